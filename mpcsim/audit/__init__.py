@@ -1,0 +1,1 @@
+"""The audit log: writing it, checking it again, and drawing it."""

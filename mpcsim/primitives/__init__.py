@@ -1,0 +1,1 @@
+"""Sorting, aggregation, sampling and graph exponentiation: the only code that sends."""

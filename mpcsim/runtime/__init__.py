@@ -1,0 +1,1 @@
+"""The model: machines, meters, the coordinator, and the transports that carry them."""
