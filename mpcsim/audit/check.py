@@ -1,0 +1,112 @@
+"""Check a log again from every machine's meters, and add it up by stage."""
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpcsim.audit.log import METERED, METERS, Audit, DamagedLog, summarise
+
+_MOST_FAULTS = 20
+
+
+@dataclass
+class Stage:
+    """Rounds whose labels begin alike. The meters are peaks over rounds and machines."""
+
+    stage: str
+    rounds: int = 0
+    words: int = 0
+    seconds: float = 0.0
+    sent: int = 0
+    received: int = 0
+    stored: int = 0
+
+
+@dataclass
+class Findings:
+    run: dict[str, Any] = field(default_factory=dict)
+    status: str = "unfinished"
+    rounds: int = 0
+    replayed_rounds: int = 0
+    peak_words: int = 0
+    stages: list[Stage] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+
+def stage_of(entry: dict[str, Any]) -> str:
+    return str(entry["label"]).partition("/")[0]
+
+
+def peak_of(entry: dict[str, Any]) -> int:
+    """The fullest meter of a logged event. A broadcast counts toward every inbox."""
+    peaks = {meter: entry[meter]["max"] for meter in METERS if meter in entry}
+    return int(max(*peaks.values(), peaks.get("received", 0) + entry["broadcast"]))
+
+
+def check(audit: Audit) -> Findings:
+    findings = Findings()
+    try:
+        _check(audit, findings)
+    except DamagedLog as damage:
+        findings.faults.append(str(damage))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        findings.faults.append(f"after round {findings.rounds}: an entry is malformed ({error!r})")
+    if len(findings.faults) > _MOST_FAULTS:
+        findings.faults[_MOST_FAULTS:] = [f"and {len(findings.faults) - _MOST_FAULTS} more"]
+    return findings
+
+
+def _check(audit: Audit, findings: Findings) -> None:
+    entries, stages = audit.entries(), dict[str, Stage]()
+    findings.run = entries[0]
+    findings.replayed_rounds = sum(entry["replayed_rounds"] for entry in entries if entry["type"] == "recovery")
+    finished, unlogged = entries[-1]["type"] == "end", 0
+    for entry, record in itertools.zip_longest((e for e in entries if e["type"] in METERED), audit.meters()):
+        if entry is None:
+            unlogged += 1
+            continue
+        findings.rounds += entry["type"] == "round"
+        where = f"round {entry['round']}" if entry["type"] in ("round", "violation") else f"after round {entry['round']}"
+        findings.faults += [f"{where} ({entry['label']}): {fault}" for fault in _faults(entry, record, findings)]
+        if entry["type"] != "violation":
+            findings.peak_words = max(findings.peak_words, peak_of(entry))
+        if entry["type"] == "round":
+            stage = stages.setdefault(stage_of(entry), Stage(stage_of(entry)))
+            stage.rounds, stage.words = stage.rounds + 1, stage.words + entry["sent"]["total"]
+            stage.seconds += entry["seconds"]
+            for meter in METERS:
+                setattr(stage, meter, max(getattr(stage, meter), entry[meter]["max"]))
+    findings.stages = list(stages.values())
+    if finished:
+        findings.status = entries[-1]["status"]
+        if entries[-1]["rounds"] != findings.rounds:
+            findings.faults.append(f"the log ends at {entries[-1]['rounds']} rounds, but lists {findings.rounds}")
+    if unlogged > (findings.status != "done"):  # a run can be cut off between a record and its line
+        findings.faults.append(f"{unlogged} events have meters but no line in the log")
+
+
+def _faults(entry: dict[str, Any], record: dict[str, Any] | None, findings: Findings) -> list[str]:
+    budget, machines = findings.run["words"], findings.run["machines"]
+    if entry["type"] == "violation":
+        return [f"machine {entry['machine']} broke its budget: {entry['meter']} {entry['words']:,} of {budget:,} words"]
+    if record is None or any(record[key] != entry[key] for key in ("type", "round", "broadcast")):
+        return ["the machines' meters are missing, or belong to another event"]
+    faults = [] if entry["round"] == findings.rounds else [f"it stands at round {findings.rounds}"]
+    for meter in METERS if entry["type"] == "round" else ("stored",):
+        counts = record[meter]
+        if len(counts) != machines or counts.min() < 0:
+            return [f"'{meter}' does not hold a count for each of {machines} machines"]
+        if summarise(counts) != entry[meter]:
+            faults.append(f"'{meter}' is logged as {entry[meter]}, but the machines' meters give {summarise(counts)}")
+        words = int(counts.max()) + (entry["broadcast"] if meter == "received" else 0)
+        if words > budget:
+            faults.append(f"machine {counts.argmax()} has {words:,} words {meter}, over the budget of {budget:,}")
+    if entry["broadcast"] > budget:
+        faults.append(f"{entry['broadcast']:,} words were broadcast, over the budget of {budget:,}")
+    if entry["type"] == "round":
+        sent, received = (int(record[meter].sum(dtype=np.int64)) for meter in ("sent", "received"))
+        if sent != received:
+            faults.append(f"{sent:,} words were sent, but {received:,} received")
+    return faults

@@ -1,0 +1,218 @@
+"""The audit log on disk; docs/audit.md gives the format.
+
+`audit.jsonl` has a line for each event, with the peaks. `audit.msgpack` has a record for each metered
+event, with every machine's counts. A record is flushed before its line, so that whatever a killed run
+leaves is a prefix that still checks.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+import time
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import msgpack
+import numpy as np
+import zstandard
+
+from mpcsim.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
+
+FORMAT = 1
+FILES = LINES, RECORDS = "audit.jsonl", "audit.msgpack"
+METERS = "sent", "received", "stored"
+METERED = "round", "load", "read", "local", "collect", "violation"
+_PLAIN_MACHINES = 256  # up to here a meter is a plain list; beyond, compressed bytes
+
+
+class DamagedLog(InputError):
+    """A log that cannot be decoded."""
+
+
+def summarise(counts: np.ndarray) -> dict[str, int]:
+    machine = int(counts.argmax())
+    return {"max": int(counts[machine]), "machine": machine, "total": int(counts.sum(dtype=np.int64))}
+
+
+class Audit:
+    """A job's log, finished or not.
+
+    Parameters
+    ----------
+    folder
+        The folder that holds `audit.jsonl` and `audit.msgpack`.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+
+    def entries(self) -> list[dict[str, Any]]:
+        """The lines of `audit.jsonl`. A last line that was cut short is left out."""
+        path = self.folder / LINES
+        if not path.is_file():
+            raise InputError(f"{self.folder} holds no {LINES}; give the folder of a run")
+        entries, lines = [], path.read_bytes().split(b"\n")
+        for number, line in enumerate(lines, 1):
+            try:
+                entries.append(json.loads(line))
+                entries[-1]["type"]
+            except (ValueError, KeyError, TypeError):
+                if number < len(lines):
+                    raise DamagedLog(f"{path}, line {number}: not an entry of an audit log") from None
+                del entries[number - 1 :]
+        if not entries or entries[0]["type"] != "run" or not isinstance(entries[0].get("format"), int):
+            raise DamagedLog(f"{path}, line 1: the log does not begin with a run")
+        if entries[0]["format"] > FORMAT:
+            raise InputError(f"{path} has format {entries[0]['format']}; this release reads up to {FORMAT}")
+        return entries
+
+    def meters(self) -> Iterator[dict[str, Any]]:
+        """For each metered event: its `type`, `round`, and an array over the machines for each meter."""
+        path = self.folder / RECORDS
+        try:
+            with path.open("rb") as file:
+                records = msgpack.Unpacker(file, max_buffer_size=0)
+                if next(records)["format"] > FORMAT:
+                    raise ValueError("a later format")
+                for record in records:
+                    yield {key: _decode(value) if key in METERS else value for key, value in record.items()}
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, StopIteration, zstandard.ZstdError) as error:
+            raise DamagedLog(f"{path}: the meters cannot be read ({error!r})") from error
+
+    def frame(self) -> "pandas.DataFrame":
+        """The rounds as a data frame, with columns such as `label`, `seconds` and `sent_max`."""
+        import pandas
+
+        rounds = [entry for entry in self.entries() if entry["type"] == "round"]
+        names = ["round", "label", "seconds", *(f"{m}_{part}" for m in METERS for part in ("max", "machine", "total"))]
+        return pandas.json_normalize(rounds, sep="_").reindex(columns=[*names, "broadcast", "rss_bytes"])
+
+    def faults(self) -> list[str]:
+        """Check the log again, as `mpcsim audit` does. An empty list means that it holds."""
+        from mpcsim.audit.check import check
+
+        return check(self).faults
+
+    def report(self) -> Path:
+        """Write `report.html` beside the log, and return its path."""
+        from mpcsim.audit.report import write_report
+
+        return write_report(self)
+
+    def tabulate(self, title: str, columns: list[str], rows: list[list[Any]]) -> None:
+        """Add a table for the report to a log whose job has ended."""
+        lines = (self.folder / LINES).read_bytes().splitlines(keepends=True)
+        lines.insert(-1, _line({"type": "table", "title": title, "columns": columns, "rows": rows}))
+        partial = self.folder / f"{LINES}.partial"
+        partial.write_bytes(b"".join(lines))
+        partial.replace(self.folder / LINES)
+
+
+def _decode(value: Any) -> np.ndarray:
+    if isinstance(value, list):
+        return np.array(value, np.int64)
+    return np.frombuffer(zstandard.decompress(value["zstd"]), value["dtype"])
+
+
+def _line(entry: Mapping[str, Any]) -> bytes:
+    return json.dumps(entry, default=lambda value: value.tolist()).encode() + b"\n"
+
+
+class Log:
+    """Writes a job's log. Until `begin` or `continue_from` it writes nothing."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="mpcsim-log-") if folder is None else folder)
+        self.audit = Audit(self.folder)
+        if folder is None:
+            weakref.finalize(self.audit, shutil.rmtree, self.folder, ignore_errors=True)
+        self.files: dict[str, BinaryIO] = {}
+        self.rounds = 0
+        self.started = time.monotonic()
+        self.compressor = zstandard.ZstdCompressor(level=1)
+
+    def _open(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.files = {name: (self.folder / name).open("wb") for name in FILES}
+
+    def begin(self, header: Mapping[str, Any]) -> None:
+        self._open()
+        self._append(RECORDS, msgpack.packb({"type": "run", "format": FORMAT, "machines": header["machines"]}))
+        self.write({"type": "run", "format": FORMAT, **header})
+
+    def continue_from(self, folder: Path, lengths: Mapping[str, int]) -> None:
+        """Begin with a prefix of the log in another folder."""
+        self._open()
+        for name, length in lengths.items():
+            with (folder / name).open("rb") as source:
+                shutil.copyfileobj(source, self.files[name])
+            self.files[name].truncate(length)
+            self.files[name].seek(length)
+        self.rounds = sum(entry["type"] == "round" for entry in self.audit.entries())
+
+    def write(self, entry: Mapping[str, Any]) -> None:
+        self._append(LINES, _line(entry))
+
+    def meters(
+        self,
+        kind: str,
+        round: int,
+        label: str,
+        broadcast: int,
+        meters: Mapping[str, np.ndarray],
+        seconds: float,
+        rss: list[int],
+    ) -> None:
+        self._record(kind, round, broadcast, meters)
+        peaks = {meter: summarise(counts) for meter, counts in meters.items()}
+        entry = {"type": kind, "round": round, "label": label, "seconds": float(f"{seconds:.6f}"), **peaks}
+        self.write({**entry, "broadcast": broadcast, "rss_bytes": rss})
+        self.rounds = round
+
+    def violation(
+        self,
+        round: int,
+        label: str,
+        machine: int,
+        meter: str,
+        words: int,
+        broadcast: int,
+        meters: Mapping[str, np.ndarray],
+    ) -> None:
+        self._record("violation", round, broadcast, meters)
+        entry = {"type": "violation", "round": round, "label": label, "machine": machine, "meter": meter}
+        self.write({**entry, "words": words, "broadcast": broadcast})
+
+    def end(self, status: str, error: str = "") -> None:
+        entry = {"type": "end", "rounds": self.rounds, "status": status, "seconds": time.monotonic() - self.started}
+        try:
+            self.write({**entry, "error": error} if error else entry)
+        except OSError:
+            if status == "done":  # otherwise the first error is the one to tell
+                raise
+        finally:
+            files, self.files = self.files, {}
+            for file in files.values():
+                with suppress(OSError):
+                    file.close()
+
+    def _record(self, kind: str, round: int, broadcast: int, meters: Mapping[str, np.ndarray]) -> None:
+        encoded = {meter: self._encode(counts) for meter, counts in meters.items()}
+        self._append(RECORDS, msgpack.packb({"type": kind, "round": round, "broadcast": broadcast, **encoded}))
+
+    def _encode(self, counts: np.ndarray) -> Any:
+        if len(counts) <= _PLAIN_MACHINES:
+            return counts.tolist()
+        return {"dtype": counts.dtype.str, "zstd": self.compressor.compress(counts.tobytes())}
+
+    def _append(self, name: str, data: bytes) -> None:
+        if self.files:
+            self.files[name].write(data)
+            self.files[name].flush()

@@ -1,0 +1,20 @@
+"""Public names that are imported on first use, so that `--help` loads neither Numba nor Ray."""
+
+import importlib
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+
+def exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
+    """A module `__getattr__` that finds each name in the submodule that lists it."""
+
+    def find(name: str) -> Any:
+        for module, names in homes.items():
+            if name in names:
+                value = getattr(importlib.import_module(f"{package}.{module}"), name)
+                setattr(sys.modules[package], name, value)
+                return value
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find

@@ -1,0 +1,99 @@
+"""Combine values on one machine, with a built-in operation or a user's combiner.
+
+A combiner is an associative function `f(a, b)` of two arrays shaped like the column, working row by row.
+It need not commute: values are always combined in the order of their rows.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpcsim.errors import InputError
+from mpcsim.runtime.block import offsets_of
+from mpcsim.runtime.compiled import compiled
+
+Op = str | Callable[[np.ndarray, np.ndarray], np.ndarray]
+_BUILT_IN = ("sum", "min", "max")
+
+
+def check_op(op: Op) -> None:
+    if not callable(op) and op not in (*_BUILT_IN, "count"):
+        raise InputError(f"an operation is 'sum', 'min', 'max', 'count' or a function, not {op!r}")
+
+
+def function_of(op: Op) -> Any:
+    return {"sum": np.add, "min": np.minimum, "max": np.maximum}[op] if isinstance(op, str) else op
+
+
+def widened(values: np.ndarray, op: Op) -> np.ndarray:
+    """Sums of small integers and flags are taken in 64 bits."""
+    return values.astype(np.int64) if op == "sum" and values.dtype.kind in "biu" and values.itemsize < 8 else values
+
+
+def fold(values: np.ndarray, bounds: np.ndarray, op: Op) -> np.ndarray:
+    """Combine each segment `bounds[i]` up to `bounds[i + 1]`. None may be empty."""
+    if len(bounds) - 1 == len(values):
+        return values.copy()
+    if isinstance(op, str):
+        return function_of(op).reduceat(values, bounds[:-1], axis=0, dtype=values.dtype)
+    counts = np.diff(bounds)
+    while len(values) > len(counts):  # pair up neighbours, halving every segment
+        place = np.arange(len(values)) - np.repeat(offsets_of(counts)[:-1], counts)
+        kept = np.flatnonzero(place % 2 == 0)
+        paired = place[kept] + 1 < np.repeat(counts, counts)[kept]
+        halved = values[kept]
+        halved[paired] = op(halved[paired], values[kept[paired] + 1])
+        values, counts = halved, (counts + 1) // 2
+    return values
+
+
+def fold_by(index: np.ndarray, values: np.ndarray, size: int, op: Op) -> np.ndarray:
+    """Combine the values that share an index. Each index below `size` occurs."""
+    if not isinstance(op, str):
+        return fold(values[np.argsort(index, kind="stable")], offsets_of(np.bincount(index, minlength=size)), op)
+    if values.ndim == 1 and values.dtype != np.float16:
+        return _fold_by(index, values, size, _BUILT_IN.index(op))
+    result = np.zeros((size, *values.shape[1:]), values.dtype)
+    if op != "sum":
+        result[index] = values
+    function_of(op).at(result, index, values)
+    return result
+
+
+@compiled
+def _fold_by(index: np.ndarray, values: np.ndarray, size: int, op: int) -> np.ndarray:
+    result = np.zeros(size, values.dtype)
+    if op == 0:
+        for i in range(len(index)):
+            result[index[i]] += values[i]
+        return result
+    for i in range(len(index)):
+        result[index[i]] = values[i]
+    for i in range(len(index)):
+        old = result[index[i]]
+        result[index[i]] = np.minimum(old, values[i]) if op == 1 else np.maximum(old, values[i])
+    return result
+
+
+def exclusive_scan(values: np.ndarray, bounds: np.ndarray, op: Op, backward: bool) -> np.ndarray:
+    """For each row of short segments, what comes before it (or after it), combined. Zero where nothing does."""
+    combine, result, counts = function_of(op), np.zeros_like(values), np.diff(bounds)
+    at, step = (bounds[1:] - 1, -1) if backward else (bounds[:-1], 1)
+    running = values[at]
+    for done in range(1, int(counts.max(initial=0))):
+        more = counts > done
+        at, counts, running = at[more] + step, counts[more], running[more]
+        result[at] = running
+        running = combine(values[at], running) if backward else combine(running, values[at])
+    return result
+
+
+@compiled
+def sums_before(index: np.ndarray, values: np.ndarray, running: np.ndarray) -> np.ndarray:
+    """For each row, `running[index]` plus the earlier values with its index. Adds the values to `running`."""
+    result = np.empty(len(index), running.dtype)
+    for i in range(len(index)):
+        result[i] = running[index[i]]
+        running[index[i]] += values[i]
+    return result

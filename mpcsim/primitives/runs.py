@@ -1,0 +1,294 @@
+"""Aggregation by key, for a table that may be sorted by that key.
+
+The rows of a key are then a run. A short run that crosses a machine's edge is moved to one side; a longer
+one is *split*, and its pieces are joined by a tree. With a large S nothing is split, and aggregation
+takes no round at all.
+"""
+
+import numpy as np
+
+from mpcsim.primitives import sort as sorting
+from mpcsim.primitives import tree
+from mpcsim.primitives.aggregate import total, width_of
+from mpcsim.primitives.combine import Op, check_op, fold, sums_before, widened
+from mpcsim.primitives.order import key_matrix, run_starts
+from mpcsim.runtime.block import Block, Rows, offsets_of
+from mpcsim.runtime.job import Table
+from mpcsim.runtime.post import Outbox
+from mpcsim.runtime.shape import chunk_of, chunk_start
+
+SLACK = 8  # a machine hands over at most one row in this many
+
+
+class Keyed:
+    """What `Runs` and `Groups` share: a table of keys, some of them split over several machines.
+
+    Attributes
+    ----------
+    table
+        The records.
+    keys
+        The table `name`: each machine's distinct keys, in order, under the records' column names. A split
+        key has a row on each of its machines, and all of them get every result; `owned` picks one.
+    split
+        The table `name.split`: a row for each piece of a split key, with its row of `keys` in `key`.
+    longest
+        The most machines that one key is split over; 1 if none is split.
+    """
+
+    def __init__(self, table: Table, name: str, longest: int) -> None:
+        self.table, self.job, self.name, self.longest = table, table.job, name, longest
+        self.keys, self.split = self.job.table(name), self.job.table(f"{name}.split")
+
+    def merge(self, op: Op, width: int = 1, scan: bool = False) -> None:
+        """Replace `split`'s column `value`, `width` words wide, by its combination over each key's pieces.
+
+        With `scan`, column `before` gets the combination of the earlier pieces, or zero for the first.
+        Takes `2 * ceil(log longest / log f)` rounds, for a fan-in f of about `S / (2 * width)`.
+        """
+        fan = tree.fan_for(self.job.words, width, scan)
+        tree.combine(self.job, tree.Tree(self.split.name, fan, int(scan)), op, self.longest)
+
+    def merge_column(self, column: str, op: Op, width: int = 1) -> None:
+        """`merge`, for a column of `keys` that holds each piece's own part."""
+        if self.longest > 1:
+            self.job.compute(_to_pieces, self.name, column)
+            self.merge(op, width)
+            self.job.compute(_from_pieces, self.name, column)
+
+    def fetch(self, key: str, source: Table, column: str, rows: int) -> None:
+        """Copy `column` to `keys` from the row of `source` whose position is the key, in two rounds and a merge.
+
+        `source` has these many `rows` and is balanced, as after `load` or `sort`.
+        """
+        self.job._exchange("ask", _ask, self.name, key, rows)
+        self.job._exchange("answer", _answer, source.name, column, rows)
+        self.job.compute(_answered, self.name, column)
+        self.merge_column(column, _first_of, 1)
+
+    def collect(self, *columns: str) -> dict[str, np.ndarray]:
+        """These columns of `keys`, with each key once; outside the rounds."""
+        parts = self.job._collect(self.name, _owned_columns, self.name, columns)
+        return {name: np.concatenate([part[name] for part in parts]) for name in columns}
+
+    def drop(self) -> None:
+        """Free the plan and the table of keys."""
+        self.job.compute(_drop_plan, self.name, self.table.name)
+
+
+class Runs(Keyed):
+    """Sort a table by key, once, so as to aggregate by that key many times.
+
+    A machine may gain an eighth more rows. `keys` also has the column `stop`: where the key's rows end.
+    With `presorted`, the table must come straight from `sort` or `distinct`.
+    """
+
+    def __init__(self, table: Table, *keys: str, name: str, presorted: bool = False) -> None:
+        job = table.job
+        if not presorted:
+            sorting.sort(table, *keys)
+        with job.stage("runs"):
+            job._exchange("neighbour", sorting.send_last_key, table.name, keys)
+            job._exchange("align", _hand_over, table.name, keys)
+            job.compute(_take_over, table.name, keys, name)
+            longest = _find_spans(table, name) if total(job, _joined) else 1
+            job.compute(_make_pieces, name)
+        super().__init__(table, name, longest)
+
+    def reduce(self, column: str | None, op: Op, into: str, width: int | None = None) -> None:
+        """Combine a column of the records into a column of `keys`, in the rounds of one `merge`.
+
+        `op` is as for `aggregate`. Giving the column's `width` saves asking the machines for it.
+        """
+        check_op(op)
+        width = 1 if op == "count" else width or width_of(self.table, column)
+        self.job.compute(_fold_runs, (self.table.name, self.name, column, into), op)
+        self.merge_column(into, "sum" if op == "count" else op, width)
+
+    def spread(self, column: str, into: str | None = None) -> None:
+        """Copy a column of `keys` to each key's records. Takes no round."""
+        self.job.compute(_repeat_runs, (self.table.name, self.name, column, into or column))
+
+    def rank(self, flag: str | None, into: str) -> None:
+        """Count, for each record, the earlier flagged records of its key; with no flag, all of them."""
+        self.job.compute(_count_pieces, self.table.name, self.name, flag)
+        self.merge("sum", scan=True)
+        self.job.compute(_rank_rows, (self.table.name, self.name, flag, into))
+
+    def first(self, flag: str | None, k: int | str, into: str) -> None:
+        """Flag the first k flagged records of each key; k is a number or a column of `keys`."""
+        self.rank(flag, "~rank")
+        self.job.compute(_below, (self.table.name, self.name, flag, into), k)
+
+
+def owned(block: Block, name: str) -> np.ndarray:
+    """For a kernel: a mask over the table of keys that picks one row of each key."""
+    mask, pieces = np.ones(len(block[name]), bool), block[f"{name}.split"]
+    mask[pieces["key"]] = pieces["span"] >> 32 == pieces.owners() + block.first
+    return mask
+
+
+def run_index(keys: Rows) -> np.ndarray:
+    """For each record, its row of the table of keys."""
+    return np.repeat(np.arange(len(keys), dtype=np.int32), np.diff(keys["stop"], prepend=0))
+
+
+def _hand_over(block: Block, table: str, keys: tuple[str, ...]) -> Outbox:
+    rows, joined = block[table], sorting.continued(block, table, keys)
+    starts = np.append(run_starts(rows.offsets, key_matrix(rows, keys)), True)
+    places, moving = np.flatnonzero(joined & (rows.counts >= SLACK)), np.zeros(block.count, np.int64)
+    if len(places):
+        firsts = np.flatnonzero(starts)
+        moving[places] = firsts[np.searchsorted(firsts, rows.offsets[places], side="right")] - rows.offsets[places]
+    moving[moving > rows.counts // SLACK] = 0
+    block["~join"] = block.one_each(left=joined & (moving == 0), moved=moving)
+    gone = _heads(rows, moving)
+    return Outbox(offsets_of(moving), np.repeat(block.ids() - 1, moving), {n: c[gone] for n, c in rows.items()})
+
+
+def _heads(rows: Rows, counts: np.ndarray) -> np.ndarray:
+    """The first `counts[i]` rows of each machine i."""
+    return np.arange(counts.sum()) + np.repeat(rows.offsets[:-1] - offsets_of(counts)[:-1], counts)
+
+
+def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> None:
+    rows, inbox, moved = block[table], block.receive(), block["~join"].pop("moved")
+    if len(inbox) or moved.any():
+        old, gone = rows, _heads(rows, moved)
+        ends = np.repeat(old.offsets[1:] - np.cumsum(moved), inbox.counts)
+        rows = block[table] = Rows(old.offsets - offsets_of(moved) + inbox.offsets)
+        for column in list(old):
+            kept = np.delete(old.pop(column), gone, axis=0) if len(gone) else old.pop(column)
+            rows[column] = np.insert(kept, ends, inbox[column], axis=0) if len(inbox) else kept
+    starts = np.flatnonzero(run_starts(rows.offsets, key_matrix(rows, keys)))
+    block[name] = rows.select(starts, *keys)
+    block[name]["stop"] = np.append(starts, len(rows))[1:].astype(np.int32)
+
+
+def _joined(block: Block) -> np.ndarray:
+    return block["~join"]["left"]
+
+
+def _find_spans(table: Table, name: str) -> int:
+    job = table.job
+    job._exchange("neighbour", _tell_previous)
+    job.compute(_mark_beginnings, name)
+    tree.scan_machines(job, "max")
+    job.compute(_mark_ends, name)
+    tree.scan_machines(job, "min", direction=tree.BACKWARD)
+    return int(total(job, _span_lengths, op="max"))
+
+
+def _tell_previous(block: Block) -> Outbox:
+    left = _joined(block)
+    return Outbox(offsets_of(left), block.ids()[left] - 1, {"joined": left[left]})
+
+
+def _mark_beginnings(block: Block, name: str) -> None:
+    block["~join"]["right"] = block.receive().counts > 0
+    tree.every_machine(block, np.where(_joined(block) & (block[name].counts == 1), -1, block.ids()))
+
+
+def _mark_ends(block: Block, name: str) -> None:
+    join = block["~join"]
+    join["first"] = np.where(join["left"], tree.scanned(block)[0], block.ids())
+    tree.every_machine(block, np.where(join["right"] & (block[name].counts == 1), block.machines, block.ids()))
+
+
+def _span_lengths(block: Block) -> np.ndarray:
+    join = block["~join"]
+    join["last"] = np.where(join["right"], tree.scanned(block)[0], block.ids())
+    return join["last"] - block.ids() + 1
+
+
+def _make_pieces(block: Block, name: str) -> None:
+    join, keys, me = block.tables.pop("~join"), block[name], block.ids()
+    first, last = (join["first"], join["last"]) if "last" in join else (me, me)
+    single = keys.counts == 1
+    spans = np.stack([tree.span_of(first, np.where(single, last, me)), tree.span_of(me, last)], axis=1)
+    present = np.stack([first < me, (last > me) & ~(single & (first < me))], axis=1)
+    rows = np.stack([keys.offsets[:-1], keys.offsets[1:] - 1], axis=1)
+    block[f"{name}.split"] = Rows(offsets_of(present.sum(axis=1)), {"span": spans[present], "key": rows[present]})
+
+
+def _to_pieces(block: Block, name: str, column: str) -> None:
+    pieces = block[f"{name}.split"]
+    pieces["value"] = block[name][column][pieces["key"]]
+
+
+def _from_pieces(block: Block, name: str, column: str) -> None:
+    pieces = block[f"{name}.split"]
+    block[name][column][pieces["key"]] = pieces.pop("value")
+
+
+def _first_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a
+
+
+def _ask(block: Block, name: str, key: str, rows: int) -> Outbox:
+    asking = block[name].select(owned(block, name), key)
+    columns = {"row": asking[key], "from": asking.owners() + block.first}
+    return Outbox(asking.offsets, chunk_of(asking[key], rows, block.machines), columns)
+
+
+def _answer(block: Block, source: str, column: str, rows: int) -> Outbox:
+    inbox, base = block.receive(), chunk_start(np.array(block.first), rows, block.machines)
+    return Outbox(inbox.offsets, inbox["from"], {"value": block[source][column][inbox["row"] - base]})
+
+
+def _answered(block: Block, name: str, column: str) -> None:
+    values = block.receive()["value"]  # keys ascend, so the answers come in the order of asking
+    block[name][column] = np.zeros(len(block[name]), values.dtype)
+    block[name][column][owned(block, name)] = values
+
+
+def _owned_columns(block: Block, name: str, columns: tuple[str, ...]) -> dict[str, np.ndarray]:
+    mask = owned(block, name)
+    return {column: block[name][column][mask] for column in columns}
+
+
+def _drop_plan(block: Block, name: str, table: str) -> None:
+    if f"{name}.slots" in block and table in block:
+        block[table].drop(f"{name}.slot")
+    block.drop(name, f"{name}.split", f"{name}.slots", f"{name}.copies")
+
+
+def _fold_runs(block: Block, names: tuple[str, str, str, str], op: Op) -> None:
+    table, name, column, into = names
+    bounds = np.append(0, block[name]["stop"])
+    block[name][into] = np.diff(bounds) if op == "count" else fold(widened(block[table][column], op), bounds, op)
+
+
+def _repeat_runs(block: Block, names: tuple[str, str, str, str]) -> None:
+    table, name, column, into = names
+    block[table][into] = np.repeat(block[name][column], np.diff(block[name]["stop"], prepend=0), axis=0)
+
+
+def flags(rows: Rows, flag: str | None) -> np.ndarray:
+    return np.ones(len(rows), bool) if flag is None else rows[flag].astype(bool, copy=False)
+
+
+def _count_pieces(block: Block, table: str, name: str, flag: str | None) -> None:
+    pieces = block[f"{name}.split"]
+    pieces["value"] = fold(flags(block[table], flag).astype(np.int64), np.append(0, block[name]["stop"]), "sum")[
+        pieces["key"]
+    ]
+
+
+def earlier_pieces(block: Block, name: str) -> np.ndarray:
+    """After a scanning `merge` of counts: for each key, the count in its earlier pieces."""
+    pieces, running = block[f"{name}.split"], np.zeros(len(block[name]), np.int64)
+    running[pieces["key"]] = pieces.pop("before")
+    pieces.drop("value")
+    return running
+
+
+def _rank_rows(block: Block, names: tuple[str, str, str | None, str]) -> None:
+    table, name, flag, into = names
+    block[table][into] = sums_before(run_index(block[name]), flags(block[table], flag), earlier_pieces(block, name))
+
+
+def _below(block: Block, names: tuple[str, str, str | None, str], k: int | str) -> None:
+    table, name, flag, into = names
+    limit = block[name][k][run_index(block[name])] if isinstance(k, str) else k
+    block[table][into] = flags(block[table], flag) & (block[table].pop("~rank") < limit)

@@ -1,0 +1,85 @@
+"""Sampling. A draw is a hash of the step's seed and a key, so several draws cost no more rounds than one."""
+
+import numpy as np
+
+from mpcsim.errors import InputError
+from mpcsim.primitives.groups import addresses
+from mpcsim.primitives.order import key_matrix
+from mpcsim.primitives.runs import Runs
+from mpcsim.runtime.block import Block
+from mpcsim.runtime.compiled import compiled, mix, uniforms
+from mpcsim.runtime.job import Table
+
+MAX_DRAWS = 63  # a record's draws are the bits of one word
+
+
+def _check_draws(draws: int) -> None:
+    if not 1 <= draws <= MAX_DRAWS:
+        raise InputError(f"a sample has from 1 to {MAX_DRAWS} draws, not {draws}")
+
+
+def sample(table: Table, *keys: str, size: int, draws: int = 1) -> None:
+    """Draw up to `size` records of each group, uniformly and without replacement, `draws` times over.
+
+    The table is sorted by the keys and gains two columns: `drawn`, whose bit d says that the record is in
+    draw d, and `group_size`. A group of at most `size` records is taken whole. Takes the rounds of `Runs`
+    and two merges, and two words for each record and three for each group on a machine.
+    """
+    _check_draws(draws)
+    if size < 1:
+        raise InputError(f"a sample takes at least 1 record of each group, not {size}")
+    with table.job.stage("sample"):
+        groups = Runs(table, *keys, name="~group")
+        groups.reduce(None, "count", "~size")
+        groups.rank(None, "drawn")
+        table.job.compute(_draw, (table.name, *keys), min(size, 2**62), draws)
+        groups.drop()
+
+
+def _draw(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
+    rows, groups = block[names[0]], block["~group"]
+    keys = key_matrix(groups, names[1:]).astype(np.int64)
+    rows["drawn"] = _floyd(keys, groups["stop"], groups["~size"], rows["drawn"], size, draws, block.seed)
+    rows["group_size"] = np.repeat(groups["~size"], np.diff(groups["stop"], prepend=0))
+
+
+@compiled
+def _floyd(
+    keys: np.ndarray, stop: np.ndarray, sizes: np.ndarray, rank: np.ndarray, size: int, draws: int, seed: int
+) -> np.ndarray:
+    """Every piece of a group picks the same ranks, by Floyd's algorithm, and marks those that it holds."""
+    drawn, start = np.zeros(len(rank), np.int64), 0
+    for group in range(len(stop)):
+        if sizes[group] <= size:
+            drawn[start : stop[group]] = (1 << draws) - 1
+        else:
+            stream = seed
+            for word in keys[group]:
+                stream = mix(stream, word)
+            for draw in range(draws):
+                picked = {-1}
+                for top in range(sizes[group] - size, sizes[group]):
+                    pick = mix(mix(stream, draw), top) % (top + 1)
+                    pick = top if pick in picked else pick
+                    picked.add(pick)
+                    if 0 <= pick - rank[start] < stop[group] - start:
+                        drawn[start + pick - rank[start]] |= 1 << draw
+        start = stop[group]
+    return drawn
+
+
+def bernoulli(table: Table, probability: float | str, into: str, draws: int = 1) -> None:
+    """Set bit d of a new column independently, with a probability that is a number or a column. Takes no round."""
+    _check_draws(draws)
+    if not isinstance(probability, str) and not 0 <= probability <= 1:
+        raise InputError(f"a probability is from 0 to 1, not {probability}")
+    table.job.compute(_flip, (table.name, into), probability, draws)
+
+
+def _flip(block: Block, names: tuple[str, str], probability: float | str, draws: int) -> None:
+    rows = block[names[0]]
+    chance, keys = rows[probability] if isinstance(probability, str) else probability, addresses(block, rows)
+    drawn = np.zeros(len(rows), np.int64)
+    for draw in range(draws):
+        drawn |= (uniforms(mix(block.seed, draw), keys) < chance).astype(np.int64) << draw
+    rows[names[1]] = drawn

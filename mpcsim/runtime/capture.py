@@ -1,0 +1,182 @@
+"""Rule 3: everything that a step brings with it is weighed, and charged as a broadcast.
+
+Code is free. Data is whatever the code can reach: arguments, closure cells, defaults, attributes, and
+the globals that it names, followed through helper functions, classes and the user's own modules.
+Installed libraries are code, and so are the plain constants of an importable package.
+"""
+
+import dis
+import functools
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from mpcsim.runtime.words import cost
+
+_INSTALLED = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+)
+_NOT_DATA = {"__module__", "__qualname__", "__doc__", "__dict__", "__weakref__", "__firstlineno__"}
+
+
+class Step(NamedTuple):
+    """A call, frozen when it was made, so that later changes to its data cannot reach a machine."""
+
+    call: bytes  # the pickled (function, arguments)
+    words: int
+
+
+@functools.cache
+def _is_library(module: str | None) -> bool:
+    if module is None or module == "__main__":
+        return False
+    if module.partition(".")[0] in ("mpcsim", *sys.builtin_module_names):
+        return True
+    return (getattr(sys.modules.get(module), "__file__", None) or "").startswith(_INSTALLED)
+
+
+def _in_package(function: types.FunctionType) -> bool:
+    module = function.__module__ or ""
+    return ("." in module or _is_library(module)) and "<" not in function.__qualname__
+
+
+@functools.lru_cache(maxsize=4096)
+def _names(code: types.CodeType) -> tuple[frozenset[str], frozenset[str]]:
+    """The globals that some code reads, and every name that it mentions."""
+    read = {op.argval for op in dis.get_instructions(code) if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    mentioned = set(code.co_names)
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            read |= _names(inner)[0]
+            mentioned |= _names(inner)[1]
+    return frozenset(read), frozenset(mentioned)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return value is None or isinstance(value, int | float | str | np.generic)
+
+
+def _globals(function: types.FunctionType) -> dict[str, Any]:
+    scope = function.__globals__
+    return {name: scope[name] for name in sorted(_names(function.__code__)[0]) if name in scope}
+
+
+def _cells(function: types.FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
+        try:
+            yield cell.cell_contents
+        except ValueError:  # not yet assigned
+            continue
+
+
+class _Scale:
+    """Weighs one call. An object that is reached twice is charged once."""
+
+    def __init__(self) -> None:
+        self.seen: dict[Any, Any] = {}
+
+    def weigh(self, value: Any, mentioned: frozenset[str] = frozenset()) -> int:
+        if _is_constant(value):
+            return cost(value)
+        key = (id(value), mentioned) if isinstance(value, types.ModuleType) else id(value)
+        if key in self.seen:
+            return 0
+        self.seen[key] = value
+        value = getattr(value, "py_func", value)  # Numba freezes a function's globals into its code
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, types.ModuleType):
+            if _is_library(value.__name__):
+                return 0
+            parts = [part for name, part in vars(value).items() if name in mentioned]
+            return sum(self.weigh(part, mentioned) for part in parts if not _is_constant(part))
+        if isinstance(value, type):
+            own = [base for base in value.__mro__ if not _is_library(base.__module__)]
+            return sum(self.weigh(part) for base in own for name, part in vars(base).items() if name not in _NOT_DATA)
+        if isinstance(value, np.ufunc | np.dtype | types.GetSetDescriptorType | types.MemberDescriptorType):
+            return 0
+        if callable(value) and self._is_library_name(value):
+            return 0
+        try:
+            return cost(value)
+        except TypeError:
+            if isinstance(value, np.ndarray):
+                raise
+            return self._object(value)
+
+    @staticmethod
+    def _is_library_name(value: Any) -> bool:
+        module = getattr(value, "__module__", None)
+        return _is_library(module) and getattr(sys.modules[module or ""], getattr(value, "__name__", ""), 0) is value
+
+    def _function(self, function: types.FunctionType) -> int:
+        packaged = _in_package(function)
+        if packaged and _is_library(function.__module__):
+            return 0
+        fixed = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        if not _is_library(function.__module__):
+            fixed += _globals(function).values()
+        parts = [part for part in fixed if not (packaged and _is_constant(part))]
+        parts += [*_cells(function), *vars(function).values()]
+        return sum(self.weigh(part, _names(function.__code__)[1]) for part in parts)
+
+    def _object(self, value: Any) -> int:
+        """Anything else is charged for the parts that pickling it would carry."""
+        if isinstance(value, dict):
+            parts = [*value, *value.values()]
+        elif isinstance(value, list | tuple | set | frozenset):
+            parts = list(value)
+        elif isinstance(value, types.MethodType | staticmethod | classmethod):
+            parts = [value.__func__, getattr(value, "__self__", None)]
+        elif isinstance(value, property):
+            parts = [value.fget, value.fset]
+        elif isinstance(value, functools.partial):
+            parts = [value.func, *value.args, *value.keywords.values()]
+        else:
+            return -(-len(cloudpickle.dumps(value, protocol=4)) // 8) + self._inside(value)
+        return sum(self.weigh(part) for part in parts)
+
+    def _inside(self, value: Any) -> int:
+        """Pickle packs small dtypes tighter than words, and leaves a class's own data behind."""
+        arrays = [part for part in getattr(value, "__dict__", {}).values() if isinstance(part, np.ndarray)]
+        return self.weigh(type(value)) + sum(max(0, part.size - part.nbytes // 8) for part in arrays)
+
+
+def _detached(value: Any, copies: dict[int, Any]) -> Any:
+    """A user's function with a scope of its own, so that it travels by value and shares nothing."""
+    if not isinstance(value, types.FunctionType) or _is_library(value.__module__):
+        return value
+    if id(value) not in copies:
+        if _in_package(value) and not _Scale().weigh(value):
+            return value
+        scope: dict[str, Any] = {"__name__": value.__module__}
+        copy = types.FunctionType(value.__code__, scope, value.__name__, value.__defaults__, value.__closure__)
+        copy.__kwdefaults__ = value.__kwdefaults__
+        copy.__dict__.update(vars(value))
+        copies[id(value)] = copy
+        scope.update({name: _detached(part, copies) for name, part in _globals(value).items()})
+    return copies[id(value)]
+
+
+def freeze(function: Callable[..., Any], *arguments: Any) -> Step:
+    """Weigh a call and fix it as bytes."""
+    scale, copies = _Scale(), dict[int, Any]()
+    words = sum(scale.weigh(part) for part in (function, *arguments))
+    call = _detached(function, copies), tuple(_detached(part, copies) for part in arguments)
+    return Step(cloudpickle.dumps(call), words)
+
+
+def freeze_for_each_machine(runner: Callable[..., Any], function: Callable[..., Any], *arguments: Any) -> Step:
+    """Freeze `runner(block, call)`, where each machine is to thaw a copy of `call` for itself."""
+    inner = freeze(function, *arguments)
+    return Step(cloudpickle.dumps((runner, (inner.call,))), inner.words)

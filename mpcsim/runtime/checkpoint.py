@@ -1,0 +1,164 @@
+"""Checkpoints on disk: numbered, checksummed, atomic, and free of pickle.
+
+    DIR/000003/actor-0.msgpack ...   each actor's machines, written by that actor
+    DIR/000003/manifest.msgpack      written last; without it the checkpoint does not exist
+    DIR/audit.jsonl, audit.msgpack   the log so far, of which a manifest names a prefix
+
+Each msgpack file is a stream of objects that ends with the CRC-32 of the bytes before it.
+"""
+
+import os
+import shutil
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from mpcsim.audit.log import FILES
+from mpcsim.errors import InputError
+from mpcsim.runtime.block import Block, Letter, Rows
+from mpcsim.runtime.words import pack, unpack
+
+FORMAT = 1
+KEPT = 2
+_PIECE = 2**24  # bytes of a column in one object
+_MANIFEST = "manifest.msgpack"
+
+
+def _trailer(crc: int) -> bytes:
+    return b"\xce" + crc.to_bytes(4, "big")  # a msgpack uint32
+
+
+def _write(path: Path, objects: Iterable[Any]) -> int:
+    crc, partial = 0, path.with_suffix(".partial")
+    with partial.open("wb") as file:
+        for item in objects:
+            data = msgpack.packb(item)
+            crc = zlib.crc32(data, crc)
+            file.write(data)
+        file.write(_trailer(crc))
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+    return crc
+
+
+def _crc(path: Path, length: int) -> int | None:
+    """The CRC-32 of a file's first bytes, or None if it has too few."""
+    crc = 0
+    with path.open("rb") as file:
+        while length > 0 and (data := file.read(min(length, _PIECE))):
+            crc, length = zlib.crc32(data, crc), length - len(data)
+    return None if length else crc
+
+
+def _checksum(path: Path) -> int | None:
+    """A file's checksum, or None if it is missing or torn."""
+    if not path.is_file() or (size := path.stat().st_size) < 5:
+        return None
+    crc = _crc(path, size - 5)
+    with path.open("rb") as file:
+        file.seek(size - 5)
+        return crc if crc is not None and file.read() == _trailer(crc) else None
+
+
+def _objects(block: Block) -> Iterator[Any]:
+    tables = [*block.tables.items(), *([] if block.inbox is None else [(None, block.inbox)])]
+    yield {
+        "format": FORMAT,
+        "tables": [[table, [[name, c.dtype.str, c.shape] for name, c in rows.items()]] for table, rows in tables],
+        "states": list(block.states.items()),
+        "letters": list(block.letters.items()),
+    }
+    for _, rows in tables:
+        for array in (rows.offsets.astype("<i8"), *(column for _, column in rows.items())):
+            raw = array.reshape(-1).view(np.uint8)
+            yield from (raw[start : start + _PIECE].data for start in range(0, len(raw), _PIECE))
+
+
+def save_block(block: Block, folder: Path, actor: int) -> int:
+    if not folder.is_dir():
+        raise InputError(f"a node cannot see {folder}; --checkpoint must be on a file system that all nodes share")
+    return _write(folder / f"actor-{actor}.msgpack", _objects(block))
+
+
+def restore_block(block: Block, folder: Path, actor: int) -> None:
+    with (folder / f"actor-{actor}.msgpack").open("rb") as file:
+        stream = msgpack.Unpacker(file, max_buffer_size=0)
+
+        def array(dtype: str, shape: list[int]) -> np.ndarray:
+            result = np.empty(shape, dtype)
+            raw = result.reshape(-1).view(np.uint8)
+            for start in range(0, len(raw), _PIECE):
+                raw[start : start + _PIECE] = np.frombuffer(next(stream), np.uint8)
+            return result
+
+        head = next(stream)
+        block.states = {place: Letter(*state) for place, state in head["states"]}
+        block.letters = {place: [Letter(*letter) for letter in letters] for place, letters in head["letters"]}
+        for table, columns in head["tables"]:
+            rows = Rows(array("<i8", [block.count + 1]), {name: array(dtype, shape) for name, dtype, shape in columns})
+            if table is None:
+                block.inbox = rows
+            else:
+                block[table] = rows
+
+
+class Store:
+    """The driver's view of a checkpoint folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self.copied = {name: [0, 0] for name in FILES}  # length and CRC-32 of the log's copy
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--checkpoint {folder}: {error.strerror}") from error
+
+    def numbers(self) -> list[int]:
+        names = (path.name for path in self.folder.iterdir() if path.is_dir())
+        return sorted(int(name) for name in names if len(name) == 6 and name.isdigit())
+
+    def path(self, number: int) -> Path:
+        return self.folder / f"{number:06d}"
+
+    def start(self) -> Path:
+        """Make the folder of the next checkpoint."""
+        path = self.path(max(self.numbers(), default=0) + 1)
+        path.mkdir()
+        return path
+
+    def commit(self, path: Path, manifest: dict[str, Any], log: Path) -> None:
+        """Finish a checkpoint whose actors have written their parts, and drop all but the newest few."""
+        for name, (length, crc) in self.copied.items():
+            with (log / name).open("rb") as source, (self.folder / name).open("ab") as copy:
+                source.seek(length)
+                copy.truncate(length)
+                while data := source.read(_PIECE):
+                    copy.write(data)
+                    length, crc = length + len(data), zlib.crc32(data, crc)
+                copy.flush()
+                os.fsync(copy.fileno())
+            self.copied[name] = [length, crc]
+        _write(path / _MANIFEST, [{"format": FORMAT, "log": self.copied, "job": pack(manifest)}])
+        whole = [number for number in self.numbers() if (self.path(number) / _MANIFEST).exists()]
+        for number in set(self.numbers()) - set(whole[-KEPT:]):
+            shutil.rmtree(self.path(number))
+
+    def newest(self) -> dict[str, Any] | None:
+        """The manifest of the newest checkpoint that is whole, with its `path` and `log`."""
+        for number in reversed(self.numbers()):
+            path = self.path(number)
+            if _checksum(path / _MANIFEST) is None:
+                continue
+            outer = msgpack.unpackb((path / _MANIFEST).read_bytes()[:-5])
+            if outer["format"] > FORMAT:
+                raise InputError(f"{path} has format {outer['format']}; this release reads up to {FORMAT}")
+            manifest, logs = unpack(outer["job"]), outer["log"].items()
+            parts = all(_checksum(path / f"actor-{a}.msgpack") == crc for a, crc in enumerate(manifest["parts"]))
+            if parts and all((self.folder / n).exists() and _crc(self.folder / n, size) == c for n, (size, c) in logs):
+                return {**manifest, "path": str(path), "log": outer["log"]}
+        return None

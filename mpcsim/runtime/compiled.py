@@ -1,0 +1,55 @@
+"""The decorator for hot loops, and the counter-based randomness that they share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _SharedCache(FunctionCache):
+    """Numba numbers its cache files without a lock, so two actors that compile at once can swap them."""
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        from filelock import FileLock
+
+        Path(self.cache_path).mkdir(parents=True, exist_ok=True)
+        with FileLock(Path(self.cache_path) / "kernels.lock"):
+            super().save_overload(signature, data)
+
+
+def compiled(function: F) -> F:
+    """Compile a function with Numba on first use, and keep the result on disk."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
+        dispatcher._cache = _SharedCache(function)
+    return cast(F, dispatcher)
+
+
+@compiled
+def mix(seed: int, key: int) -> int:
+    """Hash two integers to 63 random bits, with SplitMix64's finaliser."""
+    z = np.uint64(seed) * np.uint64(0xD1342543DE82EF95) + np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
+    z += np.uint64(0x2545F4914F6CDD1D)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@compiled
+def uniform(seed: int, key: int) -> float:
+    """A number in [0, 1) that depends on `seed` and `key` alone."""
+    return (mix(seed, key) >> 10) * 2.0**-53
+
+
+@compiled
+def uniforms(seed: int, keys: np.ndarray) -> np.ndarray:
+    """`uniform` for each of an array of keys."""
+    result = np.empty(len(keys))
+    for i in range(len(keys)):
+        result[i] = uniform(seed, keys[i])
+    return result

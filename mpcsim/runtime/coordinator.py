@@ -1,0 +1,66 @@
+"""The body of the coordinator: the barrier, and rule 2.
+
+It adds up the meters that the workers report and forwards their parcels unopened. After a breach it
+forwards nothing.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpcsim.runtime.block import Schema
+from mpcsim.runtime.shape import Shape
+from mpcsim.runtime.worker import Failure, Order, Report, narrow
+
+Visit = Callable[[Order, list[Any], list[Any]], list[Report]]  # (order, parcels by actor, data by actor)
+
+
+class Breach(NamedTuple):
+    meter: str
+    machine: int
+    words: int
+
+
+class Outcome(NamedTuple):
+    meters: dict[str, np.ndarray]
+    rss: list[int]
+    seconds: float
+    values: list[Any]
+    schemas: list[Schema | None]
+    breach: Breach | None = None
+    failure: Failure | None = None
+
+
+class Coordinator:
+    def __init__(self, shape: Shape, visit: Visit) -> None:
+        self.shape, self.visit = shape, visit
+        self.parcels: list[Any] = [None] * shape.actors
+
+    def run(self, order: Order, data: list[Any] | None = None) -> Outcome:
+        started, nothing = time.perf_counter(), [None] * self.shape.actors
+        parcels, self.parcels = self.parcels, list(nothing)
+        reports = self.visit(order, parcels, data or nothing)
+        failure = next((report.failure for report in reports if report.failure), None)
+        meters = {"stored": np.concatenate([report.stored for report in reports])}
+        if order.kind == "round" and not failure:
+            received = np.zeros(self.shape.machines, np.int64)
+            for report in reports:
+                received += report.addressed  # type: ignore[arg-type]
+            sent = np.concatenate([report.sent for report in reports])  # type: ignore[misc]
+            meters = {"sent": sent, "received": narrow(received), **meters}
+        breach = None if failure else self._breach(meters, sum(step.words for step in order.steps))
+        if "sent" in meters and not breach:
+            self.parcels = [list(column) for column in zip(*(report.parcels or () for report in reports), strict=True)]
+        values, schemas = [report.value for report in reports], [report.schema for report in reports]
+        rss = [report.rss for report in reports]
+        return Outcome(meters, rss, time.perf_counter() - started, values, schemas, breach, failure)
+
+    def _breach(self, meters: dict[str, np.ndarray], broadcast: int) -> Breach | None:
+        for meter, counts in meters.items():
+            machine = int(counts.argmax())
+            words = int(counts[machine]) + (broadcast if meter == "received" else 0)  # a broadcast fills inboxes too
+            if words > self.shape.words:
+                return Breach(meter, machine, words)
+        return None

@@ -1,0 +1,141 @@
+"""Carry one round's messages from block to block: one parcel for each pair of actors.
+
+A machine receives rows in order of sender, and from one sender in the order sent. The address of a row
+is not a word, and the receiver does not see it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpcsim.runtime.block import Block, Letter, Rows, offsets_of
+from mpcsim.runtime.compiled import compiled
+
+
+class Outbox(NamedTuple):
+    """What a block sends. `columns` are cut by machine at `offsets`, and row i goes to machine `to[i]`."""
+
+    offsets: np.ndarray
+    to: np.ndarray
+    columns: dict[str, np.ndarray]
+
+
+class Letters(NamedTuple):
+    """What Python steps send: (sender's place in the block, receiver, letter), in order of sender."""
+
+    items: list[tuple[int, int, Letter]]
+
+
+class Parcel(NamedTuple):
+    to: np.ndarray | None  # left out when the receiving actor carries one machine
+    columns: dict[str, np.ndarray]
+    letters: list[tuple[int, Letter]] | None = None
+
+    def size(self) -> int:
+        """Roughly, in bytes."""
+        arrays = sum(column.nbytes for column in self.columns.values()) + (0 if self.to is None else self.to.nbytes)
+        return arrays + sum(len(letter.data) for _, letter in self.letters or ())
+
+
+class Posted(NamedTuple):
+    sent: np.ndarray  # words, by machine of the block
+    addressed: np.ndarray  # words, by machine of the job
+    parcels: list[Parcel]  # by actor
+
+
+@compiled
+def _survey(to: np.ndarray, actor_of: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Rows for each machine, and whether the rows are already in order of actor."""
+    counts, ordered, last, i = np.zeros(len(actor_of), np.int64), True, 0, 0
+    while i < len(to):
+        machine, j = to[i], i + 1
+        if machine < 0 or machine >= len(actor_of):
+            raise ValueError("a message is addressed to a machine that does not exist")
+        while j < len(to) and to[j] == machine:
+            j += 1
+        counts[machine] += j - i
+        ordered &= actor_of[machine] >= last
+        last, i = actor_of[machine], j
+    return counts, ordered
+
+
+@compiled
+def _stable_order(keys: np.ndarray, bucket_of: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    order, cursor = np.empty(len(keys), np.uint32), starts.copy()
+    for i in range(len(keys)):
+        bucket = bucket_of[keys[i]]
+        order[cursor[bucket]] = i
+        cursor[bucket] += 1
+    return order
+
+
+@compiled
+def _take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
+    result = np.empty(len(order), column.dtype)
+    for i in range(len(order)):
+        result[i] = column[order[i]]
+    return result
+
+
+def take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """`column[order]` for indices known to be in range, without widening them to 64 bits."""
+    if column.ndim == 2 or len(order) < 4096:
+        return np.take(column, order, axis=0)
+    bits = np.ascontiguousarray(column).view(f"u{column.itemsize}")
+    return _take(bits, order.view(np.uint32) if order.itemsize == 4 else order).view(column.dtype)
+
+
+class Post:
+    """One actor's post office."""
+
+    def __init__(self, starts: np.ndarray, actor: int) -> None:
+        self.starts, self.actor = starts, actor
+        self.actor_of = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
+        self.place_of = (np.arange(starts[-1]) - starts[self.actor_of]).astype(np.int32)
+
+    def send(self, outbox: Outbox | Letters) -> Posted:
+        if isinstance(outbox, Letters):
+            return self._send_letters(outbox)
+        to, columns = np.ascontiguousarray(outbox.to, np.int32), outbox.columns
+        if {len(to), *map(len, columns.values())} != {outbox.offsets[-1]}:
+            raise ValueError("an outbox needs one address for each row")
+        width = sum(column.shape[1] if column.ndim == 2 else 1 for column in columns.values())
+        counts, ordered = _survey(to, self.actor_of)
+        cuts = offsets_of(np.add.reduceat(counts, self.starts[:-1]))
+        if not ordered:
+            order = _stable_order(to, self.actor_of, cuts)
+            to, columns = take(to, order), {name: take(column, order) for name, column in columns.items()}
+        parcels = [
+            Parcel(to[a:b] if size > 1 else None, {name: column[a:b] for name, column in columns.items()})
+            for a, b, size in zip(cuts[:-1], cuts[1:], np.diff(self.starts), strict=True)
+        ]
+        return Posted((outbox.offsets[1:] - outbox.offsets[:-1]) * width, counts * width, parcels)
+
+    def _send_letters(self, outbox: Letters) -> Posted:
+        sent = np.zeros(self.starts[self.actor + 1] - self.starts[self.actor], np.int64)
+        addressed = np.zeros(len(self.actor_of), np.int64)
+        bags: list[list[tuple[int, Letter]]] = [[] for _ in self.starts[1:]]
+        for place, to, letter in outbox.items:
+            sent[place] += letter.words
+            addressed[to] += letter.words
+            bags[self.actor_of[to]].append((to, letter))
+        return Posted(sent, addressed, [Parcel(None, {}, bag) for bag in bags])
+
+    def deliver(self, block: Block, parcels: list[Parcel]) -> None:
+        """Put the parcels from every actor, in order of actor, into the block's inbox."""
+        if parcels[0].letters is not None:
+            for parcel in parcels:
+                for to, letter in parcel.letters or ():
+                    block.letters.setdefault(to - block.first, []).append(letter)
+            return
+        columns = {name: np.concatenate([parcel.columns[name] for parcel in parcels]) for name in parcels[0].columns}
+        if block.count == 1:
+            block.inbox = Rows(np.array([0, len(next(iter(columns.values())))]), columns)
+            return
+        to = np.concatenate([parcel.to for parcel in parcels if parcel.to is not None])
+        counts, ordered = _survey(to, self.place_of)
+        offsets = offsets_of(counts[block.first : block.first + block.count])
+        if not ordered:
+            order = _stable_order(to, self.place_of, offsets)
+            columns = {name: take(column, order) for name, column in columns.items()}
+        block.inbox = Rows(offsets, columns)

@@ -1,0 +1,216 @@
+"""Workers and the coordinator as Ray actors.
+
+The driver owns every actor. A large parcel goes into the object store, and only its reference passes
+through the coordinator. No actor restarts by itself: after a loss the job replaces them all.
+"""
+
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import ray
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+import mpcsim
+from mpcsim.errors import ClusterError
+from mpcsim.runtime import ray_start
+from mpcsim.runtime.coordinator import Coordinator, Outcome
+from mpcsim.runtime.shape import Shape
+from mpcsim.runtime.transport import Lost
+from mpcsim.runtime.worker import Order, Report, Worker
+
+START_SECONDS = 60  # for the actors to come up, and one more second for each
+ACTOR_BYTES = 200 * 2**20  # an idle actor with its kernels loaded
+_INLINE_BYTES = 64 * 2**10
+_PROBE_SECONDS = 3
+_CPU_SHARE = 0.01  # keeps actors off nodes that offer no CPU, without locking out the caller's own tasks
+_DEATHS = (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError, ray.exceptions.OutOfMemoryError)
+
+
+@functools.cache
+def build() -> str:
+    """The version of this package, and a digest of its source: a checkout can differ under one version."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(mpcsim.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return f"{mpcsim.__version__}+{digest.hexdigest()[:8]}"
+
+
+class _Actor:
+    def hello(self) -> dict[str, Any]:
+        node = ray.get_runtime_context().get_node_id()
+        return {"node": node, "host": platform.node(), "pid": os.getpid(), "build": build()}
+
+
+def _wrap(value: Any, size: int) -> Any:
+    """Small values travel as plain pickles, which Ray handles faster than its own format."""
+    return pickle.dumps(value, protocol=4) if size < _INLINE_BYTES else ray.put(value)
+
+
+def _unwrap(value: Any) -> Any:
+    if isinstance(value, ray.ObjectRef):
+        return ray.get(value)
+    return None if value is None else pickle.loads(value)
+
+
+class MachineActor(_Actor):
+    worker: Worker | None = None
+
+    def begin(self, shape: Shape, actor: int, seed: int) -> None:
+        self.worker = Worker(shape, actor, seed)
+
+    def end(self) -> None:
+        self.worker = None
+
+    def run(self, order: Order, parcels: list[Any] | None, data: Any) -> Report:
+        assert self.worker is not None
+        report = self.worker.run(order, None if parcels is None else [_unwrap(parcel) for parcel in parcels], data)
+        if report.parcels is not None:
+            return report._replace(parcels=[None if p is None else _wrap(p, p.size()) for p in report.parcels])
+        return report._replace(value=ray.put(report.value)) if order.kind == "collect" else report
+
+    def call(self, function: bytes, item: Any) -> tuple[Any, Exception | None]:
+        try:
+            return pickle.loads(function)(item), None
+        except Exception as error:
+            return None, error
+
+
+class CoordinatorActor(_Actor):
+    def begin(self, shape: Shape, machines: list[Any]) -> None:
+        self.machines = machines
+        self.coordinator = Coordinator(shape, self._visit)
+
+    def end(self) -> None:
+        self.coordinator.parcels = []
+
+    def run(self, order: Order, data: list[Any] | None) -> Outcome:
+        return self.coordinator.run(order, data)
+
+    def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
+        work = zip(self.machines, parcels, data, strict=True)
+        return ray.get([machine.run.remote(order, mail, chunk) for machine, mail, chunk in work])
+
+
+class RayTransport:
+    """Keeps its actors between jobs, so that a second job starts warm."""
+
+    def __init__(self) -> None:
+        self.machines: list[Any] = []
+        self.coordinator: Any = None
+        self.places: list[dict[str, Any]] = []  # the coordinator's comes first
+        self.active = 0
+        self.head = ray.get_runtime_context().gcs_address
+
+    def cpus(self) -> int:
+        return max(1, int(ray.cluster_resources().get("CPU", 0)))
+
+    def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
+        self._grow(shape.actors)
+        self.active = shape.actors
+        machines = self.machines[: shape.actors]
+        begun = [machine.begin.remote(shape, actor, seed) for actor, machine in enumerate(machines)]
+        self._get([*begun, self.coordinator.begin.remote(shape, machines)])
+        return self.places[1 : shape.actors + 1]
+
+    def run(self, order: Order, data: list[Any] | None = None) -> Outcome:
+        chunks = None if data is None else [ray.put(chunk) for chunk in data]
+        outcome: Outcome = self._get([self.coordinator.run.remote(order, chunks)])[0]
+        if order.kind == "collect" and not outcome.failure:
+            return outcome._replace(values=self._get(outcome.values))
+        return outcome
+
+    def end(self, clean: bool) -> None:
+        if not clean:
+            self.close()
+        elif self.coordinator is not None:
+            for actor in (self.coordinator, *self.machines[: self.active]):
+                actor.end.remote()
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        self._grow(max(1, min(self.cpus(), len(items))))
+        frozen, count = cloudpickle.dumps(function), len(self.machines)
+        results = self._get([self.machines[i % count].call.remote(frozen, item) for i, item in enumerate(items)])
+        for _, error in results:
+            if error is not None:
+                raise error
+        return [value for value, _ in results]
+
+    def close(self) -> None:
+        actors, self.machines, self.coordinator, self.places = [self.coordinator, *self.machines], [], None, []
+        if ray.is_initialized() and ray_start.reachable(self.head):
+            for actor in filter(None, actors):
+                ray.kill(actor)
+
+    def _grow(self, count: int) -> None:
+        """Have `count` machine actors, dealt over the nodes in proportion to their CPUs."""
+        if len(self.machines) >= count:
+            return
+        nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0]
+        memory = sum(node["Resources"].get("memory", 0) for node in nodes)
+        if not nodes:
+            raise ClusterError("the Ray cluster has no node with a CPU; start a worker node")
+        if (count + 1) * ACTOR_BYTES > memory:
+            raise ClusterError(
+                f"{count} actors and the coordinator need about {(count + 1) * ACTOR_BYTES >> 20} MB, and the "
+                f"cluster offers {int(memory) >> 20} MB; lower --actors or add nodes"
+            )
+        seats = sorted((i / n["Resources"]["CPU"], n["NodeID"]) for n in nodes for i in range(count + 1))
+
+        def create(body: type, node: str) -> Any:
+            strategy = NodeAffinitySchedulingStrategy(node, soft=True, _spill_on_unavailable=True)
+            options = {"num_cpus": _CPU_SHARE, "scheduling_strategy": strategy, "enable_task_events": False}
+            return ray.remote(body).options(**options).remote()
+
+        self.machines += [create(MachineActor, seats[i][1]) for i in range(len(self.machines), count)]
+        self.coordinator = self.coordinator or create(CoordinatorActor, seats[count][1])
+        self._greet(START_SECONDS + count)
+
+    def _greet(self, seconds: float) -> None:
+        try:
+            self.places = self._get([actor.hello.remote() for actor in (self.coordinator, *self.machines)], seconds)
+        except GetTimeoutError:
+            self.close()
+            raise ClusterError(
+                f"the actors did not start within {seconds:.0f} s: the cluster has too few free resources"
+            ) from None
+        except Lost as lost:
+            if "ModuleNotFoundError" in str(lost) or "ImportError" in str(lost):
+                raise ClusterError(f"a node cannot import mpcsim {build()}; install it on every node") from lost
+            raise
+        for place in self.places:
+            if place["build"] != build():
+                self.close()
+                raise ClusterError(
+                    f"{place['host']} has mpcsim {place['build']}, and the driver has {build()}; "
+                    "install the same version on every node"
+                )
+
+    def _get(self, references: list[Any], seconds: float = float("inf")) -> list[Any]:
+        """Wait for results, for as long as the head answers."""
+        deadline = time.monotonic() + seconds
+        while True:
+            try:
+                return ray.get(references, timeout=_PROBE_SECONDS)
+            except GetTimeoutError:
+                if time.monotonic() > deadline:
+                    raise
+            except RayError as error:
+                if isinstance(error, RayTaskError) and not isinstance(error.cause, (*_DEATHS, RayTaskError)):
+                    raise ClusterError(f"an actor failed: {error.cause!r}") from error
+                self._require_head()
+                self.close()
+                raise Lost(str(error)) from error
+            self._require_head()
+
+    def _require_head(self) -> None:
+        if not ray_start.reachable(self.head):
+            raise ClusterError(f"the Ray head at {self.head} was lost; --resume goes on from a checkpoint")

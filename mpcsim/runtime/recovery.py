@@ -1,0 +1,157 @@
+"""Carry out a job's orders so that a loss costs only time.
+
+Steps are deterministic (rule 6), so going back is replaying. While the driver lives, it keeps the orders
+since the last checkpoint and gives them again to fresh actors. After the driver died, the program runs
+again from its start: its orders up to the checkpoint are answered from the checkpoint's journal, with no
+machine involved, and then the machines are restored.
+"""
+
+import time
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpcsim.audit.log import Log
+from mpcsim.errors import ClusterError, InputError
+from mpcsim.runtime.checkpoint import Store
+from mpcsim.runtime.coordinator import Outcome
+from mpcsim.runtime.shape import Shape
+from mpcsim.runtime.transport import Lost, Transport
+from mpcsim.runtime.words import pack, unpack
+from mpcsim.runtime.worker import Order
+
+MAX_RECOVERIES = 3
+_MIN_INTERVAL = 2.0  # seconds between checkpoints, by default
+_WORK_FOR_EACH_SAVE = 25  # and at least this many times what the last one took
+_WORDS_A_SECOND = 5e7  # a guess at the first one
+
+
+class Checkpoints(NamedTuple):
+    folder: Path
+    resume: bool
+    every: int | None  # rounds; None goes by the clock
+
+
+class Recovery:
+    def __init__(
+        self, transport: Transport, shape: Shape, seed: int, log: Log, settings: Any, checkpoints: Checkpoints | None
+    ) -> None:
+        self.transport, self.shape, self.seed, self.log = transport, shape, seed, log
+        self.identity = {"machines": shape.machines, "words": shape.words, "actors": shape.actors, "seed": seed}
+        self.identity |= settings
+        self.every = checkpoints.every if checkpoints else None
+        self.store = Store(checkpoints.folder) if checkpoints else None
+        self.history: list[tuple[Order, Any]] = []  # every order since `history_start`
+        self.history_start = 0
+        self.journal: list[list[Any]] = []  # [signature, packed answer] of every order, when checkpoints are kept
+        self.orders = self.rounds = self.recoveries = 0
+        self.saved_round, self.saved_at, self.save_seconds = 0, time.monotonic(), 0.0
+        self.resuming = self._find_start(checkpoints.resume) if checkpoints else None
+
+    def _find_start(self, resume: bool) -> dict[str, Any] | None:
+        assert self.store is not None
+        manifest = self.store.newest()
+        if manifest and not resume:
+            raise InputError(f"{self.store.folder} holds checkpoints; give --resume, or another --checkpoint folder")
+        for name in sorted({*self.identity, *manifest["identity"]}) if manifest else ():
+            then, now = manifest["identity"].get(name), self.identity.get(name)  # type: ignore[index]
+            if then != now:
+                raise InputError(f"cannot resume: the checkpoint was made with {name} = {then}, not {now}")
+        return manifest
+
+    def begin(self) -> list[dict[str, Any]]:
+        try:
+            return self.transport.begin(self.shape, self.seed)
+        except Lost:  # an idle actor died between jobs
+            try:
+                return self.transport.begin(self.shape, self.seed)
+            except Lost as lost:
+                raise ClusterError(f"the actors died as they started: {_cause(lost)}") from lost
+
+    def remembered(self, signature: str) -> Any:
+        """While resuming: what the next order was answered before. It must be the same order."""
+        assert self.resuming is not None and self.store is not None
+        then, answer = self.resuming["journal"][self.orders]
+        if then != zlib.crc32(signature.encode()):
+            what = "another input" if signature.startswith("load") else "another program or other settings"
+            raise InputError(f"cannot resume: the checkpoint in {self.store.folder} was made with {what}")
+        self.orders += 1
+        if self.orders == self.resuming["orders"]:
+            manifest, self.resuming = self.resuming, None
+            self.journal, self.store.copied = manifest["journal"], manifest["log"]
+            self.rounds = self.saved_round = manifest["rounds"]
+            self.history_start = self.orders
+            self.log.continue_from(self.store.folder, {name: size for name, (size, _) in manifest["log"].items()})
+            self._recover("the driver was restarted", restart=False)
+        return unpack(answer)
+
+    def run(self, order: Order, data: Any = None) -> Outcome:
+        while True:
+            try:
+                outcome = self.transport.run(order, data)
+                break
+            except Lost as lost:
+                self._recover(_cause(lost))
+        if order.kind != "save":
+            self.history.append((order._replace(kind="local") if order.kind == "collect" else order, data))
+            self.orders += 1
+            self.rounds += order.kind == "round"
+        return outcome
+
+    def record(self, signature: str, answer: Any, outcome: Outcome) -> None:
+        """Note an order's answer, and take a checkpoint if one is due."""
+        if self.store is None:
+            return
+        self.journal.append([zlib.crc32(signature.encode()), pack(answer)])
+        if self.every is not None:
+            due = self.rounds >= self.saved_round + self.every
+        else:
+            cost = self.save_seconds or int(outcome.meters["stored"].sum()) / _WORDS_A_SECOND
+            due = time.monotonic() - self.saved_at >= max(_MIN_INTERVAL, _WORK_FOR_EACH_SAVE * cost)
+        if due and "sent" in outcome.meters:
+            self._save(self.store)
+
+    def _save(self, store: Store) -> None:
+        started, path = time.monotonic(), store.start()
+        outcome = self.run(Order("save", detail=str(path)))
+        if outcome.failure and outcome.failure.error:
+            raise outcome.failure.error
+        self.log.write({"type": "checkpoint", "round": self.rounds, "number": int(path.name)})
+        manifest = {"identity": self.identity, "orders": self.orders, "rounds": self.rounds, "journal": self.journal}
+        store.commit(path, {**manifest, "parts": outcome.values}, self.log.folder)
+        self.saved_round, self.saved_at = self.rounds, time.monotonic()
+        self.save_seconds = self.saved_at - started
+
+    def _recover(self, cause: str, restart: bool = True) -> None:
+        while True:
+            self.recoveries += restart
+            if self.recoveries > MAX_RECOVERIES:
+                raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}")
+            try:
+                places = self.transport.begin(self.shape, self.seed)
+                replayed = self._replay()
+            except Lost as lost:
+                cause, restart = _cause(lost), True
+                continue
+            entry = {"round": self.rounds, "cause": cause, "from_round": self.rounds - replayed}
+            self.log.write({"type": "recovery", **entry, "replayed_rounds": replayed, "placement": places})
+            return
+
+    def _replay(self) -> int:
+        """Bring fresh machines to where the lost ones were; returns the rounds that it took."""
+        manifest = self.store.newest() if self.store else None
+        start = manifest["orders"] if manifest else 0
+        if start < self.history_start:
+            raise ClusterError("the checkpoint that this job resumed from is damaged; give --resume again")
+        orders = self.history[start - self.history_start :]
+        for order, data in ([(Order("restore", detail=manifest["path"]), None)] if manifest else []) + orders:
+            outcome = self.transport.run(order, data)
+            if outcome.failure or outcome.breach:
+                detail = outcome.failure.traceback if outcome.failure else outcome.breach
+                raise ClusterError(f"a replayed step did not repeat itself; is it deterministic? {detail}")
+        return sum(order.kind == "round" for order, _ in orders)
+
+
+def _cause(lost: Lost) -> str:
+    lines = [line.strip() for line in str(lost).splitlines() if line.strip()]
+    return next((line for line in lines if "died" in line or "dead" in line), lines[-1] if lines else "lost")[:300]

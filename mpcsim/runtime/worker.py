@@ -1,0 +1,124 @@
+"""The body of a machine actor: it runs steps on its block and reads the meters off the result."""
+
+import hashlib
+import pickle
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+from mpcsim.runtime import checkpoint
+from mpcsim.runtime.block import Block, Rows, Schema
+from mpcsim.runtime.capture import Step
+from mpcsim.runtime.machine import MachineFailed
+from mpcsim.runtime.post import Parcel, Post
+from mpcsim.runtime.shape import Shape, chunk_start
+
+
+class Order(NamedTuple):
+    """One visit to every machine: local steps, then one action.
+
+    `kind` is `round` (the last step returns an outbox), `read` (it returns the root's result), `local`,
+    `load`, `collect`, `save` or `restore`. `detail` belongs to the last four.
+    """
+
+    kind: str
+    steps: tuple[Step, ...] = ()
+    first_step: int = 0  # steps are numbered through the job, and seeded by their number
+    detail: Any = None
+
+
+class Load(NamedTuple):
+    table: str
+    rows: int
+    reader: Callable[[int, int], Mapping[str, np.ndarray]] | None  # None: the columns come with the order
+
+
+class Failure(NamedTuple):
+    machine: int | None
+    traceback: str
+    error: Exception | None = None  # only from loading and collecting, which are the caller's own I/O
+
+
+class Report(NamedTuple):
+    stored: np.ndarray
+    rss: int
+    sent: np.ndarray | None = None
+    addressed: np.ndarray | None = None
+    parcels: list[Any] | None = None
+    value: Any = None
+    schema: Schema | None = None
+    failure: Failure | None = None
+
+
+def narrow(meter: np.ndarray) -> np.ndarray:
+    """The same counts in the smallest dtype that holds them."""
+    return meter.astype(np.min_scalar_type(int(meter.max(initial=0))))
+
+
+class Worker:
+    def __init__(self, shape: Shape, actor: int, seed: int) -> None:
+        starts = shape.block_starts()
+        self.actor, self.seed = actor, seed
+        self.block = Block(int(starts[actor]), int(starts[actor + 1] - starts[actor]), shape.machines, shape.words)
+        self.post = Post(starts, actor)
+        self.process = psutil.Process()
+        self.own_parcel: Parcel | None = None  # what this actor's machines sent to each other
+
+    def run(self, order: Order, parcels: list[Any] | None, data: Any = None) -> Report:
+        """Deliver the last round's parcels, if there are any, and carry out an order."""
+        if parcels is not None:
+            parcels[self.actor], self.own_parcel = self.own_parcel, None
+            self.post.deliver(self.block, parcels)
+            parcels.clear()
+        peak, result = np.zeros(self.block.count, np.int64), None
+        try:
+            for number, step in enumerate(order.steps, order.first_step):
+                function, arguments = pickle.loads(step.call)
+                digest = hashlib.blake2b(f"{self.seed}/{number}".encode(), digest_size=8).digest()
+                self.block.seed = int.from_bytes(digest) >> 1
+                result = function(self.block, *arguments)
+                self.block.inbox = None
+                np.maximum(peak, self.block.stored(), out=peak)
+            if order.kind == "round":
+                sent, addressed, out = self.post.send(result)
+                self.own_parcel = out[self.actor]
+                rest = [None if actor == self.actor else parcel for actor, parcel in enumerate(out)]
+                return Report(narrow(peak), self._rss(), narrow(sent), narrow(addressed), rest)
+        except Exception as error:
+            return Report(peak, self._rss(), failure=self._failure(error))
+        try:
+            value = result if order.kind == "read" else self._act(order, data)
+        except Exception as error:
+            return Report(peak, self._rss(), failure=self._failure(error)._replace(error=error))
+        stored = narrow(np.maximum(peak, self.block.stored()))
+        return Report(stored, self._rss(), value=value, schema=self.block.schema() if order.kind != "read" else None)
+
+    def _act(self, order: Order, data: Any) -> Any:
+        block = self.block
+        if order.kind == "load":
+            table, rows, reader = order.detail
+            bounds = chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
+            columns = data if reader is None else reader(int(bounds[0]), int(bounds[-1]))
+            block[table] = Rows(bounds - bounds[0], {name: np.array(column) for name, column in columns.items()})
+        elif order.kind == "collect":
+            function, arguments = pickle.loads(order.detail)
+            return function(block, *arguments)
+        elif order.kind == "save":
+            return checkpoint.save_block(block, Path(order.detail), self.actor)
+        elif order.kind == "restore":
+            checkpoint.restore_block(block, Path(order.detail), self.actor)
+        return None
+
+    def _failure(self, error: Exception) -> Failure:
+        if isinstance(error, MachineFailed) and error.__cause__ and error.__cause__.__traceback__:
+            cause = error.__cause__
+            lines = traceback.format_exception(type(cause), cause, cause.__traceback__.tb_next)  # type: ignore[union-attr]
+            return Failure(error.args[0], "".join(lines))
+        return Failure(self.block.first if self.block.count == 1 else None, "".join(traceback.format_exception(error)))
+
+    def _rss(self) -> int:
+        return self.process.memory_info().rss

@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=int(os.environ.get("MPCSIM_EXAMPLES", 25)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("helpers")
+
+
+@pytest.fixture(scope="session")
+def ray_running():
+    """One guarded Ray for the whole session. Clusters made while it runs use it and leave it running."""
+    from mpcsim.runtime.ray_start import private_ray
+
+    with private_ray():
+        yield
+
+
+@pytest.fixture(params=["inline", pytest.param("ray", marks=pytest.mark.ray)])
+def backend(request):
+    if request.param == "ray":
+        request.getfixturevalue("ray_running")
+    return request.param
+
+
+@pytest.fixture
+def data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real instances are not beside the checkout")
+    return folder
