@@ -6,7 +6,39 @@ from mpcsim.errors import BallTooLarge, BudgetExceeded, ClusterError, Error, Inp
 from mpcsim.lazy import exports
 
 __version__ = "0.1.0"
-__all__ = ['Audit', 'BallTooLarge', 'Block', 'BudgetExceeded', 'Cluster', 'ClusterError', 'Error', 'Groups', 'InputError', 'Job', 'Machine', 'Rows', 'Runs', 'StepError', 'Table', 'aggregate', 'balance', 'bernoulli', 'broadcast', 'compiled', 'distinct', 'exponentiate', 'on_one_machine', 'owned', 'prefix_sum', 'sample', 'search', 'sort', 'stacked', 'total', 'uniform']
+__all__ = [
+    "Audit",
+    "BallTooLarge",
+    "Block",
+    "BudgetExceeded",
+    "Cluster",
+    "ClusterError",
+    "Error",
+    "Groups",
+    "InputError",
+    "Job",
+    "Machine",
+    "Rows",
+    "Runs",
+    "StepError",
+    "Table",
+    "aggregate",
+    "balance",
+    "bernoulli",
+    "broadcast",
+    "compiled",
+    "distinct",
+    "exponentiate",
+    "on_one_machine",
+    "owned",
+    "prefix_sum",
+    "sample",
+    "search",
+    "sort",
+    "stacked",
+    "total",
+    "uniform",
+]
 
 if TYPE_CHECKING:
     from mpcsim.audit.log import Audit
@@ -23,4 +55,21 @@ if TYPE_CHECKING:
     from mpcsim.runtime.job import Job, Table
     from mpcsim.runtime.machine import Machine
 else:
-    __getattr__ = exports(__name__, {'audit.log': ['Audit'], 'primitives.aggregate': ['aggregate', 'broadcast', 'on_one_machine', 'prefix_sum', 'total'], 'primitives.exponentiate': ['exponentiate'], 'primitives.groups': ['Groups'], 'primitives.runs': ['Runs', 'owned'], 'primitives.sample': ['bernoulli', 'sample'], 'primitives.search': ['search', 'stacked'], 'primitives.sort': ['balance', 'distinct', 'sort'], 'runtime.block': ['Block', 'Rows'], 'runtime.cluster': ['Cluster'], 'runtime.compiled': ['compiled', 'uniform'], 'runtime.job': ['Job', 'Table'], 'runtime.machine': ['Machine']})
+    __getattr__ = exports(
+        __name__,
+        {
+            "audit.log": ["Audit"],
+            "primitives.aggregate": ["aggregate", "broadcast", "on_one_machine", "prefix_sum", "total"],
+            "primitives.exponentiate": ["exponentiate"],
+            "primitives.groups": ["Groups"],
+            "primitives.runs": ["Runs", "owned"],
+            "primitives.sample": ["bernoulli", "sample"],
+            "primitives.search": ["search", "stacked"],
+            "primitives.sort": ["balance", "distinct", "sort"],
+            "runtime.block": ["Block", "Rows"],
+            "runtime.cluster": ["Cluster"],
+            "runtime.compiled": ["compiled", "uniform"],
+            "runtime.job": ["Job", "Table"],
+            "runtime.machine": ["Machine"],
+        },
+    )

@@ -1,17 +1,95 @@
+import subprocess
+import sys
+from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
+from hypothesis import strategies as st
+from ortools.graph.python.max_flow import SimpleMaxFlow
 
 import mpcsim
+from mpcalloc.families import FAMILIES, generate
 
 
 @contextmanager
 def job_on(machines, words, actors=None, backend="inline", **options):
     actors = min(machines, actors or 3)
-    with mpcsim.Cluster(machines, words=words, actors=actors, backend=backend) as cluster, cluster.job(**options) as job:
+    with (
+        mpcsim.Cluster(machines, words=words, actors=actors, backend=backend) as cluster,
+        cluster.job(**options) as job,
+    ):
         yield job
 
 
 def meters(audit):
     """Every machine's meters in every event, in a form that compares with ==."""
     return [{key: np.asarray(value).tolist() for key, value in record.items()} for record in audit.meters()]
+
+
+def inline(machines=2, **options):
+    return mpcsim.Cluster(machines, backend="inline", **options)
+
+
+def optimum(left, right, capacities):
+    """The largest allocation, by OR-Tools' maximum flow."""
+    left, right = np.asarray(left, np.int64), np.asarray(right, np.int64)
+    if not len(left):
+        return 0
+    lefts, rights = np.arange(left.max() + 1), np.arange(right.max() + 1)
+    capacities = np.full(len(rights), capacities) if np.isscalar(capacities) else np.asarray(capacities)[rights]
+    source, sink, flow = len(lefts) + len(rights), len(lefts) + len(rights) + 1, SimpleMaxFlow()
+    flow.add_arcs_with_capacity(np.full(len(lefts), source), lefts, np.ones(len(lefts)))
+    flow.add_arcs_with_capacity(left, right + len(lefts), np.ones(len(left)))
+    flow.add_arcs_with_capacity(rights + len(lefts), np.full(len(rights), sink), np.minimum(capacities, len(lefts)))
+    assert flow.solve(source, sink) == flow.OPTIMAL
+    return flow.optimal_flow()
+
+
+def check_answer(result, left, right, capacities):
+    """Feasibility and the certificate, in plain Python."""
+    edges = set(zip(np.asarray(left).tolist(), np.asarray(right).tolist(), strict=True))
+    pairs = list(zip(result.left.tolist(), result.right.tolist(), strict=True))
+    assert set(pairs) <= edges and len(set(pairs)) == len(pairs)
+    used, load = Counter(), Counter()
+    for (u, v), share in zip(pairs, [1] * len(pairs) if result.fraction is None else result.fraction, strict=True):
+        assert share > 0
+        used[u] += share
+        load[v] += share
+
+    def capacity(v):
+        return capacities if np.isscalar(capacities) else int(capacities[v])
+
+    assert all(share <= 1 + 1e-9 for share in used.values())
+    assert all(share <= capacity(v) * (1 + 1e-9) for v, share in load.items())
+    assert result.size == pytest.approx(sum(used.values()), rel=1e-9)
+    cut = set(result.certificate.tolist())
+    assert result.upper_bound == sum(map(capacity, cut)) + len({u for u, v in edges if v not in cut})
+
+
+@st.composite
+def instances(draw, sizes=(0, 1, 3, 12, 60, 300)):
+    """(left, right, capacities): uniform, skewed or from a family, with repeated edges and odd capacities."""
+    rng, edges = np.random.default_rng(draw(st.integers(0, 9999))), draw(st.sampled_from(sizes))
+    kind = draw(st.sampled_from(["uniform", "skewed", *FAMILIES]))
+    if kind in FAMILIES and edges >= 40:
+        return generate(kind, edges, int(rng.integers(1000)))
+    lefts, rights = (max(1, edges // draw(st.sampled_from([1, 2, 4, 30]))) for _ in range(2))
+    left, right = (
+        rng.zipf(1.3, edges) % n if kind == "skewed" else rng.integers(n, size=edges) for n in (lefts, rights)
+    )
+    return left, right, rng.choice(draw(st.sampled_from([[1], [0, 1, 2], [1, 3, 9], [0, 1, 2**62]])), rights)
+
+
+def clusters():
+    """From one machine, through more machines than edges, to the least budgets."""
+    roomy = st.sampled_from([1, 2, 3, 7, 40, 400]).map(
+        lambda machines: {"machines": machines, "actors": min(machines, 3)}
+    )
+    return roomy | st.sampled_from([64, 100, 250]).map(lambda words: {"machines": None, "words": words})
+
+
+def command(*arguments, **options):
+    """Run `mpcsim` or `mpcalloc` as a user would."""
+    arguments = [sys.executable, "-m", *map(str, arguments)]
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=280, check=False, **options)

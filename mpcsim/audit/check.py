@@ -1,7 +1,7 @@
 """Check a log again from every machine's meters, and add it up by stage."""
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,28 @@ class Findings:
     peak_words: int = 0
     stages: list[Stage] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    error: str = ""
+
+    def stage_rows(self) -> list[tuple[Any, ...]]:
+        return [astuple(stage) for stage in self.stages]
+
+    def verdict(self) -> list[str]:
+        """A line on the model, and then what was found."""
+        shape = "{machines:,} machines of {words:,} words, on {actors:,} actors".format(**self.run) if self.run else "?"
+        lines = [f"{self.rounds:,} rounds on {shape}.", *(f"FAULT: {fault}" for fault in self.faults)]
+        if not self.faults:
+            lines.append(
+                f"Every budget held, with a peak of {self.peak_words:,} words "
+                f"({self.peak_words / self.run['words']:.0%} of S), and every word sent was received."
+            )
+        if self.replayed_rounds:
+            lines.append(f"{self.replayed_rounds:,} rounds were replayed after a loss; they are not in the count.")
+        if self.status != "done":
+            lines.append(
+                f"The run is {self.status}" if self.status == "unfinished" else f"The run ended as {self.status}"
+            )
+            lines[-1] += f": {self.error.splitlines()[-1][:500]}" if self.error.strip() else "."
+        return lines
 
 
 def stage_of(entry: dict[str, Any]) -> str:
@@ -58,8 +80,21 @@ def check(audit: Audit) -> Findings:
     return findings
 
 
+def meter_rows(audit: Audit, round: int | None, machine: int | None) -> list[dict[str, Any]]:
+    """The meters of one round, of one machine, or of both. A round that broke a budget is among them."""
+    rows = []
+    for entry, record in zip((e for e in audit.entries() if e["type"] in METERED), audit.meters(), strict=False):
+        if "sent" in record and round in (None, entry["round"]):
+            for i in range(len(record["sent"])) if machine is None else [machine]:
+                counts = {meter: int(record[meter][i]) for meter in METERS}
+                rows.append({"round": entry["round"], "label": entry["label"], "machine": i, **counts})
+    return rows
+
+
 def _check(audit: Audit, findings: Findings) -> None:
     entries, stages = audit.entries(), dict[str, Stage]()
+    if not all(type(entries[0][key]) is int and entries[0][key] > 0 for key in ("machines", "words", "actors")):
+        raise DamagedLog("line 1: machines, words and actors must be positive whole numbers")
     findings.run = entries[0]
     findings.replayed_rounds = sum(entry["replayed_rounds"] for entry in entries if entry["type"] == "recovery")
     finished, unlogged = entries[-1]["type"] == "end", 0
@@ -68,7 +103,9 @@ def _check(audit: Audit, findings: Findings) -> None:
             unlogged += 1
             continue
         findings.rounds += entry["type"] == "round"
-        where = f"round {entry['round']}" if entry["type"] in ("round", "violation") else f"after round {entry['round']}"
+        where = (
+            f"round {entry['round']}" if entry["type"] in ("round", "violation") else f"after round {entry['round']}"
+        )
         findings.faults += [f"{where} ({entry['label']}): {fault}" for fault in _faults(entry, record, findings)]
         if entry["type"] != "violation":
             findings.peak_words = max(findings.peak_words, peak_of(entry))
@@ -80,7 +117,7 @@ def _check(audit: Audit, findings: Findings) -> None:
                 setattr(stage, meter, max(getattr(stage, meter), entry[meter]["max"]))
     findings.stages = list(stages.values())
     if finished:
-        findings.status = entries[-1]["status"]
+        findings.status, findings.error = entries[-1]["status"], str(entries[-1].get("error", ""))
         if entries[-1]["rounds"] != findings.rounds:
             findings.faults.append(f"the log ends at {entries[-1]['rounds']} rounds, but lists {findings.rounds}")
     if unlogged > (findings.status != "done"):  # a run can be cut off between a record and its line

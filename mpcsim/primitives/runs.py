@@ -56,7 +56,7 @@ class Keyed:
             self.merge(op, width)
             self.job.compute(_from_pieces, self.name, column)
 
-    def fetch(self, key: str, source: Table, column: str, rows: int) -> None:
+    def fetch(self, key: str, source: Table, column: str, rows: int, width: int = 1) -> None:
         """Copy `column` to `keys` from the row of `source` whose position is the key, in two rounds and a merge.
 
         `source` has these many `rows` and is balanced, as after `load` or `sort`.
@@ -64,7 +64,7 @@ class Keyed:
         self.job._exchange("ask", _ask, self.name, key, rows)
         self.job._exchange("answer", _answer, source.name, column, rows)
         self.job.compute(_answered, self.name, column)
-        self.merge_column(column, _first_of, 1)
+        self.merge_column(column, _first_of, width)
 
     def collect(self, *columns: str) -> dict[str, np.ndarray]:
         """These columns of `keys`, with each key once; outside the rounds."""
@@ -238,7 +238,7 @@ def _answer(block: Block, source: str, column: str, rows: int) -> Outbox:
 
 def _answered(block: Block, name: str, column: str) -> None:
     values = block.receive()["value"]  # keys ascend, so the answers come in the order of asking
-    block[name][column] = np.zeros(len(block[name]), values.dtype)
+    block[name][column] = np.zeros((len(block[name]), *values.shape[1:]), values.dtype)
     block[name][column][owned(block, name)] = values
 
 

@@ -75,7 +75,8 @@ class Cluster:
             f"--machines is at most {MAX_MACHINES:,}": (machines or 0) > MAX_MACHINES,
             "--actors cannot exceed --machines": bool(machines and actors and actors > machines),
             "--address needs --backend ray": address is not None and backend == "inline",
-            "--resume and --checkpoint-every need --checkpoint DIR": bool(resume or checkpoint_every) and not checkpoint,
+            "--resume and --checkpoint-every need --checkpoint DIR": bool(resume or checkpoint_every)
+            and not checkpoint,
         }
         for problem, present in problems.items():
             if present:

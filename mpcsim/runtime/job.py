@@ -34,8 +34,8 @@ class Job:
         M, S, the number of actors that carry the machines, and the job's seed.
     rounds
         Rounds so far.
-    held
-        The most words that any machine stored in the latest round, as the coordinator read it.
+    peak_words
+        The highest that any machine's meter has been.
     audit
         The log.
     on_round
@@ -45,7 +45,7 @@ class Job:
     def __init__(self, recovery: Recovery, log: Log) -> None:
         shape = recovery.shape
         self.machines, self.words, self.actors, self.seed = shape.machines, shape.words, shape.actors, recovery.seed
-        self.rounds = self.held = 0
+        self.rounds = self.peak_words = 0
         self.audit: Audit = log.audit
         self.on_round: Callable[[int, str], None] | None = None
         self._recovery, self._log = recovery, log
@@ -158,13 +158,13 @@ class Job:
         self.rounds += kind == "round"
         try:
             if self._recovery.resuming:
-                value, self.held, self._schema = self._recovery.remembered(signature)
+                value, self.peak_words, self._schema = self._recovery.remembered(signature)
                 return value
             if broadcast > self.words:
                 raise self._exceeded(kind, label, Breach("broadcast", 0, broadcast), broadcast)
             outcome = self._recovery.run(order, data)
             value = self._accept(kind, label, broadcast, outcome)
-            self._recovery.record(signature, [value, self.held, self._schema], outcome)
+            self._recovery.record(signature, [value, self.peak_words, self._schema], outcome)
         except BaseException as error:
             self._stopped = error  # catching the error does not restart the job
             raise
@@ -186,7 +186,8 @@ class Job:
         if kind == "read" and cost(value) > READ_WORDS:
             raise InputError(f"the coordinator learns at most {READ_WORDS} words of a result, not {cost(value)}")
         self._log.meters(kind, self.rounds, label, broadcast, outcome.meters, outcome.seconds, outcome.rss)
-        self.held, self._schema = int(outcome.meters["stored"].max()), outcome.schemas[0]
+        peaks = (int(counts.max()) + broadcast * (meter == "received") for meter, counts in outcome.meters.items())
+        self.peak_words, self._schema = max(self.peak_words, broadcast, *peaks), outcome.schemas[0]
         if any(schema != self._schema for schema in outcome.schemas):
             raise StepError(f"by round {self.rounds}, machines differ in their tables' columns or dtypes")
         return value

@@ -1,0 +1,3 @@
+from mpcalloc.cli import main
+
+main()

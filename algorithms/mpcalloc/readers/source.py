@@ -1,0 +1,119 @@
+"""From a path to bytes, and from bytes to UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import os
+import re
+import sys
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpcsim import InputError
+
+MAX_LINE = 2**24  # bytes
+_COMPRESSED: tuple[tuple[bytes, str, Any], ...] = (
+    (rb"\x1f\x8b", "gzip", gzip),
+    (rb"BZh[1-9]1AY&SY", "bzip2", bz2),
+    (rb"\xfd7zXZ\x00", "xz", lzma),
+)
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8", "UTF-8 with a mark"),
+    (codecs.BOM_UTF32_LE, "utf-32-le", "UTF-32"),
+    (codecs.BOM_UTF32_BE, "utf-32-be", "UTF-32"),
+    (codecs.BOM_UTF16_LE, "utf-16-le", "UTF-16"),
+    (codecs.BOM_UTF16_BE, "utf-16-be", "UTF-16"),
+)
+
+
+@dataclass
+class Source:
+    name: str
+    data: bytes
+    found: list[str] = field(default_factory=list)  # what was detected, for the run to say
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
+
+
+def load(path: str | os.PathLike[str]) -> Source:
+    """Read a file, or standard input for `-`, and decompress it if its first bytes say so."""
+    name = "standard input" if path == "-" else os.fspath(path)
+    try:
+        if path == "-":
+            return Source(name, *_unpacked(name, sys.stdin.buffer))
+        with Path(path).open("rb") as file:
+            return Source(name, *_unpacked(name, file))
+    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        raise InputError(f"{name}: the compressed file is truncated or damaged ({error})") from None
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def _unpacked(name: str, file: Any) -> tuple[bytes, list[str]]:
+    head = file.peek(16)
+    for magic, kind, library in _COMPRESSED:
+        if re.match(magic, head):
+            return _read(name, library.open(file)), [kind]
+    return _read(name, file), []
+
+
+def _read(name: str, file: Any) -> bytes:
+    """Read in pieces, so that an endless line is refused before it fills the memory."""
+    pieces, binary = list[bytes](), False
+    while piece := file.read(MAX_LINE + 1):
+        binary = binary or (not pieces and piece.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")))
+        if len(piece) > MAX_LINE and not binary and b"\n" not in piece and b"\r" not in piece:
+            line = sum(earlier.count(b"\n") for earlier in pieces) + 1
+            raise InputError(f"{name}, line {line}: a line is longer than the limit of {MAX_LINE >> 20} MB")
+        pieces.append(piece)
+    return b"".join(pieces)
+
+
+def _line_after(text: str) -> int:
+    return len(re.findall(r"\r\n?|\n", text)) + 1
+
+
+def to_utf8(source: Source, encoding: str | None) -> None:
+    """A byte order mark settles the encoding, then the flag, and then the bytes themselves."""
+    data, label = source.data, encoding
+    for mark, codec, name in _MARKS:
+        if data.startswith(mark):
+            data, encoding, label = data[len(mark) :], codec, name
+            break
+    else:
+        if encoding is None:
+            encoding, label = _guess(source)
+    assert encoding is not None and label is not None
+    try:
+        source.data = data if encoding == "utf-8" and data.isascii() else data.decode(encoding).encode()
+    except UnicodeError as error:
+        line = _line_after(data[: getattr(error, "start", 0)].decode(encoding, "replace"))
+        raise source.error(f"this is not valid {label}; the file is truncated, or needs --encoding", line) from None
+    source.data = source.data.removesuffix(b"\x1a")  # the end mark of DOS
+    if (zero := source.data.find(b"\0")) >= 0:
+        line = _line_after(source.data[:zero].decode())
+        raise source.error("a zero byte: this is not a text file, or it needs --encoding", line)
+    source.found.append(label)
+
+
+def _guess(source: Source) -> tuple[str, str]:
+    data = source.data
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > max(min(len(data), 4096) // 16, 4 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be", "UTF-16"
+    try:
+        data.isascii() or data.decode()
+        return "utf-8", "UTF-8"
+    except UnicodeDecodeError as error:
+        if not data[: error.start].isascii() or (
+            error.reason == "unexpected end of data" and error.end > error.start + 1
+        ):
+            return "utf-8", "UTF-8"  # it began as UTF-8, so it is damaged
+    if b"\0" not in data and (word := re.search(rb"[\xc0-\xff]{4}", data)):  # no Western word has that many accents
+        line = _line_after(data[: word.start()].decode("latin-1"))
+        raise source.error("this is neither UTF-8 nor Western text; give --encoding, such as cp1251", line)
+    return "cp1252", "Windows-1252 (assumed; --encoding changes it)"

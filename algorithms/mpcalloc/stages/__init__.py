@@ -1,0 +1,1 @@
+"""The algorithms, one stage to a file, written against the public primitives of mpcsim."""

@@ -1,0 +1,102 @@
+"""Augmentation by synchronous bidding, until the certificate proves the gap.
+
+A right vertex's price never exceeds the number of holders that must move before it has room. A free left
+vertex takes its cheapest neighbour, and a vertex over capacity evicts its lowest bidders. A vertex that is
+full stays full, so the size, the sum of min(load, capacity), never falls. Prices rise where the free
+vertices are trapped, and their level sets are the cuts.
+"""
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.stages import bids, finish, prices
+from mpcalloc.stages.cut import tighten
+from mpcalloc.stages.draw import count_holders, trim
+from mpcalloc.stages.graph import NEVER, Graph, over_rights
+from mpcalloc.stages.relabel import relabel
+from mpcsim import Block
+
+_STEPS = 6  # between two looks at the size and the bound
+_SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has stalled
+_DEEP = 64  # levels of a search, from which one machine does better than rounds
+_PATIENCE = 6  # searches, after which it does too
+_SMALL = 8  # and so it does for a remainder of one edge in this many
+
+
+def augment(graph: Graph, epsilon: float) -> None:
+    """Improve the integral allocation, and the certificate, until `graph.proves(epsilon)`."""
+    if graph.proves(epsilon):
+        return
+    job, searches, rest = graph.job, 0, graph.edges
+    with job.stage("augmentation"):
+        job.compute(count_holders)
+        graph.by_right.reduce_slots("holders", "sum", "load")
+        job.compute(_first_prices)
+        graph.by_right.spread_slots("price")
+        while True:
+            overfull = _bid_until_stalled(graph, epsilon, _STEPS << min(searches, 4))
+            if graph.proves(epsilon):
+                job.compute(_drop_prices)
+                return trim(graph) if overfull else None
+            complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
+            graph.by_right.spread_slots("price")
+            searches, rest = searches + 1, finish.remaining(graph)
+            if finish.fits(graph, rest) and (not complete or searches >= _PATIENCE or rest * _SMALL <= graph.edges):
+                break
+            if searches == _PATIENCE:
+                words = finish.WORDS_AN_EDGE * rest + 64
+                graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
+    return finish.finish(graph, rest)
+
+
+def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
+    """Returns whether some right vertex is left over capacity."""
+    job = graph.job
+    job.compute(bids.list_holders)
+    job.compute(prices.clear_tallies)
+    _rebid(graph)
+    while True:
+        gap = graph.upper_bound - (1 + epsilon) * graph.size
+        with job.stage("bid"):
+            for _ in range(steps):
+                _step(graph)
+            size, excess = mpcsim.total(job, _size_and_excess, width=2)
+        graph.report(size)
+        if not graph.proves(epsilon):
+            _rebid(graph)
+        if graph.proves(epsilon) or graph.upper_bound - (1 + epsilon) * graph.size > (1 - _SLOW) * gap:
+            job.compute(bids.unlist_holders)
+            graph.by_right.copies.drop("tally")
+            return bool(excess)
+
+
+def _step(graph: Graph) -> None:
+    graph.job.compute(bids.offer_pieces, True)
+    graph.by_left.merge(bids.better_offer, width=2)
+    graph.by_right.notify_keys(bids.bid_and_tally, prices.take_tallies)
+    graph.by_right.merge(prices.both_tallies, width=2, scan=True)
+    graph.by_right.notify_slots(prices.set_prices, bids.evict)
+
+
+def _rebid(graph: Graph) -> None:
+    graph.job.compute(bids.offer_pieces, False)
+    graph.by_left.merge(bids.better_offer, width=2)
+    graph.job.compute(bids.rebid)
+    tighten(graph, cheapest_known=True)
+
+
+def _first_prices(block: Block) -> None:
+    right = block["right"]
+    right["price"] = (right["load"] >= right["capacity"]).astype(np.int32)
+    right["price"][right["capacity"] == 0] = NEVER
+
+
+def _size_and_excess(block: Block) -> np.ndarray:
+    load = block["right"]["load"]
+    size = over_rights(block, np.minimum(load, block["right"]["capacity"]))
+    return np.stack([size, over_rights(block, load) - size], axis=1)
+
+
+def _drop_prices(block: Block) -> None:
+    block["right"].drop("price", "load")
+    block["right.slots"].drop("price")

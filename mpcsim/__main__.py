@@ -1,0 +1,3 @@
+from mpcsim.cli import main
+
+main()

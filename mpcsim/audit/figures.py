@@ -1,0 +1,178 @@
+"""The report's figures, as Plotly's JSON. Rounds and machines are binned by their maximum, so no peak is lost."""
+
+import html
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from mpcsim.audit.check import stage_of
+from mpcsim.audit.log import METERS, Audit, DamagedLog
+
+Entry = dict[str, Any]
+_POINTS, _COLUMNS, _ROWS, _BARS = 2000, 400, 160, 512
+_LINES = {"sent": ("outbox", "#0072b2"), "received": ("inbox", "#009e73"), "stored": ("memory", "#303846")}
+_BANDS = ("#e69f00", "#56b4e9", "#cc79a7", "#f0e442", "#009e73", "#8c6bb1", "#d55e00", "#a6761d")
+_RED, _GREY = "#c62828", "#999999"
+
+
+def _text(label: Any) -> str:
+    """Plotly reads a subset of HTML in every label."""
+    return html.escape(str(label)[:120], quote=False)
+
+
+def _bins(count: int, most: int) -> np.ndarray:
+    """The first index of each bin."""
+    return np.arange(0, count, -(-count // most) or 1)
+
+
+def _layout(x: str, y: str, **more: Any) -> dict[str, Any]:
+    axes = {"xaxis": {"title": {"text": x}, "zeroline": False}, "yaxis": {"title": {"text": y}, "rangemode": "tozero"}}
+    legend = {"orientation": "h", "y": 1.02, "yanchor": "bottom"}
+    return {**axes, "height": 340, "margin": {"l": 70, "r": 20, "t": 30, "b": 45}, "legend": legend, **more}
+
+
+def peaks(entries: list[Entry]) -> dict[str, Any]:
+    rounds, budget = [entry for entry in entries if entry["type"] == "round"], entries[0]["words"]
+    violations, starts = [entry for entry in entries if entry["type"] == "violation"], _bins(len(rounds), _POINTS)
+    x, labels = (starts + 1).tolist(), [_text(rounds[start]["label"]) for start in starts]
+    traces = _bands([stage_of(rounds[start]) for start in starts], x, len(rounds))
+    for meter, (name, colour) in _LINES.items():
+        words = np.array([entry[meter]["max"] + entry["broadcast"] * (meter == "received") for entry in rounds], int)
+        line = {
+            "name": name,
+            "x": x,
+            "y": np.maximum.reduceat(words, starts).tolist(),
+            "mode": "lines" if len(x) > 1 else "markers",
+        }
+        traces.append(
+            {
+                **line,
+                "line": {"color": colour, "width": 1.3, "shape": "hvh"},
+                "text": labels if meter == "stored" else None,
+            }
+        )
+    ends = [0.5, len(rounds) + len(violations) + 0.5]
+    limit = {"color": _RED, "dash": "dash", "width": 1.5}
+    traces.append(
+        {"name": f"S = {budget:,}", "x": ends, "y": [budget] * 2, "mode": "lines", "line": limit, "hoverinfo": "skip"}
+    )
+    for kind, symbol, colour in (("violation", "x", _RED), ("recovery", "triangle-down", "#6a1b9a")):
+        if events := [entry for entry in entries if entry["type"] == kind]:
+            place = {"x": [e["round"] for e in events], "y": [e.get("words", budget) for e in events]}
+            marker = {"symbol": symbol, "size": 14, "color": colour}
+            texts = [_text(event.get("label") or event.get("cause")) for event in events]
+            traces.append(
+                {"name": kind, **place, "mode": "markers", "marker": marker, "text": texts, "cliponaxis": False}
+            )
+    layout = _layout("round", "words on the fullest machine", height=400, hovermode="x unified", barmode="overlay")
+    layout["yaxis2"], layout["yaxis"]["overlaying"] = {"visible": False, "range": [0, 1], "fixedrange": True}, "y2"
+    return {"title": "Peaks against the budget", "data": traces, "layout": layout}
+
+
+def _bands(stages: list[str], x: list[int], rounds: int) -> list[dict[str, Any]]:
+    common = {stage for stage, _ in Counter(stages).most_common(len(_BANDS))}
+    spans, previous = defaultdict[str | None, list[list[float]]](list), None
+    for stage, begin, end in zip(stages, x, [*x[1:], rounds + 1], strict=False):
+        own = spans[stage if stage in common else None]
+        if stage == previous:
+            own[-1][1] = end
+        else:
+            own.append([begin, end])
+        previous = stage
+    colours = iter(_BANDS)
+    return [
+        {
+            "type": "bar",
+            "name": "other stages" if stage is None else _text(stage),
+            "x": [(begin + end - 1) / 2 for begin, end in own],
+            "width": [end - begin for begin, end in own],
+            "y": [1] * len(own),
+            "yaxis": "y2",
+            "marker": {"color": _GREY if stage is None else next(colours), "opacity": 0.2, "line": {"width": 0}},
+            "hoverinfo": "skip",
+        }
+        for stage, own in spans.items()
+    ]
+
+
+def heat_map(audit: Audit, entries: list[Entry]) -> dict[str, Any]:
+    machines, budget = entries[0]["machines"], entries[0]["words"]
+    rounds = max(1, sum(entry["type"] in ("round", "violation") for entry in entries))
+    rows, columns = _bins(machines, _ROWS), _bins(rounds, _COLUMNS)
+    width, words = -(-rounds // _COLUMNS), np.zeros((len(METERS), len(rows), len(columns)), np.int64)
+    try:
+        for record in audit.meters():
+            if record["type"] in ("round", "violation"):
+                column = min(max(record["round"] - 1, 0) // width, len(columns) - 1)
+                for cells, meter in zip(words[:, :, column], METERS, strict=True):
+                    if len(record.get(meter, ())) == machines:
+                        np.maximum(cells, np.maximum.reduceat(record[meter], rows).astype(np.int64), out=cells)
+    except (DamagedLog, KeyError, TypeError):
+        pass  # the verdict says so; draw what could be read
+    percent, names = -(-100 * words // budget), ["fullest meter", *(_LINES[meter][0] for meter in METERS)]
+    scale = [[0, "#f4f6fb"], [0.25, "#9ecae1"], [0.6, "#2171b5"], [0.99, "#08254b"], [0.995, _RED], [1, _RED]]
+    common = {
+        "type": "heatmap",
+        "x0": (width + 1) / 2,
+        "dx": width,
+        "y": rows.tolist(),
+        "zmin": 0,
+        "zmax": 101,
+        "colorscale": scale,
+    }
+    common |= {
+        "colorbar": {"title": {"text": "% of S"}},
+        "hovertemplate": "round %{x}, machine %{y}: %{z}%<extra></extra>",
+    }
+    traces = [{**common, "z": z.tolist(), "visible": not i} for i, z in enumerate([percent.max(axis=0), *percent])]
+    buttons = [{"label": name, "method": "restyle", "args": ["visible", [n == name for n in names]]} for name in names]
+    menu = {"type": "buttons", "direction": "right", "x": 0, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}
+    layout = _layout("round", "machine", updatemenus=[{**menu, "buttons": buttons}])
+    layout["yaxis"] |= {"rangemode": "normal", "tickformat": ",d", **({"dtick": 1} if machines <= 12 else {})}
+    binned = f"Each cell is the most of {-(-machines // _ROWS):,} machines over {width:,} rounds."
+    return {
+        "title": "Machines by rounds",
+        "data": traces,
+        "layout": layout,
+        "caption": binned * (machines > _ROWS or width > 1),
+    }
+
+
+def memory(entries: list[Entry]) -> dict[str, Any]:
+    sizes = [entry["rss_bytes"] for entry in entries if "rss_bytes" in entry]
+    peak = np.max(sizes, axis=0) if sizes else np.zeros(1)
+    starts = _bins(len(peak), _BARS)
+    bars = {"type": "bar", "x": starts.tolist(), "y": (np.maximum.reduceat(peak, starts) / 2**20).round().tolist()}
+    layout = _layout("actor", "peak RSS, MB", height=240)
+    layout["xaxis"] |= {"dtick": 1} if len(peak) <= 32 else {}
+    caption = (
+        "RSS includes the interpreter and a step's temporaries, which are not words. Inline, actors share a process."
+    )
+    return {
+        "title": "Memory by actor",
+        "data": [{**bars, "marker": {"color": "#0072b2"}}],
+        "layout": layout,
+        "caption": caption,
+    }
+
+
+def series(entries: list[Entry]) -> list[dict[str, Any]]:
+    """A chart for each that the algorithm recorded."""
+    charts = defaultdict[str, dict[str, dict[int, Any]]](dict)
+    for entry in (entry for entry in entries if entry["type"] == "series"):
+        for name, value in entry["values"].items():
+            finite = isinstance(value, int | float) and np.isfinite(float(value))
+            charts[str(entry["chart"])].setdefault(name, {})[entry["round"]] = value if finite else None
+    figures = []
+    for title, lines in list(charts.items())[:12]:
+        traces, layout = [], _layout("round", "", showlegend=True)
+        for name, points in list(lines.items())[:12]:
+            kept = [*list(points)[: -1 : -(-len(points) // _POINTS)], max(points)]
+            mode = "lines+markers" if len(kept) < 100 else "lines"
+            traces.append(
+                {"name": _text(name), "x": kept, "y": [points[x] for x in kept], "mode": mode, "line": {"shape": "hv"}}
+            )
+        layout["yaxis"]["rangemode"] = "normal"
+        figures.append({"title": title, "data": traces, "layout": layout})
+    return figures

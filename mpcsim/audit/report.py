@@ -1,0 +1,58 @@
+"""`report.html`: one file, with the plotting library inside it, for any algorithm's log."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from mpcsim.audit import figures
+from mpcsim.audit.check import check
+from mpcsim.audit.log import Audit, DamagedLog
+
+_MOST_ROWS = 200
+
+
+def _plotly_source() -> str:
+    """Read from the package's files: importing Plotly would take longer than a small run."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.4f}".rstrip("0").rstrip(".")
+    return f"{value:,}" if type(value) is int else "–" if value is None else str(value)[:500]
+
+
+def write_report(audit: Audit) -> Path:
+    entries, findings = audit.entries(), check(audit)
+    try:
+        plots = [
+            figures.peaks(entries),
+            figures.heat_map(audit, entries),
+            *figures.series(entries),
+            figures.memory(entries),
+        ]
+    except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        raise DamagedLog(f"{audit.folder}: the log is too damaged to draw ({error!r})") from error
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["cell"] = _cell
+    page = environment.from_string(Path(__file__).with_name("report.html.jinja").read_text("utf-8")).render(
+        name=audit.folder.resolve().name.replace(".partial", audit.folder.resolve().parent.name),
+        findings=findings,
+        run=entries[0],
+        plots=plots,
+        tables={entry["title"]: entry for entry in entries if entry["type"] == "table"}.values(),
+        events=[entry for entry in entries if entry["type"] in ("note", "violation", "recovery")],
+        most=_MOST_ROWS,
+        plotly=_plotly_source(),
+    )
+    path = audit.folder / "report.html"
+    partial = path.with_suffix(".partial")
+    try:
+        partial.write_text(page, "utf-8", errors="backslashreplace")
+        return partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,85 @@
+"""What the two commands share: plain output, one-line errors and exit statuses."""
+
+import os
+import re
+import signal
+import sys
+from typing import NoReturn
+
+import typer
+
+import mpcsim
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+
+
+def plain(text: object) -> str:
+    """Text that cannot move the cursor, change a colour or reorder a line."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def show(*lines: str) -> None:
+    """Print results."""
+    for line in lines:
+        print(plain(line))
+
+
+def say(line: str) -> None:
+    """Print a remark, on standard error."""
+    print(plain(line), file=sys.stderr)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        show(mpcsim.__version__)
+        raise typer.Exit
+
+
+def new_app(description: str) -> typer.Typer:
+    app = typer.Typer(help=description, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def options(_: bool = typer.Option(False, "--version", callback=_version, help="Print the version.")) -> None:
+        pass
+
+    return app
+
+
+class _Interrupted(KeyboardInterrupt):
+    pass
+
+
+def run(app: typer.Typer, name: str) -> NoReturn:
+    """Run a command. The first Ctrl-C or SIGTERM unwinds it; later ones do not cut the cleaning short."""
+    interrupts: list[KeyboardInterrupt] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        interrupts.append(_Interrupted())
+        if len(interrupts) in (1, 4):
+            raise interrupts[0]
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name=name)
+    except BaseException as error:
+        if interrupts:  # a library may have turned it into something else
+            _fail(name, "interrupted", interrupts[0], 130)
+        if isinstance(error, mpcsim.Error):
+            _fail(name, str(error), error, error.status)
+        if isinstance(error, OSError):
+            where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+            _fail(name, f"{where}{error.strerror or error}", error, 2)
+        if isinstance(error, MemoryError):
+            _fail(name, "out of memory; a folder of shards spreads the input over a cluster", error, 2)
+        raise
+    sys.exit(0)
+
+
+def _fail(name: str, message: str, error: BaseException, status: int) -> NoReturn:
+    lines = message.splitlines() if isinstance(error, mpcsim.StepError) else [message]
+    for line in (f"{name}: {lines[0]}", *lines[1:], *getattr(error, "__notes__", ())):
+        say(line)
+    sys.exit(status)
