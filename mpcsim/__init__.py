@@ -31,6 +31,7 @@ __all__ = [
     "exponentiate",
     "on_one_machine",
     "owned",
+    "prefetch",
     "prefix_sum",
     "sample",
     "search",
@@ -51,7 +52,7 @@ if TYPE_CHECKING:
     from mpcsim.primitives.sort import balance, distinct, sort
     from mpcsim.runtime.block import Block, Rows
     from mpcsim.runtime.cluster import Cluster
-    from mpcsim.runtime.compiled import compiled, uniform
+    from mpcsim.runtime.compiled import compiled, prefetch, uniform
     from mpcsim.runtime.job import Job, Table
     from mpcsim.runtime.machine import Machine
 else:
@@ -68,7 +69,7 @@ else:
             "primitives.sort": ["balance", "distinct", "sort"],
             "runtime.block": ["Block", "Rows"],
             "runtime.cluster": ["Cluster"],
-            "runtime.compiled": ["compiled", "uniform"],
+            "runtime.compiled": ["compiled", "prefetch", "uniform"],
             "runtime.job": ["Job", "Table"],
             "runtime.machine": ["Machine"],
         },

@@ -172,7 +172,7 @@ def _handed_out(
 
     if isinstance(capacities, np.ndarray) and not listed:
         capacities = settings["capacity"] = 1
-    with cluster.job(n=vertices, need=need, seed=options.seed, log=log, settings=settings) as job:
+    with cluster.job(n=vertices, need=need, seed=options.seed, log=log, settings=settings) as job, job.pipelined():
         graph = watched(
             job, watch, lambda: build(job.load("edges", left=problem.left, right=problem.right), give_capacities)
         )

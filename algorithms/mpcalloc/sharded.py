@@ -71,7 +71,7 @@ def solve_shards(
             job.compute(naming.settle_capacities, min(1 if flags.capacity is None else flags.capacity, MAX_CAPACITY))
         return build(edges, functools.partial(naming.fetch_capacities, rights))
 
-    with cluster.job(n=vertices, need=need, seed=options.seed, log=run.log, settings=settings) as job:
+    with cluster.job(n=vertices, need=need, seed=options.seed, log=run.log, settings=settings) as job, job.pipelined():
         graph = watched(job, watch, make)
         methods.solve(graph, options)
         solved = time.perf_counter()

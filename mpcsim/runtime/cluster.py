@@ -95,8 +95,9 @@ class Cluster:
         self.close()
 
     def start(self) -> None:
-        """Start or join Ray now, and not with the first job."""
-        self._started()
+        """Start or join Ray, and start the actors, now and not with the first job."""
+        transport = self._started()
+        transport.warm(self._actors_for(self.machines or max(2, transport.cpus())))
 
     def close(self) -> None:
         """End the actors, and Ray if this cluster started it."""
@@ -185,8 +186,13 @@ class Cluster:
             words = max(_LEAST_DEFAULT, _least_words(need, machines))
         else:
             machines = self._machines_for(words, need)
+        return Shape(machines, words, self._actors_for(machines))
+
+    def _actors_for(self, machines: int) -> int:
+        if self.actors or machines <= 2:
+            return self.actors or machines
         cpus = self._started().cpus()
-        return Shape(machines, words, self.actors or (machines if machines <= ACTORS_A_CPU * cpus else cpus))
+        return machines if machines <= ACTORS_A_CPU * cpus else cpus
 
     def _machines_for(self, words: int, need: Need) -> int:
         least = max(MIN_WORDS, _least_words(need, self.machines or MAX_MACHINES))

@@ -6,7 +6,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,6 +31,34 @@ def compiled(function: F) -> F:
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
         dispatcher._cache = _SharedCache(function)
     return cast(F, dispatcher)
+
+
+@numba.extending.intrinsic
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        offset = context.cast(builder, arguments[1], index, numba.intp)
+        address, word = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(0), word(3), word(1)])  # to read, into every cache, as data
+
+    return numba.void(array, index), emit
+
+
+def prefetch(array: np.ndarray, index: int) -> None:
+    """In a compiled loop, start loading `array.flat[index]` into the cache. Any index is safe.
+
+    A loop over vertices of varying degree otherwise waits for each random access in turn.
+    """
+
+
+@overload(prefetch)
+def _compiled_prefetch(array: Any, index: Any) -> Any:
+    def hint(array: Any, index: Any) -> None:
+        _prefetch(array, index)
+
+    return hint
 
 
 @compiled

@@ -15,6 +15,7 @@ from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.worker import Failure, Order, Report, narrow
 
 Visit = Callable[[Order, list[Any], list[Any]], list[Report]]  # (order, parcels by actor, data by actor)
+_LOG_LAG = 0.2  # seconds
 
 
 class Breach(NamedTuple):
@@ -37,11 +38,26 @@ class Coordinator:
     def __init__(self, shape: Shape, visit: Visit) -> None:
         self.shape, self.visit = shape, visit
         self.parcels: list[Any] = [None] * shape.actors
+        self.reports: list[Report] = []
 
-    def run(self, order: Order, data: list[Any] | None = None) -> Outcome:
+    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+        """Carry out the first order, and more while nothing goes wrong and the log would not fall behind."""
+        deadline, outcomes = time.perf_counter() + _LOG_LAG, list[Outcome]()
+        for order in orders:
+            outcomes.append(self._run(order, data))
+            if outcomes[-1].breach or outcomes[-1].failure or time.perf_counter() > deadline:
+                break
+        return outcomes
+
+    def _run(self, order: Order, data: list[Any] | None) -> Outcome:
         started, nothing = time.perf_counter(), [None] * self.shape.actors
         parcels, self.parcels = self.parcels, list(nothing)
-        reports = self.visit(order, parcels, data or nothing)
+        if order.kind == "read":  # only the root has mail, and the meters stand as the last round left them
+            (root,), (last, *others) = self.visit(order, parcels[:1], nothing[:1]), self.reports
+            reports = [root._replace(stored=np.maximum(root.stored, last.stored)), *others]
+        else:
+            reports = self.visit(order, parcels, data or nothing)
+        self.reports = [Report(report.stored, report.rss) for report in reports]
         failure = next((report.failure for report in reports if report.failure), None)
         meters = {"stored": np.concatenate([report.stored for report in reports])}
         if order.kind == "round" and not failure:

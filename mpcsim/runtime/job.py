@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -22,7 +22,16 @@ from mpcsim.runtime.words import cost, is_word, unpack
 from mpcsim.runtime.worker import Load, Order
 
 READ_WORDS = 16  # the most that the coordinator learns from one aggregation
+_LONGEST_QUEUE = 32
 Kernel = Callable[..., Any]
+
+
+class _Queued(NamedTuple):
+    order: Order
+    round: int
+    label: str
+    broadcast: int
+    signature: str  # what a resumed program must repeat
 
 
 class Job:
@@ -50,6 +59,8 @@ class Job:
         self.on_round: Callable[[int, str], None] | None = None
         self._recovery, self._log = recovery, log
         self._pending: list[Step] = []  # local steps ride along with the next order
+        self._queue: list[_Queued] = []
+        self._pipelined = False
         self._steps = 0
         self._stages: list[str] = []
         self._schema: Schema | None = None
@@ -64,6 +75,20 @@ class Job:
             yield
         finally:
             self._stages.pop()
+
+    @contextmanager
+    def pipelined(self) -> Iterator[None]:
+        """Hand the coordinator several rounds at once, up to the next result that the driver reads.
+
+        The rounds and meters are the same, and take less time. An error is raised at that result, or at the
+        end of the context, and no later round runs.
+        """
+        outer, self._pipelined = self._pipelined, True
+        try:
+            yield
+        finally:
+            self._pipelined = outer
+        self._flush()
 
     def load(self, name: str, /, **columns: Any) -> "Table":
         """Hand out columns in equal chunks, outside the rounds. Leave the arrays unchanged until the job ends."""
@@ -82,7 +107,7 @@ class Job:
 
     def load_from(self, name: str, rows: int, reader: Callable[[int, int], Mapping[str, np.ndarray]]) -> "Table":
         """Like `load`, but each actor calls `reader(start, stop)` for its own range of the input's rows."""
-        self._order("load", name, Load(name, rows, reader), signature=str(rows))
+        self._order("load", name, Load(name, rows, cloudpickle.dumps(reader)), signature=str(rows))
         return Table(self, name)
 
     def table(self, name: str) -> "Table":
@@ -108,6 +133,7 @@ class Job:
 
     def note(self, text: str, **values: Any) -> None:
         """Log a remark, such as a parameter that the algorithm chose."""
+        self._flush()
         self._log.write({"type": "note", "round": self.rounds, "label": self._label(), "text": text, "values": values})
 
     def record(self, chart: str, **series: float) -> None:
@@ -134,7 +160,7 @@ class Job:
         return list(self._order("collect", label, cloudpickle.dumps((function, arguments))))
 
     def _columns(self, table: str) -> dict[str, tuple[str, tuple[int, ...]]]:
-        if self._pending or self._schema is None:
+        if self._pending or self._queue or self._schema is None:
             self._order("local", "local")
         assert self._schema is not None
         if table not in self._schema:
@@ -149,27 +175,42 @@ class Job:
         return "/".join([*self._stages, *leaf])
 
     def _order(self, kind: str, label: str, detail: Any = None, data: Any = None, signature: str = "") -> Any:
+        if kind == "load":
+            self._flush()
         if self._stopped is not None:
             raise self._stopped
         order = Order(kind, tuple(self._pending), self._steps, detail)
         self._pending, self._steps = [], self._steps + len(order.steps)
         label, broadcast = self._label(label), sum(step.words for step in order.steps)
-        signature = f"{kind} {label} {broadcast} {signature}"
+        if broadcast > self.words:
+            self._flush()
         self.rounds += kind == "round"
+        self._queue.append(_Queued(order, self.rounds, label, broadcast, f"{kind} {label} {broadcast} {signature}"))
+        waits = self._pipelined and kind == "round" and broadcast <= self.words and len(self._queue) < _LONGEST_QUEUE
+        if not waits or self._recovery.resuming or self._recovery.due_by_count(self.rounds):
+            return self._flush(data)
+        return None
+
+    def _flush(self, data: Any = None) -> Any:
+        """Carry out the queue, and return the answer to its last order."""
+        queue, self._queue, value = self._queue, [], None
         try:
-            if self._recovery.resuming:
-                value, self.peak_words, self._schema = self._recovery.remembered(signature)
-                return value
-            if broadcast > self.words:
-                raise self._exceeded(kind, label, Breach("broadcast", 0, broadcast), broadcast)
-            outcome = self._recovery.run(order, data)
-            value = self._accept(kind, label, broadcast, outcome)
-            self._recovery.record(signature, [value, self.peak_words, self._schema], outcome)
+            if queue and self._recovery.resuming:
+                value, self.peak_words, self._schema = self._recovery.remembered(queue.pop().signature)
+            while queue:
+                order, _, label, broadcast, _ = queue[0]
+                if broadcast > self.words:
+                    raise self._exceeded(order.kind, label, Breach("broadcast", 0, broadcast), broadcast)
+                for outcome in self._recovery.run([queued.order for queued in queue], data):
+                    order, self.rounds, label, broadcast, signature = queue.pop(0)
+                    value = self._accept(order.kind, label, broadcast, outcome)
+                    self._recovery.record(signature, [value, self.peak_words, self._schema])
+                    if order.kind == "round" and self.on_round:
+                        self.on_round(self.rounds, label)
+                self._recovery.save_if_due(outcome)
         except BaseException as error:
             self._stopped = error  # catching the error does not restart the job
             raise
-        if kind == "round" and self.on_round:
-            self.on_round(self.rounds, label)
         return value
 
     def _accept(self, kind: str, label: str, broadcast: int, outcome: Outcome) -> Any:
@@ -211,6 +252,7 @@ class Job:
         )
 
     def _finish(self) -> None:
+        self._flush()
         if self._pending:
             self._order("local", "local")
         if self._stopped is not None:

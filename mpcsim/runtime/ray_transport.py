@@ -11,6 +11,7 @@ import pickle
 import platform
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,19 @@ def _unwrap(value: Any) -> Any:
     return None if value is None else pickle.loads(value)
 
 
+def _flat(message: Any, has_references: bool) -> Any:
+    """A call costs Ray half as much when it carries plain bytes. But Ray must see references, to count them."""
+    return message if has_references else pickle.dumps(message, protocol=4)
+
+
+def _unflat(message: Any) -> Any:
+    return pickle.loads(message) if isinstance(message, bytes) else message
+
+
+def _any_reference(values: Any) -> bool:
+    return any(isinstance(value, ray.ObjectRef) for value in values or ())
+
+
 class MachineActor(_Actor):
     worker: Worker | None = None
 
@@ -70,12 +84,15 @@ class MachineActor(_Actor):
     def end(self) -> None:
         self.worker = None
 
-    def run(self, order: Order, parcels: list[Any] | None, data: Any) -> Report:
+    def run(self, message: Any, data: Any = None) -> Any:
         assert self.worker is not None
+        order, parcels = _unflat(message)
         report = self.worker.run(order, None if parcels is None else [_unwrap(parcel) for parcel in parcels], data)
         if report.parcels is not None:
-            return report._replace(parcels=[None if p is None else _wrap(p, p.size()) for p in report.parcels])
-        return report._replace(value=ray.put(report.value)) if order.kind == "collect" else report
+            report = report._replace(parcels=[None if p is None else _wrap(p, p.size()) for p in report.parcels])
+        elif order.kind == "collect":
+            return report._replace(value=ray.put(report.value))
+        return _flat(report, _any_reference(report.parcels))
 
     def call(self, function: bytes, item: Any) -> tuple[Any, Exception | None]:
         try:
@@ -92,12 +109,16 @@ class CoordinatorActor(_Actor):
     def end(self) -> None:
         self.coordinator.parcels = []
 
-    def run(self, order: Order, data: list[Any] | None) -> Outcome:
-        return self.coordinator.run(order, data)
+    def run(self, orders: bytes, data: list[Any] | None = None) -> Any:
+        outcomes = self.coordinator.run(_unflat(orders), data)
+        return _flat(outcomes, _any_reference(outcomes[-1].values))
 
     def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
-        work = zip(self.machines, parcels, data, strict=True)
-        return ray.get([machine.run.remote(order, mail, chunk) for machine, mail, chunk in work])
+        calls = [
+            machine.run.remote(_flat((order, mail), _any_reference(mail)), *([] if chunk is None else [chunk]))
+            for machine, mail, chunk in zip(self.machines, parcels, data, strict=False)
+        ]
+        return [_unflat(report) for report in ray.get(calls)]
 
 
 class RayTransport:
@@ -113,6 +134,10 @@ class RayTransport:
     def cpus(self) -> int:
         return max(1, int(ray.cluster_resources().get("CPU", 0)))
 
+    def warm(self, actors: int) -> None:
+        with suppress(Lost):  # the job tries again
+            self._grow(actors)
+
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
         self._grow(shape.actors)
         self.active = shape.actors
@@ -121,12 +146,12 @@ class RayTransport:
         self._get([*begun, self.coordinator.begin.remote(shape, machines)])
         return self.places[1 : shape.actors + 1]
 
-    def run(self, order: Order, data: list[Any] | None = None) -> Outcome:
-        chunks = None if data is None else [ray.put(chunk) for chunk in data]
-        outcome: Outcome = self._get([self.coordinator.run.remote(order, chunks)])[0]
-        if order.kind == "collect" and not outcome.failure:
-            return outcome._replace(values=self._get(outcome.values))
-        return outcome
+    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+        chunks = [] if data is None else [[ray.put(chunk) for chunk in data]]
+        *outcomes, last = _unflat(self._get([self.coordinator.run.remote(_flat(orders, False), *chunks)])[0])
+        if _any_reference(last.values) and not last.failure:
+            last = last._replace(values=self._get(last.values))
+        return [*outcomes, last]
 
     def end(self, clean: bool) -> None:
         if not clean:

@@ -85,35 +85,39 @@ class Recovery:
             self._recover("the driver was restarted", restart=False)
         return unpack(answer)
 
-    def run(self, order: Order, data: Any = None) -> Outcome:
+    def run(self, orders: list[Order], data: Any = None) -> list[Outcome]:
+        """Carry out one or more of the orders, from the first."""
         while True:
             try:
-                outcome = self.transport.run(order, data)
+                outcomes = self.transport.run(orders, data)
                 break
             except Lost as lost:
                 self._recover(_cause(lost))
-        if order.kind != "save":
-            self.history.append((order._replace(kind="local") if order.kind == "collect" else order, data))
-            self.orders += 1
-            self.rounds += order.kind == "round"
-        return outcome
+        for order in orders[: len(outcomes)]:
+            if order.kind != "save":
+                self.history.append((order._replace(kind="local") if order.kind == "collect" else order, data))
+                self.orders += 1
+                self.rounds += order.kind == "round"
+        return outcomes
 
-    def record(self, signature: str, answer: Any, outcome: Outcome) -> None:
-        """Note an order's answer, and take a checkpoint if one is due."""
-        if self.store is None:
+    def record(self, signature: str, answer: Any) -> None:
+        if self.store is not None:
+            self.journal.append([zlib.crc32(signature.encode()), pack(answer)])
+
+    def due_by_count(self, rounds: int) -> bool:
+        return self.every is not None and rounds >= self.saved_round + self.every
+
+    def save_if_due(self, latest: Outcome) -> None:
+        if self.store is None or self.rounds == self.saved_round:
             return
-        self.journal.append([zlib.crc32(signature.encode()), pack(answer)])
-        if self.every is not None:
-            due = self.rounds >= self.saved_round + self.every
-        else:
-            cost = self.save_seconds or int(outcome.meters["stored"].sum()) / _WORDS_A_SECOND
-            due = time.monotonic() - self.saved_at >= max(_MIN_INTERVAL, _WORK_FOR_EACH_SAVE * cost)
-        if due and "sent" in outcome.meters:
+        cost = self.save_seconds or int(latest.meters["stored"].sum()) / _WORDS_A_SECOND
+        by_clock = time.monotonic() - self.saved_at >= max(_MIN_INTERVAL, _WORK_FOR_EACH_SAVE * cost)
+        if by_clock if self.every is None else self.due_by_count(self.rounds):
             self._save(self.store)
 
     def _save(self, store: Store) -> None:
         started, path = time.monotonic(), store.start()
-        outcome = self.run(Order("save", detail=str(path)))
+        (outcome,) = self.run([Order("save", detail=str(path))])
         if outcome.failure and outcome.failure.error:
             raise outcome.failure.error
         self.log.write({"type": "checkpoint", "round": self.rounds, "number": int(path.name)})
@@ -145,7 +149,7 @@ class Recovery:
             raise ClusterError("the checkpoint that this job resumed from is damaged; give --resume again")
         orders = self.history[start - self.history_start :]
         for order, data in ([(Order("restore", detail=manifest["path"]), None)] if manifest else []) + orders:
-            outcome = self.transport.run(order, data)
+            (outcome,) = self.transport.run([order], data)
             if outcome.failure or outcome.breach:
                 detail = outcome.failure.traceback if outcome.failure else outcome.breach
                 raise ClusterError(f"a replayed step did not repeat itself; is it deterministic? {detail}")

@@ -19,10 +19,14 @@ class Lost(Exception):
 class Transport(Protocol):
     def cpus(self) -> int: ...
 
+    def warm(self, actors: int) -> None:
+        """Start actors before a job asks for them."""
+
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
         """Make empty machines, replacing any that were lost. Says where each actor runs."""
 
-    def run(self, order: Order, data: list[Any] | None = None) -> Outcome: ...
+    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+        """Carry out one or more of the orders, from the first. An order with data comes alone."""
 
     def end(self, clean: bool) -> None:
         """Free the machines' state. After an unclean end a step may still be running."""
@@ -44,16 +48,19 @@ class InlineTransport:
     def cpus(self) -> int:
         return local_cpus()
 
+    def warm(self, actors: int) -> None:
+        pass
+
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
         self.workers = [Worker(shape, actor, seed) for actor in range(shape.actors)]
         self.coordinator = Coordinator(shape, self._visit)
         return [{"node": "inline", "host": platform.node(), "pid": psutil.Process().pid} for _ in self.workers]
 
-    def run(self, order: Order, data: list[Any] | None = None) -> Outcome:
-        return self.coordinator.run(order, data)
+    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+        return self.coordinator.run(orders, data)
 
     def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
-        reports = [worker.run(order, *given) for worker, *given in zip(self.workers, parcels, data, strict=True)]
+        reports = [worker.run(order, *given) for worker, *given in zip(self.workers, parcels, data, strict=False)]
         # On Ray the wire makes these copies. Without them a parcel would alias its sender's state.
         return [report._replace(parcels=[_copy(parcel) for parcel in report.parcels or ()]) for report in reports]
 

@@ -3,7 +3,6 @@
 import hashlib
 import pickle
 import traceback
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,7 +33,7 @@ class Order(NamedTuple):
 class Load(NamedTuple):
     table: str
     rows: int
-    reader: Callable[[int, int], Mapping[str, np.ndarray]] | None  # None: the columns come with the order
+    reader: bytes | None  # pickled; None if the columns come with the order
 
 
 class Failure(NamedTuple):
@@ -102,7 +101,7 @@ class Worker:
         if order.kind == "load":
             table, rows, reader = order.detail
             bounds = chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
-            columns = data if reader is None else reader(int(bounds[0]), int(bounds[-1]))
+            columns = data if reader is None else pickle.loads(reader)(int(bounds[0]), int(bounds[-1]))
             block[table] = Rows(bounds - bounds[0], {name: np.array(column) for name, column in columns.items()})
         elif order.kind == "collect":
             function, arguments = pickle.loads(order.detail)

@@ -52,7 +52,7 @@ def augment(graph: Graph, epsilon: float) -> None:
 def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
     """Returns whether some right vertex is left over capacity."""
     job = graph.job
-    job.compute(bids.list_holders)
+    job.compute(bids.clear_bids)
     job.compute(prices.clear_tallies)
     _rebid(graph)
     while True:
@@ -65,7 +65,7 @@ def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
         if not graph.proves(epsilon):
             _rebid(graph)
         if graph.proves(epsilon) or graph.upper_bound - (1 + epsilon) * graph.size > (1 - _SLOW) * gap:
-            job.compute(bids.unlist_holders)
+            job.compute(bids.drop_bids)
             graph.by_right.copies.drop("tally")
             return bool(excess)
 

@@ -1,7 +1,7 @@
 """The left vertices' half of the auction: bidding, and being evicted.
 
-    left          mate, bid, next     bid is one more than the price of the cheapest other neighbour
-    right.slots   price, head, dirty  head and next list a slot's holders; dirty says that the list changed
+    left          mate, bid      bid is one more than the price of the cheapest other neighbour
+    right.slots   price, dirty   dirty says that the slot's holders or their bids changed
 
 A slot tells its right vertex a *tally* of its holders: how many there are, their lowest bid, how many
 made that bid, and the next lowest bid. The four numbers of 32 bits travel as two words.
@@ -9,8 +9,8 @@ made that bid, and the next lowest bid. The four numbers of 32 bits travel as tw
 
 import numpy as np
 
-from mpcalloc.stages.graph import FREE, NEVER, adjacency, split_lefts
-from mpcsim import Block, compiled, uniform
+from mpcalloc.stages.graph import FREE, NEVER, adjacency, ahead, split_lefts
+from mpcsim import Block, compiled, prefetch, uniform
 
 COUNT, LOW, AT_LOW, NEXT_LOW = range(4)
 HOPELESS = -2  # a mate: every neighbour's price is NEVER
@@ -78,17 +78,23 @@ def better_offer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _holdings(block: Block) -> tuple[np.ndarray, ...]:
-    left, slots = block["left"], block["right.slots"]
-    return left["mate"], left["bid"], left["next"], slots["head"], slots["dirty"]
+    return block["left"]["mate"], block["left"]["bid"], block["right.slots"]["dirty"]
 
 
 @compiled
 def _bid(
-    graph: tuple[np.ndarray, ...], holdings: tuple[np.ndarray, ...], pieces: tuple[np.ndarray, ...], seed: int
+    graph: tuple[np.ndarray, ...],
+    holdings: tuple[np.ndarray, ...],
+    pieces: tuple[np.ndarray, ...],
+    free: np.ndarray,
+    seed: int,
 ) -> None:
-    (stop, slot, price, left), (mate, bid, following, head, dirty) = graph, holdings
-    (split, offers, tickets), piece = pieces, 0
-    for u in np.flatnonzero(mate == FREE):
+    (stop, slot, price, left), (mate, bid, dirty), (split, offers, tickets), piece = graph, holdings, pieces, 0
+    for i, u in enumerate(free):
+        prefetch(slot, stop[ahead(free, i)] - 1)
+        soon = ahead(free, i - 24)
+        for edge in range(stop[soon - 1] if soon else np.uint32(0), stop[soon]):
+            prefetch(price, slot[edge])
         while piece < len(split) and split[piece] < u:
             piece += 1
         is_split = piece < len(split) and split[piece] == u
@@ -98,50 +104,59 @@ def _bid(
         if least >= NEVER:
             mate[u] = HOPELESS
             continue
-        mate[u], bid[u] = best, min((offers[piece, 1] if is_split else second) + 1, NEVER)
-        following[u], head[best], dirty[best] = head[best], u, True
+        mate[u], bid[u], dirty[best] = best, min((offers[piece, 1] if is_split else second) + 1, NEVER), True
 
 
 @compiled
-def _tallies(rows: np.ndarray, bid: np.ndarray, following: np.ndarray, head: np.ndarray) -> np.ndarray:
-    tally = empty_tallies(len(rows))
+def _holders_of(rows: np.ndarray, mate: np.ndarray, dirty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left vertices that hold a dirty slot, and the place of each one's slot in `rows`, which lists them all."""
+    holders, place, count = np.empty(len(mate) + 1, np.uint32), np.empty(len(dirty), np.uint32), 0
+    for u in range(len(mate) if len(rows) else 0):
+        holders[count] = u
+        count += dirty[np.uint32(max(mate[u], 0))] & (mate[u] >= 0)
     for i in range(len(rows)):
-        u = head[rows[i]]
-        while u >= 0:
-            add_to_tally(tally, i, 1, bid[u], 1, NEVER)
-            u = following[u]
+        place[rows[i]] = i
+    places = np.empty(count, np.uint32)
+    for i in range(count):
+        places[i] = place[np.uint32(mate[holders[i]])]
+    return holders[:count], places
+
+
+@compiled
+def _tallies(rows: np.ndarray, holdings: tuple[np.ndarray, ...]) -> np.ndarray:
+    (mate, bid, dirty), tally = holdings, empty_tallies(len(rows))
+    holders, places = _holders_of(rows, mate, dirty)
+    for i in range(len(holders)):
+        prefetch(tally, 4 * ahead(places, i))
+        add_to_tally(tally, places[i], 1, bid[holders[i]], 1, NEVER)
+    dirty[:] = False
     return tally
 
 
 def bid_and_tally(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Every free left vertex takes its cheapest neighbour. Returns the slots that changed, with their tallies."""
     left, slots, pieces = block["left"], block["right.slots"], split_lefts(block)
-    graph = (*adjacency(block), slots["price"], left["left"])
-    _bid(graph, _holdings(block), (pieces["key"], pieces.pop("value"), _tickets(block)), block.seed)
+    graph, free = (*adjacency(block), slots["price"], left["left"]), np.flatnonzero(left["mate"] == FREE)
+    _bid(graph, _holdings(block), (pieces["key"], pieces.pop("value"), _tickets(block)), free, block.seed)
     rows = np.flatnonzero(slots["dirty"])
-    slots["dirty"][rows] = False
-    return rows, _tallies(rows, left["bid"], left["next"], slots["head"]).view(np.int64)
+    return rows, _tallies(rows, _holdings(block)).view(np.int64)
 
 
 @compiled
 def _evict(holdings: tuple[np.ndarray, ...], price: np.ndarray, rows: np.ndarray, orders: np.ndarray) -> None:
-    mate, bid, following, head, dirty = holdings
+    (mate, bid, dirty), quota, count = holdings, np.empty(len(rows) + 1, np.int32), 0
+    evicting = np.empty(len(rows) + 1, np.int64)
     for i, row in enumerate(rows):
-        price[row], quota = orders[i] >> 32, orders[i] & 0xFFFFFFFF
-        if not quota:
-            continue
-        u, low = head[row], NEVER
-        while u >= 0:
-            low, u = min(low, bid[u]), following[u]
-        u, previous, dirty[row] = head[row], -1, True
-        while quota:
-            if bid[u] != low:
-                previous = u
-            elif previous < 0:
-                mate[u], quota, head[row] = FREE, quota - 1, following[u]
-            else:
-                mate[u], quota, following[previous] = FREE, quota - 1, following[u]
-            u = following[u]
+        price[row], quota[count], evicting[count] = orders[i] >> 32, orders[i] & 0xFFFFFFFF, row
+        dirty[row] = quota[count] > 0
+        count += dirty[row]
+    (holders, places), low = _holders_of(evicting[:count], mate, dirty), np.full(count, NEVER, np.int32)
+    for i in range(len(holders)):
+        low[places[i]] = min(low[places[i]], bid[holders[i]])
+    for i in range(len(holders)):
+        goes = (bid[holders[i]] == low[places[i]]) & (quota[places[i]] > 0)
+        mate[holders[i]] = FREE if goes else mate[holders[i]]
+        quota[places[i]] -= goes
 
 
 def evict(block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
@@ -149,36 +164,28 @@ def evict(block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
     _evict(_holdings(block), block["right.slots"]["price"], rows, orders)
 
 
-@compiled
-def _link(mate: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    following, head = np.full(len(mate), -1, np.int32), np.full(slots, -1, np.int32)
-    for u in range(len(mate)):
-        if mate[u] >= 0:
-            following[u], head[mate[u]] = head[mate[u]], u
-    return following, head
-
-
-def list_holders(block: Block) -> None:
-    """Make the lists from the mates. Every bid is 0, so the next `rebid` marks every held slot dirty."""
+def clear_bids(block: Block) -> None:
+    """Every bid is 0, so the next `rebid` marks every held slot dirty."""
     left, slots = block["left"], block["right.slots"]
-    left["next"], slots["head"] = _link(left["mate"], len(slots))
     left["bid"], slots["dirty"] = np.zeros(len(left), np.int32), np.zeros(len(slots), bool)
 
 
-def unlist_holders(block: Block) -> None:
-    block["left"].drop("next", "bid")
-    block["right.slots"].drop("head", "dirty")
+def drop_bids(block: Block) -> None:
+    block["left"].drop("bid")
+    block["right.slots"].drop("dirty")
 
 
 @compiled
 def _rebid(
     graph: tuple[np.ndarray, ...], holdings: tuple[np.ndarray, ...], split: np.ndarray, offers: np.ndarray
 ) -> np.ndarray:
-    (stop, slot, price), (mate, bid, _, _, dirty) = graph, holdings
+    (stop, slot, price), (mate, bid, dirty) = graph, holdings
     cheapest, start, piece = np.empty(len(stop), np.int32), np.uint32(0), 0
     for u in range(len(stop)):
         least, second = NEVER, NEVER
+        prefetch(dirty, ahead(mate, u))
         for edge in range(start, stop[u]):
+            prefetch(price, ahead(slot, edge))
             least, second = min(least, price[slot[edge]]), min(second, max(least, price[slot[edge]]))
         if piece < len(split) and split[piece] == u:
             least, second, piece = offers[piece, 0] >> 32, offers[piece, 1], piece + 1

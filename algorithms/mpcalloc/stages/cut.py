@@ -8,8 +8,8 @@ the bound of every θ at once. Any prices give a valid bound; good prices give a
 import numpy as np
 
 import mpcsim
-from mpcalloc.stages.graph import NEVER, Graph, adjacency
-from mpcsim import Block, compiled
+from mpcalloc.stages.graph import NEVER, Graph, adjacency, ahead
+from mpcsim import Block, compiled, prefetch
 
 _MOST_BINS = 1024
 _ZOOMS = 3
@@ -58,6 +58,7 @@ def _cheapest(stop: np.ndarray, slot: np.ndarray, price: np.ndarray) -> np.ndarr
     for u in range(len(stop)):
         least = np.int32(NEVER)
         for edge in range(start, stop[u]):
+            prefetch(price, ahead(slot, edge))
             least = min(least, price[slot[edge]])
         result[u], start = least, stop[u]
     return result

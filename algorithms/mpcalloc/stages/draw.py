@@ -3,8 +3,8 @@
 import numpy as np
 
 import mpcsim
-from mpcalloc.stages.graph import FREE, Graph, adjacency, split_lefts
-from mpcsim import Block, compiled, uniform
+from mpcalloc.stages.graph import FREE, Graph, adjacency, ahead, split_lefts
+from mpcsim import Block, compiled, prefetch, uniform
 
 
 def draw(graph: Graph) -> None:
@@ -32,6 +32,7 @@ def _draws(
     for u in range(len(stop)):
         total = 0.0
         for edge in range(start, stop[u]):
+            prefetch(weight, ahead(slot, edge) if by_slot else edge)
             total += weight[slot[edge] if by_slot else edge]
         point, running, passed = uniform(seed, left[u]) * total, 0.0, 0
         for edge in range(start, stop[u] - np.uint32(1)):
@@ -67,7 +68,8 @@ def _keep_winners(block: Block) -> None:
 @compiled
 def _holders(mate: np.ndarray, slots: int) -> np.ndarray:
     counts = np.zeros(slots, np.int32)
-    for held in mate:
+    for u, held in enumerate(mate):
+        prefetch(counts, ahead(mate, u))
         if held >= 0:
             counts[held] += 1
     return counts
@@ -80,6 +82,7 @@ def count_holders(block: Block) -> None:
 @compiled
 def _keep_quotas(mate: np.ndarray, quota: np.ndarray) -> None:
     for u in range(len(mate)):
+        prefetch(quota, ahead(mate, u))
         if mate[u] >= 0:
             quota[mate[u]] -= 1
             mate[u] = mate[u] if quota[mate[u]] >= 0 else FREE

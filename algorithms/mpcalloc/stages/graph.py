@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import mpcsim
-from mpcsim import Block, Rows
+from mpcsim import Block, Rows, compiled
 
 MAX_COUNT = 2**31 - 1  # of vertices on a side; a larger capacity can never bind
 NEVER = 2**30  # the price of a right vertex that can take no one more
@@ -114,6 +114,12 @@ def _count_vertices(block: Block) -> np.ndarray:
 def adjacency(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Where each left vertex's edges end, and each edge's slot. Unsigned, so that kernels index without a check."""
     return block["left"]["stop"].view(np.uint32), block["edges"]["right.slot"].view(np.uint32)
+
+
+@compiled
+def ahead(index: np.ndarray, at: int) -> int:
+    """The entry that a loop over `index` reaches soon, for `prefetch`."""
+    return index[np.uint64(min(at + 32, len(index) - 1))]  # type: ignore[no-any-return]
 
 
 def degrees(block: Block) -> np.ndarray:

@@ -16,7 +16,7 @@ from mpcalloc.stages.graph import Graph
 from mpcalloc.stages.proportional import check_rules, forget_levels, proportional
 from mpcalloc.stages.rounding import default_copies, round_fractions
 
-WORDS_AN_EDGE = 20  # if an edge brings its own left vertex, slot, copy and right vertex to one machine
+WORDS_AN_EDGE = 18  # if an edge brings its own left vertex, slot, copy and right vertex to one machine
 _FIXED_WORDS = 24  # a machine's two pieces of split vertices on each side, and its node of a tree
 _MOST_DEFAULT_BALLS = 2**27  # words of all machines, unless the user asks for a phase length
 
@@ -93,7 +93,7 @@ def words_needed(
     `extra` words go to each edge and each machine. Algorithm 2 gets room for balls, where M or S is ours to choose.
     """
     if options.method == "paper":
-        extra += default_copies(vertices) // 2
+        extra += 2 + default_copies(vertices) // 2
     words_an_edge, fixed = WORDS_AN_EDGE + extra, _FIXED_WORDS + 2 * extra
     budget = cluster.words or (cluster.alpha and max(vertices, 1) ** cluster.alpha)
     length = options.phase_length or 2

@@ -7,8 +7,8 @@ that the search never reaches can take no one more. Each level costs two rounds,
 import numpy as np
 
 import mpcsim
-from mpcalloc.stages.graph import NEVER, Graph, adjacency, over_rights
-from mpcsim import Block, compiled
+from mpcalloc.stages.graph import NEVER, Graph, adjacency, ahead, over_rights
+from mpcsim import Block, compiled, prefetch
 
 _LEVELS_A_CHECK = 4
 
@@ -34,13 +34,16 @@ def relabel(graph: Graph, most_levels: int | None) -> bool:
 def _movers(stop: np.ndarray, slot: np.ndarray, mate: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
     """For each edge, grouped by slot, its left vertex, or -1 for a held edge; and where each slot's edges begin."""
     first = np.zeros(slots, np.int32)
-    for s in slot:
-        first[s] += 1
+    for edge in range(len(slot)):
+        prefetch(first, ahead(slot, edge))
+        first[slot[edge]] += 1
     for s in range(1, slots):
         first[s] += first[s - 1]
     mover, start = np.empty(len(slot), np.int32), np.uint32(0)
     for u in range(len(stop)):
         for edge in range(start, stop[u]):
+            prefetch(first, ahead(slot, edge + 16))
+            prefetch(mover, first[ahead(slot, edge - 16)] - 1)
             first[slot[edge]] -= 1
             mover[first[slot[edge]]] = u if mate[u] != np.int32(slot[edge]) else -1
         start = stop[u]

@@ -11,8 +11,8 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.stages.cut import tighten
-from mpcalloc.stages.graph import NEVER, Graph, adjacency, degrees, over_rights, split_lefts
-from mpcsim import Block, compiled
+from mpcalloc.stages.graph import NEVER, Graph, adjacency, ahead, degrees, over_rights, split_lefts
+from mpcsim import Block, compiled, prefetch
 
 _WORTHWHILE_GAIN = 0.005  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
 _MOST_BEFORE_ROUNDING = 32
@@ -79,6 +79,7 @@ def _sums(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, lefts: np.ndarra
     result = np.zeros(len(lefts))
     for i, u in enumerate(lefts):
         for edge in range(stop[u - 1] if u else np.uint32(0), stop[u]):
+            prefetch(beta, ahead(slot, edge))
             result[i] += beta[slot[edge]]
     return result
 
@@ -94,6 +95,8 @@ def _pulls(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, split: np.ndarr
     for u in range(len(stop)):
         total = 0.0
         for edge in range(start, stop[u]):
+            prefetch(beta, ahead(slot, edge))
+            prefetch(pull, ahead(slot, edge))
             total += beta[slot[edge]]
         if piece < len(split) and split[piece] == u:
             total, piece = sums[piece], piece + 1
