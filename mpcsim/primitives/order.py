@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpcsim.runtime.block import Rows
-from mpcsim.runtime.compiled import compiled
+from mpcsim.runtime.compiled import compiled, prefetch
 from mpcsim.runtime.post import take
 
 _LONG = 512  # rows a machine, from which a NumPy call for each machine pays
@@ -94,8 +94,17 @@ def stable_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return order
 
 
-@compiled
 def is_sorted(offsets: np.ndarray, keys: np.ndarray) -> bool:
+    if keys.shape[1] > 1:
+        return _is_sorted(offsets, keys)
+    falls = np.zeros(len(keys) + 1, bool)
+    np.less(keys[1:, 0], keys[:-1, 0], out=falls[1 : len(keys)])
+    falls[offsets] = False
+    return not falls.any()
+
+
+@compiled
+def _is_sorted(offsets: np.ndarray, keys: np.ndarray) -> bool:
     for machine in range(len(offsets) - 1):
         for i in range(offsets[machine] + 1, offsets[machine + 1]):
             if _less(keys, i, i - 1):
@@ -121,33 +130,37 @@ def permute(rows: Rows, order: np.ndarray) -> None:
         rows[name] = take(rows[name], order)
 
 
-@compiled
 def run_starts(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """For sorted rows: whether each is the first of its key on its machine."""
-    starts = np.ones(len(keys), np.bool_)
-    for machine in range(len(offsets) - 1):
-        for i in range(offsets[machine] + 1, offsets[machine + 1]):
-            starts[i] = _less(keys, i - 1, i)
-    return starts
+    starts = np.zeros(len(keys) + 1, bool)
+    for column in keys.T:
+        starts[1 : len(keys)] |= column[1:] != column[:-1]
+    starts[offsets] = True
+    return starts[:-1]
 
 
 @compiled
 def number_keys(offsets: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Number each machine's distinct keys in order: their offsets, a row that has each, and each row's number."""
     cuts, number, count = np.zeros(len(offsets), np.int64), np.empty(len(keys), np.int32), 0
-    example, order, spare = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+    example, order, spare = (
+        np.empty(len(keys) + 1, np.int32),
+        np.empty(len(keys), np.int32),
+        np.empty(len(keys), np.int32),
+    )
     for machine in range(len(offsets) - 1):
         lo, hi = offsets[machine], offsets[machine + 1]
         least, size = _narrow_range(keys, lo, hi)
         if size:
             table = np.full(size, -1, np.int32)
             for i in range(lo, hi):
+                prefetch(table, keys[min(i + 32, hi - 1), 0] - least)
                 table[keys[i, 0] - least] = i
             for value in range(size):
-                if table[value] >= 0:
-                    example[count], table[value] = table[value], count
-                    count += 1
+                example[count], table[value] = table[value], count
+                count += example[count] >= 0
             for i in range(lo, hi):
+                prefetch(table, keys[min(i + 32, hi - 1), 0] - least)
                 number[i] = table[keys[i, 0] - least]
         else:
             for i in range(lo, hi):

@@ -11,6 +11,8 @@ import numpy as np
 from mpcsim.runtime.block import Block, Letter, Rows, offsets_of
 from mpcsim.runtime.compiled import compiled
 
+_STRIDE = 64  # addresses compared at once, within a long run
+
 
 class Outbox(NamedTuple):
     """What a block sends. `columns` are cut by machine at `offsets`, and row i goes to machine `to[i]`."""
@@ -44,6 +46,14 @@ class Posted(NamedTuple):
 
 
 @compiled
+def _all_equal(to: np.ndarray, start: int, machine: int) -> bool:
+    differences = np.int32(0)
+    for i in range(_STRIDE):
+        differences |= to[np.uint64(start + i)] ^ np.int32(machine)
+    return bool(differences == 0)
+
+
+@compiled
 def _survey(to: np.ndarray, actor_of: np.ndarray) -> tuple[np.ndarray, bool]:
     """Rows for each machine, and whether the rows are already in order of actor."""
     counts, ordered, last, i = np.zeros(len(actor_of), np.int64), True, 0, 0
@@ -53,6 +63,8 @@ def _survey(to: np.ndarray, actor_of: np.ndarray) -> tuple[np.ndarray, bool]:
             raise ValueError("a message is addressed to a machine that does not exist")
         while j < len(to) and to[j] == machine:
             j += 1
+            while j - i >= _STRIDE and j + _STRIDE <= len(to) and _all_equal(to, j, machine):
+                j += _STRIDE
         counts[machine] += j - i
         ordered &= actor_of[machine] >= last
         last, i = actor_of[machine], j

@@ -75,8 +75,11 @@ def _token(token: str) -> Iterator[None]:
 
 
 @contextmanager
-def guard(scratch: Path) -> Iterator[None]:
-    """Make any Ray node started in this context bind loopback and ask the outside nothing."""
+def guard(scratch: Path, lean: bool = True) -> Iterator[None]:
+    """Make any Ray node started in this context bind loopback and ask the outside nothing.
+
+    A `lean` node has no dashboard, autoscaler or log relay. Nothing here uses them, and they take most of a start.
+    """
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
     settings = {
         **_QUIET,
@@ -92,8 +95,7 @@ def guard(scratch: Path) -> Iterator[None]:
         stack.enter_context(_environment(settings))
         stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
         stack.enter_context(_replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-        # Nothing here uses the dashboard, the autoscaler or the log relay, and they take most of a start.
-        for service in ("start_api_server", "start_monitor", "start_log_monitor"):
+        for service in ("start_api_server", "start_monitor", "start_log_monitor") if lean else ():
             stack.enter_context(_replaced(node.Node, service, lambda *args, **kwargs: None))
         yield
 

@@ -6,31 +6,34 @@ full stays full, so the size, the sum of min(load, capacity), never falls. Price
 vertices are trapped, and their level sets are the cuts.
 """
 
+import math
+
 import numpy as np
 
 import mpcsim
 from mpcalloc.stages import bids, finish, prices
 from mpcalloc.stages.cut import tighten
-from mpcalloc.stages.draw import count_holders, trim
-from mpcalloc.stages.graph import NEVER, Graph, over_rights
+from mpcalloc.stages.draw import size_and_excess, trim
+from mpcalloc.stages.graph import NEVER, Graph
 from mpcalloc.stages.relabel import relabel
 from mpcsim import Block
 
 _STEPS = 6  # between two looks at the size and the bound
 _SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has stalled
+_SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, and nothing is gathered
 _DEEP = 64  # levels of a search, from which one machine does better than rounds
 _PATIENCE = 6  # searches, after which it does too
 _SMALL = 8  # and so it does for a remainder of one edge in this many
 
 
 def augment(graph: Graph, epsilon: float) -> None:
-    """Improve the integral allocation, and the certificate, until `graph.proves(epsilon)`."""
+    """Improve what `draw` left, and the certificate, until `graph.proves(epsilon)`."""
     if graph.proves(epsilon):
-        return
+        with graph.job.stage("rounding"):
+            graph.by_right.keys.drop("load")
+            return trim(graph)
     job, searches, rest = graph.job, 0, graph.edges
     with job.stage("augmentation"):
-        job.compute(count_holders)
-        graph.by_right.reduce_slots("holders", "sum", "load")
         job.compute(_first_prices)
         graph.by_right.spread_slots("price")
         while True:
@@ -38,12 +41,17 @@ def augment(graph: Graph, epsilon: float) -> None:
             if graph.proves(epsilon):
                 job.compute(_drop_prices)
                 return trim(graph) if overfull else None
-            complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
+            may_finish = epsilon < _SHORT_PATHS_SUFFICE
+            if may_finish:
+                complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
+            else:
+                complete = relabel(graph, math.ceil(2 / epsilon) if searches < _PATIENCE else None)
             graph.by_right.spread_slots("price")
             searches, rest = searches + 1, finish.remaining(graph)
-            if finish.fits(graph, rest) and (not complete or searches >= _PATIENCE or rest * _SMALL <= graph.edges):
+            worthwhile = not complete or searches >= _PATIENCE or rest * _SMALL <= graph.edges
+            if may_finish and worthwhile and finish.fits(graph, rest):
                 break
-            if searches == _PATIENCE:
+            if may_finish and searches == _PATIENCE:
                 words = finish.WORDS_AN_EDGE * rest + 64
                 graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
     return finish.finish(graph, rest)
@@ -54,13 +62,13 @@ def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
     job = graph.job
     job.compute(bids.clear_bids)
     job.compute(prices.clear_tallies)
-    _rebid(graph)
+    _rebid(graph, certify=steps > _STEPS)
     while True:
         gap = graph.upper_bound - (1 + epsilon) * graph.size
         with job.stage("bid"):
             for _ in range(steps):
                 _step(graph)
-            size, excess = mpcsim.total(job, _size_and_excess, width=2)
+            size, excess = mpcsim.total(job, size_and_excess, width=2)
         graph.report(size)
         if not graph.proves(epsilon):
             _rebid(graph)
@@ -78,23 +86,20 @@ def _step(graph: Graph) -> None:
     graph.by_right.notify_slots(prices.set_prices, bids.evict)
 
 
-def _rebid(graph: Graph) -> None:
+def _rebid(graph: Graph, certify: bool = True) -> None:
     graph.job.compute(bids.offer_pieces, False)
     graph.by_left.merge(bids.better_offer, width=2)
     graph.job.compute(bids.rebid)
-    tighten(graph, cheapest_known=True)
+    if certify:
+        tighten(graph, cheapest_known=True)
+    else:
+        graph.by_left.keys.drop("cheapest")
 
 
 def _first_prices(block: Block) -> None:
     right = block["right"]
     right["price"] = (right["load"] >= right["capacity"]).astype(np.int32)
     right["price"][right["capacity"] == 0] = NEVER
-
-
-def _size_and_excess(block: Block) -> np.ndarray:
-    load = block["right"]["load"]
-    size = over_rights(block, np.minimum(load, block["right"]["capacity"]))
-    return np.stack([size, over_rights(block, load) - size], axis=1)
 
 
 def _drop_prices(block: Block) -> None:

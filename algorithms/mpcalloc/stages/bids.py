@@ -19,11 +19,12 @@ _HELD = -1
 
 @compiled
 def add_to_tally(tally: np.ndarray, row: int, count: int, low: int, at_low: int, next_low: int) -> None:
-    own = tally[row, LOW]
-    tally[row, COUNT] += count
-    tally[row, AT_LOW] = (tally[row, AT_LOW] if own <= low else 0) + (at_low if low <= own else 0)
-    tally[row, NEXT_LOW] = min(tally[row, NEXT_LOW], next_low, max(own, low) if own != low else NEVER)
-    tally[row, LOW] = min(own, low)
+    at = np.uint32(row)
+    own = tally[at, LOW]
+    tally[at, COUNT] += count
+    tally[at, AT_LOW] = tally[at, AT_LOW] * (own <= low) + at_low * (low <= own)
+    tally[at, NEXT_LOW] = min(tally[at, NEXT_LOW], next_low, max(own, low) | NEVER * (own == low))
+    tally[at, LOW] = min(own, low)
 
 
 @compiled

@@ -3,24 +3,36 @@
 import numpy as np
 
 import mpcsim
-from mpcalloc.stages.graph import FREE, Graph, adjacency, ahead, split_lefts
+from mpcalloc.stages.graph import FREE, Graph, adjacency, ahead, over_rights, split_lefts
 from mpcsim import Block, compiled, prefetch, uniform
 
 
 def draw(graph: Graph) -> None:
-    """Draw in proportion to the column x of the edges if there is one, else to `beta` of the slots."""
+    """Draw in proportion to the column x of the edges if there is one, else to `beta` of the slots.
+
+    Leaves each right vertex's `load`, and reports the size that `trim` would leave. Bidding drops the
+    overflow more wisely than `trim`, so it is not dropped here.
+    """
     with graph.job.stage("rounding"):
         graph.job.compute(_draw)
         graph.by_left.merge("min")
         graph.job.compute(_keep_winners)
-        trim(graph)
+        graph.job.compute(count_holders)
+        graph.by_right.reduce_slots("holders", "sum", "load")
+        graph.fractional = False
+        graph.report(mpcsim.total(graph.job, size_and_excess, width=2)[0])
+
+
+def size_and_excess(block: Block) -> np.ndarray:
+    load = block["right"]["load"]
+    size = over_rights(block, np.minimum(load, block["right"]["capacity"]))
+    return np.stack([size, over_rights(block, load) - size], axis=1)
 
 
 def trim(graph: Graph) -> None:
     """Keep each right vertex's first holders, up to its capacity."""
     graph.job.compute(count_holders)
     graph.by_right.quota_slots("holders", "capacity")
-    graph.fractional = False
     graph.report(mpcsim.total(graph.job, _drop_overflow))
 
 

@@ -86,23 +86,20 @@ def same_capacity(block: Block, capacity: int) -> None:
     block["right"]["capacity"] = np.full(len(block["right"]), capacity, np.int32)
 
 
-def _halves(pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The high and the low 32 bits of each word, as views."""
-    halves = pair.view(np.int32).reshape(-1, 2)
-    return halves[:, int(np.little_endian)], halves[:, 1 - int(np.little_endian)]
-
-
 def _pack(block: Block) -> None:
     edges = block["edges"]
-    pair = np.empty(len(edges), np.int64)
-    high, low = _halves(pair)
-    high[:], low[:] = edges.pop("left"), edges.pop("right")
+    pair = edges.pop("left").astype(np.int64)
+    pair <<= 32
+    pair |= edges.pop("right")
     edges["pair"] = pair
 
 
 def _unpack(block: Block) -> None:
     edges = block["edges"]
-    edges["left"], edges["right"] = _halves(edges.pop("pair"))
+    pair = edges.pop("pair")
+    edges["right"] = pair.astype(np.int32)
+    pair >>= 32
+    edges["left"] = pair.astype(np.int32)
 
 
 def _count_vertices(block: Block) -> np.ndarray:

@@ -14,7 +14,7 @@ from mpcalloc.stages.cut import tighten
 from mpcalloc.stages.graph import NEVER, Graph, adjacency, ahead, degrees, over_rights, split_lefts
 from mpcsim import Block, compiled, prefetch
 
-_WORTHWHILE_GAIN = 0.005  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
+_WORTHWHILE_GAIN = 0.05  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
 _MOST_BEFORE_ROUNDING = 32
 _MOST_FRACTIONAL = 512
 _FRACTIONAL_CHECK = 8

@@ -1,0 +1,175 @@
+"""`allocate` beside the max-flow solvers. Usage: python benchmarks/speed.py [PART...]; all parts take half an hour."""
+
+import statistics
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+import measure
+import mpcsim
+from measure import DATA, FOUR, Gauge, instance, ours, python, table, timed, warm
+from mpcalloc.families import Instance
+from mpcalloc.readers.files import read_problem
+from mpcalloc.readers.flags import Flags
+
+COLUMNS = (
+    *("instance", "OR-Tools s", "Dinic s", "Hopcroft-Karp s"),
+    *("ours to 1% s", "OR-Tools / ours", "true gap %", "rounds", "peak words", "peak RSS MB"),
+    *("ours exact s", "OR-Tools / exact", "exact rounds"),
+)
+REAL = {"out.dbpedia-occupation": 5, "ChSe-Decagon_monopharmacy.csv.gz": 1, "bayer10.mtx": 1, "fb-forum.edges": 2}
+
+
+def compare(name: str, graph: Instance, cluster: mpcsim.Cluster) -> list[Any]:
+    peer, optimum = timed(measure.or_tools, graph)
+    others = [measure.dinic, *([measure.hopcroft_karp] if graph.capacities.max() == 1 else [])]
+    times, sizes = zip(*(timed(other, graph) for other in others), strict=True)
+    near, result = timed(ours, graph, cluster, repeats=3)
+    exact, best = timed(ours, graph, cluster, exact=True)
+    assert {optimum} == {*sizes, best.size, best.upper_bound} and result.size <= optimum <= result.upper_bound
+    assert not result.summary["notes"], "nothing may be gathered on one machine"
+    rss = max(map(sum, result.audit.frame().rss_bytes)) >> 20
+    rounds = f"{best.summary['rounds']:,}" + " (one machine)" * bool(best.summary["notes"])
+    costs = 100 * (optimum / result.size - 1), result.summary["rounds"], result.summary["peak_words"], rss
+    return [name, peer, *(*times, None)[:2], near, peer / near, *costs, exact, peer / exact, rounds]
+
+
+def families(edges: int) -> None:
+    rows = []
+    with mpcsim.Cluster(machines=2) as cluster:
+        warm(cluster)
+
+        def each() -> Iterator[list[Any]]:
+            for family in FOUR:
+                for shuffled in (False, True):
+                    rows.append(compare(family + ", shuffled" * shuffled, instance(family, edges, shuffled), cluster))
+                    yield rows[-1]
+            near, exact = (statistics.geometric_mean(row[column] for row in rows) for column in (5, 11))
+            yield ["geometric mean", *[None] * 4, near, *[None] * 5, exact, None]
+
+        table(f"{edges:,} edges; the 1% columns set an approximation against exact peers", COLUMNS, each())
+
+
+def real() -> None:
+    def read(name: str) -> Instance:
+        problem = read_problem(DATA / name, Flags(capacity=REAL[name]))
+        left, right = np.unique([problem.left, problem.right], axis=1)
+        return Instance(left, right, problem.capacity_array().copy())
+
+    with mpcsim.Cluster(machines=2) as cluster:
+        warm(cluster)
+        table("Real files", COLUMNS, (compare(name, read(name), cluster) for name in REAL if (DATA / name).exists()))
+
+
+def long_paths() -> None:
+    rows = []
+    with mpcsim.Cluster(machines=2) as cluster:
+        warm(cluster)
+        for family, edges in (("unit", 10**6), ("path", 200_000), ("ladder", 100_000)):
+            graph = instance(family, edges)
+            (seconds, result), (peer, optimum) = (
+                timed(ours, graph, cluster, exact=True, repeats=3),
+                timed(measure.or_tools, graph),
+            )
+            assert result.size == result.upper_bound == optimum
+            rows.append(
+                [
+                    f"{family}, {edges:,}",
+                    seconds,
+                    seconds / (rows[0][1] if rows else seconds),
+                    result.summary["rounds"],
+                    peer,
+                ]
+            )
+    table("Long paths, exact", ["instance", "ours s", "over unit", "rounds", "OR-Tools s"], rows)
+
+
+def memory() -> None:
+    def row(family: str, edges: int, shuffled: bool) -> list[Any]:
+        graph = instance(family, edges, shuffled)
+        with mpcsim.Cluster(machines=2) as cluster:
+            warm(cluster)
+            with Gauge() as gauge:
+                ours(graph, cluster)
+            seconds, _ = timed(ours, graph, cluster, repeats=3)
+        name = f"{family}, {edges:,}" + ", shuffled" * shuffled
+        return [name, gauge.peak / len(graph.left), seconds, 1e9 * seconds / len(graph.left)]
+
+    cases = [(family, 10**7, shuffled) for family in FOUR for shuffled in (False, True)] + [("ads", 10**8, False)]
+    table("Memory, at 1%", ["instance", "peak bytes an edge", "s", "ns an edge"], (row(*case) for case in cases))
+
+
+def actors() -> None:
+    def row(family: str) -> list[Any]:
+        graph, seconds = instance(family, 10**7), []
+        for count in (1, 2):
+            with mpcsim.Cluster(machines=2, actors=count) as cluster:
+                warm(cluster)
+                seconds.append(timed(ours, graph, cluster, repeats=5)[0])
+        return [family, *seconds, seconds[0] / seconds[1]]
+
+    table("Two machines, at 10,000,000 edges", ["instance", "one actor s", "two actors s", "ratio"], map(row, FOUR))
+
+
+BARE_RAY = """
+import pathlib, tempfile
+from mpcsim.runtime.ray_start import guard
+with tempfile.TemporaryDirectory() as scratch, guard(pathlib.Path(scratch), lean=False):
+    import ray
+    ray.init(include_dashboard=False)
+    ray.shutdown()
+"""
+START = "import mpcsim\nwith mpcsim.Cluster(machines=2) as cluster: cluster.start()"
+
+
+def commands() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        tiny, folder = Path(__file__).parents[1] / "examples", Path(scratch)
+        python("-m", "mpcalloc", "generate", "ads", "--edges", 10**7, "--out", folder)
+
+        def solve(source: Path, *flags: str) -> list[Any]:
+            files = source / "edges.csv", "--capacities", source / "capacities.csv"
+            return ["-m", "mpcalloc", "solve", *files, "--out", folder / "run", "--overwrite", *flags]
+
+        cases = {
+            "a bare start and stop of Ray": ["-c", BARE_RAY],
+            "start and stop of a Cluster, with its actors": ["-c", START],
+            "a tiny file": solve(tiny),
+            "a tiny file, inline": solve(tiny, "--backend", "inline"),
+            "ads at 10,000,000 edges, from CSV": solve(folder),
+            "--help": ["-m", "mpcalloc", "--help"],
+        }
+        runs = [[timed(python, *case)[0] for case in cases.values()] for _ in range(6)]
+    seconds = np.median(runs[1:], axis=0).tolist()
+    rows = [[name, each, each / seconds[0]] for name, each in zip(cases, seconds, strict=True)]
+    table("Whole commands", ["command", "s", "over bare Ray"], rows)
+
+
+def reading() -> None:
+    def bare(path: Path) -> list[Any]:
+        return [column.dictionary_encode() for column in pyarrow.csv.read_csv(path).columns]
+
+    def row(family: str, path: Path) -> list[Any]:
+        graph = instance(family, 10**7, shuffled=True)
+        names = {"client": graph.left, "server": graph.right}
+        columns = {
+            name: pc.binary_join_element_wise(name, pa.array(ids).cast(pa.string()), "-") for name, ids in names.items()
+        }
+        pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
+        peer, own = timed(bare, path, repeats=3)[0], timed(read_problem, path, Flags(), repeats=3)[0]
+        return [family, peer, own, own / peer]
+
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = (row(family, Path(scratch) / "edges.csv") for family in ("ads", "unit"))
+        table("Reading 10,000,000 edges with text ids", ["instance", "PyArrow s", "ours s", "ours / PyArrow"], rows)
+
+
+if __name__ == "__main__":
+    sizes = {"million": lambda: families(10**6), "ten-million": lambda: families(10**7)}
+    measure.main(sizes | {part.__name__: part for part in (real, long_paths, memory, actors, commands, reading)})
