@@ -1,9 +1,13 @@
+import importlib
+import io
 import subprocess
 import sys
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from unittest import mock
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import strategies as st
 from ortools.graph.python.max_flow import SimpleMaxFlow
@@ -93,3 +97,32 @@ def command(*arguments, **options):
     """Run `mpcsim` or `mpcalloc` as a user would."""
     arguments = [sys.executable, "-m", *map(str, arguments)]
     return subprocess.run(arguments, capture_output=True, text=True, timeout=280, check=False, **options)
+
+
+def invoke(program, *arguments):
+    """Like `command`, in this process, which saves loading the kernels again."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with (
+        mock.patch("sys.argv", [program, *map(str, arguments)]),
+        mock.patch("signal.signal"),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as stopped,
+    ):
+        importlib.import_module(f"{program}.cli").main()
+    return subprocess.CompletedProcess(
+        arguments, stopped.value.code, *(s.buffer.getvalue().decode() for s in (out, err))
+    )
+
+
+def write_shards(folder, instance, kinds, name):
+    """Write an instance as a shard of each kind, with `name(number)` for ids. Returns the arguments that read it."""
+    left, right, capacities = instance
+    (folder / "shards").mkdir()
+    (folder / "shards" / "_SUCCESS").touch()
+    for number, rows in enumerate(np.array_split(np.arange(len(left)), len(kinds))):
+        frame = pandas.DataFrame({"left": list(map(name, left[rows])), "right": list(map(name, right[rows]))})
+        getattr(frame, f"to_{kinds[number]}")(folder / "shards" / f"{number}.{kinds[number]}", index=False)
+    frame = pandas.DataFrame({"right": list(map(name, range(len(capacities)))), "capacity": capacities})
+    frame.to_csv(folder / "capacities.csv", index=False)
+    return folder / "shards", "--capacities", folder / "capacities.csv"

@@ -234,14 +234,14 @@ def test_a_vertex_that_thousands_of_balls_ask_for_is_served_within_64_words():
         assert gather_balls(job, edges, 3) == ball_oracle(edges, range(2003), 3)
 
 
-@pytest.mark.parametrize(("machines", "words"), [(2000, 128), (20, 1500)], ids=["one ball", "the sum of the balls"])
+@pytest.mark.parametrize(("machines", "words"), [(300, 160), (12, 1000)], ids=["one ball", "the sum of the balls"])
 def test_balls_that_cannot_fit_are_found_first_and_the_radius_given_fits(machines, words):
-    edges = [(i, (i + 1) % 100) for i in range(100)]
+    edges = [(i, (i + 1) % 40) for i in range(40)]
     with job_on(machines, words) as job:
         with pytest.raises(mpcsim.BallTooLarge, match=r"radius \d+ would fit") as refusal:
-            gather_balls(job, edges, 60)
+            gather_balls(job, edges, 40)
         radius = refusal.value.radius
-        assert gather_balls(job, edges, radius) == ball_oracle(edges, range(100), radius)
+        assert gather_balls(job, edges, radius) == ball_oracle(edges, range(40), radius)
         with pytest.raises(mpcsim.BallTooLarge):
             job.table("balls").drop()
             gather_balls(job, edges, radius + 1)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpcsim.audit.log import METERED, METERS, Audit, DamagedLog, summarise
+from mpcsim.errors import InputError
 
 _MOST_FAULTS = 20
 
@@ -73,6 +74,8 @@ def check(audit: Audit) -> Findings:
         _check(audit, findings)
     except DamagedLog as damage:
         findings.faults.append(str(damage))
+    except InputError:
+        raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         findings.faults.append(f"after round {findings.rounds}: an entry is malformed ({error!r})")
     if len(findings.faults) > _MOST_FAULTS:

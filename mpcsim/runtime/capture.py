@@ -7,6 +7,8 @@ Installed libraries are code, and so are the plain constants of an importable pa
 
 import dis
 import functools
+import io
+import marshal
 import site
 import sys
 import sysconfig
@@ -168,12 +170,22 @@ def _detached(value: Any, copies: dict[int, Any]) -> Any:
     return copies[id(value)]
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Cloudpickle drops the file name of code that travels by value, and a traceback needs it."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 def freeze(function: Callable[..., Any], *arguments: Any) -> Step:
     """Weigh a call and fix it as bytes."""
     scale, copies = _Scale(), dict[int, Any]()
     words = sum(scale.weigh(part) for part in (function, *arguments))
     call = _detached(function, copies), tuple(_detached(part, copies) for part in arguments)
-    return Step(cloudpickle.dumps(call), words)
+    _Pickler(frozen := io.BytesIO()).dump(call)
+    return Step(frozen.getvalue(), words)
 
 
 def freeze_for_each_machine(runner: Callable[..., Any], function: Callable[..., Any], *arguments: Any) -> Step:

@@ -46,7 +46,7 @@ class Cluster:
     >>> import mpcsim
     >>> with mpcsim.Cluster(machines=3, words=64, backend="inline") as cluster, cluster.job() as job:
     ...     table = job.load("numbers", x=[5, 3, 9, 1])
-    ...     mpcsim.sort(table, "x")
+    ...     rows = mpcsim.sort(table, "x")
     ...     table.collect()["x"].tolist()
     [1, 3, 5, 9]
     """
@@ -149,11 +149,9 @@ class Cluster:
         job, self._busy, clean = Job(recovery, audit_log), True, False
         try:
             header = {"machines": shape.machines, "actors": shape.actors, "words": shape.words, "seed": int(seed)}
-            sizes = shape.block_starts()[1:] - shape.block_starts()[:-1]
-            places = [{**place, "machines": int(count)} for place, count in zip(recovery.begin(), sizes, strict=True)]
-            header |= {"backend": self.backend, "placement": places, "settings": dict(settings or {})}  # type: ignore[dict-item]
+            where = {"backend": self.backend, **recovery.begin(), "settings": dict(settings or {})}
             if not recovery.resuming:
-                audit_log.begin(header)
+                audit_log.begin(header | where)
             yield job
             job._finish()
             audit_log.end("done")

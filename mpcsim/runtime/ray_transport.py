@@ -144,7 +144,7 @@ class RayTransport:
         machines = self.machines[: shape.actors]
         begun = [machine.begin.remote(shape, actor, seed) for actor, machine in enumerate(machines)]
         self._get([*begun, self.coordinator.begin.remote(shape, machines)])
-        return self.places[1 : shape.actors + 1]
+        return self.places[: shape.actors + 1]
 
     def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
         chunks = [] if data is None else [[ray.put(chunk) for chunk in data]]

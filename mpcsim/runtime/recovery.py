@@ -59,14 +59,22 @@ class Recovery:
                 raise InputError(f"cannot resume: the checkpoint was made with {name} = {then}, not {now}")
         return manifest
 
-    def begin(self) -> list[dict[str, Any]]:
+    def begin(self) -> dict[str, Any]:
         try:
-            return self.transport.begin(self.shape, self.seed)
+            return self._place()
         except Lost:  # an idle actor died between jobs
             try:
-                return self.transport.begin(self.shape, self.seed)
+                return self._place()
             except Lost as lost:
                 raise ClusterError(f"the actors died as they started: {_cause(lost)}") from lost
+
+    def _place(self) -> dict[str, Any]:
+        """Make empty machines, and say for the log where they are."""
+        (coordinator, *actors), starts = self.transport.begin(self.shape, self.seed), self.shape.block_starts().tolist()
+        blocks = [
+            {**place, "first": a, "machines": b - a} for place, a, b in zip(actors, starts, starts[1:], strict=False)
+        ]
+        return {"coordinator": coordinator, "placement": blocks}
 
     def remembered(self, signature: str) -> Any:
         """While resuming: what the next order was answered before. It must be the same order."""
@@ -132,13 +140,13 @@ class Recovery:
             if self.recoveries > MAX_RECOVERIES:
                 raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}")
             try:
-                places = self.transport.begin(self.shape, self.seed)
+                places = self._place()
                 replayed = self._replay()
             except Lost as lost:
                 cause, restart = _cause(lost), True
                 continue
             entry = {"round": self.rounds, "cause": cause, "from_round": self.rounds - replayed}
-            self.log.write({"type": "recovery", **entry, "replayed_rounds": replayed, "placement": places})
+            self.log.write({"type": "recovery", **entry, "replayed_rounds": replayed, **places})
             return
 
     def _replay(self) -> int:

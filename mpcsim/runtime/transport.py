@@ -23,7 +23,7 @@ class Transport(Protocol):
         """Start actors before a job asks for them."""
 
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
-        """Make empty machines, replacing any that were lost. Says where each actor runs."""
+        """Make empty machines, replacing any that were lost. Says where the coordinator and each actor run."""
 
     def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
         """Carry out one or more of the orders, from the first. An order with data comes alone."""
@@ -54,7 +54,9 @@ class InlineTransport:
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
         self.workers = [Worker(shape, actor, seed) for actor in range(shape.actors)]
         self.coordinator = Coordinator(shape, self._visit)
-        return [{"node": "inline", "host": platform.node(), "pid": psutil.Process().pid} for _ in self.workers]
+        return [
+            {"node": "inline", "host": platform.node(), "pid": psutil.Process().pid} for _ in range(shape.actors + 1)
+        ]
 
     def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
         return self.coordinator.run(orders, data)

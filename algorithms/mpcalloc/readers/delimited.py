@@ -41,7 +41,7 @@ def _detect(source: Source, sample: bytes) -> str:
     best = max(shares.values(), default=0)
     tied = [delimiter for delimiter, share in shares.items() if share == best > 0]
     # A title or a bad line may split at spaces and not at the true delimiter.
-    tied = [d for d in NAMES if d in tied or (tied == [" "] and shares.get(d, 0) >= 0.5)]
+    tied = [d for d in NAMES if d in tied or (tied == [" "] and shares.get(d, 0) > 0.5)]
     if len(tied) < 2:
         return tied[0] if tied else ","
     first, rows = tied[0], grids[tied[0]].head

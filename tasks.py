@@ -1,0 +1,49 @@
+"""Set up `.venv` if need be, then: `python3 tasks.py demo`, `test [PYTEST FLAG...]` or `lint`."""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+SOLVE = "mpcalloc solve examples/edges.csv --capacities examples/capacities.csv --out run-demo --overwrite"
+TASKS = {  # the extras to install, and the commands
+    "demo": ("", [SOLVE, "mpcsim audit run-demo"]),
+    "test": ("[test]", ["pytest --numprocesses auto --maxprocesses 4 --dist loadfile"]),
+    "lint": ("[lint]", ["ruff check", "ruff format --check", "mypy", "lint-imports"]),
+}
+
+
+def call(program: str, *arguments: str) -> None:
+    if status := subprocess.call([str(PROGRAMS / program), *arguments], cwd=ROOT):
+        sys.exit(status)
+
+
+def install(extras: str) -> None:
+    stamp, project = ENVIRONMENT / f"installed{extras}", (ROOT / "pyproject.toml").read_bytes()
+    if stamp.exists() and stamp.read_bytes() == project:
+        return
+    print(f"Installing mpcsim{extras} into {ENVIRONMENT}", flush=True)
+    if not any(PROGRAMS.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True)
+    call("python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extras}")
+    stamp.write_bytes(project)
+
+
+def main() -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("mpcsim needs Python 3.11 or later")
+    if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
+        sys.exit(__doc__)
+    extras, commands = TASKS[sys.argv[1]]
+    install(extras)
+    for command in commands:
+        print(f"$ {command}", flush=True)
+        call(*command.split(), *(sys.argv[2:] if command == commands[0] else ()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""Kill each part of a run, and get the undisturbed allocation."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import mpcsim
+from faulty import strike, striking
+from helpers import command, inline, invoke, meters
+from mpcalloc import allocate
+from mpcalloc.families import generate
+from mpcsim.audit.log import Log
+
+
+def events(audit, kind):
+    return [entry for entry in audit.entries() if entry["type"] == kind]
+
+
+@pytest.mark.ray
+@pytest.mark.parametrize(("victim", "checkpoints"), [("machine", False), ("coordinator", True)])
+def test_a_killed_actor_costs_only_time(ray_running, monkeypatch, tmp_path, victim, checkpoints):
+    left, right, capacities = generate("unit", 4000)
+    calm = allocate((left, right), capacities, cluster=inline())
+    rounds = {int(np.random.default_rng(third).integers(third, third + 8)) for third in (1, 26, 55)}
+    monkeypatch.setattr(Log, "meters", striking(victim, rounds))
+    with mpcsim.Cluster(2, **({"checkpoint": tmp_path, "checkpoint_every": 10} if checkpoints else {})) as cluster:
+        result = allocate((left, right), capacities, cluster=cluster)
+    assert result.to_frame().equals(calm.to_frame()) and meters(result.audit) == meters(calm.audit)
+    recoveries = events(result.audit, "recovery")
+    assert len(recoveries) == 3 and result.audit.faults() == []
+    assert all(event["replayed_rounds"] <= 10 if checkpoints else event["from_round"] == 0 for event in recoveries)
+
+
+def pass_on(machine):
+    machine.state["total"] = machine.state.get("total", 0) + sum(machine.inbox)
+    machine.send((machine.id + 1) % machine.machines, int(machine.rng.integers(100)))
+
+
+def ring(cluster, at_round=lambda job: None):
+    with cluster, cluster.job() as job:
+        for _ in range(8):
+            job.step(pass_on)
+            at_round(job)
+        return job.collect("total")
+
+
+@pytest.mark.ray
+def test_a_users_algorithm_recovers_too_but_not_for_ever(ray_running, monkeypatch):
+    monkeypatch.setattr("mpcsim.runtime.recovery.MAX_RECOVERIES", 1)
+    assert ring(mpcsim.Cluster(2), lambda job: job.rounds == 3 and strike("machine", job.audit)) == ring(inline())
+    with pytest.raises(mpcsim.ClusterError, match="gave up after 1 recoveries"):
+        ring(mpcsim.Cluster(2), lambda job: strike("machine", job.audit))
+
+
+def test_a_users_algorithm_resumes(tmp_path):
+    def stop(job):
+        if job.rounds == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        ring(inline(checkpoint=tmp_path, checkpoint_every=2), stop)
+    assert ring(inline(checkpoint=tmp_path, resume=True)) == ring(inline())
+
+
+@pytest.fixture(scope="module")
+def calm(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calm")
+    invoke("mpcalloc", "generate", "unit", "--edges", 4000, "--out", folder)
+    solve = "solve", folder / "edges.csv", "--capacities", folder / "capacities.csv", "--machines", 2
+    assert invoke("mpcalloc", *solve, "--backend", "inline", "--out", folder / "run").returncode == 0
+    return solve, folder / "run"
+
+
+def assert_undisturbed(run, calm):
+    assert (run / "assignment.csv").read_bytes() == (calm / "assignment.csv").read_bytes()
+    assert meters(mpcsim.Audit(run)) == meters(mpcsim.Audit(calm)) and mpcsim.Audit(run).faults() == []
+
+
+def test_a_killed_driver_resumes_again_and_again(calm, tmp_path):
+    solve = *calm[0], "--backend", "inline", "--out", tmp_path / "run", "--checkpoint", tmp_path / "kept"
+    for at in (4, 23, 57):
+        assert command("faulty", "driver", at, *solve, "--checkpoint-every", 6, "--resume").returncode == -9
+        assert not (tmp_path / "run" / "summary.json").exists()
+        assert json.loads(invoke("mpcsim", "audit", tmp_path / "run", "--json").stdout)["rounds"] == at
+    assert "--resume" in invoke("mpcalloc", *solve).stderr
+    assert "seed = 0, not 1" in invoke("mpcalloc", *solve, "--resume", "--seed", 1).stderr
+    lines = solve[1].read_text().splitlines(keepends=True)
+    (tmp_path / "other.csv").write_text("".join([*lines[:-2], lines[-1], lines[-2]]))
+    assert "another input" in invoke("mpcalloc", "solve", tmp_path / "other.csv", *solve[2:], "--resume").stderr
+    shutil.copytree(tmp_path / "kept", tmp_path / "torn")
+    os.truncate(sorted((tmp_path / "torn").glob("0*"))[-1] / "actor-1.msgpack", 99)
+    for checkpoints, start in (("kept", 54), ("torn", 48)):
+        assert (
+            invoke("mpcalloc", *solve, "--checkpoint", tmp_path / checkpoints, "--resume", "--overwrite").returncode
+            == 0
+        )
+        assert_undisturbed(tmp_path / "run", calm[1])
+        assert events(mpcsim.Audit(tmp_path / "run"), "recovery")[-1]["from_round"] == start
+
+
+@pytest.mark.ray
+def test_a_killed_driver_resumes_on_ray(calm, tmp_path):
+    solve = *calm[0], "--out", tmp_path / "run", "--checkpoint", tmp_path / "kept", "--checkpoint-every", 9
+    assert command("faulty", "driver", 40, *solve).returncode == -9
+    assert command("mpcalloc", *solve, "--resume").returncode == 0
+    assert_undisturbed(tmp_path / "run", calm[1])
+    assert events(mpcsim.Audit(tmp_path / "run"), "recovery")[-1]["from_round"] == 36
