@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+GC_THRESHOLD = 100_000  # for processes of our own: at Python's 700, collecting takes a quarter of the imports' time
+
 
 def exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
     """A module `__getattr__` that finds each name in the submodule that lists it."""

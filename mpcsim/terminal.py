@@ -1,5 +1,7 @@
 """What the two commands share: plain output, one-line errors and exit statuses."""
 
+import atexit
+import gc
 import os
 import re
 import signal
@@ -9,6 +11,7 @@ from typing import NoReturn
 import typer
 
 import mpcsim
+from mpcsim.lazy import GC_THRESHOLD
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
@@ -58,6 +61,8 @@ def run(app: typer.Typer, name: str) -> NoReturn:
         if len(interrupts) in (1, 4):
             raise interrupts[0]
 
+    gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)  # or the interpreter spends a fifth of a second on its way out
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)
     for stream in (sys.stdout, sys.stderr):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpcalloc.problem import Problem
+from mpcsim import compiled
 
 
 class Bottleneck(NamedTuple):
@@ -46,10 +47,9 @@ def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
     outside[cut] = False
     trapped = problem.lefts.present(problem.left)
     trapped[problem.left[outside[problem.right]]] = False
-    inner = trapped[problem.left]
-    count, group = _components(problem.left[inner], problem.right[inner].astype(np.int64) + lefts, lefts + rights)
+    count, group = lefts + rights, _components(problem.left, problem.right, trapped, rights)
     has_edge = np.zeros(lefts, bool)
-    has_edge[problem.left[inner]] = True
+    has_edge[problem.left] = True
     group[:lefts][~has_edge] = count
     members = np.flatnonzero(trapped), np.sort(cut)
     groups = group[members[0]], group[members[1] + lefts]
@@ -66,13 +66,18 @@ def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
     return Groups(sizes[0][short], sizes[1][short], capacity[short].astype(np.int64), *ordered)
 
 
-def _components(u: np.ndarray, v: np.ndarray, vertices: int) -> tuple[int, np.ndarray]:
-    if not len(u):
-        return vertices, np.arange(vertices)
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    count, group = connected_components(
-        coo_array((np.ones(len(u), bool), (u, v)), (vertices, vertices)), directed=False
-    )
-    return count, group
+@compiled
+def _components(left: np.ndarray, right: np.ndarray, trapped: np.ndarray, rights: int) -> np.ndarray:
+    """For the left vertices and then the right, the least vertex that the trapped vertices' edges join each to."""
+    parent = np.arange(len(trapped) + rights)
+    for edge in range(len(left)):
+        if trapped[left[edge]]:
+            a, b = np.int64(left[edge]), right[edge] + len(trapped)
+            while parent[a] != parent[b]:  # Rem's union, which splices the two paths as it climbs
+                if parent[a] < parent[b]:
+                    a, b = b, a
+                above, parent[a] = parent[a], parent[b]
+                a = above
+    for vertex in range(len(parent)):
+        parent[vertex] = parent[parent[vertex]]
+    return parent

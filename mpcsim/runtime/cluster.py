@@ -12,9 +12,10 @@ from typing import Any, Self
 from mpcsim.audit.log import Log
 from mpcsim.errors import BudgetExceeded, ClusterError, InputError
 from mpcsim.runtime.job import Job
+from mpcsim.runtime.messages import Lost
 from mpcsim.runtime.recovery import Checkpoints, Recovery
 from mpcsim.runtime.shape import MIN_WORDS, Shape
-from mpcsim.runtime.transport import InlineTransport, Lost, Transport
+from mpcsim.runtime.transport import InlineTransport, Transport
 
 MAX_MACHINES = 2**24
 ACTORS_A_CPU = 4  # up to this many machines for each CPU get an actor each

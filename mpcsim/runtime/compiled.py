@@ -1,6 +1,9 @@
 """The decorator for hot loops, and the counter-based randomness that they share."""
 
+import importlib
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -9,27 +12,38 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 class _SharedCache(FunctionCache):
-    """Numba numbers its cache files without a lock, so two actors that compile at once can swap them."""
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import its whole compiler, and SciPy with it. Cached code needs only their symbols."""
+        importlib.import_module("numba.cpython.hashing")
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
+        """Numba numbers its cache files without a lock, so two actors that compile at once could swap them."""
         from filelock import FileLock
 
-        Path(self.cache_path).mkdir(parents=True, exist_ok=True)
-        with FileLock(Path(self.cache_path) / "kernels.lock"):
-            super().save_overload(signature, data)
+        with suppress(OSError):  # a full disk costs only another compilation
+            Path(self.cache_path).mkdir(parents=True, exist_ok=True)
+            with FileLock(Path(self.cache_path) / "kernels.lock"):
+                super().save_overload(signature, data)
 
 
 def compiled(function: F) -> F:
     """Compile a function with Numba on first use, and keep the result on disk."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
-        dispatcher._cache = _SharedCache(function)
+        with suppress(RuntimeError):  # a function typed at a prompt has no file to be cached beside
+            dispatcher._cache = _SharedCache(function)
     return cast(F, dispatcher)
 
 

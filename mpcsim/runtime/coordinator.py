@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpcsim.runtime.block import Schema
+from mpcsim.runtime.messages import Failure, Order, Report, narrow
 from mpcsim.runtime.shape import Shape
-from mpcsim.runtime.worker import Failure, Order, Report, narrow
 
 Visit = Callable[[Order, list[Any], list[Any]], list[Report]]  # (order, parcels by actor, data by actor)
 _LOG_LAG = 0.2  # seconds
@@ -52,12 +52,11 @@ class Coordinator:
     def _run(self, order: Order, data: list[Any] | None) -> Outcome:
         started, nothing = time.perf_counter(), [None] * self.shape.actors
         parcels, self.parcels = self.parcels, list(nothing)
-        if order.kind == "read":  # only the root has mail, and the meters stand as the last round left them
-            (root,), (last, *others) = self.visit(order, parcels[:1], nothing[:1]), self.reports
-            reports = [root._replace(stored=np.maximum(root.stored, last.stored)), *others]
+        if order.kind == "read":  # only the root has mail; the others stand as the last order left them
+            reports = self.visit(order, parcels[:1], nothing[:1]) + self.reports[1:]
         else:
             reports = self.visit(order, parcels, data or nothing)
-        self.reports = [Report(report.stored, report.rss) for report in reports]
+        self.reports = [Report(r.stored if r.held is None else r.held, r.rss) for r in reports]
         failure = next((report.failure for report in reports if report.failure), None)
         meters = {"stored": np.concatenate([report.stored for report in reports])}
         if order.kind == "round" and not failure:

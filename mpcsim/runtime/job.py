@@ -16,10 +16,10 @@ from mpcsim.runtime import machine
 from mpcsim.runtime.block import Block, Schema
 from mpcsim.runtime.capture import Step, freeze, freeze_for_each_machine
 from mpcsim.runtime.coordinator import Breach, Outcome
+from mpcsim.runtime.messages import Load, Order
 from mpcsim.runtime.recovery import Recovery
 from mpcsim.runtime.shape import chunk_start
 from mpcsim.runtime.words import cost, is_word, unpack
-from mpcsim.runtime.worker import Load, Order
 
 READ_WORDS = 16  # the most that the coordinator learns from one aggregation
 _LONGEST_QUEUE = 32

@@ -5,6 +5,7 @@ through the coordinator. No actor restarts by itself: after a loss the job repla
 """
 
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -13,7 +14,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import ray
@@ -22,11 +23,14 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 import mpcsim
 from mpcsim.errors import ClusterError
+from mpcsim.lazy import GC_THRESHOLD
 from mpcsim.runtime import ray_start
 from mpcsim.runtime.coordinator import Coordinator, Outcome
+from mpcsim.runtime.messages import Lost, Order, Report
 from mpcsim.runtime.shape import Shape
-from mpcsim.runtime.transport import Lost
-from mpcsim.runtime.worker import Order, Report, Worker
+
+if TYPE_CHECKING:
+    from mpcsim.runtime.worker import Worker
 
 START_SECONDS = 60  # for the actors to come up, and one more second for each
 ACTOR_BYTES = 200 * 2**20  # an idle actor with its kernels loaded
@@ -76,10 +80,17 @@ def _any_reference(values: Any) -> bool:
 
 
 class MachineActor(_Actor):
-    worker: Worker | None = None
+    worker: "Worker | None" = None
+
+    def __init__(self) -> None:
+        gc.set_threshold(GC_THRESHOLD)
+        from mpcsim.runtime.worker import Worker
+
+        self.make_worker = Worker
+        gc.freeze()
 
     def begin(self, shape: Shape, actor: int, seed: int) -> None:
-        self.worker = Worker(shape, actor, seed)
+        self.worker = self.make_worker(shape, actor, seed)
 
     def end(self) -> None:
         self.worker = None

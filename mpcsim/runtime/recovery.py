@@ -15,10 +15,10 @@ from mpcsim.audit.log import Log
 from mpcsim.errors import ClusterError, InputError
 from mpcsim.runtime.checkpoint import Store
 from mpcsim.runtime.coordinator import Outcome
+from mpcsim.runtime.messages import Lost, Order
 from mpcsim.runtime.shape import Shape
-from mpcsim.runtime.transport import Lost, Transport
+from mpcsim.runtime.transport import Transport
 from mpcsim.runtime.words import pack, unpack
-from mpcsim.runtime.worker import Order
 
 MAX_RECOVERIES = 3
 _MIN_INTERVAL = 2.0  # seconds between checkpoints, by default

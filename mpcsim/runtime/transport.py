@@ -8,12 +8,9 @@ from typing import Any, Protocol
 import psutil
 
 from mpcsim.runtime.coordinator import Coordinator, Outcome
+from mpcsim.runtime.messages import Order, Report
 from mpcsim.runtime.shape import Shape
-from mpcsim.runtime.worker import Order, Report, Worker
-
-
-class Lost(Exception):
-    """An actor, a node or an object died. The job can go back and try again."""
+from mpcsim.runtime.worker import Worker
 
 
 class Transport(Protocol):

@@ -4,58 +4,17 @@ import hashlib
 import pickle
 import traceback
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import psutil
 
 from mpcsim.runtime import checkpoint
-from mpcsim.runtime.block import Block, Rows, Schema
-from mpcsim.runtime.capture import Step
+from mpcsim.runtime.block import Block, Rows
 from mpcsim.runtime.machine import MachineFailed
+from mpcsim.runtime.messages import Failure, Order, Report, narrow
 from mpcsim.runtime.post import Parcel, Post
 from mpcsim.runtime.shape import Shape, chunk_start
-
-
-class Order(NamedTuple):
-    """One visit to every machine: local steps, then one action.
-
-    `kind` is `round` (the last step returns an outbox), `read` (it returns the root's result), `local`,
-    `load`, `collect`, `save` or `restore`. `detail` belongs to the last four.
-    """
-
-    kind: str
-    steps: tuple[Step, ...] = ()
-    first_step: int = 0  # steps are numbered through the job, and seeded by their number
-    detail: Any = None
-
-
-class Load(NamedTuple):
-    table: str
-    rows: int
-    reader: bytes | None  # pickled; None if the columns come with the order
-
-
-class Failure(NamedTuple):
-    machine: int | None
-    traceback: str
-    error: Exception | None = None  # only from loading and collecting, which are the caller's own I/O
-
-
-class Report(NamedTuple):
-    stored: np.ndarray
-    rss: int
-    sent: np.ndarray | None = None
-    addressed: np.ndarray | None = None
-    parcels: list[Any] | None = None
-    value: Any = None
-    schema: Schema | None = None
-    failure: Failure | None = None
-
-
-def narrow(meter: np.ndarray) -> np.ndarray:
-    """The same counts in the smallest dtype that holds them."""
-    return meter.astype(np.min_scalar_type(int(meter.max(initial=0))))
 
 
 class Worker:
@@ -81,12 +40,12 @@ class Worker:
                 self.block.seed = int.from_bytes(digest) >> 1
                 result = function(self.block, *arguments)
                 self.block.inbox = None
-                np.maximum(peak, self.block.stored(), out=peak)
+                np.maximum(peak, held := self.block.stored(), out=peak)
             if order.kind == "round":
                 sent, addressed, out = self.post.send(result)
                 self.own_parcel = out[self.actor]
                 rest = [None if actor == self.actor else parcel for actor, parcel in enumerate(out)]
-                return Report(narrow(peak), self._rss(), narrow(sent), narrow(addressed), rest)
+                return Report(narrow(peak), self._rss(), narrow(sent), narrow(addressed), rest, held=narrow(held))
         except Exception as error:
             return Report(peak, self._rss(), failure=self._failure(error))
         try:

@@ -1,0 +1,54 @@
+"""What the driver, the coordinator and the workers tell each other. The coordinator needs no Numba to read it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpcsim.runtime.block import Schema
+from mpcsim.runtime.capture import Step
+
+
+class Lost(Exception):
+    """An actor, a node or an object died. The job can go back and try again."""
+
+
+class Order(NamedTuple):
+    """One visit to every machine: local steps, then one action.
+
+    `kind` is `round` (the last step returns an outbox), `read` (it returns the root's result), `local`,
+    `load`, `collect`, `save` or `restore`. `detail` belongs to the last four.
+    """
+
+    kind: str
+    steps: tuple[Step, ...] = ()
+    first_step: int = 0  # steps are numbered through the job, and seeded by their number
+    detail: Any = None
+
+
+class Load(NamedTuple):
+    table: str
+    rows: int
+    reader: bytes | None  # pickled; None if the columns come with the order
+
+
+class Failure(NamedTuple):
+    machine: int | None
+    traceback: str
+    error: Exception | None = None  # only from loading and collecting, which are the caller's own I/O
+
+
+class Report(NamedTuple):
+    stored: np.ndarray
+    rss: int
+    sent: np.ndarray | None = None
+    addressed: np.ndarray | None = None
+    parcels: list[Any] | None = None
+    value: Any = None
+    schema: Schema | None = None
+    failure: Failure | None = None
+    held: np.ndarray | None = None  # stored after the last step, where `stored` is the peak over the steps
+
+
+def narrow(meter: np.ndarray) -> np.ndarray:
+    """The same counts in the smallest dtype that holds them."""
+    return meter.astype(np.min_scalar_type(int(meter.max(initial=0))))
