@@ -66,7 +66,12 @@ def _table(rows: Sequence[dict[str, Any]]) -> None:
     cells = [list(rows[0]), *([formats.get(type(value), plain)(value) for value in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     aligns = [str.ljust if isinstance(value, str) else str.rjust for value in rows[0].values()]
-    show(*("  ".join(align(*cell) for align, *cell in zip(aligns, row, widths, strict=True)) for row in cells))
+    show(
+        *(
+            "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True))
+            for row in cells
+        )
+    )
 
 
 def main() -> None:

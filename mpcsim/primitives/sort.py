@@ -162,7 +162,7 @@ def _sampled(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One random position from each of `samples` equal strata of a segment: those in each piece."""
     counts, found = np.zeros(len(lo), np.int64), 0
-    positions = np.empty(min((hi - lo).sum(), samples * len(lo)), np.int64)
+    positions = np.empty(min(hi[-1] - lo[0], samples * len(lo)) if len(lo) else 0, np.int64)
     for piece in range(len(lo)):
         size = stop[piece] - start[piece]
         strata = min(samples, size)

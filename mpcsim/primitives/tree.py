@@ -183,9 +183,9 @@ def _absorb(block: Block, tree: Tree, op: Op) -> None:
 
 
 @compiled
-def _children(nodes: np.ndarray, fan: int) -> tuple[np.ndarray, np.ndarray]:
+def _children(nodes: np.ndarray, children: int, fan: int) -> tuple[np.ndarray, np.ndarray]:
     """The machine of each child of each node, and which of its roles the child is."""
-    to, role, count = np.empty(nodes[:, 4].sum(), np.int32), np.empty(nodes[:, 4].sum(), np.int8), 0
+    to, role, count = np.empty(children, np.int32), np.empty(children, np.int8), 0
     for node in range(len(nodes)):
         first, last, step = nodes[node, 1] >> 32, nodes[node, 1] & LOW, nodes[node, 3] // fan
         for child in range(nodes[node, 4]):
@@ -203,7 +203,7 @@ def _descend(block: Block, tree: Tree, reach: int, op: Op) -> Outbox:
     nodes, counts = every[active], np.zeros(block.count, np.int64)
     places, span, start, _, children = nodes.T
     counts[places] = children
-    to, role = _children(nodes, tree.fan)
+    to, role = _children(nodes, children.sum(), tree.fan)
     columns = {"role": role, "value": np.repeat(block["~node"]["value"][active], children, axis=0)}
     if tree.scan:
         forward, child = tree.scan == FORWARD, np.arange(len(to)) - np.repeat(offsets_of(children)[:-1], children)

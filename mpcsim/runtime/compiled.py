@@ -39,7 +39,10 @@ class _SharedCache(FunctionCache):
 
 
 def compiled(function: F) -> F:
-    """Compile a function with Numba on first use, and keep the result on disk."""
+    """Compile a function with Numba on first use, and keep the result on disk.
+
+    Loading a kernel that calls NumPy's reductions, such as `sum`, imports SciPy, which takes a third of a second.
+    """
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
         with suppress(RuntimeError):  # a function typed at a prompt has no file to be cached beside

@@ -63,7 +63,7 @@ class Coordinator:
             received = np.zeros(self.shape.machines, np.int64)
             for report in reports:
                 received += report.addressed  # type: ignore[arg-type]
-            sent = np.concatenate([report.sent for report in reports])  # type: ignore[misc]
+            sent = np.concatenate([report.sent for report in reports])
             meters = {"sent": sent, "received": narrow(received), **meters}
         breach = None if failure else self._breach(meters, sum(step.words for step in order.steps))
         if "sent" in meters and not breach:

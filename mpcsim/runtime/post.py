@@ -137,8 +137,8 @@ class Post:
         """Put the parcels from every actor, in order of actor, into the block's inbox."""
         if parcels[0].letters is not None:
             for parcel in parcels:
-                for to, letter in parcel.letters or ():
-                    block.letters.setdefault(to - block.first, []).append(letter)
+                for machine, letter in parcel.letters or ():
+                    block.letters.setdefault(machine - block.first, []).append(letter)
             return
         columns = {name: np.concatenate([parcel.columns[name] for parcel in parcels]) for name in parcels[0].columns}
         if block.count == 1:

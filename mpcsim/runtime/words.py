@@ -10,6 +10,7 @@ import msgpack
 import numpy as np
 
 _ARRAY, _SCALAR, _TUPLE, _SET, _FROZENSET, _BIG_INTEGER = range(6)
+_BASES: tuple[Any, ...] = dict, list, int, float
 _COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset}
 
 
@@ -75,7 +76,7 @@ def _extension(value: Any) -> Any:
         return msgpack.ExtType(_SET if isinstance(value, set) else _FROZENSET, pack(sorted(value, key=pack)))
     if type(value) is int:
         return _big_integer(value)
-    for base in (dict, list, int, float):
+    for base in _BASES:
         if isinstance(value, base):
             return base(value)
     raise _refuse(value)

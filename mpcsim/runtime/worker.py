@@ -32,7 +32,8 @@ class Worker:
             parcels[self.actor], self.own_parcel = self.own_parcel, None
             self.post.deliver(self.block, parcels)
             parcels.clear()
-        peak, result = np.zeros(self.block.count, np.int64), None
+        peak = np.zeros(self.block.count, np.int64)
+        result: Any = None
         try:
             for number, step in enumerate(order.steps, order.first_step):
                 function, arguments = pickle.loads(step.call)

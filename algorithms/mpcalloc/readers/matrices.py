@@ -50,7 +50,7 @@ def read_matrix_market(source: Source, flags: Flags) -> Problem:
             raise source.error(
                 f"it declares {rows:,} by {columns:,}, past the limit of {limit:,} a side for its entries"
             )
-        matrix = scipy.io.mmread(io.BytesIO(data)) if rows and columns else np.empty((rows, columns))
+        matrix: Any = scipy.io.mmread(io.BytesIO(data)) if rows and columns else np.empty((rows, columns))
     except (ValueError, OverflowError, RuntimeError) as error:
         if str(error).startswith(source.name):
             raise

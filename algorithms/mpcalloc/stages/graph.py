@@ -116,7 +116,7 @@ def adjacency(block: Block) -> tuple[np.ndarray, np.ndarray]:
 @compiled
 def ahead(index: np.ndarray, at: int) -> int:
     """The entry that a loop over `index` reaches soon, for `prefetch`."""
-    return index[np.uint64(min(at + 32, len(index) - 1))]  # type: ignore[no-any-return]
+    return index[np.uint64(min(at + 32, len(index) - 1))]
 
 
 def degrees(block: Block) -> np.ndarray:
