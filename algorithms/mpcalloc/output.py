@@ -13,7 +13,7 @@ from mpcalloc.result import Allocation
 from mpcalloc.run_folder import RunFolder
 
 BOTTLENECK_COLUMNS = ["group", "left", "right", "capacity", "shortfall"]
-_IN_REPORT, _EXAMPLES = 50, 5
+_IN_REPORT, _EXAMPLES = 15, 5
 
 
 def write_run(result: Allocation, run: RunFolder) -> list[list[Any]]:

@@ -27,9 +27,12 @@ def _bins(count: int, most: int) -> np.ndarray:
 
 
 def _layout(x: str, y: str, **more: Any) -> dict[str, Any]:
-    axes = {"xaxis": {"title": {"text": x}, "zeroline": False}, "yaxis": {"title": {"text": y}, "rangemode": "tozero"}}
+    axes = {
+        "xaxis": {"title": {"text": x}, "zeroline": False},
+        "yaxis": {"title": {"text": y}, "rangemode": "tozero", "tickmode": "auto"},
+    }
     legend = {"orientation": "h", "y": 1.02, "yanchor": "bottom"}
-    return {**axes, "height": 340, "margin": {"l": 70, "r": 20, "t": 30, "b": 45}, "legend": legend, **more}
+    return {**axes, "height": 340, "margin": {"l": 70, "r": 20, "t": 55, "b": 45}, "legend": legend, **more}
 
 
 def peaks(entries: list[Entry]) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def _bands(stages: list[str], x: list[int], rounds: int) -> list[dict[str, Any]]
             "width": [end - begin for begin, end in own],
             "y": [1] * len(own),
             "yaxis": "y2",
-            "marker": {"color": _GREY if stage is None else next(colours), "opacity": 0.2, "line": {"width": 0}},
+            "marker": {"color": (_GREY if stage is None else next(colours)) + "38", "line": {"width": 0}},
             "hoverinfo": "skip",
         }
         for stage, own in spans.items()
@@ -130,7 +133,7 @@ def heat_map(audit: Audit, entries: list[Entry]) -> dict[str, Any]:
     menu = {"type": "buttons", "direction": "right", "x": 0, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}
     layout = _layout("round", "machine", updatemenus=[{**menu, "buttons": buttons}])
     layout["yaxis"] |= {"rangemode": "normal", "tickformat": ",d", **({"dtick": 1} if machines <= 12 else {})}
-    binned = f"Each cell is the most of {-(-machines // _ROWS):,} machines over {width:,} rounds."
+    binned = f"Each cell is the most of {-(-machines // _ROWS):,} machines over {width:,} round{'s' * (width > 1)}."
     return {
         "title": "Machines by rounds",
         "data": traces,

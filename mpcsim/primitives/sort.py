@@ -84,17 +84,28 @@ def _split(job: Job, plan: _Sort, key_width: int, machines: int) -> None:
 
 
 def balance(table: Table) -> int:
-    """Spread a table's rows evenly, keeping their order, in the rounds of a prefix sum. Returns its rows."""
+    """Spread a table's rows evenly, keeping their order. Returns its rows.
+
+    Takes a `total`, and unless the table is balanced already, a prefix sum and one more round.
+    """
     job = table.job
-    job.compute(_count_rows, table.name)
-    tree.scan_machines(job, "sum")
-    misplaced, rows = total(job, _misplaced, table.name, op="max", width=2)
-    if misplaced:
+    moments = total(job, _moments, table.name, width=3)
+    even = np.diff(chunk_start(np.arange(job.machines + 1), moments[0], job.machines))
+    if moments != _moments_of(even, 0).sum(axis=0).tolist():
+        job.compute(_count_rows, table.name)
+        tree.scan_machines(job, "sum")
         job._exchange("balance", _send_to_positions, table.name)
         job.compute(keep_inbox, table.name)
-    else:
-        job.compute(tree.scanned)
-    return int(rows)
+    return int(moments[0])
+
+
+def _moments_of(counts: np.ndarray, first: int) -> np.ndarray:
+    """For a given sum, even counts minimise the second moment; among those, falling ones minimise the third."""
+    return np.stack([counts, counts**2, counts * np.arange(first, first + len(counts))], axis=1)
+
+
+def _moments(block: Block, table: str) -> np.ndarray:
+    return _moments_of(block[table].counts, block.first)
 
 
 def _count_rows(block: Block, table: str) -> None:
@@ -104,11 +115,6 @@ def _count_rows(block: Block, table: str) -> None:
 def _bounds(block: Block, rows: int) -> np.ndarray:
     """The first position of each machine of the block, and the end of the last."""
     return chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
-
-
-def _misplaced(block: Block, table: str) -> np.ndarray:
-    rows = block["~scan"]["value"]
-    return np.stack([block[table].counts != np.diff(_bounds(block, int(rows[0]))), rows], axis=1)
 
 
 @compiled

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 START_SECONDS = 60  # for the actors to come up, and one more second for each
 ACTOR_BYTES = 200 * 2**20  # an idle actor with its kernels loaded
-_INLINE_BYTES = 64 * 2**10
+_INLINE_BYTES = 90 * 2**10  # Ray sends up to 100 KB with the call itself
 _PROBE_SECONDS = 3
 _CPU_SHARE = 0.01  # keeps actors off nodes that offer no CPU, without locking out the caller's own tasks
 _DEATHS = (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError, ray.exceptions.OutOfMemoryError)

@@ -95,7 +95,8 @@ class _Phases:
         self.degree = max(1, int(mpcsim.total(job, _largest_degree, op="max")))
         room = (job.machines * job.words // max(graph.edges, 1) - WORDS_AN_EDGE) // WORDS_AN_ITERATION
         length = self.given_length or max(1, min(room, job.words // LEAST_WORDS, _LONGEST_DEFAULT))
-        self._choose(length, "as given" if self.given_length else "the most that the machines' words may hold")
+        estimate = f"going by {job.machines * job.words // max(graph.edges, 1):,} words an edge and S = {job.words:,}"
+        self._choose(length, "as given" if self.given_length else estimate)
 
     def _choose(self, length: int, why: str) -> None:
         sampling = length > 1 and self.degree > _SMALL_DEGREE
@@ -103,7 +104,7 @@ class _Phases:
         self.whole = self.samples >= self.degree
         if length > _MAX_DRAWS and not self.whole:
             raise InputError(f"--phase-length is at most {_MAX_DRAWS} unless --samples is at least {self.degree}")
-        text = f"B = {length}, {why}" if length > 1 or self.given_length else "only B = 1 fits the budget"
+        text = f"B = {length}, {why}" if length > 1 or self.given_length else f"only B = 1 fits the budget ({why})"
         how = "as given" if self.given_samples else "every neighbour" if self.whole else "one for each level"
         plain = "; nothing is compressed, and these are Algorithm 1's rounds" if length == 1 and self.whole else ""
         self.graph.note(f"{text}; t = {self.samples}, {how}{plain}", phase_length=length, samples=self.samples)
@@ -143,7 +144,7 @@ class _Phases:
                 advice = f"--phase-length {fits} would fit" if fits else "no phase fits"
                 refusal.args = (f"Algorithm 2 with B = {self.length} and t = {self.samples}: {advice}; {refusal}",)
                 raise
-            self._choose(max(fits, 1), f"since longer phases' balls would put {refusal.words:,} words on a machine")
+            self._choose(max(fits, 1), f"from round {job.rounds:,} on, as B = {length} takes {refusal.words:,} words")
             return False
         if self.observe:
             self.observe(reads, length)
