@@ -107,14 +107,17 @@ def memory() -> None:
 
 def actors() -> None:
     def row(family: str) -> list[Any]:
-        graph, seconds = instance(family, 10**7), []
-        for count in (1, 2):
-            with mpcsim.Cluster(machines=2, actors=count) as cluster:
-                warm(cluster)
-                seconds.append(timed(ours, graph, cluster, repeats=5)[0])
-        return [family, *seconds, seconds[0] / seconds[1]]
+        graph = instance(family, 10**7)
+        turns = [[timed(ours, graph, cluster)[0] for cluster in (one, two)] for _ in range(5)]
+        slow, fast = np.median(turns, axis=0).tolist()
+        return [family, slow, fast, slow / fast]
 
-    table("Two machines, at 10,000,000 edges", ["instance", "one actor s", "two actors s", "ratio"], map(row, FOUR))
+    with mpcsim.Cluster(machines=2, actors=1) as one, mpcsim.Cluster(machines=2) as two:
+        warm(one)
+        warm(two)
+        rows = [row(family) for family in FOUR]
+    rows.append(["geometric mean", None, None, statistics.geometric_mean(row[3] for row in rows)])
+    table("Two machines, at 10,000,000 edges", ["instance", "one actor s", "two actors s", "ratio"], rows)
 
 
 BARE_RAY = """
