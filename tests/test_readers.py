@@ -166,6 +166,10 @@ def test_small_files(read, content, flags, expected):
         ("é,x\n".encode() + b"\xe9,y\n", "line 2: this is not valid UTF-8"),
         ("a,x\nИван,y\n".encode("cp1251"), "line 2: .*give --encoding"),
         (b"\x01\x00\x00\x00\x02\x00\x00\x00" * 9, "zero byte"),
+        (b"\xe9,y\n" + "é,x\n".encode(), "line 1: this is not valid UTF-8"),
+        ("程尝,x\n".encode("gbk"), "--encoding"),
+        ("1,2\n#N/A,3\n", "line 2: the id is a spreadsheet's error"),
+        ("order,van\n#1001,a\n#1002,b\n", "line 2: most lines are comments"),
         ("1,2;3\n4,b;6\n", "give --delimiter"),
         ("Wer,Wo\nanna,nord\nben,ost\ncem,west\n", "line 1: cannot tell.*--header or --no-header"),
         ("left,right\n1,2\nleft,right\n3,4\n", "line 3: the header is repeated"),
@@ -219,6 +223,8 @@ def test_the_run_says_what_it_detected(read):
     (note,) = read("Spring list\nWho;Where;Weight\na1;x1;1\n".encode("utf-16")).notes
     for fact in ("UTF-16", "semicolons", "header on line 2", "left is column 'Who'", "ignored column 'Weight'"):
         assert fact in note
+    (note,) = read(",x,y\na,1,no\nTotal,1,0\n", matrix=True).notes
+    assert "count as edges, such as 'no'" in note and "'Total' is read as a vertex" in note
 
 
 @pytest.mark.parametrize("dense", [False, True])

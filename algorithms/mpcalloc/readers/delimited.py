@@ -1,10 +1,11 @@
 """Delimited text: find the delimiter, and read what the comments at the top declare."""
 
+import itertools
 import re
 from collections import Counter
 
 from mpcalloc.readers.grid import Grid, split
-from mpcalloc.readers.source import Source
+from mpcalloc.readers.source import Source, line_after
 
 NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}  # the likeliest first
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
@@ -24,6 +25,8 @@ def read_grid(source: Source, delimiter: str | None, insist: bool = True) -> Gri
     grid = split(source, delimiter)
     source.found.append(NAMES.get(delimiter, f"the delimiter {delimiter!r}"))
     _check_whole(grid)
+    if grid.comments:
+        _check_comments(grid)
     return grid
 
 
@@ -75,6 +78,20 @@ def top_comments(source: Source) -> list[str]:
             break
         lines += [line.strip()] if line.strip() else []
     return lines
+
+
+def _check_comments(grid: Grid) -> None:
+    """Refuse rows that only look like comments: a spreadsheet's error, or a column of ids such as #1001."""
+    data, delimiter = grid.source.data, re.escape(grid.delimiter.encode())
+    found = re.search(rb"#(?:N/A|DIV/0!|REF!|NAME\?|VALUE!|NUM!|NULL!)" + delimiter, data)
+    cause = "the id is a spreadsheet's error"
+    if found and data[: found.start()][-1:] not in (b"", b"\n", b"\r"):
+        found = None
+    if not found and grid.comments > max(1, len(grid)) and grid.delimiter != " ":
+        rows = list(itertools.islice(re.finditer(rb"(?<![^\r\n])[#%]\w+" + delimiter, data), 2))
+        found, cause = rows[0] if rows[1:] else None, "most lines are comments that look like rows; quote such ids"
+    if found:
+        raise grid.source.error(cause, line_after(data[: found.start()].decode()))
 
 
 def _check_whole(grid: Grid) -> None:

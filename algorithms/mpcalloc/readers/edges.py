@@ -93,7 +93,10 @@ def _find_column(table: Table, wanted: str | int | None, flag: str) -> int | Non
 
 
 def _numbered(table: Table, column: int, side: str) -> tuple[np.ndarray, Side]:
-    return number_ids(table.column(column), side, table.error)
+    def error(row: int, cause: str) -> InputError:
+        return table.error(row, cause + "; if this is a title, start it with #" * (row == 0 and table.header is None))
+
+    return number_ids(table.column(column), side, error)
 
 
 def number_ids(values: Any, side: str, error: Callable[[int, str], InputError]) -> tuple[np.ndarray, Side]:

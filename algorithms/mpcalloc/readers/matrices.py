@@ -79,10 +79,21 @@ def read_matrix_table(source: Source, flags: Flags) -> Problem:
         names = [*(table.header or ())[1:], *[""] * table.width][: table.width - 1]
         lefts = _unique(table.column(0), "left", table.error)
         rights = _unique(pa.array(names, pa.large_string()), "right", lambda i, c: source.error(f"column {i + 2}: {c}"))
-    rows = [np.flatnonzero(_is_edge(table.column(column))) for column in range(labelled, table.width)]
+    rows, words = [], set[str]()
+    for cells in map(table.column, range(labelled, table.width)):
+        rows.append(np.flatnonzero(_is_edge(cells)))
+        if len(words) < 5 and pa.types.is_large_string(cells.type):
+            words.update(cell for cell in cells.unique()[:50].to_pylist() if cell and not NUMBER.fullmatch(cell))
     left = np.concatenate([np.empty(0, np.int32), *rows]).astype(np.int32)
     right = np.repeat(np.arange(len(rows), dtype=np.int32), [len(each) for each in rows])
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
+    if words:
+        source.found.append(
+            f"cells of text count as edges, such as {', '.join(repr(w[:20]) for w in sorted(words)[:5])}"
+        )
+    for side in (lefts, rights):
+        if side.count and (last := side.ids[-1].as_py()).casefold() in ("total", "totals", "sum"):
+            source.found.append(f"{last!r} is read as a vertex")
     return Problem(left, right, lefts, rights)
 
 

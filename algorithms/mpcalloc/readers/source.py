@@ -73,7 +73,7 @@ def _read(name: str, file: Any) -> bytes:
     return b"".join(pieces)
 
 
-def _line_after(text: str) -> int:
+def line_after(text: str) -> int:
     return len(re.findall(r"\r\n?|\n", text)) + 1
 
 
@@ -91,11 +91,11 @@ def to_utf8(source: Source, encoding: str | None) -> None:
     try:
         source.data = data if encoding == "utf-8" and data.isascii() else data.decode(encoding).encode()
     except UnicodeError as error:
-        line = _line_after(data[: getattr(error, "start", 0)].decode(encoding, "replace"))
+        line = line_after(data[: getattr(error, "start", 0)].decode(encoding, "replace"))
         raise source.error(f"this is not valid {label}; the file is truncated, or needs --encoding", line) from None
     source.data = source.data.removesuffix(b"\x1a")  # the end mark of DOS
     if (zero := source.data.find(b"\0")) >= 0:
-        line = _line_after(source.data[:zero].decode())
+        line = line_after(source.data[:zero].decode())
         raise source.error("a zero byte: this is not a text file, or it needs --encoding", line)
     source.found.append(label)
 
@@ -108,12 +108,12 @@ def _guess(source: Source) -> tuple[str, str]:
     try:
         data.isascii() or data.decode()
         return "utf-8", "UTF-8"
-    except UnicodeDecodeError as error:
-        if not data[: error.start].isascii() or (
-            error.reason == "unexpected end of data" and error.end > error.start + 1
-        ):
-            return "utf-8", "UTF-8"  # it began as UTF-8, so it is damaged
-    if b"\0" not in data and (word := re.search(rb"[\xc0-\xff]{4}", data)):  # no Western word has that many accents
-        line = _line_after(data[: word.start()].decode("latin-1"))
+    except UnicodeDecodeError:
+        if re.search(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe0-\xef][\x80-\x9f\xa1-\xbf]{2}", data):
+            return "utf-8", "UTF-8"  # part of it is, so it is damaged
+    if b"\0" not in data and (
+        word := re.search(rb"[\x80-\x9f\xa1-\xff]{4}", data)
+    ):  # too many accents for a Western word
+        line = line_after(data[: word.start()].decode("latin-1"))
         raise source.error("this is neither UTF-8 nor Western text; give --encoding, such as cp1251", line)
     return "cp1252", "Windows-1252 (assumed; --encoding changes it)"
