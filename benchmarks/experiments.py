@@ -1,4 +1,4 @@
-"""Redraw the plots and tables of docs/experiments.md. Usage: python benchmarks/experiments.py; five minutes.
+"""Redraw the plots and tables of docs/experiments.md. Usage: python benchmarks/experiments.py; ten minutes.
 
 Everything here is counted, not timed, so it runs inline and gives the same figures on any machine.
 """
@@ -18,7 +18,7 @@ from mpcalloc import allocate, paper
 from mpcalloc.families import Instance
 
 DOCS = Path(__file__).parents[1] / "docs"
-WORDS, BALL_MACHINES, EDGES = 4096, 4000, 8000
+EDGES, BALL_WORDS = 5000, 2**25  # of all machines together, for Algorithm 2
 
 
 def publish(name: str, columns: list[str], rows: list[list[Any]]) -> None:
@@ -84,10 +84,10 @@ def iterations(step: float = 0.05) -> None:
     publish("iterations", columns, [*sweeps[0], *sweeps[1]])
 
 
-def _cost(family: str, count: int, length: int | None) -> list[Any]:
+def _cost(family: str, words: int, count: int, length: int | None) -> list[Any]:
     """Algorithm 2 with phases of this length, or Algorithm 1."""
-    graph, cluster = instance(family, EDGES), inline(BALL_MACHINES if length else None, words=WORDS)
-    name = [family, count, f"2, B = {length}" if length else "1"]
+    graph, cluster = instance(family, EDGES), inline(BALL_WORDS // words if length else None, words=words)
+    name = [family, words, count, f"2, B = {length}" if length else "1"]
     with paper.distribute(graph[:2], graph.capacities, cluster=cluster) as handed:
         try:
             if length:
@@ -103,21 +103,21 @@ def _cost(family: str, count: int, length: int | None) -> list[Any]:
 
 def compression() -> None:
     long = paper.long_iterations(EDGES // 2, 0.1)
-    cases = [(family, 13, length) for family in (*FOUR, "path", "ladder") for length in (None, 2, 3)]
-    cases += [(family, long, length) for family in ("path", "ladder") for length in (None, 2, 4, 8)]
+    cases = [(family, 2**16, 13, length) for family in (*FOUR, "path", "ladder") for length in (None, 2, 3)]
+    cases += [(family, 2**12, long, length) for family in ("path", "ladder") for length in (None, 2, 4, 8)]
     rows = [_cost(*case) for case in cases]
     figure, plot = plt.subplots(figsize=(9, 3.3), layout="constrained")
-    for (family, count, length), row in zip(cases, rows, strict=True):
+    for (family, _, count, length), row in zip(cases, rows, strict=True):
         if length is None:
-            plain = row[3]
-        elif row[4] is not None:
-            bars = plot.bar(f"{family}\nτ={count}\nB={length}", row[3] / plain, color="C2" if row[3] < plain else "C3")
+            plain = row[4]
+        elif row[5] is not None:
+            bars = plot.bar(f"{family}\nτ={count}\nB={length}", row[4] / plain, color="C2" if row[4] < plain else "C3")
             plot.bar_label(bars, fmt="%.2g")
     plot.axhline(1, color="black", linewidth=1)
     plot.set(yscale="log", ylabel="rounds, Algorithm 2 over Algorithm 1")
     plot.tick_params(axis="x", labelsize=8)
     save(figure, "compression")
-    publish("compression", ["family", "τ", "algorithm", "rounds", "peak words", "words sent"], rows)
+    publish("compression", ["family", "S", "τ", "algorithm", "rounds", "peak words", "words sent"], rows)
 
 
 def _estimates(family: str, samples: int | None) -> list[Any]:

@@ -1,0 +1,50 @@
+"""The manual runs as written, and says what it prints."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from helpers import invoke
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "audit.md", "paper.md", pytest.param("solving.md", marks=pytest.mark.ray)]
+)
+def test_a_page_runs(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    if page == "solving.md":
+        request.getfixturevalue("ray_running")
+    if page == "audit.md":
+        invoke("mpcalloc", "solve", "examples/edges.csv", "--out", "run-demo", "--backend", "inline")
+    Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    done = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("".join(blocks(page, "text")))
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert invoke(*shlex.split(line, comments=True)).returncode == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text("utf-8")
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles], anchor
+    tests = (ROOT / "tests" / "test_paper.py").read_text("utf-8")
+    assert all(f"def {name}(" in tests for name in re.findall(r"`(test_\w+)`", text))
