@@ -1,5 +1,6 @@
 """What `mpcalloc solve` shows: progress on standard error, and the result in words."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,10 @@ def _amount(size: float) -> str:
 
 
 def _gap(size: float, bound: int | None) -> str:
-    return f"{max(0, bound / size - 1):.2%}" if size and bound is not None else "none yet"
+    """Rounded up, so that it claims no more than is proven."""
+    return (
+        f"{math.ceil(max(0, bound / size - 1) * 1e4 - 1e-9) / 100:.2f}%" if size and bound is not None else "none yet"
+    )
 
 
 def _some(count: int, noun: str) -> str:

@@ -141,6 +141,7 @@ class RayTransport:
         self.places: list[dict[str, Any]] = []  # the coordinator's comes first
         self.active = 0
         self.head = ray.get_runtime_context().gcs_address
+        self.probed = time.monotonic()
 
     def cpus(self) -> int:
         return max(1, int(ray.cluster_resources().get("CPU", 0)))
@@ -234,6 +235,8 @@ class RayTransport:
         """Wait for results, for as long as the head answers."""
         deadline = time.monotonic() + seconds
         while True:
+            if time.monotonic() > self.probed + _PROBE_SECONDS:  # actors go on without a head, until Ray ends us
+                self._require_head()
             try:
                 return ray.get(references, timeout=_PROBE_SECONDS)
             except GetTimeoutError:
@@ -245,8 +248,8 @@ class RayTransport:
                 self._require_head()
                 self.close()
                 raise Lost(str(error)) from error
-            self._require_head()
 
     def _require_head(self) -> None:
+        self.probed = time.monotonic()
         if not ray_start.reachable(self.head):
             raise ClusterError(f"the Ray head at {self.head} was lost; --resume goes on from a checkpoint")
