@@ -56,15 +56,27 @@ def families(edges: int) -> None:
         table(f"{edges:,} edges; the 1% columns set an approximation against exact peers", COLUMNS, each())
 
 
-def real() -> None:
-    def read(name: str) -> Instance:
-        problem = read_problem(DATA / name, Flags(capacity=REAL[name]))
-        left, right = np.unique([problem.left, problem.right], axis=1)
-        return Instance(left, right, problem.capacity_array().copy())
+def others() -> None:
+    """The real files, where present, and graphs that the method was not tuned on."""
 
+    def distinct(left: np.ndarray, right: np.ndarray, capacities: Any) -> Instance:
+        left, right = np.divmod(np.unique(left.astype(np.int64) << 32 | right), 2**32)
+        return Instance(left.astype(np.int32), right.astype(np.int32), np.full(right.max() + 1, capacities))
+
+    def popular(vertices: int) -> np.ndarray:
+        weight = np.arange(1, vertices + 1) ** -0.8
+        return rng.permutation(vertices)[rng.choice(vertices, 10**6, p=weight / weight.sum())]
+
+    rng, graphs = np.random.default_rng(0), {}
+    for name in (name for name in REAL if (DATA / name).exists()):
+        problem = read_problem(DATA / name, Flags())
+        graphs[name] = distinct(problem.left, problem.right, REAL[name])
+    graphs["power law"] = distinct(popular(250_000), popular(250_000), 1)
+    graphs["two choices"] = distinct(np.arange(10**6) // 2, rng.integers(10**6 // 6, size=10**6), 3)
+    graphs["dense triangle"] = distinct(*np.tril_indices(1400), 1)
     with mpcsim.Cluster(machines=2) as cluster:
         warm(cluster)
-        table("Real files", COLUMNS, (compare(name, read(name), cluster) for name in REAL if (DATA / name).exists()))
+        table("Other graphs", COLUMNS, (compare(name, graph, cluster) for name, graph in graphs.items()))
 
 
 def long_paths() -> None:
@@ -175,4 +187,4 @@ def reading() -> None:
 
 if __name__ == "__main__":
     sizes = {"million": lambda: families(10**6), "ten-million": lambda: families(10**7)}
-    measure.main(sizes | {part.__name__: part for part in (real, long_paths, memory, actors, commands, reading)})
+    measure.main(sizes | {part.__name__: part for part in (others, long_paths, memory, actors, commands, reading)})
