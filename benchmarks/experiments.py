@@ -18,7 +18,7 @@ from mpcalloc import allocate, paper
 from mpcalloc.families import Instance
 
 DOCS = Path(__file__).parents[1] / "docs"
-EDGES, BALL_WORDS = 5000, 2**25  # of all machines together, for Algorithm 2
+EDGES, BALL_WORDS = 2400, 2**23  # of all machines together, for Algorithm 2
 
 
 def publish(name: str, columns: list[str], rows: list[list[Any]]) -> None:
@@ -77,6 +77,8 @@ def iterations(step: float = 0.05) -> None:
         plot.plot(columns[x], columns[4], "s-", label="the termination test passes")
         plot.plot(columns[x], columns[3], "o-", label="2 + 10ε is reached")
         plot.set(xscale="log", xlabel=name)
+        plot.set_xticks(columns[x], [f"{value:,}" for value in columns[x]])
+        plot.minorticks_off()
     plots[0].set_ylabel("iterations")
     plots[0].legend()
     save(figure, "iterations")

@@ -29,7 +29,8 @@ REAL = {"out.dbpedia-occupation": 5, "ChSe-Decagon_monopharmacy.csv.gz": 1, "bay
 def compare(name: str, graph: Instance, cluster: mpcsim.Cluster) -> list[Any]:
     peer, optimum = timed(measure.or_tools, graph)
     others = [measure.dinic, *([measure.hopcroft_karp] if graph.capacities.max() == 1 else [])]
-    times, sizes = zip(*(timed(other, graph) for other in others), strict=True)
+    runs = [timed(other, graph) for other in others if "shuffled" not in name]  # SciPy sorts the edges into a matrix
+    times, sizes = [seconds for seconds, _ in runs], [size for _, size in runs]
     near, result = timed(ours, graph, cluster, repeats=3)
     exact, best = timed(ours, graph, cluster, exact=True)
     assert {optimum} == {*sizes, best.size, best.upper_bound} and result.size <= optimum <= result.upper_bound
@@ -37,7 +38,7 @@ def compare(name: str, graph: Instance, cluster: mpcsim.Cluster) -> list[Any]:
     rss = max(map(sum, result.audit.frame().rss_bytes)) >> 20
     rounds = f"{best.summary['rounds']:,}" + " (one machine)" * bool(best.summary["notes"])
     costs = 100 * (optimum / result.size - 1), result.summary["rounds"], result.summary["peak_words"], rss
-    return [name, peer, *(*times, None)[:2], near, peer / near, *costs, exact, peer / exact, rounds]
+    return [name, peer, *(*times, None, None)[:2], near, peer / near, *costs, exact, peer / exact, rounds]
 
 
 def families(edges: int) -> None:
@@ -109,18 +110,18 @@ def memory() -> None:
             warm(cluster)
             with Gauge() as gauge:
                 ours(graph, cluster)
-            seconds, _ = timed(ours, graph, cluster, repeats=3)
+            seconds, _ = timed(ours, graph, cluster)
         name = f"{family}, {edges:,}" + ", shuffled" * shuffled
         return [name, gauge.peak / len(graph.left), seconds, 1e9 * seconds / len(graph.left)]
 
-    cases = [(family, 10**7, shuffled) for family in FOUR for shuffled in (False, True)] + [("ads", 10**8, False)]
+    cases = [(family, 10**7, True) for family in FOUR] + [("ads", 10**7, False), ("ads", 10**8, False)]
     table("Memory, at 1%", ["instance", "peak bytes an edge", "s", "ns an edge"], (row(*case) for case in cases))
 
 
 def actors() -> None:
     def row(family: str) -> list[Any]:
         graph = instance(family, 10**7)
-        turns = [[timed(ours, graph, cluster)[0] for cluster in (one, two)] for _ in range(5)]
+        turns = [[timed(ours, graph, cluster)[0] for cluster in (one, two)] for _ in range(3)]
         slow, fast = np.median(turns, axis=0).tolist()
         return [family, slow, fast, slow / fast]
 
@@ -160,7 +161,7 @@ def commands() -> None:
             "ads at 10,000,000 edges, from CSV": solve(folder),
             "--help": ["-m", "mpcalloc", "--help"],
         }
-        runs = [[timed(python, *case)[0] for case in cases.values()] for _ in range(6)]
+        runs = [[timed(python, *case)[0] for case in cases.values()] for _ in range(4)]
     seconds = np.median(runs[1:], axis=0).tolist()
     rows = [[name, each, each / seconds[0]] for name, each in zip(cases, seconds, strict=True)]
     table("Whole commands", ["command", "s", "over bare Ray"], rows)

@@ -24,7 +24,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 import mpcsim
 from mpcsim.errors import ClusterError
 from mpcsim.lazy import GC_THRESHOLD
-from mpcsim.runtime import ray_start
+from mpcsim.runtime import heap, ray_start
 from mpcsim.runtime.coordinator import Coordinator, Outcome
 from mpcsim.runtime.messages import Lost, Order, Report
 from mpcsim.runtime.shape import Shape
@@ -88,12 +88,14 @@ class MachineActor(_Actor):
 
         self.make_worker = Worker
         gc.freeze()
+        heap.keep()
 
     def begin(self, shape: Shape, actor: int, seed: int) -> None:
         self.worker = self.make_worker(shape, actor, seed)
 
     def end(self) -> None:
         self.worker = None
+        heap.release()
 
     def run(self, message: Any, data: Any = None) -> Any:
         assert self.worker is not None
