@@ -1,10 +1,11 @@
-"""Redraw the plots and tables of docs/experiments.md. Usage: python benchmarks/experiments.py; ten minutes.
+"""Redraw the plots and tables of docs/experiments.md. Usage: python benchmarks/experiments.py; three minutes.
 
 Everything here is counted, not timed, so it runs inline and gives the same figures on any machine.
 """
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -105,9 +106,10 @@ def _cost(family: str, words: int, count: int, length: int | None) -> list[Any]:
 
 def compression() -> None:
     long = paper.long_iterations(EDGES // 2, 0.1)
-    cases = [(family, 2**16, 13, length) for family in (*FOUR, "path", "ladder") for length in (None, 2, 3)]
-    cases += [(family, 2**12, long, length) for family in ("path", "ladder") for length in (None, 2, 4, 8)]
-    rows = [_cost(*case) for case in cases]
+    cases = [(family, 2**15, 13, length) for family in (*FOUR, "path", "ladder") for length in (None, 2, 3)]
+    cases += [(family, 2**15, long, length) for family in ("path", "ladder") for length in (None, 2, 4, 8)]
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(_cost, *zip(*cases[::-1], strict=True)))[::-1]  # the longest first
     figure, plot = plt.subplots(figsize=(9, 3.3), layout="constrained")
     for (family, _, count, length), row in zip(cases, rows, strict=True):
         if length is None:

@@ -23,6 +23,9 @@ LEAST_WORDS = 512  # a machine's room, for each iteration of a phase, below whic
 _LONGEST_DEFAULT = 16
 _SMALL_DEGREE = 8  # up to here the default t takes every neighbour
 _MAX_DRAWS = 63
+_NOT_KEPT = (
+    "the balls fit, but with no room to keep them, so each phase gathers them again; more --words would save that"
+)
 
 
 def compressed(
@@ -153,6 +156,8 @@ class _Phases:
             job.compute(_name_right_ends)
             self.kept = mpcsim.Groups(balls, "end", name="ends")
             balls.drop("end")
+        elif self.whole and _NOT_KEPT not in self.graph.notes:
+            self.graph.note(_NOT_KEPT)
         return True
 
     def _require_room(self) -> None:
