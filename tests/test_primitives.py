@@ -239,7 +239,7 @@ def test_balls_that_cannot_fit_are_found_first_and_the_radius_given_fits(machine
     edges = [(i, (i + 1) % 40) for i in range(40)]
     with job_on(machines, words) as job:
         with pytest.raises(mpcsim.BallTooLarge, match=r"radius \d+ would fit") as refusal:
-            gather_balls(job, edges, 24)
+            gather_balls(job, edges, 40)
         radius = refusal.value.radius
         assert gather_balls(job, edges, radius) == ball_oracle(edges, range(40), radius)
         with pytest.raises(mpcsim.BallTooLarge):
