@@ -91,6 +91,16 @@ def test_no_array_is_smuggled_into_a_step(backend):
     assert job.audit.frame().broadcast.tolist() == [7]
 
 
+@functools.cache
+def cached():
+    return SECRET
+
+
+def test_a_cache_is_refused():
+    with pytest.raises(mpcsim.InputError, match="cached function cached"), job_on(2, S) as job:
+        job.step(lambda machine: machine.state.update(x=int(cached().sum())))
+
+
 def test_a_machine_keeps_nothing_in_a_closure(backend):
     notes = []
 

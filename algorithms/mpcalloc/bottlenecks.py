@@ -31,13 +31,13 @@ class Groups(NamedTuple):
     left_members: np.ndarray
     right_members: np.ndarray
 
-    def named(self, problem: Problem, most: int | None = None) -> list[Bottleneck]:
+    def named(self, problem: Problem) -> list[Bottleneck]:
         parts = []
         for side, members, counts in (
-            (problem.lefts, self.left_members, self.lefts[:most]),
-            (problem.rights, self.right_members, self.rights[:most]),
+            (problem.lefts, self.left_members, self.lefts),
+            (problem.rights, self.right_members, self.rights),
         ):
-            parts.append(np.split(side.named(members[: counts.sum()]), np.cumsum(counts))[:-1])
+            parts.append(np.split(side.named(members), np.cumsum(counts))[:-1])
         return [Bottleneck(u, v, int(c), len(u) - int(c)) for u, v, c in zip(*parts, self.capacity, strict=False)]
 
 

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from mpcsim.errors import InputError
 from mpcsim.runtime.words import cost
 
 _INSTALLED = (
@@ -109,6 +110,11 @@ class _Scale:
             return 0
         if callable(value) and self._is_library_name(value):
             return 0
+        if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
+            raise InputError(
+                f"a step reaches the cached function {value.__name__}, whose cache no meter sees; "
+                "call it in the driver and pass or load the result, or keep it in machine.state"
+            )
         try:
             return cost(value)
         except TypeError:

@@ -64,7 +64,6 @@ class Job:
         self._steps = 0
         self._stages: list[str] = []
         self._schema: Schema | None = None
-        self._names = itertools.count()
         self._stopped: BaseException | None = None
 
     @contextmanager
@@ -166,10 +165,6 @@ class Job:
         if table not in self._schema:
             raise InputError(f"no table {table!r}; there are {list(self._schema)}")
         return self._schema[table]
-
-    def _fresh(self) -> str:
-        """A table name that is not in use, and costs one word."""
-        return f"~{next(self._names):x}"
 
     def _label(self, *leaf: str) -> str:
         return "/".join([*self._stages, *leaf])
