@@ -6,6 +6,7 @@ The victims are this run's own processes, found by the ids in its log.
 import os
 import signal
 import sys
+from contextlib import suppress
 
 import psutil
 
@@ -22,7 +23,8 @@ def strike(victim, audit):
     node = actor.parent()
     assert node.name() == "raylet"
     for process in [node, *node.children(recursive=True)] if victim == "node" else [actor]:
-        process.kill()
+        with suppress(psutil.NoSuchProcess):  # a node's processes follow its raylet
+            process.kill()
 
 
 def striking(victim, rounds):

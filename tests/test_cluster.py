@@ -85,13 +85,14 @@ def test_an_address_where_nothing_listens_exits_5(tmp_path):
 
 
 def test_killed_worker_nodes_cost_only_time(nodes, sharded, tmp_path):
-    nodes.grow_to(3)
+    """Three deaths are all that a job may recover from, so none may count twice while Ray still lists the node."""
+    nodes.grow_to(4)
     kept = "--checkpoint", tmp_path / "kept", "--checkpoint-every", 40
-    done = nodes.run("faulty", "node", "13,95", *sharded[0], *kept, "--out", tmp_path / "run")
+    done = nodes.run("faulty", "node", "13,52,95", *sharded[0], *kept, "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
     assert parts(tmp_path / "run") == parts(sharded[1])
     recoveries = [entry for entry in mpcsim.Audit(tmp_path / "run").entries() if entry["type"] == "recovery"]
-    assert [entry["from_round"] for entry in recoveries] == [0, 80]
+    assert [entry["from_round"] for entry in recoveries] == [0, 40, 80]
     audit = json.loads(invoke("mpcsim", "audit", tmp_path / "run", "--json").stdout)
     assert audit["ok"] and audit["replayed_rounds"] > 0 and audit["rounds"] == len(mpcsim.Audit(sharded[1]).frame())
 

@@ -55,6 +55,18 @@ def test_a_users_algorithm_recovers_too_but_not_for_ever(ray_running, monkeypatc
         ring(mpcsim.Cluster(2), lambda job: strike("machine", job.audit))
 
 
+@pytest.mark.ray
+def test_an_actor_that_dies_while_sizing_up_the_input_is_replaced(ray_running, tmp_path):
+    def dies_once(item):
+        if item == 2 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return item * item
+
+    with mpcsim.Cluster(2) as cluster:
+        assert cluster.map(dies_once, [1, 2, 3]) == [1, 4, 9] and (tmp_path / "died").exists()
+
+
 def test_a_users_algorithm_resumes(tmp_path):
     def stop(job):
         if job.rounds == 5:

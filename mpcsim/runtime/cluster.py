@@ -12,8 +12,7 @@ from typing import Any, Self
 from mpcsim.audit.log import Log
 from mpcsim.errors import BudgetExceeded, ClusterError, InputError
 from mpcsim.runtime.job import Job
-from mpcsim.runtime.messages import Lost
-from mpcsim.runtime.recovery import Checkpoints, Recovery
+from mpcsim.runtime.recovery import Checkpoints, Recovery, retried
 from mpcsim.runtime.shape import MIN_WORDS, Shape
 from mpcsim.runtime.transport import InlineTransport, Transport
 
@@ -106,11 +105,11 @@ class Cluster:
         self._stack.close()
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """Call `function` on each item on the actors, outside any job: for sizing up an input before loading it."""
-        try:
-            return self._started().map(function, items)
-        except Lost as lost:
-            raise ClusterError(f"an actor died while it looked at the input: {lost}") from lost
+        """Call `function` on each item on the actors, outside any job: for sizing up an input before loading it.
+
+        If an actor is lost, the calls are all made again.
+        """
+        return retried(lambda: self._started().map(function, items))
 
     @contextmanager
     def job(

@@ -134,6 +134,11 @@ class CoordinatorActor(_Actor):
         return [_unflat(report) for report in ray.get(calls)]
 
 
+def _nodes() -> dict[str, dict[str, Any]]:
+    """The nodes that Ray lists as alive and that offer a CPU, by id."""
+    return {node["NodeID"]: node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0}
+
+
 class RayTransport:
     """Keeps its actors between jobs, so that a second job starts warm."""
 
@@ -190,10 +195,21 @@ class RayTransport:
                 ray.kill(actor)
 
     def _grow(self, count: int) -> None:
-        """Have `count` machine actors, dealt over the nodes in proportion to their CPUs."""
-        if len(self.machines) >= count:
-            return
-        nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0]
+        """Have `count` machine actors.
+
+        Ray lists a dead node until its health checks run out, and actors placed there die before they start.
+        That is no new loss, so they are placed again, once for each node that leaves the list.
+        """
+        while len(self.machines) < count:
+            nodes = _nodes()
+            try:
+                self._create(count, list(nodes.values()))
+            except Lost:
+                if nodes.keys() <= _nodes().keys():
+                    raise
+
+    def _create(self, count: int, nodes: list[dict[str, Any]]) -> None:
+        """Deal the missing actors over the nodes, in proportion to their CPUs."""
         memory = sum(node["Resources"].get("memory", 0) for node in nodes)
         if not nodes:
             raise ClusterError("the Ray cluster has no node with a CPU; start a worker node")

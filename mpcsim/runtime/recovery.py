@@ -8,8 +8,9 @@ machine involved, and then the machines are restored.
 
 import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from mpcsim.audit.log import Log
 from mpcsim.errors import ClusterError, InputError
@@ -20,6 +21,7 @@ from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.transport import Transport
 from mpcsim.runtime.words import pack, unpack
 
+T = TypeVar("T")
 MAX_RECOVERIES = 3
 _MIN_INTERVAL = 2.0  # seconds between checkpoints, by default
 _WORK_FOR_EACH_SAVE = 25  # and at least this many times what the last one took
@@ -60,13 +62,7 @@ class Recovery:
         return manifest
 
     def begin(self) -> dict[str, Any]:
-        try:
-            return self._place()
-        except Lost:  # an idle actor died between jobs
-            try:
-                return self._place()
-            except Lost as lost:
-                raise ClusterError(f"the actors died as they started: {_cause(lost)}") from lost
+        return retried(self._place)  # an idle actor may have died between jobs
 
     def _place(self) -> dict[str, Any]:
         """Make empty machines, and say for the log where they are."""
@@ -162,6 +158,16 @@ class Recovery:
                 detail = outcome.failure.traceback if outcome.failure else outcome.breach
                 raise ClusterError(f"a replayed step did not repeat itself; is it deterministic? {detail}")
         return sum(order.kind == "round" for order, _ in orders)
+
+
+def retried(action: Callable[[], T]) -> T:
+    """Do something that needs no machine's state, again after a loss."""
+    for _ in range(MAX_RECOVERIES + 1):
+        try:
+            return action()
+        except Lost as lost:
+            cause = _cause(lost)
+    raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}")
 
 
 def _cause(lost: Lost) -> str:
