@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,16 +56,22 @@ def test_a_users_algorithm_recovers_too_but_not_for_ever(ray_running, monkeypatc
         ring(mpcsim.Cluster(2), lambda job: strike("machine", job.audit))
 
 
-@pytest.mark.ray
-def test_an_actor_that_dies_while_sizing_up_the_input_is_replaced(ray_running, tmp_path):
-    def dies_once(item):
-        if item == 2 and not (tmp_path / "died").exists():
-            (tmp_path / "died").touch()
-            os._exit(1)
-        return item * item
+def square_or_die(item, marker):
+    if item == 1 and not Path(marker).exists():
+        Path(marker).touch()
+        os._exit(1)
+    return item * item
 
+
+@pytest.mark.ray
+def test_an_actor_that_dies_in_the_middle_of_its_work_is_replaced(ray_running, tmp_path):
+    sizing, stepping = str(tmp_path / "sizing"), str(tmp_path / "stepping")
     with mpcsim.Cluster(2) as cluster:
-        assert cluster.map(dies_once, [1, 2, 3]) == [1, 4, 9] and (tmp_path / "died").exists()
+        assert cluster.map(lambda item: square_or_die(item, sizing), [1, 2, 3]) == [1, 4, 9] and Path(sizing).exists()
+        with cluster.job() as job:
+            job.step(lambda machine: machine.send(0, square_or_die(machine.id, stepping)))
+            job.local(lambda machine: machine.state.update(got=list(machine.inbox)))
+            assert job.collect("got") == [[0, 1], []] and len(events(job.audit, "recovery")) == 1
 
 
 def test_a_users_algorithm_resumes(tmp_path):

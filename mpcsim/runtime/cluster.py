@@ -96,8 +96,9 @@ class Cluster:
 
     def start(self) -> None:
         """Start or join Ray, and start the actors, now and not with the first job."""
-        transport = self._started()
-        transport.warm(self._actors_for(self.machines or max(2, transport.cpus())))
+        if not self._busy:
+            transport = self._started()
+            transport.warm(self._actors_for(self.machines or max(2, transport.cpus())))
 
     def close(self) -> None:
         """End the actors, and Ray if this cluster started it."""
@@ -109,6 +110,8 @@ class Cluster:
 
         If an actor is lost, the calls are all made again.
         """
+        if self._busy:
+            raise InputError("the actors are in a job; call map before it or after it")
         return retried(lambda: self._started().map(function, items))
 
     @contextmanager

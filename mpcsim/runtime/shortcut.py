@@ -1,0 +1,100 @@
+"""A cheaper way between actors that share a node.
+
+A Ray call costs milliseconds, and an object several more, however little they carry. So the coordinator keeps a
+Unix socket to each machine actor, for orders and reports, and the machine actors share some memory, for parcels.
+Neither has a name once it is set up, so no other process can reach it and a crash leaves nothing behind.
+"""
+
+import mmap
+import os
+import pickle
+import socket
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+AVAILABLE = hasattr(socket, "AF_UNIX")
+TRAY_BYTES = 8 * 2**20  # what an actor posts in a round; beyond it, the object store's fixed cost matters little
+_ALIGNMENT = 64
+
+
+class Ticket(NamedTuple):
+    """Where a parcel lies in the shared memory: its pickle, and then its arrays."""
+
+    spans: list[tuple[int, int]]
+
+
+class Trays:
+    """Each actor writes to two trays in turn: its peers read the last round's while it fills this round's."""
+
+    def __init__(self, descriptor: int, actor: int) -> None:
+        self.memory = memoryview(mmap.mmap(descriptor, 0))
+        self.tray, self.used = 2 * actor, 0
+
+    def turn(self) -> None:
+        self.tray, self.used = self.tray ^ 1, 0
+
+    def put(self, parcel: Any) -> Ticket | None:
+        """None if the tray has no room for it."""
+        arrays: list[pickle.PickleBuffer] = []
+        head = pickle.dumps(parcel, protocol=5, buffer_callback=arrays.append)
+        parts = [memoryview(head), *(array.raw() for array in arrays)]
+        sizes = [-(-len(part) // _ALIGNMENT) * _ALIGNMENT for part in parts]
+        if self.used + sum(sizes) > TRAY_BYTES:
+            return None
+        spans = []
+        for part, size in zip(parts, sizes, strict=True):
+            start, self.used = self.tray * TRAY_BYTES + self.used, self.used + size
+            self.memory[start : start + len(part)] = part
+            spans.append((start, start + len(part)))
+        return Ticket(spans)
+
+    def get(self, ticket: Ticket) -> Any:
+        """The parcel's arrays are views, which hold only until the end of this round."""
+        head, *arrays = (self.memory[start:stop].toreadonly() for start, stop in ticket.spans)
+        return pickle.loads(head, buffers=arrays)
+
+
+@contextmanager
+def _shared_memory(size: int) -> Iterator[int]:
+    """The descriptor of a file with no name. Only the pages that are written take memory."""
+    in_memory = hasattr(os, "memfd_create")
+    with os.fdopen(os.memfd_create("mpcsim"), "r+b") if in_memory else tempfile.TemporaryFile() as file:
+        file.truncate(size)
+        yield file.fileno()
+
+
+def host(actors: int, invite: Callable[[int, str], Any]) -> list[Connection]:
+    """The coordinator's ends. `invite(actor, path)` must return once that actor has called `Guest(path, actor)`."""
+    links = []
+    with (
+        _shared_memory(2 * actors * TRAY_BYTES) as memory,
+        tempfile.TemporaryDirectory(prefix="mpc", dir="/tmp") as folder,  # only ours to enter, and with a short path
+        socket.socket(socket.AF_UNIX) as listener,
+    ):
+        listener.bind(path := f"{folder}/link")
+        listener.listen()
+        for actor in range(actors):
+            invite(actor, path)
+            with listener.accept()[0] as accepted:
+                socket.send_fds(accepted, [b"\0"], [memory])
+                links.append(Connection(accepted.detach()))
+    return links
+
+
+class Guest:
+    """A machine actor's end."""
+
+    def __init__(self, path: str, actor: int) -> None:
+        self.actor, self.socket = actor, socket.socket(socket.AF_UNIX)
+        self.socket.connect(path)
+
+    def settle(self) -> tuple[Connection, Trays]:
+        """Call it after `host` has returned."""
+        _, (descriptor,), _, _ = socket.recv_fds(self.socket, 1, 1)
+        try:
+            return Connection(self.socket.detach()), Trays(descriptor, self.actor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,62 @@
+"""Actors on one node: parcels in shared memory or in the object store, and orders by socket or by Ray."""
+
+import os
+import threading
+
+import numpy as np
+import psutil
+import pytest
+
+import mpcsim
+from helpers import meters
+from mpcsim.runtime import shortcut
+
+TRAY_WORDS = shortcut.TRAY_BYTES // 8
+
+
+def test_a_tray_keeps_a_parcel_while_the_next_round_is_posted_and_refuses_what_does_not_fit():
+    guests = []
+    links = shortcut.host(2, lambda actor, path: guests.append(shortcut.Guest(path, actor)))
+    (link, first), (_, second) = (guest.settle() for guest in guests)
+    threading.Thread(target=links[0].send_bytes, args=[b"x" * 10**6]).start()
+    assert link.recv_bytes() == b"x" * 10**6
+    most = np.arange(TRAY_WORDS - 100)
+    ticket = first.put({"odd": np.ones(3, bool), "none": np.empty((0, 2)), "most": most})
+    assert first.put(np.arange(101)) is None
+    first.turn()
+    for trays in (first, second):
+        assert trays.put(-most) is not None
+    parcel = second.get(ticket)
+    assert np.array_equal(parcel["most"], most) and parcel["odd"].all() and parcel["none"].shape == (0, 2)
+
+
+def relay(machine, words):
+    machine.state["seen"] = [*machine.state.get("seen", []), [int(letter.sum()) for letter in machine.inbox]]
+    for peer in range(machine.machines):
+        machine.send(peer, machine.rng.integers(2**62, size=words if machine.id else 5))
+
+
+@pytest.mark.ray
+def test_parcels_of_every_size_arrive_as_they_do_inline(ray_running):
+    """Machine 0 sends little. Of the others' two parcels both, one or neither fit a tray."""
+
+    def run(backend):
+        with mpcsim.Cluster(3, words=4 * TRAY_WORDS, backend=backend) as cluster, cluster.job() as job:
+            for share in (0, 0.01, 0.01, 0.6, 1.01, 0, 0):
+                job.step(relay, int(share * TRAY_WORDS))
+            return job.collect("seen"), meters(job.audit)
+
+    assert run("ray") == run("inline")
+
+
+@pytest.mark.ray
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="looks for Linux's nameless memory")
+def test_a_job_takes_the_shortcut_and_frees_the_actors_at_its_end(ray_running):
+    with mpcsim.Cluster(2) as cluster:
+        with cluster.job() as job:
+            job.step(relay, 1)
+            for place in job.audit.entries()[0]["placement"]:
+                assert any("memfd:mpcsim" in region.path for region in psutil.Process(place["pid"]).memory_maps())
+            with pytest.raises(mpcsim.InputError, match="in a job"):
+                cluster.map(abs, [-1])
+        assert cluster.map(abs, [-1, -2]) == [1, 2]
