@@ -97,7 +97,11 @@ def _solve(rest: dict[str, np.ndarray]) -> np.ndarray:
 
 @compiled
 def _augment(starts: np.ndarray, right: np.ndarray, held: np.ndarray, seats: np.ndarray) -> np.ndarray:
-    """Right vertex v has the seats `seats[v]` up to `seats[v + 1]`, and fills them in order."""
+    """Right vertex v has the seats `seats[v]` up to `seats[v + 1]`, and fills them in order.
+
+    A path enters a right vertex once. Otherwise it would wander through all the seats of a large one, and
+    leave none for the other paths of its phase.
+    """
     lefts = len(starts) - 1
     sitter, filled, seat_of = np.empty(seats[-1], np.int32), seats[:-1].copy(), np.full(lefts, -1, np.int32)
     for u in range(lefts):
@@ -106,6 +110,7 @@ def _augment(starts: np.ndarray, right: np.ndarray, held: np.ndarray, seats: np.
                 seat_of[u], sitter[filled[right[edge]]] = filled[right[edge]], u
                 filled[right[edge]] += 1
     ahead, path, tried = starts[:-1].copy(), np.empty(lefts, np.int32), np.empty(lefts, np.int32)
+    via, on_path = np.empty(lefts, np.int32), np.zeros(len(filled), np.bool_)
     forward, gained = False, True
     while gained:
         forward, gained, unseen = not forward, False, seats[:-1].copy()  # a phase looks at each seat once
@@ -121,16 +126,20 @@ def _augment(starts: np.ndarray, right: np.ndarray, held: np.ndarray, seats: np.
                     for mover in path[depth::-1]:
                         sitter[seat] = mover
                         seat, seat_of[mover] = seat_of[mover], seat
+                    for v in via[1 : depth + 1]:
+                        on_path[v] = False
                     break
                 if tried[depth] == starts[u + 1] - starts[u]:
+                    if depth:
+                        on_path[via[depth]] = False
                     depth -= 1
                     continue
                 v = right[starts[u] + tried[depth] if forward else starts[u + 1] - 1 - tried[depth]]
-                if unseen[v] == seats[v + 1] or seats[v] <= seat_of[u] < seats[v + 1]:
+                if unseen[v] == seats[v + 1] or on_path[v]:
                     tried[depth] += 1
                     continue
                 depth += 1
-                path[depth], tried[depth] = sitter[unseen[v]], 0
+                path[depth], tried[depth], via[depth], on_path[v] = sitter[unseen[v]], 0, v, True
                 unseen[v] += 1
     answer = np.empty(len(right), np.int8)
     for u in range(lefts):
