@@ -1,5 +1,7 @@
 """`allocate` against OR-Tools' maximum flow."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ import mpcsim
 from helpers import check_answer, clusters, inline, instances, meters, optimum
 from mpcalloc import allocate
 from mpcalloc.families import FAMILIES, generate
+from mpcalloc.stages import auction
 
 
 @settings(max_examples=settings().max_examples * 3)
@@ -37,6 +40,22 @@ def test_a_long_path_is_finished_on_one_machine_under_its_own_label():
     result = allocate((left, right), exact=True, cluster=inline(4))
     assert result.size == result.upper_bound == 25_000 and result.summary["rounds"] < 1000
     assert result.audit.frame().label.str.startswith("finish-on-one-machine/").any()
+
+
+@given(instances(), st.sampled_from([1, 3]))
+def test_the_finish_alone_reaches_the_optimum(instance, machines):
+    with mock.patch.multiple(auction, _STEPS=0, _PATIENCE=1):
+        result = allocate(instance[:2], instance[2], exact=True, cluster=inline(machines))
+    check_answer(result, *instance)
+    assert result.size == result.upper_bound == optimum(*instance)
+
+
+def test_nested_neighbourhoods_take_fewer_rounds_with_ties_by_degree(monkeypatch):
+    left, right = np.tril_indices(300)
+    result = allocate((left, right), cluster=inline(3))
+    check_answer(result, left, right, 1)
+    monkeypatch.setattr(auction, "_DENSE", 300)
+    assert result.proven and result.summary["rounds"] < allocate((left, right), cluster=inline(3)).summary["rounds"]
 
 
 @pytest.mark.parametrize("family", ["ads", "unit", "geo", "trap", "hubs"])

@@ -24,6 +24,7 @@ _SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prov
 _DEEP = 64  # levels of a search, from which one machine does better than rounds
 _PATIENCE = 6  # searches, after which it does too
 _SMALL = 8  # and so it does for a remainder of one edge in this many
+_DENSE = 32  # edges of the mean left vertex, from which breaking ties by degree saves rounds
 
 
 def augment(graph: Graph, epsilon: float) -> None:
@@ -41,6 +42,8 @@ def augment(graph: Graph, epsilon: float) -> None:
             if graph.proves(epsilon):
                 job.compute(_drop_prices)
                 return trim(graph) if overfull else None
+            if not searches and graph.edges >= _DENSE * graph.lefts:
+                _learn_degrees(graph)
             may_finish = epsilon < _SHORT_PATHS_SUFFICE
             if may_finish:
                 complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
@@ -54,7 +57,27 @@ def augment(graph: Graph, epsilon: float) -> None:
             if may_finish and searches == _PATIENCE:
                 words = finish.WORDS_AN_EDGE * rest + 64
                 graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
+        graph.by_right.slots.drop("degree")
     return finish.finish(graph, rest)
+
+
+def _learn_degrees(graph: Graph) -> None:
+    """Let ties go to the right vertex that fewest others can use, if the machines have a word a slot to spare.
+
+    Random ties are slow where neighbourhoods are nested: a vertex with many choices takes another's only one.
+    """
+    job = graph.job
+    if job.peak_words + 2 * -(-graph.edges // job.machines) <= job.words:
+        with job.stage("degrees"):
+            job.compute(_count_edges)
+            graph.by_right.reduce_slots("degree", "sum", "degree")
+            graph.by_right.spread_slots("degree")
+            graph.by_right.keys.drop("degree")
+
+
+def _count_edges(block: Block) -> None:
+    slots = block["right.slots"]
+    slots["degree"] = np.bincount(block["edges"]["right.slot"], minlength=len(slots)).astype(np.int32)
 
 
 def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
@@ -104,4 +127,4 @@ def _first_prices(block: Block) -> None:
 
 def _drop_prices(block: Block) -> None:
     block["right"].drop("price", "load")
-    block["right.slots"].drop("price")
+    block["right.slots"].drop("price", "degree")

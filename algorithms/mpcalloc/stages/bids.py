@@ -2,6 +2,7 @@
 
     left          mate, bid      bid is one more than the price of the cheapest other neighbour
     right.slots   price, dirty   dirty says that the slot's holders or their bids changed
+                  degree         of the right vertex, once ties are to go to the least wanted
 
 A slot tells its right vertex a *tally* of its holders: how many there are, their lowest bid, how many
 made that bid, and the next lowest bid. The four numbers of 32 bits travel as two words.
@@ -15,6 +16,7 @@ from mpcsim import Block, compiled, prefetch, uniform
 COUNT, LOW, AT_LOW, NEXT_LOW = range(4)
 HOPELESS = -2  # a mate: every neighbour's price is NEVER
 _HELD = -1
+_BY_DEGREE = 0.9  # of the ties; the rest stay random, or rivals would follow each other around
 
 
 @compiled
@@ -46,6 +48,15 @@ def _two_cheapest(stop: np.ndarray, slot: np.ndarray, price: np.ndarray, u: int,
         least, second = min(least, offer), min(second, max(least, offer))
         edge = edge + 1 if edge + 1 < stop[u] else start
     return best, least, second
+
+
+@compiled
+def _least_wanted(slots: np.ndarray, price: np.ndarray, degree: np.ndarray, best: int) -> int:
+    """Of the slots that cost as much as `best`, the one of lowest degree."""
+    for other in slots:
+        if price[other] == price[best] and degree[other] < degree[best]:
+            best = np.int64(other)  # type: ignore[assignment]
+    return best
 
 
 @compiled
@@ -90,7 +101,8 @@ def _bid(
     free: np.ndarray,
     seed: int,
 ) -> None:
-    (stop, slot, price, left), (mate, bid, dirty), (split, offers, tickets), piece = graph, holdings, pieces, 0
+    (stop, slot, price, left, degree), (mate, bid, dirty) = graph, holdings
+    (split, offers, tickets), piece = pieces, 0
     for i, u in enumerate(free):
         prefetch(slot, stop[ahead(free, i)] - 1)
         soon = ahead(free, i - 24)
@@ -105,6 +117,8 @@ def _bid(
         if least >= NEVER:
             mate[u] = HOPELESS
             continue
+        if len(degree) and least == second and uniform(seed + 1, left[u]) < _BY_DEGREE:
+            best = _least_wanted(slot[stop[u - 1] if u else np.uint32(0) : stop[u]], price, degree, best)
         mate[u], bid[u], dirty[best] = best, min((offers[piece, 1] if is_split else second) + 1, NEVER), True
 
 
@@ -137,7 +151,8 @@ def _tallies(rows: np.ndarray, holdings: tuple[np.ndarray, ...]) -> np.ndarray:
 def bid_and_tally(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Every free left vertex takes its cheapest neighbour. Returns the slots that changed, with their tallies."""
     left, slots, pieces = block["left"], block["right.slots"], split_lefts(block)
-    graph, free = (*adjacency(block), slots["price"], left["left"]), np.flatnonzero(left["mate"] == FREE)
+    degree = slots["degree"] if "degree" in slots else np.empty(0, np.int32)
+    graph, free = (*adjacency(block), slots["price"], left["left"], degree), np.flatnonzero(left["mate"] == FREE)
     _bid(graph, _holdings(block), (pieces["key"], pieces.pop("value"), _tickets(block)), free, block.seed)
     rows = np.flatnonzero(slots["dirty"])
     return rows, _tallies(rows, _holdings(block)).view(np.int64)
