@@ -30,14 +30,16 @@ def test_the_optimum_lies_between_the_size_and_the_bound(instance, shape, epsilo
 @pytest.mark.parametrize("machines", [2, 12])
 def test_exact_gives_the_optimum(family, machines):
     left, right, capacities = instance = generate(family, 20_000 if machines == 2 else 1500)
-    result = allocate((left, right), capacities, exact=True, cluster=inline(machines, actors=2))
+    words = None if machines == 2 else 2 * len(left) + 400  # too few to gather it all
+    result = allocate((left, right), capacities, exact=True, cluster=inline(machines, words=words, actors=2))
     check_answer(result, *instance)
     assert result.size == result.upper_bound == optimum(*instance)
 
 
-def test_a_long_path_is_finished_on_one_machine_under_its_own_label():
+@pytest.mark.parametrize("machines", [4, 32])
+def test_a_long_path_is_finished_on_one_machine_under_its_own_label(machines):
     left, right, _ = generate("path", 50_000)
-    result = allocate((left, right), exact=True, cluster=inline(4))
+    result = allocate((left, right), exact=True, cluster=inline(machines, actors=2))
     assert result.size == result.upper_bound == 25_000 and result.summary["rounds"] < 1000
     assert result.audit.frame().label.str.startswith("finish-on-one-machine/").any()
 

@@ -20,7 +20,7 @@ from mpcsim import Block
 
 _STEPS = 6  # between two looks at the size and the bound
 _SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has stalled
-_SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, and nothing is gathered
+SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, and nothing is gathered
 _DEEP = 64  # levels of a search, from which one machine does better than rounds
 _PATIENCE = 6  # searches, after which it does too
 _SMALL = 8  # and so it does for a remainder of one edge in this many
@@ -44,7 +44,7 @@ def augment(graph: Graph, epsilon: float) -> None:
                 return trim(graph) if overfull else None
             if not searches and graph.edges >= _DENSE * graph.lefts:
                 _learn_degrees(graph)
-            may_finish = epsilon < _SHORT_PATHS_SUFFICE
+            may_finish = epsilon < SHORT_PATHS_SUFFICE
             if may_finish:
                 complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
             else:
@@ -55,7 +55,7 @@ def augment(graph: Graph, epsilon: float) -> None:
             if may_finish and worthwhile and finish.fits(graph, rest):
                 break
             if may_finish and searches == _PATIENCE:
-                words = finish.WORDS_AN_EDGE * rest + 64
+                words = finish.words_for(rest)
                 graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
         graph.by_right.slots.drop("degree")
     return finish.finish(graph, rest)

@@ -13,7 +13,6 @@ from mpcalloc.stages.draw import trim
 from mpcalloc.stages.graph import FREE, NEVER, Graph, adjacency, degrees
 from mpcsim import Block, compiled
 
-WORDS_AN_EDGE = 3  # in the one machine's inbox
 _HELD, _IN_CUT = 1, 2
 
 
@@ -22,8 +21,13 @@ def remaining(graph: Graph) -> int:
     return int(mpcsim.total(graph.job, _count_remaining))
 
 
+def words_for(edges: int) -> int:
+    """What the one machine's inbox must hold."""
+    return 3 * edges + 64
+
+
 def fits(graph: Graph, edges: int) -> bool:
-    return WORDS_AN_EDGE * edges <= graph.job.words - 64
+    return words_for(edges) <= graph.job.words
 
 
 def finish(graph: Graph, edges: int) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 import mpcsim
 from mpcalloc.options import Options
 from mpcalloc.stages import compressed as algorithm_2
-from mpcalloc.stages import sweeps
-from mpcalloc.stages.auction import augment
+from mpcalloc.stages import finish, sweeps
+from mpcalloc.stages.auction import SHORT_PATHS_SUFFICE, augment
 from mpcalloc.stages.boosting import boost
 from mpcalloc.stages.draw import draw
 from mpcalloc.stages.graph import Graph
@@ -19,6 +19,8 @@ from mpcalloc.stages.rounding import default_copies, round_fractions
 WORDS_AN_EDGE = 18  # if an edge brings its own left vertex, slot, copy and right vertex to one machine
 _FIXED_WORDS = 24  # a machine's two pieces of split vertices on each side, and its node of a tree
 _MOST_DEFAULT_BALLS = 2**27  # words of all machines, unless the user asks for a phase length
+_MOST_DEFAULT_FINISH = 2**26  # words of one machine
+_MOST_MACHINES_TO_FINISH = 256  # whoever asks for more is studying small machines
 
 
 def check(options: Options) -> None:
@@ -91,6 +93,7 @@ def words_needed(
     """`need(M, S)`: a machine's edges, the eighth more that `Runs` may hand it, and an eighth of S for scans.
 
     `extra` words go to each edge and each machine. Algorithm 2 gets room for balls, where M or S is ours to choose.
+    Where S is, an exact run gets room for its finish, so that more CPUs do not make long paths slower.
     """
     if options.method == "paper":
         extra += 2 + default_copies(vertices) // 2
@@ -105,8 +108,12 @@ def words_needed(
         ):
             words_an_edge = balls
 
+    may_finish = options.epsilon < SHORT_PATHS_SUFFICE and options.method != "paper" and not budget
+    whole = finish.words_for(edges) if may_finish and finish.words_for(edges) <= _MOST_DEFAULT_FINISH else 0
+
     def need(machines: int, words: int) -> int:
         share, listed = -(-edges // machines), -(-capacities // machines)
-        return words_an_edge * (share + share // 8) + (2 * listed if listed > share else 0) + fixed + words // 8
+        held = words_an_edge * (share + share // 8) + (2 * listed if listed > share else 0) + fixed + words // 8
+        return max(held, whole) if machines <= _MOST_MACHINES_TO_FINISH else held
 
     return need
