@@ -136,10 +136,19 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
         print(line, flush=True)
 
 
+def _used_and_stolen() -> np.ndarray:
+    """CPU seconds so far. A virtual machine's are stolen while its host runs others."""
+    times = psutil.cpu_times()
+    return np.array([times.user + times.system, getattr(times, "steal", 0.0)])
+
+
 def main(parts: dict[str, Callable[[], None]]) -> None:
     """Run the parts that the command line names, or all."""
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"no part {unknown.pop()!r}; there are {', '.join(parts)}")
     print(machine())
     for name in sys.argv[1:] or parts:
+        before = _used_and_stolen()
         parts[name]()
+        used, stolen = _used_and_stolen() - before
+        print(f"\nThe host took {stolen / (used + stolen):.0%} of the CPU time asked for.", flush=True)
