@@ -29,7 +29,8 @@ def install(extras: str) -> None:
     print(f"Installing mpcsim{extras} into {ENVIRONMENT}", flush=True)
     if not any(PROGRAMS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True)
-    call("python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extras}")
+    flags = "--quiet", "--disable-pip-version-check", "--no-compile"  # most of the modules are never imported
+    call("python", "-m", "pip", "install", *flags, "--editable", f".{extras}")
     stamp.write_bytes(project)
 
 
@@ -39,6 +40,7 @@ def main() -> None:
     if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         sys.exit(__doc__)
     extras, commands = TASKS[sys.argv[1]]
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of Ray's processes compiles its imports again
     install(extras)
     for command in commands:
         print(f"$ {command}", flush=True)
