@@ -1,5 +1,6 @@
 """The private Ray of a command: quiet, on loopback, and gone at the end."""
 
+import json
 import os
 import signal
 import socket
@@ -13,6 +14,7 @@ import psutil
 import pytest
 
 import mpcsim
+from helpers import command
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 pytestmark = pytest.mark.ray
@@ -98,6 +100,12 @@ def test_ctrl_c_exits_130_with_a_readable_log(tmp_path):
     assert status == 130 and "interrupted" in said and "Traceback" not in said
     assert not survivors(started) and not (tmp_path / "summary.json").exists()
     assert mpcsim.Audit(tmp_path).faults() == [] and mpcsim.Audit(tmp_path).entries()[-1]["status"] == "interrupted"
+
+
+def test_a_recovery_leaves_the_output_clean(tmp_path):
+    done = command("faulty", "machine", 20, "solve", EXAMPLES / "edges.csv", "--out", tmp_path, "--json")
+    assert json.loads(done.stdout)["size"] > 0 and "raylet" not in done.stderr
+    assert any(entry["type"] == "recovery" for entry in mpcsim.Audit(tmp_path).entries())
 
 
 def test_the_callers_ray_is_used_and_left_running(ray_running):

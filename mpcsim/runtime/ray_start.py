@@ -102,10 +102,13 @@ def guard(scratch: Path, lean: bool = True) -> Iterator[None]:
 
 def _init(**options: Any) -> None:
     import ray
-    from ray._private import utils
+    from ray._private import utils, worker
 
-    # Ray's SIGTERM handler would outlive Ray in the caller's process.
-    with warnings.catch_warnings(), _replaced(utils, "set_sigterm_handler", lambda handler: None):
+    with (
+        warnings.catch_warnings(),
+        _replaced(utils, "set_sigterm_handler", lambda handler: None),  # it would outlive Ray in the caller's process
+        _replaced(worker, "listen_error_messages", lambda *args: None),  # it prints each death on standard output
+    ):
         warnings.simplefilter("ignore")
         ray.init(logging_level=logging.CRITICAL, log_to_driver=False, **options)
 
