@@ -60,6 +60,14 @@ def test_nested_neighbourhoods_take_fewer_rounds_with_ties_by_degree(monkeypatch
     assert result.proven and result.summary["rounds"] < allocate((left, right), cluster=inline(3)).summary["rounds"]
 
 
+def test_ties_by_degree_leak_nothing_within_a_block(backend):
+    with mpcsim.Cluster(3, backend=backend) as cluster:
+        apart = allocate(np.tril_indices(200), cluster=cluster)
+    together = allocate(np.tril_indices(200), cluster=inline(3, actors=1))
+    assert apart.audit.frame().label.str.contains("/degrees/").any()
+    assert apart.to_frame().equals(together.to_frame()) and meters(apart.audit) == meters(together.audit)
+
+
 @pytest.mark.parametrize("family", ["ads", "unit", "geo", "trap", "hubs"])
 def test_alpha_one_half_proves_one_percent_in_linear_space(family):
     left, right, capacities = instance = generate(family, 60_000)
