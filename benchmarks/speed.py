@@ -135,7 +135,7 @@ def actors() -> None:
 
 BARE_RAY = """
 import pathlib, tempfile
-from mpcsim.runtime.ray_start import guard
+from mpcsim.backends.ray_start import guard
 with tempfile.TemporaryDirectory() as scratch, guard(pathlib.Path(scratch), lean=False):
     import ray
     ray.init(include_dashboard=False)

@@ -1,11 +1,22 @@
-"""An emulator of the Massively Parallel Computation model, with hard word budgets and an audit log."""
+"""An emulator of the Massively Parallel Computation model, with hard word budgets and an audit log.
+
+Start with a `Cluster`. `cluster.graph` and `cluster.bipartite` give a graph on which an algorithm reads like its
+pseudocode, `cluster.job` gives bare machines for the primitives, and `sweep` measures a program over budgets.
+
+>>> import mpcsim
+>>> with mpcsim.Cluster(words=64, backend="inline").graph([0, 0, 1], [1, 2, 3]) as g:
+...     g.vertices.sum(degree=1)
+...     g.vertices.collect("degree").tolist()
+[2, 2, 1, 1]
+"""
 
 from typing import TYPE_CHECKING
 
 from mpcsim.errors import BallTooLarge, BudgetExceeded, ClusterError, Error, InputError, StepError
 from mpcsim.lazy import exports
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
 __all__ = [
     "Audit",
     "BallTooLarge",
@@ -29,6 +40,7 @@ __all__ = [
     "compiled",
     "distinct",
     "exponentiate",
+    "graph",
     "on_one_machine",
     "owned",
     "prefetch",
@@ -37,38 +49,43 @@ __all__ = [
     "search",
     "sort",
     "stacked",
+    "sweep",
     "total",
     "uniform",
 ]
 
 if TYPE_CHECKING:
-    from mpcsim.audit.log import Audit
+    from mpcsim import graph
+    from mpcsim.audit.audit import Audit
+    from mpcsim.cluster import Cluster
     from mpcsim.primitives.aggregate import aggregate, broadcast, on_one_machine, prefix_sum, total
     from mpcsim.primitives.exponentiate import exponentiate
     from mpcsim.primitives.groups import Groups
-    from mpcsim.primitives.runs import Runs, owned
+    from mpcsim.primitives.runs import Runs
     from mpcsim.primitives.sample import bernoulli, sample
     from mpcsim.primitives.search import search, stacked
     from mpcsim.primitives.sort import balance, distinct, sort
-    from mpcsim.runtime.block import Block, Rows
-    from mpcsim.runtime.cluster import Cluster
+    from mpcsim.runtime.block import Block, Rows, owned
     from mpcsim.runtime.compiled import compiled, prefetch, uniform
     from mpcsim.runtime.job import Job, Table
     from mpcsim.runtime.machine import Machine
+    from mpcsim.sweeps import sweep
 else:
-    __getattr__ = exports(
+    __getattr__, __dir__ = exports(
         __name__,
         {
-            "audit.log": ["Audit"],
+            "audit.audit": ["Audit"],
             "primitives.aggregate": ["aggregate", "broadcast", "on_one_machine", "prefix_sum", "total"],
             "primitives.exponentiate": ["exponentiate"],
             "primitives.groups": ["Groups"],
-            "primitives.runs": ["Runs", "owned"],
+            "primitives.runs": ["Runs"],
             "primitives.sample": ["bernoulli", "sample"],
             "primitives.search": ["search", "stacked"],
             "primitives.sort": ["balance", "distinct", "sort"],
-            "runtime.block": ["Block", "Rows"],
-            "runtime.cluster": ["Cluster"],
+            "runtime.block": ["Block", "Rows", "owned"],
+            "graph": [],
+            "cluster": ["Cluster"],
+            "sweeps": ["sweep"],
             "runtime.compiled": ["compiled", "prefetch", "uniform"],
             "runtime.job": ["Job", "Table"],
             "runtime.machine": ["Machine"],

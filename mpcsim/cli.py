@@ -24,8 +24,8 @@ def audit(
     machine: Annotated[int | None, typer.Option(metavar="I", help="Show this machine's meters in each round.")] = None,
 ) -> None:
     """Check the log again from every machine's meters, and print its rounds and peaks by stage."""
+    from mpcsim.audit.audit import Audit
     from mpcsim.audit.check import check, meter_rows
-    from mpcsim.audit.log import Audit
 
     findings = check(Audit(folder))
     header, detail = findings.run, None
@@ -54,7 +54,7 @@ def audit(
 @app.command()
 def report(folder: Run) -> None:
     """Write RUN/report.html, one file that works offline."""
-    from mpcsim.audit.log import Audit
+    from mpcsim.audit.audit import Audit
 
     show(f"Wrote {Audit(folder).report()}.")
 

@@ -1,10 +1,45 @@
-"""The errors that mpcsim raises. Each carries the exit status that a command gives for it."""
+"""The errors that mpcsim raises. Each carries the exit status that a command gives for it.
+
+A message is written once, with the commands' flags. `str(error)` names Python's keywords in their place.
+"""
+
+import re
+
+_SWITCHES = "exact|fractional|matrix|adjacency|transpose|ignore-case|long-schedule|resume|overwrite|header|xlsx"
+_WORDS = "inline|ray|auto|proportional|loose|compressed|paper|size|weight|cells"
+_QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
+_FLAG = re.compile(
+    rf"{_QUOTED}|(?<![^\s(])--(?:(?P<off>no-header)|(?P<switch>{_SWITCHES})(?![\w-])|(?P<name>[a-z]+(?:-[a-z]+)*)"
+    rf"(?![\w/])(?: (?:(?P<word>{_WORDS})\b|(?P<value>{_QUOTED}|\d+(?:\.\d+)?\b|[A-Z]+\b)))?)"
+)
+
+
+def as_keywords(text: str) -> str:
+    """`give --words 99 or --no-header` becomes `give words=99 or header=False`. Quoted text is left alone."""
+
+    def keyword(found: re.Match[str]) -> str:
+        name = (found["switch"] or found["name"] or "").replace("-", "_")
+        if found["off"] or found["switch"]:
+            return "header=False" if found["off"] else f"{name}=True"
+        if found["word"] or found["value"]:
+            return f"{name}={found['value'] or repr(found['word'])}"
+        return f"`{name}`" if name else found[0]
+
+    return _FLAG.sub(keyword, text)
 
 
 class Error(Exception):
     """Base of every error that has a message meant for the user."""
 
     status = 1
+
+    def __str__(self) -> str:
+        return as_keywords(super().__str__())
+
+
+def with_flags(error: BaseException) -> str:
+    """The message as a command prints it."""
+    return Exception.__str__(error) if isinstance(error, Error) else str(error)
 
 
 class InputError(Error, ValueError):
@@ -49,6 +84,9 @@ class StepError(Error):
     def __init__(self, message: str, *, round: int = 0, machine: int | None = None) -> None:
         super().__init__(message)
         self.round, self.machine = round, machine
+
+    def __str__(self) -> str:
+        return with_flags(self)  # the traceback is the user's own text
 
 
 class ClusterError(Error):

@@ -8,10 +8,12 @@ from typing import Any
 GC_THRESHOLD = 100_000  # for processes of our own: at Python's 700, collecting takes a quarter of the imports' time
 
 
-def exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
-    """A module `__getattr__` that finds each name in the submodule that lists it."""
+def exports(package: str, homes: Mapping[str, Sequence[str]]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A module `__getattr__` that finds each name in the submodule that lists it, and a `__dir__` of `__all__`."""
 
     def find(name: str) -> Any:
+        if name in homes:
+            return importlib.import_module(f"{package}.{name}")
         for module, names in homes.items():
             if name in names:
                 value = getattr(importlib.import_module(f"{package}.{module}"), name)
@@ -19,4 +21,4 @@ def exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str],
                 return value
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
-    return find
+    return find, lambda: sys.modules[package].__all__

@@ -6,11 +6,13 @@ import os
 import re
 import signal
 import sys
+import warnings
 from typing import NoReturn
 
 import typer
 
 import mpcsim
+from mpcsim.errors import with_flags
 from mpcsim.lazy import GC_THRESHOLD
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -61,6 +63,7 @@ def run(app: typer.Typer, name: str) -> NoReturn:
         if len(interrupts) in (1, 4):
             raise interrupts[0]
 
+    warnings.showwarning = lambda message, *where, **more: say(f"{name}: {message}")
     gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)  # or the interpreter spends a fifth of a second on its way out
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -73,7 +76,7 @@ def run(app: typer.Typer, name: str) -> NoReturn:
         if interrupts:  # a library may have turned it into something else
             _fail(name, "interrupted", interrupts[0], 130)
         if isinstance(error, mpcsim.Error):
-            _fail(name, str(error), error, error.status)
+            _fail(name, with_flags(error), error, error.status)
         if isinstance(error, OSError):
             where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
             _fail(name, f"{where}{error.strerror or error}", error, 2)

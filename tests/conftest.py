@@ -20,7 +20,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parent), *filter(
 @pytest.fixture(scope="session")
 def ray_running():
     """One guarded Ray for the whole session. Clusters made while it runs use it and leave it running."""
-    from mpcsim.runtime.ray_start import private_ray
+    from mpcsim.backends.ray_start import private_ray
 
     with private_ray():
         yield

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from mpcsim.runtime.ray_start import guard
+from mpcsim.backends.ray_start import guard
 
 QUICK = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500, "health_check_failure_threshold": 4}
 

@@ -11,7 +11,7 @@ import mpcsim
 from helpers import check_answer, clusters, inline, instances, meters, optimum
 from mpcalloc import allocate
 from mpcalloc.families import FAMILIES, generate
-from mpcalloc.stages import auction
+from mpcalloc.tuned import auction
 
 
 @settings(max_examples=settings().max_examples * 3)
@@ -106,9 +106,9 @@ def test_independent_bottlenecks_are_told_apart():
 
 def test_a_budget_that_cannot_work_is_refused_with_one_that_does():
     left, right, capacities = generate("ads", 3000)
-    with pytest.raises(mpcsim.BudgetExceeded, match=r"at least --words (\d+), or --machines (\d+)") as refusal:
+    with pytest.raises(mpcsim.BudgetExceeded, match=r"at least words=(\d+), or machines=(\d+)") as refusal:
         allocate((left, right), capacities, cluster=inline(4, words=500))
-    least, machines = refusal.value.words, int(str(refusal.value).split()[-1])
+    least, machines = refusal.value.words, int(str(refusal.value).split("=")[-1])
     assert allocate((left, right), capacities, cluster=inline(4, words=least)).proven
     assert allocate((left, right), capacities, cluster=inline(machines, words=500)).proven
 

@@ -1,12 +1,14 @@
 """Files that a release wrote still open. Each folder of `formats` came from `examples`, on two machines."""
 
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
 import mpcsim
-from helpers import invoke
+from helpers import inline, invoke, write_shards
+from mpcalloc.families import generate
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EDGES, FLAGS = EXAMPLES / "edges.csv", ("--capacities", EXAMPLES / "capacities.csv")
@@ -23,17 +25,50 @@ def test_a_run_folder_verifies_audits_and_draws(released):
     assert "Bottlenecks" in mpcsim.Audit(released / "run").report().read_text("utf-8")
 
 
-def test_a_checkpoint_resumes(released):
-    resume = "--checkpoint", released / "checkpoints", "--resume", "--machines", 2, "--backend", "inline"
-    done = invoke("mpcalloc", "solve", EDGES, *FLAGS, *resume, "--out", released / "resumed")
-    assert done.returncode == 0, done.stderr
-    assert any(entry["type"] == "recovery" for entry in mpcsim.Audit(released / "resumed").entries())
-    assert (released / "resumed" / "assignment.csv").read_bytes() == (released / "run" / "assignment.csv").read_bytes()
+def resume(released, edges=EDGES, *flags):
+    kept = "--checkpoint", released / "checkpoints", "--resume", "--machines", 2, "--backend", "inline"
+    return invoke("mpcalloc", "solve", edges, *FLAGS, *kept, *flags, "--out", released / "resumed")
+
+
+def test_an_allocation_goes_on_from_the_pairs_of_a_checkpoint(released):
+    done = resume(released)
+    assert done.returncode == 0 and re.search(r"going on from the (1[89]|2\d) pairs", done.stderr), done.stderr
+    audit = mpcsim.Audit(released / "resumed")
+    assert any(entry["type"] == "recovery" for entry in audit.entries()) and audit.faults() == []
+    assert "Assigned 18 " in done.stdout and not audit.frame().label.str.startswith("proportional").any()
+    assert invoke("mpcalloc", "verify", EDGES, released / "resumed", *FLAGS).returncode == 0
+
+
+def test_a_checkpoint_is_refused_for_another_input_or_seed(released):
+    (released / "other.csv").write_text(EDGES.read_text().replace("s01,robotics", "s01,theory"))
+    assert "another input" in resume(released, released / "other.csv").stderr
+    assert "seed = 0, not 1" in resume(released, EDGES, "--seed", 1).stderr
+
+
+def test_another_job_of_another_release_repeats_from_its_input(tmp_path, monkeypatch):
+    def run(**options):
+        with inline(checkpoint=tmp_path, checkpoint_every=1, **options).job(99) as job:
+            mpcsim.sort(table := job.load("t", x=[3, 1, 2]), "x")
+            return table.collect()["x"].tolist(), [e["from_round"] for e in job.audit.entries() if "from_round" in e]
+
+    run()
+    monkeypatch.setattr("mpcsim.runtime.recovery.digest", lambda: "later")
+    with pytest.warns(UserWarning, match="starts again from its input"):
+        assert run(resume=True) == ([1, 2, 3], [0])
+
+
+def test_shards_go_on_from_their_pairs_too(tmp_path, monkeypatch):
+    edges, *flags = write_shards(tmp_path, generate("unit", 900), ["csv"] * 2, "id {}".format)
+    solve = "mpcalloc", "solve", edges, *flags, "--backend", "inline", "--checkpoint", tmp_path / "kept", "--exact"
+    first = invoke(*solve, "--out", tmp_path / "a", "--checkpoint-every", 20)
+    monkeypatch.setattr("mpcsim.runtime.recovery.digest", lambda: "later")
+    again = invoke(*solve, "--out", tmp_path / "b", "--resume")
+    assert "going on from" in again.stderr and again.stdout.splitlines()[:2] == first.stdout.splitlines()[:2]
 
 
 def test_a_later_format_is_refused_and_not_misread(released):
     for name in ("summary.json", "audit.jsonl"):
         path = released / "run" / name
-        path.write_text(path.read_text().replace('"format": 1', '"format": 99'))
+        path.write_text(re.sub(r'"format": \d', '"format": 99', path.read_text()))
     for refused in (invoke("mpcalloc", "verify", EDGES, released / "run"), invoke("mpcsim", "audit", released / "run")):
         assert refused.returncode == 2 and "has format 99" in refused.stderr

@@ -41,7 +41,7 @@ def test_each_meter_accepts_s_words_and_refuses_one_more(backend, meter):
         job = run(S)
         assert job.peak_words == S and job.audit.faults() == []
         with pytest.raises(
-            mpcsim.BudgetExceeded, match=r"round 1 \(outer/fill\): machine 1 .* 101 words.* 100 .*--words"
+            mpcsim.BudgetExceeded, match=r"round 1 \(outer/fill\): machine 1 .* 101 words.* 100 .*words=101"
         ) as e:
             run(S + 1)
     error = e.value
@@ -189,7 +189,7 @@ def test_the_coordinator_learns_only_a_few_words():
     "options", [{"machines": 0}, {"words": 99, "alpha": 0.5}, {"alpha": 0}, {"actors": 3}, {"resume": True}]
 )
 def test_a_senseless_cluster_is_refused(options):
-    with pytest.raises(ValueError, match="--"):
+    with pytest.raises(ValueError, match=r"machines|alpha|resume"):
         inline(**options)
 
 

@@ -11,7 +11,8 @@ import scipy.sparse
 
 import mpcalloc.api
 import mpcalloc.paper
-import mpcsim.runtime.cluster
+import mpcsim.cluster
+import mpcsim.sweeps
 from helpers import inline
 from mpcalloc import allocate
 
@@ -97,7 +98,7 @@ def test_bad_input_is_a_value_error(graph, capacities, message):
         solve(graph, capacities)
 
 
-@pytest.mark.parametrize("module", [mpcalloc.api, mpcalloc.paper, mpcsim.runtime.cluster])
+@pytest.mark.parametrize("module", [mpcalloc.api, mpcalloc.paper, mpcsim, mpcsim.cluster, mpcsim.sweeps])
 def test_the_examples_in_docstrings_run(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

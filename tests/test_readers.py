@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import io
+import re
 
 import numpy as np
 import openpyxl
@@ -19,6 +20,7 @@ from helpers import inline
 from mpcalloc import allocate
 from mpcalloc.readers.files import read_problem
 from mpcalloc.readers.flags import Flags
+from mpcsim.errors import with_flags
 
 EDGES = [("Zoë", "007"), ("NA", "7"), ("null", "007"), ("Lee, Ann", "café"), ("Zoë", "7")]
 CLEAN = 'client,server\nZoë,007\nNA,7\nnull,007\n"Lee, Ann",café\nZoë,7\n'
@@ -183,9 +185,9 @@ def test_small_files(read, content, flags, expected):
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_bad_edges_are_refused_with_the_line_and_the_cause(read, content, message):
-    with pytest.raises(ValueError, match=f"edges.*{message}") as refusal:
+    with pytest.raises(ValueError, match="edges") as refusal:
         read(content)
-    assert "\n" not in str(refusal.value)
+    assert "\n" not in str(refusal.value) and re.search(message, with_flags(refusal.value))
 
 
 @pytest.mark.parametrize(
@@ -206,7 +208,7 @@ def test_ways_to_type_a_capacity(read, content):
         ("x,1\ny,NA\n", "line 2: the capacity 'NA' is not a number"),
         ("x,two\ny,1\n", "line 1: the capacity 'two' is not a number"),
         ("x,1,5\ny,2,5\n", "line 1: more than two columns"),
-        ("x,1\n", "no capacity for the right vertex 'y'.*--capacity"),
+        ("x,1\n", "no capacity for the right vertex 'y'.*capacity=N"),
         ("a,1\nb,1\n", "swap the columns"),
     ],
 )

@@ -80,7 +80,7 @@ def test_fifty_thousand_machines_and_five_thousand_rounds_keep_their_peak_in_ten
             [1, 2],
         )
     log.end("done")
-    report = log.audit.report()
+    report = mpcsim.Audit(tmp_path).report()
     assert report.stat().st_size < 10**7 and 'class="good"' in drawn(report)
     peaks, heat = json.loads(re.search(r"const plots = (.*);\n", report.read_text())[1])[:2]
     assert max(next(trace["y"] for trace in peaks["data"] if trace["name"] == "memory")) == 200

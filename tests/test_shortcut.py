@@ -9,7 +9,7 @@ import pytest
 
 import mpcsim
 from helpers import meters
-from mpcsim.runtime import shortcut
+from mpcsim.backends import shortcut
 
 TRAY_WORDS = shortcut.TRAY_BYTES // 8
 

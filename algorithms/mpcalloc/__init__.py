@@ -8,7 +8,9 @@ __all__ = ["Allocation", "Bottleneck", "allocate"]
 
 if TYPE_CHECKING:
     from mpcalloc.api import allocate
-    from mpcalloc.bottlenecks import Bottleneck
-    from mpcalloc.result import Allocation
+    from mpcalloc.results.allocation import Allocation
+    from mpcalloc.results.bottlenecks import Bottleneck
 else:
-    __getattr__ = exports(__name__, {"api": ["allocate"], "bottlenecks": ["Bottleneck"], "result": ["Allocation"]})
+    __getattr__, __dir__ = exports(
+        __name__, {"api": ["allocate"], "results.bottlenecks": ["Bottleneck"], "results.allocation": ["Allocation"]}
+    )

@@ -1,52 +1,26 @@
 """`allocate`: read, hand out, run the stages, collect."""
 
 import dataclasses
+import difflib
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import numpy as np
-
 import mpcsim
+from mpcalloc import methods
+from mpcalloc.machines.handout import Watch, bring_back, handed_out, some_cluster
 from mpcalloc.options import Options
 from mpcalloc.problem import Problem
 from mpcalloc.readers.flags import Flags
 from mpcalloc.readers.objects import read_object
-from mpcalloc.result import Allocation, summarise
-from mpcalloc.stages import methods
-from mpcalloc.stages.answer import list_answer
-from mpcalloc.stages.graph import MAX_COUNT, Graph, build, same_capacity
+from mpcalloc.results.allocation import Allocation
+from mpcalloc.results.answer import Answer
 
-Watch = Callable[[str, int, float, int | None], None]  # (label, round, size, upper bound)
+_CLUSTERS = ("machines", "words", "alpha", "actors", "backend", "address", "checkpoint", "resume")
 
 
 def allocate(
-    graph: Any,
-    capacities: Any = None,
-    *,
-    epsilon: float = 0.01,
-    exact: bool = False,
-    fractional: bool = False,
-    method: str = "auto",
-    step: float | None = None,
-    iterations: int | None = None,
-    arboricity: float | None = None,
-    long_schedule: bool = False,
-    looseness: float | None = None,
-    phase_length: int | None = None,
-    samples: int | None = None,
-    seed: int = 0,
-    cluster: mpcsim.Cluster | None = None,
-    left: Any = None,
-    right: Any = None,
-    capacity: int | None = None,
-    header: bool | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    matrix: bool = False,
+    graph: Any, capacities: Any = None, *, cluster: mpcsim.Cluster | None = None, **keywords: Any
 ) -> Allocation:
     """Assign as many left vertices as possible to right vertices, and prove how close to the optimum that is.
 
@@ -81,19 +55,31 @@ def allocate(
     >>> result.left.tolist(), result.right.tolist(), result.upper_bound
     (['ann', 'bo'], ['x', 'y'], 2)
     """
-    paper = step, iterations, arboricity, long_schedule, looseness, phase_length, samples
-    options = Options(0 if exact else epsilon, fractional, method, *paper, seed)
-    methods.check(options)
-    flags = Flags(capacity=capacity, header=header, delimiter=delimiter, encoding=encoding, sheet=sheet, matrix=matrix)
+    flags, options = split_keywords({**keywords, "capacities": capacities})
     started = time.perf_counter()
-    problem = read_object(graph, capacities, left, right, flags)
+    problem = read_object(graph, flags)
     read = time.perf_counter()
-    with _some(cluster) as running:
+    with some_cluster(cluster) as running:
         running.start()
         seconds = {"read": read - started, "start": time.perf_counter() - read}
-        result = solve(problem, options, running)
-    result.summary["seconds"] |= seconds
-    return result
+        answer = solve(problem, options, running)
+    answer.summary["seconds"] |= seconds
+    return Allocation(answer)
+
+
+def split_keywords(keywords: dict[str, Any]) -> tuple[Flags, Options]:
+    """Those that say how to read the problem, and those that say how to solve it."""
+    if keywords.pop("exact", False):
+        keywords["epsilon"] = 0
+    reading, solving = ([field.name for field in dataclasses.fields(kind)] for kind in (Flags, Options))
+    for name in keywords.keys() - {*reading, *solving}:
+        near = difflib.get_close_matches(name, [*reading, *solving, "exact"], 1)
+        hint = f"; did you mean {near[0]!r}?" if near else ""
+        raise TypeError(
+            f"unexpected keyword argument {name!r}{'; give it to mpcsim.Cluster' if name in _CLUSTERS else hint}"
+        )
+    flags = Flags(**{name: value for name, value in keywords.items() if name in reading})
+    return flags, Options(**{name: value for name, value in keywords.items() if name in solving})
 
 
 def solve(
@@ -102,90 +88,10 @@ def solve(
     cluster: mpcsim.Cluster,
     log: str | os.PathLike[str] | None = None,
     watch: Watch | None = None,
-) -> Allocation:
+) -> Answer:
     started = time.perf_counter()
-    with _handed_out(problem, options, cluster, log, watch) as graph:
+    with handed_out(problem, options, cluster, log, watch) as graph:
         methods.solve(graph, options)
-        result = collect(graph)
+        result = bring_back(graph)
     result.summary["seconds"]["solve"] = time.perf_counter() - started
     return result
-
-
-@contextmanager
-def distribute(
-    graph: Any, capacities: Any = None, *, cluster: mpcsim.Cluster | None = None, seed: int = 0, phase_length: int = 1
-) -> Iterator[Graph]:
-    """Put an instance, as `allocate` takes it, on the machines of a new job.
-
-    Where the cluster leaves M or S open, it is sized for balls of this `phase_length`.
-    """
-    options = Options(method="paper", phase_length=phase_length, seed=seed)
-    methods.check(options)
-    problem = read_object(graph, capacities, None, None, Flags())
-    with _some(cluster) as running, _handed_out(problem, options, running, None, None) as handed:
-        yield handed
-
-
-def collect(graph: Graph) -> Allocation:
-    """Bring the graph's current allocation and certificate to the driver."""
-    problem, options, backend = graph.origin
-    pairs, cut = list_answer(graph)
-    columns, certificate = pairs.collect(), cut.collect()["right"]
-    pairs.drop()
-    cut.drop()
-    if options.fractional:
-        columns.setdefault("fraction", np.ones(len(columns["left"])))
-    summary = summarise(graph, options, backend)
-    for name, side in (("left", problem.lefts), ("right", problem.rights)):
-        summary[name] = side.count if side.complete else summary[name]
-    chosen = columns["left"], columns["right"], columns.get("fraction")
-    return Allocation(problem, *chosen, certificate, summary, graph.job.audit)
-
-
-@contextmanager
-def _some(cluster: mpcsim.Cluster | None) -> Iterator[mpcsim.Cluster]:
-    if cluster is not None and not isinstance(cluster, mpcsim.Cluster):
-        raise mpcsim.InputError(f"`cluster` is an mpcsim.Cluster, not a {type(cluster).__name__}")
-    with ExitStack() as stack:
-        yield cluster or stack.enter_context(mpcsim.Cluster())
-
-
-@contextmanager
-def _handed_out(
-    problem: Problem, options: Options, cluster: mpcsim.Cluster, log: str | os.PathLike[str] | None, watch: Watch | None
-) -> Iterator[Graph]:
-    capacities, sides = problem.capacities, ((problem.lefts, problem.left), (problem.rights, problem.right))
-    vertices = sum(int(side.present(ends).sum()) if cluster.alpha else side.count for side, ends in sides)
-    if isinstance(capacities, np.ndarray) and len(capacities) and capacities.min() == capacities.max():
-        capacities = int(capacities[0])
-    listed = len(capacities) if isinstance(capacities, np.ndarray) else 0
-    need = methods.words_needed(options, cluster, len(problem.left), vertices, listed)
-    settings = {"algorithm": "allocation", **dataclasses.asdict(options), "capacity": None if listed else capacities}
-
-    def give_capacities(by_right: mpcsim.Groups) -> None:
-        if listed:
-            source = by_right.job.load("capacities", capacity=np.minimum(capacities, MAX_COUNT).astype(np.int32))
-            by_right.fetch("right", source, "capacity", listed)
-            source.drop()
-        else:
-            by_right.job.compute(same_capacity, min(int(capacities), MAX_COUNT))
-
-    if isinstance(capacities, np.ndarray) and not listed:
-        capacities = settings["capacity"] = 1
-    with cluster.job(n=vertices, need=need, seed=options.seed, log=log, settings=settings) as job, job.pipelined():
-        graph = watched(
-            job, watch, lambda: build(job.load("edges", left=problem.left, right=problem.right), give_capacities)
-        )
-        graph.origin = problem, options, cluster.backend
-        yield graph
-
-
-def watched(job: mpcsim.Job, watch: Watch | None, make: Callable[[], Graph]) -> Graph:
-    """Make the graph, and tell `watch` of every round from the first on."""
-    graph: Graph | None = None
-    if watch:
-        job.on_round = lambda number, label: watch(
-            label, number, *((graph.size, graph.upper_bound) if graph else (0, None))
-        )
-    graph = make()
-    return graph

@@ -74,7 +74,7 @@ def solve(
 ) -> None:
     """Find an allocation, and prove how close to the optimum it is."""
     from mpcalloc.command import solve_into
-    from mpcalloc.display import describe
+    from mpcalloc.results.display import describe
 
     if exact and epsilon:
         raise mpcsim.InputError("--exact means --epsilon 0; give one of them")
@@ -115,8 +115,8 @@ def verify(
     matrix: Matrix = False,
 ) -> None:
     """Check a run's allocation and certificate against the input. Give the input flags that `solve` had."""
-    from mpcalloc import verify as checker
     from mpcalloc.readers.files import read_problem
+    from mpcalloc.results import verify as checker
 
     problem = read_problem(edges, Flags(capacities, capacity, left, right, header, delimiter, encoding, sheet, matrix))
     for note in problem.notes:
@@ -144,7 +144,7 @@ def generate(
     import numpy as np
 
     from mpcalloc import families
-    from mpcalloc.csv_text import write_csv
+    from mpcalloc.results.csv_text import write_csv
 
     left, right, capacities = families.generate(family, edges, seed)
     files = {

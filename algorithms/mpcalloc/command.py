@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import mpcsim
-from mpcalloc.display import progress
 from mpcalloc.options import Options
 from mpcalloc.problem import Problem
 from mpcalloc.readers.flags import Flags
-from mpcalloc.run_folder import LOG, RunFolder
+from mpcalloc.results.display import progress
+from mpcalloc.results.run_folder import LOG, RunFolder
 from mpcsim.terminal import say
 
 
@@ -27,9 +27,7 @@ def solve_into(
         try:
             if edges != "-" and Path(edges).is_dir():
                 from mpcalloc.sharded import solve_shards
-                from mpcalloc.stages.methods import check
 
-                check(options)
                 return solve_shards(Path(edges), flags, options, cluster, run, watch, say)
             return _solve_file(edges, flags, options, cluster, run, watch)
         except (mpcsim.BudgetExceeded, mpcsim.ClusterError, KeyboardInterrupt) as error:
@@ -45,14 +43,14 @@ def _solve_file(
     edges: str, flags: Flags, options: Options, cluster: mpcsim.Cluster, run: RunFolder, watch: Any
 ) -> tuple[dict[str, Any], list[list[Any]]]:
     started, reading = time.perf_counter(), Future[tuple[Problem, float]]()
-    threading.Thread(target=_read, args=(edges, flags, options, reading), daemon=True).start()  # while Ray starts
+    threading.Thread(target=_read, args=(edges, flags, reading), daemon=True).start()  # while Ray starts
     cluster.start()
     ready = time.perf_counter()
     problem, seconds = reading.result()
     for note in problem.notes:
         say(note)
     from mpcalloc.api import solve
-    from mpcalloc.output import write_run
+    from mpcalloc.results.output import write_run
 
     result = solve(problem, options, cluster, run.log, watch)
     cluster.close()
@@ -60,12 +58,10 @@ def _solve_file(
     return result.summary, write_run(result, run)
 
 
-def _read(edges: str, flags: Flags, options: Options, reading: Future[tuple[Problem, float]]) -> None:
+def _read(edges: str, flags: Flags, reading: Future[tuple[Problem, float]]) -> None:
     try:
         from mpcalloc.readers.files import read_problem
-        from mpcalloc.stages.methods import check
 
-        check(options)
         started = time.perf_counter()
         reading.set_result((read_problem(edges, flags), time.perf_counter() - started))
     except BaseException as error:

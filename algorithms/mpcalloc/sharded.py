@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 
 import mpcsim
-from mpcalloc.api import Watch, watched
-from mpcalloc.csv_text import write_csv
+from mpcalloc import methods
+from mpcalloc.machines import naming
+from mpcalloc.machines.answer import list_answer
+from mpcalloc.machines.graph import Graph, build
+from mpcalloc.machines.handout import Watch, summarise, watched
+from mpcalloc.machines.sizing import words_needed
 from mpcalloc.options import Options
-from mpcalloc.output import BOTTLENECK_COLUMNS, finish_run
 from mpcalloc.problem import MAX_CAPACITY
 from mpcalloc.readers import shards
 from mpcalloc.readers.capacities import SWAP_ADVICE, unnamed_error
 from mpcalloc.readers.files import list_shards
 from mpcalloc.readers.flags import Flags
-from mpcalloc.result import summarise
-from mpcalloc.run_folder import RunFolder
-from mpcalloc.stages import methods, naming
-from mpcalloc.stages.answer import list_answer
-from mpcalloc.stages.graph import Graph, build
+from mpcalloc.results.csv_text import write_csv
+from mpcalloc.results.output import BOTTLENECK_COLUMNS, finish_run
+from mpcalloc.results.run_folder import RunFolder
 from mpcsim import InputError
 
 _WORDS_A_WORD_OF_ID = 8  # copies of an edge's ids while they are sorted, joined and kept
@@ -54,7 +55,7 @@ def solve_shards(
     vertices = sum(shards.count_distinct([survey.sketches[side] for survey in surveys]) for side in (0, 1))
     rows, read = sum(survey.rows for survey in surveys), time.perf_counter()
     extra = _WORDS_A_WORD_OF_ID * max(widths)
-    need = methods.words_needed(options, cluster, max([rows, *(c.rows for c in capacities)]), vertices, extra=extra)
+    need = words_needed(options, cluster, max([rows, *(c.rows for c in capacities)]), vertices, extra=extra)
     digest = zlib.crc32(str([survey.digest for survey in surveys + capacities]).encode())
     settings = {"algorithm": "allocation", **dataclasses.asdict(options), "capacity": flags.capacity, "input": digest}
     reader = functools.partial(

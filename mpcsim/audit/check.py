@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpcsim.audit.log import METERED, METERS, Audit, DamagedLog, summarise
+from mpcsim.audit.log import METERED, METERS, DamagedLog, Reader, summarise
 from mpcsim.errors import InputError
 
 _MOST_FAULTS = 20
@@ -68,7 +68,7 @@ def peak_of(entry: dict[str, Any]) -> int:
     return int(max(*peaks.values(), peaks.get("received", 0) + entry["broadcast"]))
 
 
-def check(audit: Audit) -> Findings:
+def check(audit: Reader) -> Findings:
     findings = Findings()
     try:
         _check(audit, findings)
@@ -83,7 +83,7 @@ def check(audit: Audit) -> Findings:
     return findings
 
 
-def meter_rows(audit: Audit, round: int | None, machine: int | None) -> list[dict[str, Any]]:
+def meter_rows(audit: Reader, round: int | None, machine: int | None) -> list[dict[str, Any]]:
     """The meters of one round, of one machine, or of both. A round that broke a budget is among them."""
     rows = []
     for entry, record in zip((e for e in audit.entries() if e["type"] in METERED), audit.meters(), strict=False):
@@ -94,13 +94,13 @@ def meter_rows(audit: Audit, round: int | None, machine: int | None) -> list[dic
     return rows
 
 
-def _check(audit: Audit, findings: Findings) -> None:
+def _check(audit: Reader, findings: Findings) -> None:
     entries, stages = audit.entries(), dict[str, Stage]()
     if not all(type(entries[0][key]) is int and entries[0][key] > 0 for key in ("machines", "words", "actors")):
         raise DamagedLog("line 1: machines, words and actors must be positive whole numbers")
-    findings.run = entries[0]
+    findings.run, budget = entries[0], entries[0]["words"]
     findings.replayed_rounds = sum(entry["replayed_rounds"] for entry in entries if entry["type"] == "recovery")
-    finished, unlogged = entries[-1]["type"] == "end", 0
+    finished, unlogged, carried = entries[-1]["type"] == "end", 0, 0
     for entry, record in itertools.zip_longest((e for e in entries if e["type"] in METERED), audit.meters()):
         if entry is None:
             unlogged += 1
@@ -110,6 +110,12 @@ def _check(audit: Audit, findings: Findings) -> None:
             f"round {entry['round']}" if entry["type"] in ("round", "violation") else f"after round {entry['round']}"
         )
         findings.faults += [f"{where} ({entry['label']}): {fault}" for fault in _faults(entry, record, findings)]
+        if entry["type"] != "violation" and "broadcasts" in findings.run:
+            if (entry["broadcast"] < carried) if entry["type"] == "round" else entry["broadcast"] + carried > budget:
+                findings.faults.append(
+                    f"{where}: {carried:,} words broadcast since the last round are not accounted for"
+                )
+            carried = 0 if entry["type"] == "round" else carried + entry["broadcast"]
         if entry["type"] != "violation":
             findings.peak_words = max(findings.peak_words, peak_of(entry))
         if entry["type"] == "round":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpcsim.audit.check import stage_of
-from mpcsim.audit.log import METERS, Audit, DamagedLog
+from mpcsim.audit.log import METERS, DamagedLog, Reader
 
 Entry = dict[str, Any]
 _POINTS, _COLUMNS, _ROWS, _BARS = 2000, 400, 160, 512
@@ -99,7 +99,7 @@ def _bands(stages: list[str], x: list[int], rounds: int) -> list[dict[str, Any]]
     ]
 
 
-def heat_map(audit: Audit, entries: list[Entry]) -> dict[str, Any]:
+def heat_map(audit: Reader, entries: list[Entry]) -> dict[str, Any]:
     machines, budget = entries[0]["machines"], entries[0]["words"]
     rounds = max(1, sum(entry["type"] in ("round", "violation") for entry in entries))
     rows, columns = _bins(machines, _ROWS), _bins(rounds, _COLUMNS)

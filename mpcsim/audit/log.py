@@ -14,16 +14,13 @@ import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import msgpack
 import numpy as np
 import zstandard
 
 from mpcsim.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas
 
 FORMAT = 1
 FILES = LINES, RECORDS = "audit.jsonl", "audit.msgpack"
@@ -41,14 +38,8 @@ def summarise(counts: np.ndarray) -> dict[str, int]:
     return {"max": int(counts[machine]), "machine": machine, "total": int(counts.sum(dtype=np.int64))}
 
 
-class Audit:
-    """A job's log, finished or not.
-
-    Parameters
-    ----------
-    folder
-        The folder that holds `audit.jsonl` and `audit.msgpack`.
-    """
+class Reader:
+    """Decodes a log, finished or not."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
@@ -59,9 +50,9 @@ class Audit:
         if not path.is_file():
             raise InputError(f"{self.folder} holds no {LINES}; give the folder of a run")
         entries, lines = [], path.read_bytes().split(b"\n")
-        for number, line in enumerate(lines, 1):
+        for number, text in enumerate(lines, 1):
             try:
-                entries.append(json.loads(line))
+                entries.append(json.loads(text))
                 entries[-1]["type"]
             except (ValueError, KeyError, TypeError):
                 if number < len(lines):
@@ -86,34 +77,6 @@ class Audit:
         except (OSError, ValueError, KeyError, TypeError, AttributeError, StopIteration, zstandard.ZstdError) as error:
             raise DamagedLog(f"{path}: the meters cannot be read ({error!r})") from error
 
-    def frame(self) -> "pandas.DataFrame":
-        """The rounds as a data frame, with columns such as `label`, `seconds` and `sent_max`."""
-        import pandas
-
-        rounds = [entry for entry in self.entries() if entry["type"] == "round"]
-        names = ["round", "label", "seconds", *(f"{m}_{part}" for m in METERS for part in ("max", "machine", "total"))]
-        return pandas.json_normalize(rounds, sep="_").reindex(columns=[*names, "broadcast", "rss_bytes"])
-
-    def faults(self) -> list[str]:
-        """Check the log again, as `mpcsim audit` does. An empty list means that it holds."""
-        from mpcsim.audit.check import check
-
-        return check(self).faults
-
-    def report(self) -> Path:
-        """Write `report.html` beside the log, and return its path."""
-        from mpcsim.audit.report import write_report
-
-        return write_report(self)
-
-    def tabulate(self, title: str, columns: list[str], rows: list[list[Any]]) -> None:
-        """Add a table for the report to a log whose job has ended."""
-        lines = (self.folder / LINES).read_bytes().splitlines(keepends=True)
-        lines.insert(-1, _line({"type": "table", "title": title, "columns": columns, "rows": rows}))
-        partial = self.folder / f"{LINES}.partial"
-        partial.write_bytes(b"".join(lines))
-        partial.replace(self.folder / LINES)
-
 
 def _decode(value: Any) -> np.ndarray:
     if isinstance(value, list):
@@ -121,16 +84,16 @@ def _decode(value: Any) -> np.ndarray:
     return np.frombuffer(zstandard.decompress(value["zstd"]), value["dtype"])
 
 
-def _line(entry: Mapping[str, Any]) -> bytes:
+def line(entry: Mapping[str, Any]) -> bytes:
     return json.dumps(entry, default=lambda value: value.tolist()).encode() + b"\n"
 
 
 class Log:
     """Writes a job's log. Until `begin` or `continue_from` it writes nothing."""
 
-    def __init__(self, folder: str | os.PathLike[str] | None) -> None:
+    def __init__(self, folder: str | os.PathLike[str] | None, face: type[Reader] = Reader) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="mpcsim-log-") if folder is None else folder)
-        self.audit = Audit(self.folder)
+        self.audit: Any = face(self.folder)
         if folder is None:
             weakref.finalize(self.audit, shutil.rmtree, self.folder, ignore_errors=True)
         self.files: dict[str, BinaryIO] = {}
@@ -158,7 +121,7 @@ class Log:
         self.rounds = sum(entry["type"] == "round" for entry in self.audit.entries())
 
     def write(self, entry: Mapping[str, Any]) -> None:
-        self._append(LINES, _line(entry))
+        self._append(LINES, line(entry))
 
     def meters(
         self,

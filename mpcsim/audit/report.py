@@ -8,7 +8,7 @@ import jinja2
 
 from mpcsim.audit import figures
 from mpcsim.audit.check import check
-from mpcsim.audit.log import Audit, DamagedLog
+from mpcsim.audit.log import DamagedLog, Reader
 
 _MOST_ROWS = 200
 
@@ -26,7 +26,7 @@ def _cell(value: Any) -> str:
     return f"{value:,}" if type(value) is int else "–" if value is None else str(value)[:500]
 
 
-def write_report(audit: Audit) -> Path:
+def write_report(audit: Reader) -> Path:
     entries, findings = audit.entries(), check(audit)
     try:
         plots = [

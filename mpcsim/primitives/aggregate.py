@@ -7,9 +7,9 @@ import numpy as np
 
 from mpcsim.errors import BudgetExceeded, InputError
 from mpcsim.primitives import tree
-from mpcsim.primitives.combine import Op, check_op, fold, sums_before, widened
-from mpcsim.runtime.block import Block, Rows, offsets_of
-from mpcsim.runtime.job import Job, Kernel, Table
+from mpcsim.primitives.combine import Op, check_op, first_of, fold, sums_before, widened
+from mpcsim.runtime.block import Block, Rows, offsets_of, once, owned
+from mpcsim.runtime.job import Job, Kernel, Table, engine, exchange, read_root
 from mpcsim.runtime.post import Outbox
 from mpcsim.runtime.shape import MIN_WORDS
 
@@ -30,12 +30,12 @@ def total(
         Runs on the root, and cuts its array down to the at most 16 words that the coordinator may learn.
     """
     fan = max(2, max(job.words // 2, job.words - MIN_WORDS) // width)
-    job._exchange("total", _first_level, fan, op, measure, *arguments)
+    exchange(job, "total", _first_level, fan, op, measure, *arguments)
     holders = -(-job.machines // fan)
     while holders > 1:
-        job._exchange("total", _next_level, fan, op)
+        exchange(job, "total", _next_level, fan, op)
         holders = -(-holders // fan)
-    return job._read(_result, op, finish)
+    return read_root(job, _result, op, finish)
 
 
 def _folded(rows: Rows, op: Op) -> Rows:
@@ -88,11 +88,12 @@ def width_of(table: Table, *columns: str | None) -> int:
 
 
 def row_counts(block: Block, table: str) -> np.ndarray:
-    return block[table].counts
+    return block[table].sums(owned(block, table)) if f"{table}.split" in block else block[table].counts
 
 
 def _column(block: Block, table: str, column: str, op: Op) -> Rows:
-    return Rows(block[table].offsets, {"value": widened(block[table][column], op)})
+    rows = once(block, table, column)
+    return Rows(rows.offsets, {"value": widened(rows[column], op)})
 
 
 def prefix_sum(table: Table, column: str | None, into: str) -> None:
@@ -100,6 +101,7 @@ def prefix_sum(table: Table, column: str | None, into: str) -> None:
 
     Takes `2 * ceil(log M / log(S / 8))` rounds, and S/8 words beside the new column.
     """
+    engine(table.job).require_writable(table.name, into)
     with table.job.stage("prefix-sum"):
         table.job.compute(_machine_sums, table.name, column)
         tree.scan_machines(table.job, "sum")
@@ -113,12 +115,13 @@ def _addends(rows: Rows, column: str | None) -> np.ndarray:
 
 
 def _machine_sums(block: Block, table: str, column: str | None) -> None:
-    tree.every_machine(block, block[table].sums(_addends(block[table], column)))
+    tree.every_machine(block, block[table].sums(_addends(block[table], column) * owned(block, table)))
 
 
 def _add_prefixes(block: Block, table: str, column: str | None, into: str) -> None:
-    rows = block[table]
-    rows[into] = sums_before(rows.owners(), _addends(rows, column), tree.scanned(block)[0])
+    rows, first = block[table], owned(block, table)
+    values = _addends(rows, column)
+    rows[into] = sums_before(rows.owners(), values * first, tree.scanned(block)[0]) - np.where(first, 0, values)
 
 
 def broadcast(table: Table) -> None:
@@ -133,12 +136,26 @@ def broadcast(table: Table) -> None:
             message = f"a broadcast table takes at most S/4 = {job.words // 4} words, not {words}; raise --words"
             raise BudgetExceeded(message, words=words, budget=job.words // 4, meter="sent")
         fan, holders = job.words // 2 // max(words, 1), 1
-        job._exchange("gather", _to_first, table.name)
+        before_moving(table, "broadcast")
+        exchange(job, "gather", _to_first, table.name)
         job.compute(keep_inbox, table.name)
         while holders < job.machines:
-            job._exchange("down", _copies, table.name, holders, min(fan, -(-job.machines // holders)))
+            exchange(job, "down", _copies, table.name, holders, min(fan, -(-job.machines // holders)))
             job.compute(keep_inbox, table.name)
             holders *= fan
+
+
+def before_moving(table: Table, how: str) -> None:
+    """End the plans that rest on a table. A plan's table of keys becomes a plain one, with each key once."""
+    if engine(table.job).split_keys.pop(table.name, None):
+        table.job.compute(_keep_once, table.name)
+    engine(table.job).changed(table.name, how)
+
+
+def _keep_once(block: Block, table: str) -> None:
+    if table in block:
+        block[table] = once(block, table)
+    block.drop(f"{table}.split")
 
 
 def move(block: Block, table: str, to: np.ndarray) -> Outbox:
@@ -170,17 +187,20 @@ def on_one_machine(table: Table, solve: Callable[[dict[str, np.ndarray]], np.nda
     two rounds. Returns False, with nothing sent, if the table and a word of address a row do not fit.
     """
     job = table.job
+    engine(job).require_writable(table.name, into)
     with job.stage("one-machine"):
         if (sum(table.widths().values()) + 1) * total(job, row_counts, table.name) > job.words - MIN_WORDS // 2:
             return False
-        job._exchange("gather", _with_senders, table.name)
-        job._exchange("return", _solved, solve)
+        exchange(job, "gather", _with_senders, table.name)
+        exchange(job, "return", _solved, solve)
         job.compute(keep_column, table.name, into)
+        if longest := engine(job).split_keys.get(table.name):
+            tree.merge_column(job, table.name, into, first_of, 1, longest)
     return True
 
 
 def _with_senders(block: Block, table: str) -> Outbox:
-    rows = block[table]
+    rows = once(block, table)
     return Outbox(rows.offsets, np.zeros(len(rows), np.int32), {**dict(rows.items()), "~": rows.owners() + block.first})
 
 
@@ -191,4 +211,7 @@ def _solved(block: Block, solve: Callable[[dict[str, np.ndarray]], np.ndarray]) 
 
 
 def keep_column(block: Block, table: str, into: str) -> None:
-    block[table][into] = block.receive()["value"]
+    """Take a value for each row that counts; the further rows of a split key get zeros."""
+    values = block.receive()["value"]
+    block[table][into] = np.zeros((len(block[table]), *values.shape[1:]), values.dtype)
+    block[table][into][owned(block, table)] = values

@@ -97,3 +97,7 @@ def sums_before(index: np.ndarray, values: np.ndarray, running: np.ndarray) -> n
         result[i] = running[index[i]]
         running[index[i]] += values[i]
     return result
+
+
+def first_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a

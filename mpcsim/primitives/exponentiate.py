@@ -9,11 +9,11 @@ import numpy as np
 
 from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.primitives.aggregate import keep_inbox, move, prefix_sum, row_counts, total, width_of
-from mpcsim.primitives.runs import Runs, owned, run_index
+from mpcsim.primitives.runs import Runs, run_index
 from mpcsim.primitives.search import expand, search, stacked
 from mpcsim.primitives.sort import distinct, scratch, sort
-from mpcsim.runtime.block import Block, Rows
-from mpcsim.runtime.job import Job, Table
+from mpcsim.runtime.block import Block, Rows, once, owned
+from mpcsim.runtime.job import Job, Table, engine, exchange
 from mpcsim.runtime.post import Outbox
 
 _BALLS, _ASKED, _OFFERED, _INDEX = "~ball", "~ask", "~offer", "~index"
@@ -63,20 +63,23 @@ def exponentiate(
                 fits = _largest_radius(edges, source, target, min(radius, full.radius or radius), centres)
             advice = f"radius {fits} would fit" if fits else "not even radius 1 fits"
             error = BallTooLarge(
-                f"round {job.rounds} ({job._label()}): balls of radius {radius} would put {full.words:,} words on a "
-                f"machine, over the budget of {job.words:,}; {advice}, or raise --words or --machines",
+                f"round {job.rounds} ({engine(job).label()}): balls of radius {radius} would put {full.words:,} "
+                f"words on a machine, over the budget of {job.words:,}; {advice}, or raise --words or --machines",
                 words=full.words,
                 budget=job.words,
             )
             error.radius = fits
             raise error from None
-        job._exchange("deliver", _send_to_heads)
+        exchange(job, "deliver", _send_to_heads)
         job.compute(keep_inbox, name)
+        engine(job).changed(name, "replaced by balls")
+        engine(job).changed(_INDEX, "dropped")
     return job.table(name)
 
 
 def _largest_radius(edges: Table, source: str, target: str, fails: int, centres: Table | None) -> int:
     fits = 0
+    engine(edges.job).changed(_INDEX, "dropped")
     while fails - fits > 1:
         radius = (fits + fails) // 2
         edges.job.compute(_clear)
@@ -175,7 +178,7 @@ def _clear(block: Block) -> None:
 
 
 def _first_balls(block: Block, table: str, source: str, target: str, one_hop: bool) -> None:
-    edges = block[table]
+    edges = once(block, table, source, target)
     tails, zero = edges[source].astype(np.int64), np.zeros(len(edges), np.int32)
     own = Rows(edges.offsets, {"centre": tails, "vertex": tails.copy(), "hop": zero})
     near = Rows(edges.offsets, {"centre": tails, "vertex": edges[target].astype(np.int64), "hop": zero + 1})
@@ -204,7 +207,8 @@ def _add_reached(block: Block, reached: int) -> None:
 
 def _ask_for_edges(block: Block, table: str) -> None:
     block[_ASKED] = block.tables.pop(_BALLS)
-    block[_OFFERED] = Rows(block[table].offsets, {name: column.copy() for name, column in block[table].items()})
+    edges = once(block, table)
+    block[_OFFERED] = Rows(edges.offsets, {name: column.copy() for name, column in edges.items()})
 
 
 def _wanted_rows(block: Block) -> np.ndarray:

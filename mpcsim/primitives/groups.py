@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from mpcsim.primitives.aggregate import width_of
+from mpcsim.primitives.aggregate import before_moving, width_of
 from mpcsim.primitives.combine import Op, check_op, fold_by, sums_before, widened
+from mpcsim.primitives.keyed import Keyed, require_fresh, require_own_name
 from mpcsim.primitives.order import key_matrix, number_keys, permute, stable_order
-from mpcsim.primitives.runs import Keyed, Runs, earlier_pieces, flags, run_index
+from mpcsim.primitives.runs import Runs, earlier_pieces, flags, run_index
 from mpcsim.primitives.tree import LOW
 from mpcsim.runtime.block import Block, Rows
+from mpcsim.runtime.calls import Refusal
 from mpcsim.runtime.compiled import compiled
-from mpcsim.runtime.job import Kernel, Table
+from mpcsim.runtime.job import Kernel, Table, engine, exchange
+from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.post import Outbox, take
 
 
@@ -40,12 +43,18 @@ class Groups(Keyed):
         job = table.job
         self.slots, self.copies = job.table(f"{name}.slots"), job.table(f"{name}.copies")
         with job.stage("group"):
+            require_own_name(table, name)
             width_of(table, *keys)
+            if table.name in engine(job).split_keys:
+                before_moving(table, "grouped again")
             job.compute(_make_slots, table.name, keys, name)
             longest = Runs(self.copies, *keys, name=name).longest
-            job._exchange("link", _link, name, keys)
+            exchange(job, "link", _link, name, keys)
             job.compute(_linked, name)
-        super().__init__(table, name, longest)
+        watched = [Watched(table.name, key, needed=False) for key in keys]
+        watched += [Watched(table.name, f"{name}.slot", points_to=self.slots.name), Watched(self.slots.name, "~peer")]
+        watched += [Watched(self.copies.name, "key", points_to=name), Watched(self.copies.name, "~peer")]
+        super().__init__(table, name, longest, *watched, Watched(name, "~", needed=False))
 
     def reduce(self, column: str | None, op: Op, into: str, width: int | None = None) -> None:
         """Combine a column of the records into a column of `keys`, in one round and a `merge`.
@@ -53,38 +62,41 @@ class Groups(Keyed):
         `op` is as for `aggregate`. Giving the column's `width` saves asking the machines for it.
         """
         check_op(op)
+        require_fresh(self, self.keys, into)
         width = 1 if op == "count" else width or width_of(self.table, column)
         self.job.compute(_fold_records, (self.table.name, self.name, column), op)
         self.reduce_slots("~", "sum" if op == "count" else op, into, width)
 
     def spread(self, column: str, into: str | None = None) -> None:
         """Copy a column of `keys` to each key's records, in one round."""
+        require_fresh(self, self.table, into or column)
         self.spread_slots(column, "~")
         self.job.compute(_to_records, (self.table.name, self.name, into or column))
 
     def first(self, flag: str | None, k: int | str, into: str) -> None:
         """Flag each key's first k flagged records, in two rounds and a `merge`; k is a number or a column of `keys`."""
+        require_fresh(self, self.table, into)
         self.job.compute(_count_flags, self.table.name, self.name, flag)
         self.quota_slots("~", k)
         self.job.compute(_fill_quotas, (self.table.name, self.name, flag, into))
 
     def reduce_slots(self, column: str, op: Op, into: str, width: int = 1) -> None:
         """`reduce`, from a column that a kernel wrote to `slots`. It uses the column up."""
-        self.job._exchange("reduce", _send_slots, self.name, column)
+        require_fresh(self, self.slots, column)
+        exchange(self.job, "reduce", _send_slots, self.name, column)
         self.job.compute(_fold_copies, self.name, into, op)
         self.merge_column(into, op, width)
 
     def spread_slots(self, column: str, into: str | None = None) -> None:
         """`spread`, only as far as `slots`."""
-        self.job._exchange("spread", _send_keys, self.name, column)
+        require_fresh(self, self.slots, into or column)
+        exchange(self.job, "spread", _send_keys, self.name, column)
         self.job.compute(_keep, self.name, into or column)
 
     def quota_slots(self, column: str, k: int | str) -> None:
         """`first`, for a column of `slots` that counts records: cut each key's counts down to a sum of k."""
-        self.job._exchange("reduce", _send_slots, self.name, column)
-        self.job.compute(_count_copies, self.name)
-        self.merge("sum", scan=True)
-        self.job._exchange("quota", _send_quotas, self.name, k)
+        _scan_copies(self, column)
+        exchange(self.job, "quota", _send_quotas, self.name, k)
         self.job.compute(_keep, self.name, column)
 
     def notify_keys(self, produce: Kernel, consume: Kernel, *arguments: Any) -> None:
@@ -93,13 +105,55 @@ class Groups(Keyed):
         `produce(block, *arguments)` returns ascending rows of `slots`, and a value for each.
         `consume(block, rows of copies, values)` takes them.
         """
-        self.job._exchange("reduce", _send_some, self.slots.name, produce, *arguments)
+        require_fresh(self)
+        exchange(self.job, "reduce", _send_some, self.slots.name, produce, *arguments)
         self.job.compute(_take_some, self.copies.name, consume)
 
     def notify_slots(self, produce: Kernel, consume: Kernel, *arguments: Any) -> None:
         """`notify_keys` the other way, from some copies to their slots."""
-        self.job._exchange("spread", _send_some, self.copies.name, produce, *arguments)
+        require_fresh(self)
+        exchange(self.job, "spread", _send_some, self.copies.name, produce, *arguments)
         self.job.compute(_take_some, self.slots.name, consume)
+
+
+def _scan_copies(plan: Groups, column: str) -> None:
+    require_fresh(plan, plan.slots, column)
+    exchange(plan.job, "reduce", _send_slots, plan.name, column)
+    plan.job.compute(_count_copies, plan.name)
+    plan.merge("sum", scan=True)
+
+
+def rank_slots(plan: Groups, column: str) -> None:
+    """Replace a column of counts on the slots by rows of two: the key's count on earlier machines, and in all."""
+    _scan_copies(plan, column)
+    exchange(plan.job, "rank", _send_ranks, plan.name)
+    plan.job.compute(_keep, plan.name, column)
+
+
+def spread_columns(plan: Groups, *columns: str) -> None:
+    """`spread_slots` for several columns, in one round."""
+    require_fresh(plan, plan.slots, *columns)
+    exchange(plan.job, "spread", _send_columns, plan.name, *columns)
+    plan.job.compute(_keep_columns, plan.name)
+
+
+def _send_columns(block: Block, name: str, *columns: str) -> Outbox:
+    copies = block[f"{name}.copies"]
+    values = {column: take(block[name][column], copies["key"]) for column in columns}
+    return Outbox(copies.offsets, machines_of(copies["~peer"]), values)
+
+
+def _keep_columns(block: Block, name: str) -> None:
+    for column, values in block.receive().items():
+        block[f"{name}.slots"][column] = values
+
+
+def _send_ranks(block: Block, name: str) -> Outbox:
+    copies, pieces = block[f"{name}.copies"], block[f"{name}.split"]
+    wholes, totals = pieces["value"], earlier_pieces(block, name)
+    before = sums_before(copies["key"], copies.pop("~"), totals)
+    totals[pieces["key"]] = wholes
+    return _to_peers(copies, np.stack([before, totals[copies["key"]]], axis=1))
 
 
 @compiled
@@ -213,8 +267,19 @@ def _fill_quotas(block: Block, names: tuple[str, str, str | None, str]) -> None:
     block[table][into] = flagged & (sums_before(block[table][f"{name}.slot"], flagged, -quota) < 0)
 
 
+@compiled
+def _ascends_below(rows: np.ndarray, count: int) -> bool:
+    falls = False
+    for i in range(1, len(rows)):
+        falls |= rows[i] < rows[i - 1]
+    return not len(rows) or (not falls and rows[0] >= 0 and rows[-1] < count)
+
+
 def _send_some(block: Block, table: str, produce: Kernel, *arguments: Any) -> Outbox:
     rows, values = produce(block, *arguments)
+    rows = np.ascontiguousarray(rows)
+    if rows.dtype.kind not in "iu" or not _ascends_below(rows, len(block[table])):
+        raise Refusal(f"{produce.__name__} must give ascending rows of table {table!r}")
     peers = take(block[table]["~peer"], rows)
     columns = {"place": (peers & LOW).astype(np.int32), "value": values}
     return Outbox(block[table].offsets_among(rows), machines_of(peers), columns)

@@ -7,73 +7,20 @@ takes no round at all.
 
 import numpy as np
 
+from mpcsim.errors import InputError
 from mpcsim.primitives import sort as sorting
 from mpcsim.primitives import tree
-from mpcsim.primitives.aggregate import total, width_of
+from mpcsim.primitives.aggregate import before_moving, total, width_of
 from mpcsim.primitives.combine import Op, check_op, fold, sums_before, widened
-from mpcsim.primitives.order import key_matrix, run_starts
+from mpcsim.primitives.keyed import Keyed, require_fresh, require_own_name
+from mpcsim.primitives.order import is_sorted, key_matrix, run_starts
 from mpcsim.runtime.block import Block, Rows, offsets_of
-from mpcsim.runtime.job import Table
+from mpcsim.runtime.calls import Refusal
+from mpcsim.runtime.job import Table, exchange
+from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.post import Outbox
-from mpcsim.runtime.shape import chunk_of, chunk_start
 
 SLACK = 8  # a machine hands over at most one row in this many
-
-
-class Keyed:
-    """What `Runs` and `Groups` share: a table of keys, some of them split over several machines.
-
-    Attributes
-    ----------
-    table
-        The records.
-    keys
-        The table `name`: each machine's distinct keys, in order, under the records' column names. A split
-        key has a row on each of its machines, and all of them get every result; `owned` picks one.
-    split
-        The table `name.split`: a row for each piece of a split key, with its row of `keys` in `key`.
-    longest
-        The most machines that one key is split over; 1 if none is split.
-    """
-
-    def __init__(self, table: Table, name: str, longest: int) -> None:
-        self.table, self.job, self.name, self.longest = table, table.job, name, longest
-        self.keys, self.split = self.job.table(name), self.job.table(f"{name}.split")
-
-    def merge(self, op: Op, width: int = 1, scan: bool = False) -> None:
-        """Replace `split`'s column `value`, `width` words wide, by its combination over each key's pieces.
-
-        With `scan`, column `before` gets the combination of the earlier pieces, or zero for the first.
-        Takes `2 * ceil(log longest / log f)` rounds, for a fan-in f of about `S / (2 * width)`.
-        """
-        fan = tree.fan_for(self.job.words, width, scan)
-        tree.combine(self.job, tree.Tree(self.split.name, fan, int(scan)), op, self.longest)
-
-    def merge_column(self, column: str, op: Op, width: int = 1) -> None:
-        """`merge`, for a column of `keys` that holds each piece's own part."""
-        if self.longest > 1:
-            self.job.compute(_to_pieces, self.name, column)
-            self.merge(op, width)
-            self.job.compute(_from_pieces, self.name, column)
-
-    def fetch(self, key: str, source: Table, column: str, rows: int, width: int = 1) -> None:
-        """Copy `column` to `keys` from the row of `source` whose position is the key, in two rounds and a merge.
-
-        `source` has these many `rows` and is balanced, as after `load` or `sort`.
-        """
-        self.job._exchange("ask", _ask, self.name, key, rows)
-        self.job._exchange("answer", _answer, source.name, column, rows)
-        self.job.compute(_answered, self.name, column)
-        self.merge_column(column, _first_of, width)
-
-    def collect(self, *columns: str) -> dict[str, np.ndarray]:
-        """These columns of `keys`, with each key once; outside the rounds."""
-        parts = self.job._collect(self.name, _owned_columns, self.name, columns)
-        return {name: np.concatenate([part[name] for part in parts]) for name in columns}
-
-    def drop(self) -> None:
-        """Free the plan and the table of keys."""
-        self.job.compute(_drop_plan, self.name, self.table.name)
 
 
 class Runs(Keyed):
@@ -85,15 +32,22 @@ class Runs(Keyed):
 
     def __init__(self, table: Table, *keys: str, name: str, presorted: bool = False) -> None:
         job = table.job
-        if not presorted:
+        require_own_name(table, name)
+        if "stop" in keys:
+            raise InputError("`Runs` keeps a column 'stop' of its own, so a key cannot have that name")
+        if presorted:
+            width_of(table, *keys)
+        else:
             sorting.sort(table, *keys)
+        before_moving(table, "cut into runs")
         with job.stage("runs"):
-            job._exchange("neighbour", sorting.send_last_key, table.name, keys)
-            job._exchange("align", _hand_over, table.name, keys)
+            exchange(job, "neighbour", sorting.send_last_key, table.name, keys)
+            exchange(job, "align", _hand_over, table.name, keys)
             job.compute(_take_over, table.name, keys, name)
             longest = _find_spans(table, name) if total(job, _joined) else 1
             job.compute(_make_pieces, name)
-        super().__init__(table, name, longest)
+        watched = (Watched(table.name, key, needed=False) for key in keys)
+        super().__init__(table, name, longest, Watched(name, "stop", points_to=table.name), *watched)
 
     def reduce(self, column: str | None, op: Op, into: str, width: int | None = None) -> None:
         """Combine a column of the records into a column of `keys`, in the rounds of one `merge`.
@@ -101,31 +55,28 @@ class Runs(Keyed):
         `op` is as for `aggregate`. Giving the column's `width` saves asking the machines for it.
         """
         check_op(op)
+        require_fresh(self, self.keys, into)
         width = 1 if op == "count" else width or width_of(self.table, column)
         self.job.compute(_fold_runs, (self.table.name, self.name, column, into), op)
         self.merge_column(into, "sum" if op == "count" else op, width)
 
     def spread(self, column: str, into: str | None = None) -> None:
         """Copy a column of `keys` to each key's records. Takes no round."""
+        require_fresh(self, self.table, into or column)
         self.job.compute(_repeat_runs, (self.table.name, self.name, column, into or column))
 
     def rank(self, flag: str | None, into: str) -> None:
         """Count, for each record, the earlier flagged records of its key; with no flag, all of them."""
+        require_fresh(self, self.table, into)
         self.job.compute(_count_pieces, self.table.name, self.name, flag)
         self.merge("sum", scan=True)
         self.job.compute(_rank_rows, (self.table.name, self.name, flag, into))
 
     def first(self, flag: str | None, k: int | str, into: str) -> None:
         """Flag the first k flagged records of each key; k is a number or a column of `keys`."""
+        require_fresh(self, self.table, into)
         self.rank(flag, "~rank")
         self.job.compute(_below, (self.table.name, self.name, flag, into), k)
-
-
-def owned(block: Block, name: str) -> np.ndarray:
-    """For a kernel: a mask over the table of keys that picks one row of each key."""
-    mask, pieces = np.ones(len(block[name]), bool), block[f"{name}.split"]
-    mask[pieces["key"]] = pieces["span"] >> 32 == pieces.owners() + block.first
-    return mask
 
 
 def run_index(keys: Rows) -> np.ndarray:
@@ -134,8 +85,10 @@ def run_index(keys: Rows) -> np.ndarray:
 
 
 def _hand_over(block: Block, table: str, keys: tuple[str, ...]) -> Outbox:
-    rows, joined = block[table], sorting.continued(block, table, keys)
-    starts = np.append(run_starts(rows.offsets, key_matrix(rows, keys)), True)
+    rows, (joined, in_order) = block[table], sorting.continued(block, table, keys)
+    if not in_order.all() or not is_sorted(rows.offsets, matrix := key_matrix(rows, keys)):
+        raise Refusal(f"table {table!r} is not sorted by {', '.join(keys)} and balanced, as `presorted` says")
+    starts = np.append(run_starts(rows.offsets, matrix), True)
     places, moving = np.flatnonzero(joined & (rows.counts >= SLACK)), np.zeros(block.count, np.int64)
     if len(places):
         firsts = np.flatnonzero(starts)
@@ -171,7 +124,7 @@ def _joined(block: Block) -> np.ndarray:
 
 def _find_spans(table: Table, name: str) -> int:
     job = table.job
-    job._exchange("neighbour", _tell_previous)
+    exchange(job, "neighbour", _tell_previous)
     job.compute(_mark_beginnings, name)
     tree.scan_machines(job, "max")
     job.compute(_mark_ends, name)
@@ -209,48 +162,6 @@ def _make_pieces(block: Block, name: str) -> None:
     present = np.stack([first < me, (last > me) & ~(single & (first < me))], axis=1)
     rows = np.stack([keys.offsets[:-1], keys.offsets[1:] - 1], axis=1)
     block[f"{name}.split"] = Rows(offsets_of(present.sum(axis=1)), {"span": spans[present], "key": rows[present]})
-
-
-def _to_pieces(block: Block, name: str, column: str) -> None:
-    pieces = block[f"{name}.split"]
-    pieces["value"] = block[name][column][pieces["key"]]
-
-
-def _from_pieces(block: Block, name: str, column: str) -> None:
-    pieces = block[f"{name}.split"]
-    block[name][column][pieces["key"]] = pieces.pop("value")
-
-
-def _first_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a
-
-
-def _ask(block: Block, name: str, key: str, rows: int) -> Outbox:
-    asking = block[name].select(owned(block, name), key)
-    columns = {"row": asking[key], "from": asking.owners() + block.first}
-    return Outbox(asking.offsets, chunk_of(asking[key], rows, block.machines), columns)
-
-
-def _answer(block: Block, source: str, column: str, rows: int) -> Outbox:
-    inbox, base = block.receive(), chunk_start(np.array(block.first), rows, block.machines)
-    return Outbox(inbox.offsets, inbox["from"], {"value": block[source][column][inbox["row"] - base]})
-
-
-def _answered(block: Block, name: str, column: str) -> None:
-    values = block.receive()["value"]  # keys ascend, so the answers come in the order of asking
-    block[name][column] = np.zeros((len(block[name]), *values.shape[1:]), values.dtype)
-    block[name][column][owned(block, name)] = values
-
-
-def _owned_columns(block: Block, name: str, columns: tuple[str, ...]) -> dict[str, np.ndarray]:
-    mask = owned(block, name)
-    return {column: block[name][column][mask] for column in columns}
-
-
-def _drop_plan(block: Block, name: str, table: str) -> None:
-    if f"{name}.slots" in block and table in block:
-        block[table].drop(f"{name}.slot")
-    block.drop(name, f"{name}.split", f"{name}.slots", f"{name}.copies")
 
 
 def _fold_runs(block: Block, names: tuple[str, str, str, str], op: Op) -> None:

@@ -3,17 +3,20 @@
 import numpy as np
 
 from mpcsim.errors import InputError
-from mpcsim.primitives.groups import addresses
+from mpcsim.primitives.combine import sums_before
+from mpcsim.primitives.groups import Groups, addresses, rank_slots
 from mpcsim.primitives.order import key_matrix
 from mpcsim.primitives.runs import Runs
 from mpcsim.runtime.block import Block
 from mpcsim.runtime.compiled import compiled, mix, uniforms
-from mpcsim.runtime.job import Table
+from mpcsim.runtime.job import Table, engine
 
 MAX_DRAWS = 63  # a record's draws are the bits of one word
 
 
-def _check_draws(draws: int) -> None:
+def check_draws(draws: int, size: int = 1) -> None:
+    if size < 1:
+        raise InputError(f"a sample takes at least 1 record of each group, not {size}")
     if not 1 <= draws <= MAX_DRAWS:
         raise InputError(f"a sample has from 1 to {MAX_DRAWS} draws, not {draws}")
 
@@ -25,15 +28,37 @@ def sample(table: Table, *keys: str, size: int, draws: int = 1) -> None:
     draw d, and `group_size`. A group of at most `size` records is taken whole. Takes the rounds of `Runs`
     and two merges, and two words for each record and three for each group on a machine.
     """
-    _check_draws(draws)
-    if size < 1:
-        raise InputError(f"a sample takes at least 1 record of each group, not {size}")
+    check_draws(draws, size)
     with table.job.stage("sample"):
         groups = Runs(table, *keys, name="~group")
         groups.reduce(None, "count", "~size")
         groups.rank(None, "drawn")
         table.job.compute(_draw, (table.name, *keys), min(size, 2**62), draws)
         groups.drop()
+
+
+def sample_in_place(table: Table, *keys: str, size: int, draws: int) -> None:
+    """`sample`, for records that stay where they are."""
+    with table.job.stage("sample"):
+        groups = Groups(table, *keys, name="~group")
+        table.job.compute(_count_slots, table.name)
+        rank_slots(groups, "~")
+        table.job.compute(_draw_in_place, (table.name, *keys), min(size, 2**62), draws)
+        groups.drop()
+
+
+def _count_slots(block: Block, table: str) -> None:
+    block["~group.slots"]["~"] = np.bincount(block[table]["~group.slot"], minlength=len(block["~group.slots"]))
+
+
+def _draw_in_place(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
+    rows, (before, sizes) = block[names[0]], block["~group.slots"].pop("~").T.copy()
+    slot = rows["~group.slot"]
+    order, stop = np.argsort(slot, kind="stable"), np.cumsum(np.bincount(slot, minlength=len(sizes))).astype(np.int32)
+    keys = key_matrix(rows, names[1:])[order[stop - 1]].astype(np.int64)
+    rank = sums_before(slot, np.ones(len(slot), bool), before)
+    rows["drawn"], rows["group_size"] = np.empty(len(rows), np.int64), sizes[slot]
+    rows["drawn"][order] = _floyd(keys, stop, sizes, rank[order], size, draws, block.seed)
 
 
 def _draw(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
@@ -70,7 +95,8 @@ def _floyd(
 
 def bernoulli(table: Table, probability: float | str, into: str, draws: int = 1) -> None:
     """Set bit d of a new column independently, with a probability that is a number or a column. Takes no round."""
-    _check_draws(draws)
+    check_draws(draws)
+    engine(table.job).require_writable(table.name, into)
     if not isinstance(probability, str) and not 0 <= probability <= 1:
         raise InputError(f"a probability is from 0 to 1, not {probability}")
     table.job.compute(_flip, (table.name, into), probability, draws)
@@ -79,6 +105,8 @@ def bernoulli(table: Table, probability: float | str, into: str, draws: int = 1)
 def _flip(block: Block, names: tuple[str, str], probability: float | str, draws: int) -> None:
     rows = block[names[0]]
     chance, keys = rows[probability] if isinstance(probability, str) else probability, addresses(block, rows)
+    if f"{names[0]}.split" in block:  # the pieces of a key flip the same coins
+        keys[block[f"{names[0]}.split"]["key"]] = ~block[f"{names[0]}.split"]["span"]
     drawn = np.zeros(len(rows), np.int64)
     for draw in range(draws):
         drawn |= (uniforms(mix(block.seed, draw), keys) < chance).astype(np.int64) << draw

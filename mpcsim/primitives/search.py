@@ -8,7 +8,7 @@ from mpcsim.primitives.groups import addresses, machines_of
 from mpcsim.primitives.order import key_matrix
 from mpcsim.primitives.sort import sort
 from mpcsim.runtime.block import Block, Rows, offsets_of
-from mpcsim.runtime.job import Job, Table
+from mpcsim.runtime.job import Job, Table, engine, exchange
 from mpcsim.runtime.post import Outbox
 from mpcsim.runtime.shape import chunk_of, chunk_start
 
@@ -23,13 +23,14 @@ def search(queries: Table, key: str, table: Table, table_key: str, /, exact: boo
     Takes a sort of both tables together, a scan and one more round.
     """
     job = queries.job
+    engine(job).require_writable(queries.name, "found", *wanted)
     with job.stage("search"):
         width_of(queries, key)
         width = width_of(table, table_key, *wanted.values())
         job.compute(_mix, (queries.name, key, table.name, table_key, *wanted.values()))
         sort(job.table(_MIXED), "key", "home")
         fill_forward(job, _MIXED, width + 1)
-        job._exchange("answer", _answer, exact)
+        exchange(job, "answer", _answer, exact)
         job.compute(_answered, (queries.name, table.name, *wanted), tuple(wanted.values()))
 
 
@@ -128,7 +129,7 @@ def expand(table: Table, rows: int) -> None:
     """
     job = table.job
     width = sum(table.widths().values())
-    job._exchange("expand", _send_to_starts, table.name, rows)
+    exchange(job, "expand", _send_to_starts, table.name, rows)
     job.compute(_keep_seeds)
     fill_forward(job, _MIXED, width)
     job.compute(_repeat_seeds, table.name, rows)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpcsim.primitives import tree
-from mpcsim.primitives.aggregate import keep_inbox, move, total, width_of
+from mpcsim.primitives.aggregate import before_moving, keep_inbox, move, total, width_of
 from mpcsim.primitives.order import key_matrix, run_starts, sort_rows, stable_order
 from mpcsim.runtime.block import Block, Rows, offsets_of
 from mpcsim.runtime.compiled import compiled, mix
-from mpcsim.runtime.job import Job, Table
+from mpcsim.runtime.job import Job, Table, engine, exchange
 from mpcsim.runtime.post import Outbox
 from mpcsim.runtime.shape import chunk_of, chunk_start
 
@@ -54,6 +54,7 @@ def sort(table: Table, *keys: str) -> int:
     job = table.job
     with job.stage("sort"):
         key_width, width = width_of(table, *keys), sum(table.widths().values())
+        before_moving(table, "sorted")
         plan = _Sort(table.name, balance(table), keys)
         chunk = max(1, plan.rows // job.machines)
         short = max(1, min(job.words // 2 // width, max(chunk // 4, 4096)))
@@ -63,8 +64,8 @@ def sort(table: Table, *keys: str) -> int:
             _split(job, plan, key_width, min(job.machines, longest // chunk + 2))
             longest = total(job, _longest_open, op="max")
         if longest > 1:
-            job._exchange("gather", _gather_open, plan)
-            job._exchange("return", _return_sorted, plan)
+            exchange(job, "gather", _gather_open, plan)
+            exchange(job, "return", _return_sorted, plan)
             job.compute(_replace_open, plan)
         job.compute(_close)
     return plan.rows
@@ -74,12 +75,12 @@ def _split(job: Job, plan: _Sort, key_width: int, machines: int) -> None:
     buckets, fan = _buckets_and_fan(job, key_width)
     samples = max(2, min(job.words // 2 // (key_width + 1), _OVERSAMPLING * buckets))
     splitters = tree.Tree(_OPEN, tree.fan_for(job.words, (buckets - 1) * (key_width + 1)))
-    job._exchange("sample", _send_samples, plan, samples, splitters.fan)
+    exchange(job, "sample", _send_samples, plan, samples, splitters.fan)
     job.compute(_choose_splitters, splitters, buckets)
     tree.broadcast(job, splitters, machines)
     job.compute(_count_buckets, plan)
     tree.combine(job, tree.Tree(_OPEN, fan, tree.FORWARD), "sum", machines)
-    job._exchange("move", _send_buckets, plan)
+    exchange(job, "move", _send_buckets, plan)
     job.compute(_arrive, plan)
 
 
@@ -89,12 +90,15 @@ def balance(table: Table) -> int:
     Takes a `total`, and unless the table is balanced already, a prefix sum and one more round.
     """
     job = table.job
+    if table.name in engine(job).split_keys:
+        before_moving(table, "balanced")
     moments = total(job, _moments, table.name, width=3)
     even = np.diff(chunk_start(np.arange(job.machines + 1), moments[0], job.machines))
     if moments != _moments_of(even, 0).sum(axis=0).tolist():
+        before_moving(table, "balanced")
         job.compute(_count_rows, table.name)
         tree.scan_machines(job, "sum")
-        job._exchange("balance", _send_to_positions, table.name)
+        exchange(job, "balance", _send_to_positions, table.name)
         job.compute(keep_inbox, table.name)
     return int(moments[0])
 
@@ -295,7 +299,7 @@ def distinct(table: Table, *keys: str, then: str | None = None) -> int:
     """Sort a table and keep one row of each key: the first, or the least in column `then`. Returns the rows kept."""
     sort(table, *keys, *([then] if then else []))
     with table.job.stage("distinct"):
-        table.job._exchange("neighbour", send_last_key, table.name, keys)
+        exchange(table.job, "neighbour", send_last_key, table.name, keys)
         table.job.compute(_drop_repeats, table.name, keys)
         return balance(table)
 
@@ -308,18 +312,20 @@ def send_last_key(block: Block, table: str, keys: tuple[str, ...]) -> Outbox:
     return Outbox(last.offsets, senders + block.first + 1, {"key": key_matrix(last, keys)})
 
 
-def continued(block: Block, table: str, keys: tuple[str, ...]) -> np.ndarray:
-    """After `send_last_key`: whether each machine's first row has the key of the row before it."""
-    inbox, rows, result = block.receive(), block[table], np.zeros(block.count, bool)
+def continued(block: Block, table: str, keys: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """After `send_last_key`: whether each machine's first row has the key of the row before it, and is in order."""
+    inbox, rows = block.receive(), block[table]
+    same, in_order = np.zeros(block.count, bool), (rows.counts == 0) | (block.ids() == 0)
     both = np.flatnonzero((inbox.counts > 0) & (rows.counts > 0))
-    first = key_matrix(rows.select(rows.offsets[both], *keys), keys)
-    result[both] = (first == inbox["key"][inbox.offsets[both]]).all(axis=1)
-    return result
+    first, last = key_matrix(rows.select(rows.offsets[both], *keys), keys), inbox["key"][inbox.offsets[both]]
+    same[both] = (first == last).all(axis=1)
+    in_order[both] = (first >= last)[np.arange(len(both)), (first != last).argmax(axis=1)]
+    return same, in_order
 
 
 def _drop_repeats(block: Block, table: str, keys: tuple[str, ...]) -> None:
     rows = block[table]
     keep = run_starts(rows.offsets, key_matrix(rows, keys))
-    keep[rows.offsets[:-1][continued(block, table, keys)]] = False
+    keep[rows.offsets[:-1][continued(block, table, keys)[0]]] = False
     if not keep.all():
         block[table] = rows.select(keep, *rows)

@@ -14,7 +14,7 @@ import numpy as np
 from mpcsim.primitives.combine import Op, exclusive_scan, fold, function_of
 from mpcsim.runtime.block import Block, Rows, offsets_of
 from mpcsim.runtime.compiled import compiled
-from mpcsim.runtime.job import Job
+from mpcsim.runtime.job import Job, exchange
 from mpcsim.runtime.post import Outbox
 
 FORWARD, BACKWARD = 1, -1
@@ -43,7 +43,7 @@ def combine(job: Job, tree: Tree, op: Op, longest: int) -> None:
     """Give each piece the combined `value` of its span; `longest` bounds the machines in a span."""
     job.compute(_plant, tree)
     for reach in _reaches(tree.fan, longest):
-        job._exchange("up", _climb, tree, reach)
+        exchange(job, "up", _climb, tree, reach)
         job.compute(_absorb, tree, op)
     _descend_all(job, tree, op, longest)
 
@@ -62,7 +62,7 @@ def _reaches(fan: int, longest: int) -> list[int]:
 
 def _descend_all(job: Job, tree: Tree, op: Op, longest: int) -> None:
     for reach in reversed(_reaches(tree.fan, longest)):
-        job._exchange("down", _descend, tree, reach, op)
+        exchange(job, "down", _descend, tree, reach, op)
         job.compute(_settle, tree)
     job.compute(_uproot)
 
@@ -246,3 +246,25 @@ def scanned(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """After `scan_machines`: what precedes each machine, and the total."""
     pieces = block.tables.pop("~scan")
     return pieces["before"], pieces["value"]
+
+
+def merge(job: Job, keys: str, op: Op, width: int, longest: int, scan: bool = False) -> None:
+    """`combine` the pieces of the split keys of a table."""
+    combine(job, Tree(f"{keys}.split", fan_for(job.words, width, scan), int(scan)), op, longest)
+
+
+def merge_column(job: Job, keys: str, column: str, op: Op, width: int, longest: int) -> None:
+    if longest > 1:
+        job.compute(_to_pieces, keys, column)
+        merge(job, keys, op, width, longest)
+        job.compute(_from_pieces, keys, column)
+
+
+def _to_pieces(block: Block, name: str, column: str) -> None:
+    pieces = block[f"{name}.split"]
+    pieces["value"] = block[name][column][pieces["key"]]
+
+
+def _from_pieces(block: Block, name: str, column: str) -> None:
+    pieces = block[f"{name}.split"]
+    block[name][column][pieces["key"]] = pieces.pop("value")

@@ -135,8 +135,8 @@ class Letter(NamedTuple):
 class Block:
     """Machines `first` up to `first + count`, as a kernel sees them.
 
-    `block[name]` is a table. A kernel may not let one machine's rows affect another's; running the job
-    with one actor for each machine shows whether it does.
+    `block[name]` is a table. A kernel may not let one machine's rows affect another's;
+    `Cluster(check=True)` shows whether it does.
     """
 
     __slots__ = ("count", "first", "inbox", "letters", "machines", "seed", "states", "tables", "words")
@@ -199,3 +199,20 @@ class Block:
             table: {name: (column.dtype.str, column.shape[1:]) for name, column in rows.items()}
             for table, rows in self.tables.items()
         }
+
+
+def owned(block: Block, name: str) -> np.ndarray:
+    """For a kernel: a mask over a plan's table of keys that picks one row of each key. Of any other table, all."""
+    mask = np.ones(len(block[name]), bool)
+    if f"{name}.split" in block:
+        pieces = block[f"{name}.split"]
+        mask[pieces["key"]] = pieces["span"] >> 32 == pieces.owners() + block.first
+    return mask
+
+
+def once(block: Block, table: str, *columns: str) -> Rows:
+    """These columns of a table, or all, without the further rows of keys that span machines."""
+    rows = block[table]
+    if f"{table}.split" in block and len(block[f"{table}.split"]):
+        return rows.select(owned(block, table), *(columns or rows))
+    return Rows(rows.offsets, {name: rows[name] for name in columns or rows})

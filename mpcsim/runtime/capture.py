@@ -6,20 +6,26 @@ Installed libraries are code, and so are the plain constants of an importable pa
 """
 
 import dis
+import enum
 import functools
 import io
+import logging
 import marshal
+import re
 import site
 import sys
 import sysconfig
 import types
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
 
 import cloudpickle
 import numpy as np
 
 from mpcsim.errors import InputError
+from mpcsim.runtime.build import OURS, is_ours
+from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.words import cost
 
 _INSTALLED = (
@@ -27,23 +33,54 @@ _INSTALLED = (
     *site.getsitepackages(),
     site.getusersitepackages(),
 )
+_SCALAR_WORDS = 4  # a longer text or tuple is data, wherever it stands
 _NOT_DATA = {"__module__", "__qualname__", "__doc__", "__dict__", "__weakref__", "__firstlineno__"}
+
+
+_CODE = np.ufunc | np.dtype | types.GetSetDescriptorType | types.MemberDescriptorType | types.ClassMethodDescriptorType
 
 
 class Step(NamedTuple):
     """A call, frozen when it was made, so that later changes to its data cannot reach a machine."""
 
-    call: bytes  # the pickled (function, arguments)
+    call: bytes  # for `calls.call`
     words: int
+    author: str = ""  # the name of the user's function in it, if there is one
+    apart: bool = False  # whether to run it on each machine alone too
+    watched: tuple[Watched, ...] = ()
+
+
+class DriversOwn:
+    """Base of the handles that only the driver can use."""
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(
+            f"a step captures a {type(self).__name__}, which only the driver can use; pass the numbers that it needs, "
+            "and read a table by its name, with machine.read(name) or block[name]"
+        )
+
+
+@functools.cache
+def _distributed_from(folder: Path) -> frozenset[str]:
+    """The top-level names that installers put in a folder."""
+    records = (record.read_text("utf-8", "replace") for record in folder.glob("*.dist-info/RECORD"))
+    return frozenset(re.split("[/.,]", line)[0] for record in records for line in record.splitlines())
 
 
 @functools.cache
 def _is_library(module: str | None) -> bool:
     if module is None or module == "__main__":
         return False
-    if module.partition(".")[0] in ("mpcsim", *sys.builtin_module_names):
+    top = module.partition(".")[0]
+    place = _place_of(top)
+    if top in OURS or (top in sys.stdlib_module_names and not place.endswith(".py")):
         return True
-    return (getattr(sys.modules.get(module), "__file__", None) or "").startswith(_INSTALLED)
+    return place.startswith(_INSTALLED) or bool(place and top in _distributed_from(Path(place).parent))
+
+
+def _place_of(top: str) -> str:
+    module = sys.modules.get(top)
+    return next(iter(getattr(module, "__path__", ())), None) or getattr(module, "__file__", None) or ""
 
 
 def _in_package(function: types.FunctionType) -> bool:
@@ -69,6 +106,16 @@ def _is_constant(value: Any) -> bool:
     return value is None or isinstance(value, int | float | str | np.generic)
 
 
+def _is_scalar(value: Any) -> bool:
+    return _is_constant(value) and cost(value) <= _SCALAR_WORDS
+
+
+def _is_data(value: Any) -> bool:
+    return not (
+        callable(value) or isinstance(value, types.ModuleType | logging.Logger) or hasattr(type(value), "__get__")
+    )
+
+
 def _globals(function: types.FunctionType) -> dict[str, Any]:
     scope = function.__globals__
     return {name: scope[name] for name in sorted(_names(function.__code__)[0]) if name in scope}
@@ -87,10 +134,19 @@ class _Scale:
 
     def __init__(self) -> None:
         self.seen: dict[Any, Any] = {}
+        self.shared: dict[Any, dict[str, Any]] = {}  # the data that it reaches in the user's modules and classes
+
+    def _share(self, owner: Any, values: dict[str, Any]) -> None:
+        data = {
+            name: value for name, value in values.items() if _is_data(value) and not name.startswith(("__", "_abc"))
+        }
+        self.shared.setdefault(owner, {}).update({} if isinstance(owner, enum.EnumType) else data)
 
     def weigh(self, value: Any, mentioned: frozenset[str] = frozenset()) -> int:
         if _is_constant(value):
             return cost(value)
+        if isinstance(value, _CODE):
+            return 0
         key = (id(value), mentioned) if isinstance(value, types.ModuleType) else id(value)
         if key in self.seen:
             return 0
@@ -101,13 +157,13 @@ class _Scale:
         if isinstance(value, types.ModuleType):
             if _is_library(value.__name__):
                 return 0
-            parts = [part for name, part in vars(value).items() if name in mentioned]
-            return sum(self.weigh(part, mentioned) for part in parts if not _is_constant(part))
+            self._share(value, parts := {name: part for name, part in vars(value).items() if name in mentioned})
+            return sum(self.weigh(part, mentioned) for part in parts.values() if not _is_scalar(part))
         if isinstance(value, type):
             own = [base for base in value.__mro__ if not _is_library(base.__module__)]
+            for base in own:
+                self._share(base, dict(vars(base)))
             return sum(self.weigh(part) for base in own for name, part in vars(base).items() if name not in _NOT_DATA)
-        if isinstance(value, np.ufunc | np.dtype | types.GetSetDescriptorType | types.MemberDescriptorType):
-            return 0
         if callable(value) and self._is_library_name(value):
             return 0
         if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
@@ -134,7 +190,10 @@ class _Scale:
         fixed = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
         if not _is_library(function.__module__):
             fixed += _globals(function).values()
-        parts = [part for part in fixed if not (packaged and _is_constant(part))]
+            module = sys.modules.get(function.__module__)
+            if module and vars(module) is function.__globals__ and module.__name__ != "__main__":
+                self._share(module, _globals(function))
+        parts = [part for part in fixed if not (packaged and _is_scalar(part))]
         parts += [*_cells(function), *vars(function).values()]
         return sum(self.weigh(part, _names(function.__code__)[1]) for part in parts)
 
@@ -190,11 +249,13 @@ def freeze(function: Callable[..., Any], *arguments: Any) -> Step:
     scale, copies = _Scale(), dict[int, Any]()
     words = sum(scale.weigh(part) for part in (function, *arguments))
     call = _detached(function, copies), tuple(_detached(part, copies) for part in arguments)
-    _Pickler(frozen := io.BytesIO()).dump(call)
-    return Step(frozen.getvalue(), words)
+    _Pickler(frozen := io.BytesIO()).dump((*call, list(scale.shared.items())))
+    users = (part for part in (function, *arguments) if callable(part) and not is_ours(part))
+    author = next((getattr(part, "__name__", type(part).__name__) for part in users), "")
+    return Step(frozen.getvalue(), words, author, apart=bool(author))
 
 
 def freeze_for_each_machine(runner: Callable[..., Any], function: Callable[..., Any], *arguments: Any) -> Step:
     """Freeze `runner(block, call)`, where each machine is to thaw a copy of `call` for itself."""
     inner = freeze(function, *arguments)
-    return Step(cloudpickle.dumps((runner, (inner.call,))), inner.words)
+    return Step(cloudpickle.dumps((runner, (inner.call,), ())), inner.words, inner.author)

@@ -7,6 +7,7 @@
 Each msgpack file is a stream of objects that ends with the CRC-32 of the bytes before it.
 """
 
+import itertools
 import os
 import shutil
 import zlib
@@ -20,9 +21,10 @@ import numpy as np
 from mpcsim.audit.log import FILES
 from mpcsim.errors import InputError
 from mpcsim.runtime.block import Block, Letter, Rows
+from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.words import pack, unpack
 
-FORMAT = 1
+FORMAT = 2
 KEPT = 2
 _PIECE = 2**24  # bytes of a column in one object
 _MANIFEST = "manifest.msgpack"
@@ -105,6 +107,16 @@ def restore_block(block: Block, folder: Path, actor: int) -> None:
                 block.inbox = rows
             else:
                 block[table] = rows
+
+
+def read_tables(folder: Path, shape: Shape) -> dict[str, list[Rows]]:
+    """Every table of a checkpoint, by actor."""
+    tables, starts = dict[str, list[Rows]](), shape.block_starts().tolist()
+    for actor, (first, end) in enumerate(itertools.pairwise(starts)):
+        restore_block(block := Block(first, end - first, shape.machines, shape.words), folder, actor)
+        for name, rows in block.tables.items():
+            tables.setdefault(name, []).append(rows)
+    return tables
 
 
 class Store:

@@ -15,6 +15,8 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import overload
 
+from mpcsim.runtime.build import is_ours
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -39,11 +41,11 @@ class _SharedCache(FunctionCache):
 
 
 def compiled(function: F) -> F:
-    """Compile a function with Numba on first use, and keep the result on disk.
+    """Compile a function with Numba on first use, and keep the result on disk. Yours get their indices checked.
 
     Loading a kernel that calls NumPy's reductions, such as `sum`, imports SciPy, which takes a third of a second.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", boundscheck=not is_ours(function))(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
         with suppress(RuntimeError):  # a function typed at a prompt has no file to be cached beside
             dispatcher._cache = _SharedCache(function)

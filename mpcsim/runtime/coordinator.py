@@ -12,6 +12,7 @@ import numpy as np
 
 from mpcsim.runtime.block import Schema
 from mpcsim.runtime.messages import Failure, Order, Report, narrow
+from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.shape import Shape
 
 Visit = Callable[[Order, list[Any], list[Any]], list[Report]]  # (order, parcels by actor, data by actor)
@@ -32,6 +33,7 @@ class Outcome(NamedTuple):
     schemas: list[Schema | None]
     breach: Breach | None = None
     failure: Failure | None = None
+    changed: tuple[Watched, ...] = ()
 
 
 class Coordinator:
@@ -65,12 +67,13 @@ class Coordinator:
                 received += report.addressed  # type: ignore[arg-type]
             sent = np.concatenate([report.sent for report in reports])
             meters = {"sent": sent, "received": narrow(received), **meters}
-        breach = None if failure else self._breach(meters, sum(step.words for step in order.steps))
+        breach = None if failure else self._breach(meters, sum(step.words for step in order.steps[-1:]))
         if "sent" in meters and not breach:
             self.parcels = [list(column) for column in zip(*(report.parcels or () for report in reports), strict=True)]
         values, schemas = [report.value for report in reports], [report.schema for report in reports]
         rss = [report.rss for report in reports]
-        return Outcome(meters, rss, time.perf_counter() - started, values, schemas, breach, failure)
+        changed = tuple(dict.fromkeys(watched for report in reports for watched in report.changed))
+        return Outcome(meters, rss, time.perf_counter() - started, values, schemas, breach, failure, changed)
 
     def _breach(self, meters: dict[str, np.ndarray], broadcast: int) -> Breach | None:
         for meter, counts in meters.items():

@@ -1,13 +1,13 @@
 """A step written as a plain Python function of one machine."""
 
 import operator
-import pickle
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mpcsim.runtime import calls
 from mpcsim.runtime.block import Block, Letter, Rows, offsets_of
 from mpcsim.runtime.post import Letters
 from mpcsim.runtime.words import cost, pack, unpack
@@ -84,16 +84,17 @@ def _layout(written: dict[str, dict[str, np.ndarray]]) -> dict[str, dict[str, An
 def _run(block: Block, call: bytes, may_send: bool) -> Letters:
     letters, written = Letters([]), list[dict[str, dict[str, np.ndarray]]]()
     for place in range(block.count):
-        function, arguments = pickle.loads(call)  # a fresh copy, so that no machine leaves a note for the next
         machine = Machine(block, place, may_send)
         try:
-            function(machine, *arguments)
+            calls.call(call, machine)  # a fresh copy, so that no machine leaves a note for the next
             block.states.pop(place, None)
             if machine.state:
                 block.states[place] = Letter(pack(machine.state), _state_cost(machine.state))
             written.append(machine._written)
             if _layout(written[-1]) != _layout(written[0]):
                 raise ValueError(f"it wrote {_layout(written[-1])}, but machine {block.first} {_layout(written[0])}")
+        except calls.Refusal:
+            raise
         except Exception as error:
             raise MachineFailed(block.first + place) from error
         letters.items.extend((place, to, letter) for to, letter in machine._sent)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpcsim.runtime.block import Schema
 from mpcsim.runtime.capture import Step
+from mpcsim.runtime.plans import Watched
 
 
 class Lost(Exception):
@@ -34,7 +35,7 @@ class Load(NamedTuple):
 class Failure(NamedTuple):
     machine: int | None
     traceback: str
-    error: Exception | None = None  # only from loading and collecting, which are the caller's own I/O
+    error: Exception | None = None  # a refusal, or from loading and collecting, which are the caller's own I/O
 
 
 class Report(NamedTuple):
@@ -47,6 +48,7 @@ class Report(NamedTuple):
     schema: Schema | None = None
     failure: Failure | None = None
     held: np.ndarray | None = None  # stored after the last step, where `stored` is the peak over the steps
+    changed: tuple[Watched, ...] = ()  # by a step of the user's
 
 
 def narrow(meter: np.ndarray) -> np.ndarray:

@@ -3,10 +3,12 @@
 Steps are deterministic (rule 6), so going back is replaying. While the driver lives, it keeps the orders
 since the last checkpoint and gives them again to fresh actors. After the driver died, the program runs
 again from its start: its orders up to the checkpoint are answered from the checkpoint's journal, with no
-machine involved, and then the machines are restored.
+machine involved, and then the machines are restored. Another release takes other steps, so its checkpoint is
+only read: the job starts from its input, and inherits the tables.
 """
 
 import time
+import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +16,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from mpcsim.audit.log import Log
 from mpcsim.errors import ClusterError, InputError
-from mpcsim.runtime.checkpoint import Store
+from mpcsim.runtime.block import Rows
+from mpcsim.runtime.build import digest
+from mpcsim.runtime.checkpoint import Store, read_tables
 from mpcsim.runtime.coordinator import Outcome
 from mpcsim.runtime.messages import Lost, Order
 from mpcsim.runtime.shape import Shape
@@ -48,6 +52,8 @@ class Recovery:
         self.journal: list[list[Any]] = []  # [signature, packed answer] of every order, when checkpoints are kept
         self.orders = self.rounds = self.recoveries = 0
         self.saved_round, self.saved_at, self.save_seconds = 0, time.monotonic(), 0.0
+        self.inherited: dict[str, list[Rows]] | None = None
+        self.earlier: dict[str, Any] | None = None  # the manifest of another release's checkpoint
         self.resuming = self._find_start(checkpoints.resume) if checkpoints else None
 
     def _find_start(self, resume: bool) -> dict[str, Any] | None:
@@ -55,14 +61,39 @@ class Recovery:
         manifest = self.store.newest()
         if manifest and not resume:
             raise InputError(f"{self.store.folder} holds checkpoints; give --resume, or another --checkpoint folder")
-        for name in sorted({*self.identity, *manifest["identity"]}) if manifest else ():
-            then, now = manifest["identity"].get(name), self.identity.get(name)  # type: ignore[index]
-            if then != now:
-                raise InputError(f"cannot resume: the checkpoint was made with {name} = {then}, not {now}")
-        return manifest
+        if manifest is None:
+            return None
+        then, ours = dict(manifest["identity"]), manifest.get("build") == digest()
+        names = (
+            {*then, *self.identity} if ours else (then.keys() & self.identity.keys()) - {"machines", "words", "actors"}
+        )
+        for name in sorted(names):
+            if then.get(name) != (now := self.identity.get(name)):
+                raise InputError(f"cannot resume: the checkpoint was made with {name} = {then.get(name)}, not {now}")
+        if ours:
+            return manifest
+        self.earlier = manifest
+        self.inherited = read_tables(Path(manifest["path"]), Shape(then["machines"], then["words"], then["actors"]))
+        return None
 
-    def begin(self) -> dict[str, Any]:
-        return retried(self._place)  # an idle actor may have died between jobs
+    def begin(self, header: dict[str, Any]) -> None:
+        """Make the machines, and begin the log unless a checkpoint brings it."""
+        places = retried(self._place)  # an idle actor may have died between jobs
+        if not self.resuming:
+            self.log.begin(header | places)
+        if self.earlier:
+            cause = f"the checkpoint of round {self.earlier['rounds']:,} is from a release with other steps"
+            self.log.write(
+                {"type": "recovery", "round": 0, "cause": cause, "from_round": 0, "replayed_rounds": 0, **places}
+            )
+            warnings.warn(f"{cause}, so the job starts again from its input and its tables", stacklevel=2)
+
+    def require_same_input(self, signature: str) -> None:
+        """Of another release's journal, only a first order that loads the input can be compared."""
+        if not self.earlier or self.orders or not signature.startswith("load"):
+            return
+        if self.earlier["journal"][0][0] != zlib.crc32(signature.encode()):
+            raise InputError(f"cannot resume: the checkpoint {self.earlier['path']} was made with another input")
 
     def _place(self) -> dict[str, Any]:
         """Make empty machines, and say for the log where they are."""
@@ -101,10 +132,10 @@ class Recovery:
             if order.kind != "save":
                 self.history.append((order._replace(kind="local") if order.kind == "collect" else order, data))
                 self.orders += 1
-                self.rounds += order.kind == "round"
         return outcomes
 
-    def record(self, signature: str, answer: Any) -> None:
+    def record(self, signature: str, answer: Any, rounds: int) -> None:
+        self.rounds = rounds
         if self.store is not None:
             self.journal.append([zlib.crc32(signature.encode()), pack(answer)])
 
@@ -126,7 +157,7 @@ class Recovery:
             raise outcome.failure.error
         self.log.write({"type": "checkpoint", "round": self.rounds, "number": int(path.name)})
         manifest = {"identity": self.identity, "orders": self.orders, "rounds": self.rounds, "journal": self.journal}
-        store.commit(path, {**manifest, "parts": outcome.values}, self.log.folder)
+        store.commit(path, {**manifest, "build": digest(), "parts": outcome.values}, self.log.folder)
         self.saved_round, self.saved_at = self.rounds, time.monotonic()
         self.save_seconds = self.saved_at - started
 
@@ -148,6 +179,7 @@ class Recovery:
     def _replay(self) -> int:
         """Bring fresh machines to where the lost ones were; returns the rounds that it took."""
         manifest = self.store.newest() if self.store else None
+        manifest = manifest if manifest and manifest.get("build") == digest() else None
         start = manifest["orders"] if manifest else 0
         if start < self.history_start:
             raise ClusterError("the checkpoint that this job resumed from is damaged; give --resume again")
@@ -157,7 +189,7 @@ class Recovery:
             if outcome.failure or outcome.breach:
                 detail = outcome.failure.traceback if outcome.failure else outcome.breach
                 raise ClusterError(f"a replayed step did not repeat itself; is it deterministic? {detail}")
-        return sum(order.kind == "round" for order, _ in orders)
+        return self.rounds - (manifest["rounds"] if manifest else 0)
 
 
 def retried(action: Callable[[], T]) -> T:

@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 import psutil
 
+from mpcsim.errors import InputError
 from mpcsim.runtime import checkpoint
+from mpcsim.runtime.apart import checked_call
 from mpcsim.runtime.block import Block, Rows
+from mpcsim.runtime.calls import Refusal, call
+from mpcsim.runtime.capture import Step
 from mpcsim.runtime.machine import MachineFailed
 from mpcsim.runtime.messages import Failure, Order, Report, narrow
+from mpcsim.runtime.plans import Watched, changes, snapshot
 from mpcsim.runtime.post import Parcel, Post
 from mpcsim.runtime.shape import Shape, chunk_start
 
@@ -34,19 +39,20 @@ class Worker:
             parcels.clear()
         peak = np.zeros(self.block.count, np.int64)
         result: Any = None
+        changed: list[Watched] = []
         try:
             for number, step in enumerate(order.steps, order.first_step):
-                function, arguments = pickle.loads(step.call)
                 digest = hashlib.blake2b(f"{self.seed}/{number}".encode(), digest_size=8).digest()
                 self.block.seed = int.from_bytes(digest) >> 1
-                result = function(self.block, *arguments)
+                result = self._step(step, changed)
                 self.block.inbox = None
                 np.maximum(peak, held := self.block.stored(), out=peak)
             if order.kind == "round":
                 sent, addressed, out = self.post.send(result)
                 self.own_parcel = out[self.actor]
                 rest = [None if actor == self.actor else parcel for actor, parcel in enumerate(out)]
-                return Report(narrow(peak), self._rss(), narrow(sent), narrow(addressed), rest, held=narrow(held))
+                meters = narrow(peak), self._rss(), narrow(sent), narrow(addressed)
+                return Report(*meters, rest, held=narrow(held), changed=tuple(changed))
         except Exception as error:
             return Report(peak, self._rss(), failure=self._failure(error))
         try:
@@ -54,7 +60,19 @@ class Worker:
         except Exception as error:
             return Report(peak, self._rss(), failure=self._failure(error)._replace(error=error))
         stored = narrow(np.maximum(peak, self.block.stored()))
-        return Report(stored, self._rss(), value=value, schema=self.block.schema() if order.kind != "read" else None)
+        schema = self.block.schema() if order.kind != "read" else None
+        return Report(stored, self._rss(), value=value, schema=schema, changed=tuple(changed))
+
+    def _step(self, step: Step, changed: list[Watched]) -> Any:
+        if not step.author:
+            return call(step.call, self.block)
+        before = snapshot(self.block, step.watched)
+        if step.apart and self.block.count > 1:
+            result = checked_call(step.call, self.block, step.watched, step.author)
+        else:
+            result = call(step.call, self.block)
+        changed += changes(self.block, before)
+        return result
 
     def _act(self, order: Order, data: Any) -> Any:
         block = self.block
@@ -62,6 +80,7 @@ class Worker:
             table, rows, reader = order.detail
             bounds = chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
             columns = data if reader is None else pickle.loads(reader)(int(bounds[0]), int(bounds[-1]))
+            block.drop(f"{table}.split")
             block[table] = Rows(bounds - bounds[0], {name: np.array(column) for name, column in columns.items()})
         elif order.kind == "collect":
             function, arguments = pickle.loads(order.detail)
@@ -73,6 +92,8 @@ class Worker:
         return None
 
     def _failure(self, error: Exception) -> Failure:
+        if isinstance(error, Refusal):
+            return Failure(None, "", InputError(*error.args))
         if isinstance(error, MachineFailed) and error.__cause__ and error.__cause__.__traceback__:
             cause = error.__cause__
             lines = traceback.format_exception(type(cause), cause, cause.__traceback__.tb_next)  # type: ignore[union-attr]

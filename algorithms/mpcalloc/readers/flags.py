@@ -2,8 +2,8 @@
 
 import codecs
 import numbers
-import os
 from dataclasses import dataclass
+from typing import Any
 
 from mpcsim import InputError
 
@@ -12,10 +12,10 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "comm
 
 @dataclass(frozen=True)
 class Flags:
-    capacities: str | os.PathLike[str] | None = None
+    capacities: Any = None  # a path; from Python also a number, an array, a mapping or a frame
     capacity: int | None = None
-    left: str | int | None = None
-    right: str | int | None = None
+    left: Any = None
+    right: Any = None
     header: bool | None = None
     delimiter: str | None = None
     encoding: str | None = None

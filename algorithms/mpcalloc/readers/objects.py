@@ -16,14 +16,14 @@ from mpcsim import InputError
 _KINDS = "a pair of arrays, a SciPy sparse matrix, a data frame, a NetworkX graph or a path"
 
 
-def read_object(graph: Any, capacities: Any, left: Any, right: Any, flags: Flags) -> Problem:
+def read_object(graph: Any, flags: Flags) -> Problem:
+    capacities, left, right = flags.capacities, flags.left, flags.right
     if isinstance(graph, str | os.PathLike):
         from mpcalloc.readers.files import read_problem
 
-        flags = dataclasses.replace(flags, left=left, right=right)
         if isinstance(capacities, str | os.PathLike):
-            return read_problem(graph, dataclasses.replace(flags, capacities=capacities))
-        problem = read_problem(graph, flags)
+            return read_problem(graph, flags)
+        problem = read_problem(graph, dataclasses.replace(flags, capacities=None))
     elif _is_a(graph, "networkx", "Graph"):
         problem = _from_networkx(graph, left)
     elif _is_a(graph, "pandas", "DataFrame") or hasattr(graph, "__arrow_c_stream__"):

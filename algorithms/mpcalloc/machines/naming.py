@@ -1,0 +1,95 @@
+"""For input that no one process holds: number the ids in rounds, and put them back on the answer.
+
+left.names, right.names   name    each side's distinct ids, balanced; a vertex's number is its position
+"""
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.machines.graph import MAX_COUNT, Graph, count_holders, degrees, over_rights
+from mpcsim import Block, InputError
+
+
+def number_ids(edges: mpcsim.Table, side: str) -> int:
+    """Replace a column of ids by their numbers. Returns how many there are."""
+    job, groups = edges.job, mpcsim.Groups(edges, side, name="id")
+    mpcsim.prefix_sum(groups.keys, None, "number")
+    job.compute(_list_names, side)
+    groups.spread("number", side)
+    groups.drop()
+    count = mpcsim.balance(job.table(f"{side}.names"))
+    if count > MAX_COUNT:
+        raise InputError(f"there are {count:,} {side} vertices, past the limit of {MAX_COUNT:,} on a side")
+    return count
+
+
+def _list_names(block: Block, side: str) -> None:
+    ids = block["id"]
+    ids["number"] = ids["number"].astype(np.int32)
+    names = block[f"{side}.names"] = ids.select(mpcsim.owned(block, "id"), side)
+    names["name"] = names.pop(side)
+
+
+def look_up(job: mpcsim.Job, side: str, capacities: mpcsim.Table) -> tuple[int, int]:
+    """Give a side's names the capacity `given`. Returns how many are found, and the number of one that is not."""
+    names = job.table(f"{side}.names")
+    mpcsim.search(names, "name", capacities, "name", exact=True, given="given")
+    mpcsim.prefix_sum(names, None, "number")
+    return mpcsim.aggregate(names, "found"), mpcsim.total(job, _first_missing, names.name, op="min")
+
+
+def _first_missing(block: Block, table: str) -> np.ndarray:
+    names, first = block[table], np.full(block.count, MAX_COUNT)
+    np.minimum.at(first, names.owners(), np.where(names["found"], MAX_COUNT, names["number"]))
+    return first
+
+
+def settle_capacities(block: Block, default: int) -> None:
+    names = block["right.names"]
+    names.drop("number")
+    given = np.where(names.pop("found"), names.pop("given"), default) if "given" in names else default
+    names["given"] = np.full(len(names), given, np.int64)
+
+
+def fetch_capacities(count: int, by_right: mpcsim.Groups) -> None:
+    by_right.fetch("right", by_right.job.table("right.names"), "given", count)
+    by_right.job.compute(_clamp)
+
+
+def _clamp(block: Block) -> None:
+    block["right"]["capacity"] = np.minimum(block["right"].pop("given"), MAX_COUNT).astype(np.int32)
+
+
+def name_vertices(graph: Graph, widths: list[int]) -> tuple[int, int]:
+    """Give the vertices their `name`, and list `loads` and `unassigned`. Returns the size and capacity of the cut."""
+    job = graph.job
+    with job.stage("answer"):
+        graph.by_right.fetch("right", job.table("right.names"), "given", graph.rights)
+        for side, count, width in zip(
+            (graph.by_left, graph.by_right), (graph.lefts, graph.rights), widths, strict=True
+        ):
+            side.fetch(side.name, job.table(f"{side.name}.names"), "name", count, width)
+            job.table(f"{side.name}.names").drop()
+        job.compute(_count_use, graph.fractional)
+        graph.by_right.reduce_slots("holders", "sum", "load")
+        graph.by_left.merge_column("used", "max")
+        size, capacity = mpcsim.total(job, _list_use, width=2)
+    return size, capacity
+
+
+def _count_use(block: Block, fractional: bool) -> None:
+    left, edges, slots = block["left"], block["edges"], block["right.slots"]
+    if fractional:
+        slots["holders"] = np.bincount(edges["right.slot"], edges["x"], len(slots)).astype(np.float64)
+        left["used"] = np.bincount(np.repeat(np.arange(len(left)), degrees(block)), edges["x"], len(left)) > 0
+    else:
+        count_holders(block)
+        left["used"] = left["mate"] >= 0
+
+
+def _list_use(block: Block) -> np.ndarray:
+    left, right = block["left"], block["right"]
+    block["unassigned"] = left.select(~left.pop("used") & mpcsim.owned(block, "left"), "name")
+    block["loads"] = right.select(mpcsim.owned(block, "right"), "name", "load", "given")
+    right.drop("load", "given")
+    return np.stack([over_rights(block, right["cut"]), over_rights(block, right["cut"] * right["capacity"])], axis=1)

@@ -1,0 +1,191 @@
+"""Algorithm 2 as a whole: the choice of B and t, the phases, and the guess of the arboricity.
+
+The last iteration is Algorithm 1's, on exact sums, so that the result is feasible. When t is at least the
+largest degree, the samples are the whole graph in every phase: the balls are gathered once, and a later
+phase only exchanges levels.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.machines.graph import Graph
+from mpcalloc.machines.sizing import BALL_WORDS, BALL_WORDS_AN_ITERATION, LEAST_BALL_ROOM
+from mpcalloc.options import check_phase
+from mpcalloc.paper import algorithm1, algorithm2, stopping
+from mpcalloc.paper.schedule import iterations_for
+from mpcsim import BallTooLarge, Block, InputError
+from mpcsim.graph import Balls, Bipartite
+
+_LONGEST_DEFAULT = 16
+_SMALL_DEGREE = 8  # up to here the default t takes every neighbour
+_MAX_DRAWS = 63
+_WORDS_TO_SAMPLE = 24  # an edge has its samples, and becomes two rows of them
+_NOT_KEPT = (
+    "the balls fit, but with no room to keep them, so each phase gathers them again; more --words would save that"
+)
+
+
+def compressed(
+    graph: Graph,
+    step: float,
+    *,
+    iterations: int | None = None,
+    arboricity: float | None = None,
+    long: bool = False,
+    phase_length: int | None = None,
+    samples: int | None = None,
+    epsilon: float | None = None,
+    observe: Callable[[mpcsim.Table, int], None] | None = None,
+) -> int:
+    """Algorithm 2. Leaves a fractional allocation, and returns τ.
+
+    Parameters
+    ----------
+    step, iterations, arboricity, long, epsilon
+        As for `proportional`. With no stopping rule, √log λ is guessed as 1, 2, 4, ... until the
+        termination test passes.
+    phase_length, samples
+        B and t. One that is given is honoured, or `mpcsim.BallTooLarge` is raised. Otherwise they are chosen
+        to fit the budget, and the log has a note of each choice.
+    observe
+        Called with each table of samples and the iterations that it serves. A row says that `reader` reads `read`, with
+        `weight`, in the iterations whose bits are in `drawn`. Right vertex v is 2v and left vertex u is 2u + 1, and
+        `level` and `capacity` are those of the right end.
+    """
+    planned = stopping.planned_iterations(graph, step, iterations, arboricity, long)
+    check_phase(phase_length, samples)
+    job, done, guess = graph.job, 0, 1
+    graph.by_left.keys.drop("mate")
+    with graph.columns() as g:
+        with job.stage("compressed"):
+            algorithm1.start(g)
+            phases = _Phases(graph, g, step, phase_length, samples, observe)
+            while True:
+                target = planned or iterations_for(2 ** (guess**2), step)
+                phases.run(target - done - 1)
+                with job.stage("exact"):
+                    algorithm1.iterate(g, step)
+                done = target
+                if planned or stopping.terminated(graph, g, step, done) or 2 ** (guess**2) > graph.edges:
+                    break
+                job.note(f"the termination test failed at √log λ = {guess}, so the guess doubles", guess=2 * guess)
+                guess *= 2
+            if phases.kept:
+                phases.kept.close()
+            if planned is None and epsilon is not None:
+                done = stopping.close_gap(graph, g, step, epsilon, done, lambda _: algorithm1.iterate(g, step))
+        stopping.conclude(graph, g, done, "compressed")
+    return done
+
+
+@dataclass
+class _Phases:
+    graph: Graph
+    g: Bipartite
+    step: float
+    given_length: int | None
+    given_samples: int | None
+    observe: Callable[[mpcsim.Table, int], None] | None
+    kept: Balls | None = None
+
+    def __post_init__(self) -> None:
+        job, self.degree = self.graph.job, 1
+        for side in (self.g.left, self.g.right):
+            side.sum(degree=1)
+            self.degree = max(self.degree, side.total("degree", "max") or 0)
+            side.drop("degree")
+        words_an_edge = job.machines * job.words // max(self.graph.edges, 1)
+        room = (words_an_edge - BALL_WORDS) // BALL_WORDS_AN_ITERATION
+        length = self.given_length or max(1, min(room, job.words // LEAST_BALL_ROOM, _LONGEST_DEFAULT))
+        estimate = f"going by {words_an_edge:,} words an edge and S = {job.words:,}"
+        self._choose(length, "as given" if self.given_length else estimate)
+
+    def _choose(self, length: int, why: str) -> None:
+        sampling = length > 1 and self.degree > _SMALL_DEGREE
+        self.length, self.samples = length, self.given_samples or (1 if sampling else self.degree)
+        self.whole = self.samples >= self.degree
+        if length > _MAX_DRAWS and not self.whole:
+            raise InputError(f"--phase-length is at most {_MAX_DRAWS} unless --samples is at least {self.degree}")
+        text = f"B = {length}, {why}" if length > 1 or self.given_length else f"only B = 1 fits the budget ({why})"
+        how = "as given" if self.given_samples else "every neighbour" if self.whole else "one for each level"
+        plain = "; nothing is compressed, and these are Algorithm 1's rounds" if length == 1 and self.whole else ""
+        self.graph.note(f"{text}; t = {self.samples}, {how}{plain}", phase_length=length, samples=self.samples)
+
+    def run(self, iterations: int) -> None:
+        """Advance the column `level` of the right vertices by these many iterations."""
+        if self.kept and iterations:
+            self.kept.pull("level")  # the exact iteration moved them
+        while iterations:
+            length = min(self.length, iterations)
+            if self.length == 1 and self.whole:
+                algorithm1.iterate(self.g, self.step)
+            elif balls := self.kept or self._gather(length):
+                for iteration in range(length):
+                    algorithm2.simulate(balls, self.step, iteration, not self.whole)
+                self.graph.job.note(f"simulated {length} iterations", simulated=length)
+                if not self.kept:
+                    balls.close("level")
+                elif length == iterations:
+                    balls.push("level")
+                else:
+                    balls.share("level")
+            else:
+                continue
+            iterations -= length
+
+    def _gather(self, length: int) -> Balls | None:
+        """Sample and gather the balls. Gives None, having lowered B, if a B that we chose does not fit."""
+        job, length = self.graph.job, self.length if self.whole else length
+        try:
+            if 2 * (words := self._fullest(_WORDS_TO_SAMPLE)) > job.words:  # sorting wants the machines half empty
+                message = f"sampling would need {2 * words:,} words of {job.words:,}; raise --words or --machines"
+                raise BallTooLarge(message, words=2 * words, budget=job.words)
+            if not self.whole:
+                algorithm2.sample(self.g, self.step, length, self.samples)
+            balls = algorithm2.gather(self.g, length, not self.whole)
+        except BallTooLarge as refusal:
+            self.g.edges.drop(*algorithm2.SAMPLES)
+            fits = refusal.radius // 2
+            if self.given_length or (not fits and self.given_samples):
+                advice = f"--phase-length {fits} would fit" if fits else "no phase fits"
+                refusal.args = (
+                    f"Algorithm 2 with B = {self.length} and t = {self.samples}: {advice}; {refusal.args[0]}",
+                )
+                raise
+            self._choose(max(fits, 1), f"from round {job.rounds:,} on, as B = {length} takes {refusal.words:,} words")
+            return None
+        if self.observe:
+            self.observe(reads := self._list_samples(), length)
+            reads.drop()
+        self.g.edges.drop(*algorithm2.SAMPLES)
+        if self.whole and 3 * self._fullest(0) <= job.words:
+            self.kept = balls
+        elif self.whole and _NOT_KEPT not in self.graph.notes:
+            self.graph.note(_NOT_KEPT)
+        return balls
+
+    def _fullest(self, words_an_edge: int) -> int:
+        return int(mpcsim.total(self.graph.job, _stored_with, words_an_edge, op="max"))
+
+    def _list_samples(self) -> mpcsim.Table:
+        ends = {"left": lambda e: 2 * e.left.id + 1, "right": lambda e: 2 * e.right.id}
+        for end, other in (("left", "right"), ("right", "left")):
+            drawn, weight = (-1, 1.0) if self.whole else (f"{end}_drawn", f"{end}_weight")
+            columns = {"level": lambda e: e.right.level, "capacity": lambda e: e.right.capacity}
+            columns |= {"reader": ends[end], "read": ends[other]}
+            self.g.edges.table(
+                f"by_{end}", algorithm2.live if self.whole else drawn, drawn=drawn, weight=weight, **columns
+            )
+        self.graph.job.compute(_stack_samples)
+        return self.graph.job.table("reads")
+
+
+def _stored_with(block: Block, words_an_edge: int) -> np.ndarray:
+    return block.stored() + block["edges"].counts * words_an_edge
+
+
+def _stack_samples(block: Block) -> None:
+    block["reads"] = mpcsim.stacked(block.tables.pop("by_left"), block.tables.pop("by_right"))

@@ -1,0 +1,1 @@
+"""The answer, its files, its explanation, and their check."""

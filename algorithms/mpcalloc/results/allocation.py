@@ -1,0 +1,101 @@
+"""The answer, as the caller gets it."""
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpcalloc.results.answer import Answer
+from mpcalloc.results.bottlenecks import Bottleneck
+
+if TYPE_CHECKING:
+    import pandas
+    import scipy.sparse
+
+
+class Allocation:
+    """An allocation, with the proof of its quality.
+
+    It refers to the input's arrays: leave them unchanged until you have saved it or read its bottlenecks.
+
+    Attributes
+    ----------
+    left, right
+        The ids of the chosen pairs.
+    fraction
+        Each pair's fraction, or None if the allocation is integral.
+    size, upper_bound, ratio
+        No allocation is larger than `upper_bound`, and `ratio` is `upper_bound / size`.
+    proven
+        Whether the ratio is within the gap that was asked for.
+    certificate
+        The ids of the right vertices in the set T that gives the bound.
+    unassigned
+        The ids of the left vertices that got nothing.
+    bottlenecks
+        Why they did: the independent groups of the certificate, largest shortfall first.
+    audit, summary
+        The log of the rounds, and what `summary.json` would hold.
+    """
+
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
+        summary = answer.summary
+        self.fraction, self.summary, self.audit = answer.fraction, summary, answer.audit
+        self.size: Any = summary["size"]
+        self.upper_bound: int = summary["upper_bound"]
+        self.ratio: float = float("inf") if summary["ratio"] is None else summary["ratio"]
+        self.proven: bool = summary["proven"]
+
+    def __repr__(self) -> str:
+        return f"Allocation(size={self.size}, upper_bound={self.upper_bound}, ratio={self.ratio:.4f})"
+
+    @cached_property
+    def left(self) -> np.ndarray:
+        return self._answer.problem.lefts.named(self._answer.left)
+
+    @cached_property
+    def right(self) -> np.ndarray:
+        return self._answer.problem.rights.named(self._answer.right)
+
+    @cached_property
+    def certificate(self) -> np.ndarray:
+        return self._answer.problem.rights.named(self._answer.cut)
+
+    @cached_property
+    def unassigned(self) -> np.ndarray:
+        return self._answer.problem.lefts.named(self._answer.unassigned)
+
+    @cached_property
+    def bottlenecks(self) -> list[Bottleneck]:
+        return self._answer.groups.named(self._answer.problem)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The pairs, with the columns of `assignment.csv`."""
+        import pandas
+
+        fraction = {} if self.fraction is None else {"fraction": self.fraction}
+        return pandas.DataFrame({"left": self.left, "right": self.right, **fraction})
+
+    def to_sparse(self) -> "scipy.sparse.csr_array":
+        """The allocation as a matrix of left rows by right columns. `labels` gives their ids."""
+        import scipy.sparse
+
+        values = np.ones(len(self._answer.left), np.int64) if self.fraction is None else self.fraction
+        shape = self._answer.problem.lefts.count, self._answer.problem.rights.count
+        return scipy.sparse.csr_array((values, (self._answer.left, self._answer.right)), shape=shape)
+
+    def labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ids of the rows and of the columns of `to_sparse`. Small whole numbers index themselves."""
+        lefts, rights = self._answer.problem.lefts, self._answer.problem.rights
+        return lefts.named(np.arange(lefts.count)), rights.named(np.arange(rights.count))
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a run folder, as `mpcalloc solve` does."""
+        from mpcalloc.results.output import write_run
+        from mpcalloc.results.run_folder import RunFolder
+
+        with RunFolder(folder, overwrite) as run:
+            run.adopt_log(self.audit.folder)
+            write_run(self._answer, run)

@@ -1,0 +1,32 @@
+"""The answer in vertex numbers, as the machines gave it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.problem import Problem
+from mpcalloc.results.bottlenecks import Groups, find_groups
+
+
+@dataclass
+class Answer:
+    problem: Problem
+    left: np.ndarray
+    right: np.ndarray
+    fraction: np.ndarray | None
+    cut: np.ndarray
+    summary: dict[str, Any]
+    audit: mpcsim.Audit
+
+    @cached_property
+    def unassigned(self) -> np.ndarray:
+        waiting = self.problem.lefts.present(self.problem.left)
+        waiting[self.left] = False
+        return np.flatnonzero(waiting)
+
+    @cached_property
+    def groups(self) -> Groups:
+        return find_groups(self.problem, self.cut)

@@ -1,0 +1,1 @@
+"""The default method, a stage to a file, as compiled kernels on the public primitives of mpcsim."""

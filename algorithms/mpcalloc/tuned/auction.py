@@ -1,0 +1,130 @@
+"""Augmentation by synchronous bidding, until the certificate proves the gap.
+
+A right vertex's price never exceeds the number of holders that must move before it has room. A free left
+vertex takes its cheapest neighbour, and a vertex over capacity evicts its lowest bidders. A vertex that is
+full stays full, so the size, the sum of min(load, capacity), never falls. Prices rise where the free
+vertices are trapped, and their level sets are the cuts.
+"""
+
+import math
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.machines.cut import tighten
+from mpcalloc.machines.graph import NEVER, Graph
+from mpcalloc.machines.sizing import SHORT_PATHS_SUFFICE, words_to_finish
+from mpcalloc.tuned import bids, finish, prices
+from mpcalloc.tuned.draw import size_and_excess, trim
+from mpcalloc.tuned.relabel import relabel
+from mpcsim import Block
+
+_STEPS = 6  # between two looks at the size and the bound
+_SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has stalled
+_DEEP = 64  # levels of a search, from which one machine does better than rounds
+_PATIENCE = 6  # searches, after which it does too
+_SMALL = 8  # and so it does for a remainder of one edge in this many
+_DENSE = 32  # edges of the mean left vertex, from which breaking ties by degree saves rounds
+
+
+def augment(graph: Graph, epsilon: float) -> None:
+    """Improve what `draw` left, and the certificate, until `graph.proves(epsilon)`."""
+    if graph.proves(epsilon):
+        with graph.job.stage("rounding"):
+            graph.by_right.keys.drop("load")
+            return trim(graph)
+    job, searches, rest = graph.job, 0, graph.edges
+    with job.stage("augmentation"):
+        job.compute(_first_prices)
+        graph.by_right.spread_slots("price")
+        while True:
+            overfull = _bid_until_stalled(graph, epsilon, _STEPS << min(searches, 4))
+            if graph.proves(epsilon):
+                job.compute(_drop_prices)
+                return trim(graph) if overfull else None
+            if not searches and graph.edges >= _DENSE * graph.lefts:
+                _learn_degrees(graph)
+            may_finish = epsilon < SHORT_PATHS_SUFFICE
+            if may_finish:
+                complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
+            else:
+                complete = relabel(graph, math.ceil(2 / epsilon) if searches < _PATIENCE else None)
+            graph.by_right.spread_slots("price")
+            searches, rest = searches + 1, finish.remaining(graph)
+            worthwhile = not complete or searches >= _PATIENCE or rest * _SMALL <= graph.edges
+            if may_finish and worthwhile and finish.fits(graph, rest):
+                break
+            if may_finish and searches == _PATIENCE:
+                words = words_to_finish(rest)
+                graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
+        graph.by_right.slots.drop("degree")
+    return finish.finish(graph, rest)
+
+
+def _learn_degrees(graph: Graph) -> None:
+    """Let ties go to the right vertex that fewest others can use, if the machines have a word a slot to spare.
+
+    Random ties are slow where neighbourhoods are nested: a vertex with many choices takes another's only one.
+    """
+    job = graph.job
+    if job.peak_words + 2 * -(-graph.edges // job.machines) <= job.words:
+        with job.stage("degrees"):
+            job.compute(_count_edges)
+            graph.by_right.reduce_slots("degree", "sum", "degree")
+            graph.by_right.spread_slots("degree")
+            graph.by_right.keys.drop("degree")
+
+
+def _count_edges(block: Block) -> None:
+    slots = block["right.slots"]
+    slots["degree"] = np.bincount(block["edges"]["right.slot"], minlength=len(slots)).astype(np.int32)
+
+
+def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
+    """Returns whether some right vertex is left over capacity."""
+    job = graph.job
+    job.compute(bids.clear_bids)
+    job.compute(prices.clear_tallies)
+    _rebid(graph, certify=steps > _STEPS)
+    while True:
+        gap = graph.upper_bound - (1 + epsilon) * graph.size
+        with job.stage("bid"):
+            for _ in range(steps):
+                _step(graph)
+            size, excess = mpcsim.total(job, size_and_excess, width=2)
+        graph.report(size)
+        if not graph.proves(epsilon):
+            _rebid(graph)
+        if graph.proves(epsilon) or graph.upper_bound - (1 + epsilon) * graph.size > (1 - _SLOW) * gap:
+            job.compute(bids.drop_bids)
+            graph.by_right.copies.drop("tally")
+            return bool(excess)
+
+
+def _step(graph: Graph) -> None:
+    graph.job.compute(bids.offer_pieces, True)
+    graph.by_left.merge(bids.better_offer, width=2)
+    graph.by_right.notify_keys(bids.bid_and_tally, prices.take_tallies)
+    graph.by_right.merge(prices.both_tallies, width=2, scan=True)
+    graph.by_right.notify_slots(prices.set_prices, bids.evict)
+
+
+def _rebid(graph: Graph, certify: bool = True) -> None:
+    graph.job.compute(bids.offer_pieces, False)
+    graph.by_left.merge(bids.better_offer, width=2)
+    graph.job.compute(bids.rebid)
+    if certify:
+        tighten(graph, cheapest_known=True)
+    else:
+        graph.by_left.keys.drop("cheapest")
+
+
+def _first_prices(block: Block) -> None:
+    right = block["right"]
+    right["price"] = (right["load"] >= right["capacity"]).astype(np.int32)
+    right["price"][right["capacity"] == 0] = NEVER
+
+
+def _drop_prices(block: Block) -> None:
+    block["right"].drop("price", "load")
+    block["right.slots"].drop("price", "degree")

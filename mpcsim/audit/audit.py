@@ -1,0 +1,46 @@
+"""`Audit`: what a user does with a log."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpcsim.audit.check import check
+from mpcsim.audit.log import LINES, METERS, Reader, line
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Audit(Reader):
+    """A job's log, finished or not.
+
+    Parameters
+    ----------
+    folder
+        The folder that holds `audit.jsonl` and `audit.msgpack`.
+    """
+
+    def frame(self) -> "pandas.DataFrame":
+        """The rounds as a data frame, with columns such as `label`, `seconds` and `sent_max`."""
+        import pandas
+
+        rounds = [entry for entry in self.entries() if entry["type"] == "round"]
+        names = ["round", "label", "seconds", *(f"{m}_{part}" for m in METERS for part in ("max", "machine", "total"))]
+        return pandas.json_normalize(rounds, sep="_").reindex(columns=[*names, "broadcast", "rss_bytes"])
+
+    def faults(self) -> list[str]:
+        """Check the log again, as `mpcsim audit` does. An empty list means that it holds."""
+        return check(self).faults
+
+    def report(self) -> Path:
+        """Write `report.html` beside the log, and return its path."""
+        from mpcsim.audit.report import write_report
+
+        return write_report(self)
+
+    def tabulate(self, title: str, columns: list[str], rows: list[list[Any]]) -> None:
+        """Add a table for the report to a log whose job has ended."""
+        lines = (self.folder / LINES).read_bytes().splitlines(keepends=True)
+        lines.insert(-1, line({"type": "table", "title": title, "columns": columns, "rows": rows}))
+        partial = self.folder / f"{LINES}.partial"
+        partial.write_bytes(b"".join(lines))
+        partial.replace(self.folder / LINES)

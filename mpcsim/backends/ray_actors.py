@@ -1,0 +1,192 @@
+"""Workers and the coordinator as Ray actors, and how a round travels between them.
+
+Between nodes, an order is a Ray call. On one node it takes the `shortcut`, unless it carries an object's reference,
+which Ray has to see to count. Either way a large parcel goes into the object store, and only its reference passes
+through the coordinator.
+"""
+
+import gc
+import os
+import pickle
+import platform
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING, Any
+
+import ray
+
+import mpcsim
+from mpcsim.backends import heap, shortcut
+from mpcsim.lazy import GC_THRESHOLD
+from mpcsim.runtime.build import digest
+from mpcsim.runtime.coordinator import Coordinator
+from mpcsim.runtime.messages import Order, Report
+from mpcsim.runtime.shape import Shape
+
+if TYPE_CHECKING:
+    from mpcsim.runtime.worker import Worker
+
+_INLINE_BYTES = 90 * 2**10  # Ray sends up to 100 KB with the call itself
+_LOOK_SECONDS = 1  # a call can fail while its link stays open
+_OVER = b""  # on a link, from either end: `serve` returns
+
+
+def build() -> str:
+    return f"{mpcsim.__version__}+{digest()}"
+
+
+def flat(message: Any, has_references: bool) -> Any:
+    """A call costs Ray half as much when it carries plain bytes. But Ray must see references, to count them."""
+    return message if has_references else pickle.dumps(message, protocol=4)
+
+
+def unflat(message: Any) -> Any:
+    return pickle.loads(message) if isinstance(message, bytes) else message
+
+
+def any_reference(values: Any) -> bool:
+    return any(isinstance(value, ray.ObjectRef) for value in values or ())
+
+
+class _Actor:
+    def hello(self) -> dict[str, Any]:
+        node = ray.get_runtime_context().get_node_id()
+        return {"node": node, "host": platform.node(), "pid": os.getpid(), "build": build()}
+
+
+class MachineActor(_Actor):
+    worker: "Worker | None" = None
+    link: Connection | None = None
+    trays: shortcut.Trays | None = None
+
+    def __init__(self) -> None:
+        gc.set_threshold(GC_THRESHOLD)
+        from mpcsim.runtime.worker import Worker
+
+        self.make_worker = Worker
+        gc.freeze()
+        heap.keep()
+
+    def connect(self, path: str, actor: int) -> None:
+        self.guest = shortcut.Guest(path, actor)
+
+    def begin(self, shape: Shape, actor: int, seed: int, connected: bool) -> None:
+        self.worker = self.make_worker(shape, actor, seed)
+        self.link, self.trays = self.guest.settle() if connected else (None, None)
+
+    def end(self) -> None:
+        self.worker = self.link = self.trays = None
+        heap.release()
+
+    def run(self, message: Any, data: Any = None) -> Any:
+        assert self.worker is not None
+        order, mail = unflat(message)
+        report = self.worker.run(order, None if mail is None else [self._unwrap(parcel) for parcel in mail], data)
+        if report.parcels is not None:
+            if self.trays:
+                self.trays.turn()
+            report = report._replace(parcels=[parcel and self._wrap(parcel) for parcel in report.parcels])
+        elif order.kind == "collect":
+            return report._replace(value=ray.put(report.value))
+        return flat(report, any_reference(report.parcels))
+
+    def serve(self) -> Any:
+        """Take orders from the link, until the coordinator has no more or a report has to go back through Ray."""
+        assert self.link is not None
+        with suppress(EOFError):
+            while (message := self.link.recv_bytes()) != _OVER:
+                report = None
+                try:
+                    report = self.run(message)
+                finally:
+                    self.link.send_bytes(report if isinstance(report, bytes) else _OVER)
+                if not isinstance(report, bytes):
+                    return report
+        return None
+
+    def call(self, function: bytes, item: Any) -> tuple[Any, Exception | None]:
+        try:
+            return pickle.loads(function)(item), None
+        except Exception as error:
+            return None, error
+
+    def _wrap(self, parcel: Any) -> Any:
+        if ticket := self.trays and self.trays.put(parcel):
+            return ticket
+        return pickle.dumps(parcel, protocol=4) if parcel.size() < _INLINE_BYTES else ray.put(parcel)
+
+    def _unwrap(self, parcel: Any) -> Any:
+        if self.trays and isinstance(parcel, shortcut.Ticket):
+            return self.trays.get(parcel)
+        return ray.get(parcel) if isinstance(parcel, ray.ObjectRef) else unflat(parcel)
+
+
+class _Line:
+    """The coordinator's way to one machine actor."""
+
+    def __init__(self, actor: Any, link: Connection | None) -> None:
+        self.actor, self.link = actor, link
+        self.serving: Any = None  # the call of `serve`, while it runs
+
+    def send(self, order: Order, mail: Any, chunk: Any) -> Any:
+        """Returns the Ray call, if the order went by one."""
+        message = flat((order, mail), any_reference(mail))
+        if self.link is None or chunk is not None or not isinstance(message, bytes):
+            self.release()
+            return self.actor.run.remote(message, *([] if chunk is None else [chunk]))
+        self.serving = self.serving or self.actor.serve.remote()
+        with suppress(OSError):
+            self.link.send_bytes(message)
+        return None
+
+    def receive(self) -> Any:
+        """The report from the link; or else the call of `serve`, which has the report or the cause of death."""
+        assert self.link is not None
+        with suppress(EOFError, OSError):
+            while not (ready := self.link.poll(_LOOK_SECONDS)) and not ray.wait([self.serving], timeout=0)[0]:
+                pass
+            if (ready or self.link.poll()) and (report := self.link.recv_bytes()) != _OVER:
+                return report
+        call, self.serving = self.serving, None
+        return call
+
+    def release(self) -> None:
+        """Free the actor for other calls."""
+        if self.link and self.serving:
+            self.serving = None
+            with suppress(OSError):
+                self.link.send_bytes(_OVER)
+
+
+class CoordinatorActor(_Actor):
+    def __init__(self) -> None:
+        self.lines: list[_Line] = []
+        self.coordinator: Coordinator | None = None
+
+    def begin(self, shape: Shape, seed: int, machines: list[Any], one_node: bool) -> None:
+        self.end()
+        links: list[Connection | None] = [None] * len(machines)
+        if one_node and shortcut.AVAILABLE:
+            with suppress(OSError):  # such as too many open files, or a /tmp that the actors do not share
+                links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
+        self.lines = [_Line(machine, link) for machine, link in zip(machines, links, strict=True)]
+        ray.get([line.actor.begin.remote(shape, i, seed, bool(line.link)) for i, line in enumerate(self.lines)])
+        self.coordinator = Coordinator(shape, self._visit)
+
+    def end(self) -> None:
+        for line in self.lines:
+            line.release()
+            line.actor.end.remote()
+        self.lines, self.coordinator = [], None
+
+    def run(self, orders: bytes, data: list[Any] | None = None) -> Any:
+        assert self.coordinator is not None
+        outcomes = self.coordinator.run(unflat(orders), data)
+        return flat(outcomes, any_reference(outcomes[-1].values))
+
+    def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
+        calls = [line.send(order, *given) for line, *given in zip(self.lines, parcels, data, strict=False)]
+        answers = [call or line.receive() for call, line in zip(calls, self.lines, strict=False)]
+        waiting = [answer for answer in answers if isinstance(answer, ray.ObjectRef)]
+        results = iter(ray.get(waiting) if waiting else ())
+        return [unflat(next(results) if isinstance(answer, ray.ObjectRef) else answer) for answer in answers]

@@ -1,0 +1,219 @@
+"""Balls as a graph of their own, on which everything but `total` takes no round.
+
+Each machine holds the union of its centres' balls, with copies of the vertices. Those at the rim lack edges, so
+their sums go wrong, and the error travels a hop with each further sum. A centre is right for `radius` of them.
+
+    ~reads     reader, read, and the columns brought      a bipartite graph's right vertex v is 2v, and left u is 2u + 1
+    ball.*     the tables of `store.py`, with `END.slot` for both ends
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from mpcsim.errors import InputError
+from mpcsim.graph import kernels
+from mpcsim.graph.evaluate import side_of
+from mpcsim.graph.expression import Tree
+from mpcsim.graph.sides import Edges, Side
+from mpcsim.graph.store import Part, Store
+from mpcsim.primitives.exponentiate import exponentiate
+from mpcsim.primitives.groups import Groups
+from mpcsim.primitives.order import key_matrix, number_keys
+from mpcsim.primitives.search import from_words, search, stacked, to_words
+from mpcsim.primitives.sort import balance
+from mpcsim.runtime.block import Block, Rows
+from mpcsim.runtime.capture import DriversOwn
+
+_READS, _CENTRES, _GATHERED, _EDGES = "~reads", "~centres", "~gathered", "ball.edges"
+
+
+class Balls(DriversOwn):
+    """What `g.balls` gives. It has `edges` and the graph's sides; the centres' side has the column `centre`."""
+
+    left: Side
+    right: Side
+    vertices: Side
+
+    def __init__(
+        self, store: Store, side: Part, radius: int, columns: Sequence[str], reads: Mapping[str, Any], where: Any
+    ) -> None:
+        if unknown := [end for end in reads if end not in store.ends]:
+            raise InputError(f"`reads` is keyed by an edge's ends, {' and '.join(store.ends)}; not {unknown[0]!r}")
+        known = sorted({name for part in (store.edges, *store.sides) for name in part.columns})
+        if unknown := [name for name in columns if name not in known]:
+            raise InputError(f"the graph has no column {unknown[0]!r}; it has {', '.join(known)}")
+        if store.has_balls:
+            raise InputError("the graph has balls already; close them first")
+        self._outer, self._side, self._plan, job = store, side, None, store.job
+        brought = {name: name for name in columns if name in store.edges.columns}
+        brought |= {f"{end}.{c}": f"{end}.{c}" for end, of in store.ends.items() for c in columns if c in of.columns}
+        if store.edges.parallel:
+            brought |= {"~place": "~place"}
+        with store.working("balls"):
+            _gather(store, side, radius, {f"@{name}": tree for name, tree in brought.items()}, reads, where)
+            job.compute(_unite, side.table.name, len(store.sides) == 2)
+
+        def copied(part: Part, key: Tree) -> Part:
+            dtypes = {name: dtype for name, dtype in part.columns.items() if name in columns}
+            return Part(job.table(f"ball.{part.table.name}"), None, key, dtypes)
+
+        sides = {part.table.name: copied(part, part.key) for part in store.sides}
+        ends = {end: sides[part.table.name] for end, part in store.ends.items()}
+        self._store, self._copies = (
+            Store(job, copied(store.edges, store.edges.key), ends, store.draws),
+            sides[side.table.name],
+        )
+        self._copies.columns["centre"] = np.dtype(bool)
+        self.edges = Edges(self._store, self._store.edges)
+        vars(self).update({name: Side(self._store, part) for name, part in sides.items()})
+        store.has_balls = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, *exception: object) -> None:
+        if kind is None:
+            self.close()
+
+    def push(self, *names: str) -> None:
+        """Copy these columns of the centres to their vertices in the graph. Other vertices keep theirs, or get 0."""
+        self._push(names, closing=False)
+
+    def _push(self, names: Sequence[str], closing: bool) -> None:
+        values = self._store.expressions(self._copies, *names)
+        trees = {"id": self._copies.key} | {f"@{name}": value.tree for name, value in zip(names, values, strict=True)}
+        with self._store.working("push"):
+            offered = self._store.listed(self._copies, "~offered", "centre", trees)
+            if closing:
+                self.close()
+            _copy(offered, "id", self._side, names, "@")
+            offered.drop()
+            self._outer.wrote(self._side, {name: value.dtype for name, value in zip(names, values, strict=True)})
+
+    def pull(self, *names: str) -> None:
+        """Copy these columns of the centres' side from the graph to all its copies."""
+        self._store.require_open()
+        values = self._outer.expressions(self._side, *names)
+        with self._store.working("pull"):
+            _copy(self._side.table, self._side.key, self._copies, names, "")
+            self._store.wrote(self._copies, {name: value.dtype for name, value in zip(names, values, strict=True)})
+
+    def share(self, name: str) -> None:
+        """Copy a column from each centre to its copies on other machines; after the first time, in a few rounds."""
+        (value,), job, table = self._store.expressions(self._copies, name), self._store.job, self._copies.table
+        with self._store.working("share"):
+            self._plan = self._plan or Groups(table, self._copies.key, name="ball.copied")
+            job.compute(_offer_own, (table.name, name))
+            self._plan.reduce("~", _centres_own, "~", 2)
+            self._plan.spread("~")
+            job.compute(_take_shared, (table.name, name))
+            self._store.wrote(self._copies, {name: value.dtype})
+
+    def close(self, *pushed: str) -> None:
+        """Free the balls. Pushing columns as they close takes less room than before."""
+        if pushed:
+            self._push(pushed, closing=True)
+        elif not self._store.closed:
+            self._store.closed = True
+            self._outer.has_balls = False
+            if self._plan:
+                self._plan.drop()
+            for part in (self._store.edges, *self._store.sides):
+                part.table.drop()
+
+
+def _gather(
+    store: Store, side: Part, radius: int, brought: dict[str, Tree], reads: Mapping[str, Any], where: Any
+) -> None:
+    job, two_sided = store.job, len(store.sides) == 2
+
+    def number(end: str, vertex: Any) -> Any:
+        return 2 * vertex.id + (end == "left") if two_sided else vertex.id
+
+    functions = [lambda e, end=end: number(end, e[end]) for end in store.ends]
+    first, second, *chosen = store.expressions(store.edges, *functions, *reads.values())
+    centres = store.expressions(side, where, lambda v: number(side.table.name, v))
+    numbers = dict(zip(store.ends, ((first.tree, second.tree), (second.tree, first.tree)), strict=True))
+    store.send([first.tree, second.tree, *brought.values(), *(each.tree for each in chosen)])
+    for count, (end, each) in enumerate(zip(reads, chosen, strict=True)):
+        columns = {"reader": numbers[end][0], "read": numbers[end][1], **brought}
+        store.listed(store.edges, "~more" if count else _READS, each.tree, columns)
+    job.compute(_stack_reads, not two_sided and next(iter(reads)) == "target")
+    store.listed(side, _CENTRES, centres[0].tree, {"vertex": centres[1].tree})
+    balance(job.table(_READS))
+    try:
+        exponentiate(job.table(_READS), "reader", "read", radius, centres=job.table(_CENTRES), name=_GATHERED)
+    finally:
+        job.table(_READS).drop()
+        job.table(_CENTRES).drop()
+
+
+def _stack_reads(block: Block, reversed_first: bool) -> None:
+    """In a one-sided graph, a row also says whether its reader is the edge's target."""
+    reads, more = block[_READS], block.tables.pop("~more", None)
+    if "vertices" in block:
+        reads["reversed"] = np.full(len(reads), reversed_first)
+        if more is not None:
+            more["reversed"] = np.full(len(more), not reversed_first)
+    block[_READS] = reads if more is None else stacked(reads, more)
+
+
+def _unite(block: Block, centres: str, two_sided: bool) -> None:
+    rows = block.tables.pop(_GATHERED)
+    ends, turned = (
+        (("left", "right"), rows["reader"] % 2 == 0) if two_sided else (("source", "target"), rows["reversed"])
+    )
+    for end, (a, b) in zip(ends, (("read", "reader"), ("reader", "read")), strict=True):
+        rows[end] = np.where(turned, rows[a], rows[b]) >> two_sided
+    offsets, first, _ = number_keys(rows.offsets, key_matrix(rows, ["@~place"] if "@~place" in rows else ends))
+    edges = block[_EDGES] = Rows(offsets, {n[1:]: c[first] for n, c in rows.items() if n[0] == "@" and "." not in n})
+    for side in dict.fromkeys(side_of("edges", end) for end in ends):
+        own = [end for end in ends if side_of("edges", end) == side]
+        parts = [Rows(offsets, {side: rows[end][first], **_columns_at(rows, end, first)}) for end in own]
+        both = parts[0] if len(parts) == 1 else stacked(*parts)
+        cuts, example, number = number_keys(both.offsets, both[side][:, None])
+        vertices = block[f"ball.{side}"] = Rows(cuts, {name: column[example] for name, column in both.items()})
+        for count, end in enumerate(own):
+            edges[f"{end}.slot"] = number[
+                len(own) * offsets[edges.owners()] + count * edges.counts[edges.owners()] + edges.places()
+            ]
+        if side == centres:
+            here = rows.owners().astype(np.int64) << 32 | rows["centre"] >> two_sided
+            vertices["centre"] = np.isin(
+                vertices.owners().astype(np.int64) << 32 | vertices[side], here[rows["hop"] == 1]
+            )
+
+
+def _columns_at(rows: Rows, end: str, chosen: np.ndarray) -> dict[str, np.ndarray]:
+    return {name.partition(".")[2]: column[chosen] for name, column in rows.items() if name.startswith(f"@{end}.")}
+
+
+def _copy(source: Any, key: str, side: Part, names: Sequence[str], prefix: str) -> None:
+    job = source.job
+    job.compute(kernels.list_rows, (side.table.name, "~asked", "~id"), True, side.key)
+    search(job.table("~asked"), "~id", source, key, exact=True, **{f"@{name}": prefix + name for name in names})
+    job.compute(_take_found, (side.table.name, *names))
+
+
+def _take_found(block: Block, names: tuple[str, ...]) -> None:
+    rows, asked = block[names[0]], block.tables.pop("~asked")
+    for name in names[1:]:
+        new = asked[f"@{name}"]
+        rows[name] = np.where(asked["found"], new, rows[name].astype(new.dtype)) if name in rows else new
+
+
+def _offer_own(block: Block, names: tuple[str, str]) -> None:
+    rows = block[names[0]]
+    rows["~"] = to_words(rows, ("centre", names[1]))
+
+
+def _centres_own(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.where(a[:, :1] != 0, a, b)
+
+
+def _take_shared(block: Block, names: tuple[str, str]) -> None:
+    rows = block[names[0]]
+    found, values = from_words(rows.pop("~"), rows, ("centre", names[1]))
+    rows[names[1]] = np.where(found, values, rows[names[1]])

@@ -1,0 +1,157 @@
+"""Check a graph's arrays, size its job, and put it on the machines.
+
+While the routes are planned, each vertex has an edge of its own, so that one with no real edge gets a row too.
+"""
+
+import numbers
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpcsim.errors import InputError
+from mpcsim.graph import kernels
+from mpcsim.graph.store import KEPT_COPIES, Part, Store, check_names
+from mpcsim.primitives.groups import Groups
+from mpcsim.primitives.keyed import Keyed, watch
+from mpcsim.primitives.runs import Runs
+from mpcsim.primitives.search import stacked
+from mpcsim.runtime.block import Block, Rows
+from mpcsim.runtime.job import Job
+from mpcsim.runtime.plans import Watched
+from mpcsim.runtime.words import is_word
+
+Columns = Mapping[str, Any] | None
+COLUMNS = 12  # that a graph has room for, beyond those that it starts with
+_FIXED_WORDS = 18  # a machine's pieces of split vertices, and its node of a tree
+_MOST_VERTICES = 2**31 - 1
+
+
+@dataclass
+class Layout:
+    ends: dict[str, np.ndarray]
+    counts: dict[str, int]  # by side
+    columns: dict[str, dict[str, np.ndarray]]  # by side, and of `edges`
+    given: int  # edges; an undirected one stands twice
+
+    @property
+    def edges(self) -> int:
+        return len(next(iter(self.ends.values())))
+
+    def need(self, room: int) -> Callable[[int, int], int]:
+        """A machine's rows may each bring their own vertices, slots and copies."""
+        one_sided, rows = len(self.counts) == 1, self.edges + max(self.counts.values())
+        columns = COLUMNS + sum(map(len, self.columns.values()))
+
+        def need(machines: int, words: int) -> int:
+            share = -(-rows // machines)
+            slots = 2 * share if one_sided else share
+            vertices = min(-(-(2 * self.edges + self.counts["vertices"]) // machines) if one_sided else share, slots)
+            held = 3 * share + (2 + KEPT_COPIES) * slots + (4 + columns) * max(share, vertices)
+            return held + held // 8 + room * share + _FIXED_WORDS + words // 8
+
+        return need
+
+    def start(self, starting: AbstractContextManager[Job]) -> Store:
+        with ExitStack() as stack:
+            job = stack.enter_context(starting)
+            with job.stage("plan"), job.pipelined():
+                store = self._place(job)
+            store.closing, store.owns_job = stack.pop_all(), True
+        return store
+
+    def _place(self, job: Job) -> Store:
+        extra = np.arange(max(self.counts.values()) if all(self.counts.values()) else 0, dtype=np.int32)
+        sides = dict(zip(self.ends, [*self.counts] * 2, strict=False))
+        ends = {end: np.append(ids, extra % max(self.counts[sides[end]], 1)) for end, ids in self.ends.items()}
+        own = {name: np.pad(column, (0, len(extra))) for name, column in self.columns["edges"].items()}
+        table = job.load("edges", **ends, **own, **{"~place": np.arange(self.edges + len(extra))})
+        routes: dict[str, Keyed]
+        if "vertices" in self.counts:
+            job.compute(_list_ends)
+            routes = {"vertices": (route := Groups(job.table("~ends"), "vertices", name="vertices"))}
+            job.compute(_point_at_slots)
+            watch(route, *(Watched("edges", f"{end}.slot", points_to=route.slots.name) for end in self.ends))
+        else:
+            routes = {"left": Runs(table, "left", name="left"), "right": Groups(table, "right", name="right")}
+            table.drop("left", "right")
+        job.compute(kernels.keep, "edges", (np.less, "~place", self.edges))
+        parts = {side: Part(route.keys, self.counts[side], side, route=route) for side, route in routes.items()}
+        for side, part in parts.items():
+            for name, column in self.columns[side].items():
+                routes[side].fetch(side, job.load("~given", **{name: column}), name, len(column))
+                job.table("~given").drop()
+                part.columns[name] = column.dtype
+        key = "~place" if self.given == self.edges else (np.remainder, "~place", self.given)
+        edges = Part(table, self.edges, key, {name: column.dtype for name, column in own.items()}, parallel=True)
+        return Store(job, edges, {end: parts[side] for end, side in sides.items()})
+
+
+def _list_ends(block: Block) -> None:
+    edges = block["edges"]
+    block["~ends"] = stacked(*(Rows(edges.offsets, {"vertices": edges.pop(end)}) for end in ("source", "target")))
+
+
+def _point_at_slots(block: Block) -> None:
+    edges, slot = block["edges"], block.tables.pop("~ends")["vertices.slot"]
+    first = np.arange(len(edges)) + np.repeat(edges.offsets[:-1], edges.counts)
+    edges["source.slot"], edges["target.slot"] = slot[first], slot[first + np.repeat(edges.counts, edges.counts)]
+
+
+def _ids(values: Any, name: str) -> np.ndarray:
+    ids = np.asarray(values)
+    if ids.ndim != 1 or np.ma.is_masked(values) or (len(ids) and ids.dtype.kind not in "iu"):
+        raise InputError(f"`{name}` must be one array of whole numbers; np.unique(ids, return_inverse=True) gives some")
+    if len(ids) and not 0 <= ids.min() <= ids.max() < _MOST_VERTICES:
+        raise InputError(f"vertices count from 0 to {_MOST_VERTICES - 1:,}; `{name}` has {ids.min()} to {ids.max()}")
+    return ids.astype(np.int32)
+
+
+def _columns(given: Columns, name: str, count: int | None) -> dict[str, np.ndarray]:
+    if given is not None and not hasattr(given, "items"):
+        raise InputError(f"`{name}` is a dict of arrays, by the name of the column")
+    columns = {column: np.array(values) for column, values in ({} if given is None else given).items()}
+    check_names(columns)
+    for column, values in columns.items():
+        if values.ndim != 1 or not is_word(values.dtype) or np.ma.is_masked(given[column]):  # type: ignore[index]
+            raise InputError(f"column {column!r} of `{name}` must be one array of numbers of at most 64 bits")
+        if len(values) != (count := len(values) if count is None else count):
+            raise InputError(f"column {column!r} of `{name}` has {len(values):,} entries, and needs {count:,}")
+    return {column: values.astype(values.dtype.newbyteorder("=")) for column, values in columns.items()}
+
+
+def _count(ids: np.ndarray, columns: dict[str, np.ndarray], given: int | None, name: str) -> int:
+    least = int(ids.max(initial=-1)) + 1
+    count = next(map(len, columns.values()), least if given is None else given)
+    if count < least:
+        raise InputError(f"an edge has the vertex {least - 1:,}, but `{name}` is for {count:,} vertices")
+    return count
+
+
+def _ends(u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
+    u, v = _ids(u, "u"), _ids(v, "v")
+    if len(u) != len(v):
+        raise InputError(f"`u` has {len(u):,} ends and `v` has {len(v):,}; each has one for every edge")
+    return u, v
+
+
+def bipartite(u: Any, v: Any, left: Columns, right: Columns, edges: Columns) -> Layout:
+    ends = dict(zip(("left", "right"), _ends(u, v), strict=True))
+    columns = {"left": _columns(left, "left", None), "right": _columns(right, "right", None)}
+    counts = {side: _count(ids, columns[side], None, side) for side, ids in ends.items()}
+    if any(counts.values()) and not all(counts.values()):
+        raise InputError("one side has no vertices; give it a column, whose length says how many it has")
+    return Layout(ends, counts, columns | {"edges": _columns(edges, "edges", len(ends["left"]))}, len(ends["left"]))
+
+
+def graph(u: Any, v: Any, n: int | None, directed: bool, vertices: Columns, edges: Columns) -> Layout:
+    u, v = _ends(u, v)
+    if n is not None and (not isinstance(n, numbers.Integral) or not 0 <= n <= _MOST_VERTICES):
+        raise InputError(f"`n` is the number of vertices, from 0 to {_MOST_VERTICES:,}; not {n!r}")
+    own, given, of_vertices = _columns(edges, "edges", len(u)), len(u), _columns(vertices, "vertices", n)
+    count = _count(np.append(u, v), of_vertices, n, "vertices" if of_vertices else "n")
+    if not directed:
+        u, v, own = np.append(u, v), np.append(v, u), {name: np.tile(column, 2) for name, column in own.items()}
+    return Layout({"source": u, "target": v}, {"vertices": int(count)}, {"vertices": of_vertices, "edges": own}, given)

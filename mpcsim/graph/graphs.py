@@ -1,0 +1,107 @@
+"""The two kinds of graph."""
+
+import weakref
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from typing import Any, Self
+
+import numpy as np
+
+from mpcsim.errors import Error, InputError
+from mpcsim.graph.balls import Balls
+from mpcsim.graph.sides import Edges, Side
+from mpcsim.graph.store import Part, Store
+from mpcsim.primitives.groups import Groups
+from mpcsim.primitives.runs import Runs
+from mpcsim.runtime.capture import DriversOwn
+
+
+def _close_quietly(closing: ExitStack) -> None:
+    with suppress(Error):  # the log has it, and nobody is left to tell
+        closing.close()
+
+
+class _Graph(DriversOwn):
+    def __init__(self, store: Store) -> None:
+        self._store, self.job, self.edges = store, store.job, Edges(store, store.edges)
+        weakref.finalize(store, _close_quietly, store.closing)
+
+    def __repr__(self) -> str:
+        parts = (Side(self._store, part) for part in self._store.sides)
+        shape = f"M = {self.job.machines:,}, S = {self.job.words:,}, {self.job.rounds:,} rounds so far"
+        return "\n  ".join(
+            [f"{type(self).__name__}: {shape}{', closed' * self._store.closed}", *map(repr, (*parts, self.edges))]
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        for side in self._store.sides if not (self._store.closed or exception[0] or self._store.owns_job) else ():
+            self._store.forget(side, *side.sent)
+        self._store.closed = True
+        self._store.closing.__exit__(*exception)
+
+    def close(self) -> None:
+        """End the job and its log. That also happens when nothing refers to the graph any more."""
+        self.__exit__(None, None, None)
+
+    def balls(
+        self,
+        radius: int,
+        *columns: str,
+        around: Side | None = None,
+        where: Any = True,
+        reads: Mapping[str, Any] | None = None,
+    ) -> Balls:
+        """Gather on one machine what each centre would read in `radius` sums, by graph exponentiation.
+
+        Parameters
+        ----------
+        columns
+            The columns to bring, of the edges and of either side.
+        around, where
+            The centres: the vertices of this side, by default the right, for which `where` holds and that read an edge.
+        reads
+            For an end, a function of the edge: whether the vertex at that end reads the other over it. By default
+            both sides of a bipartite graph read all their edges, and a vertex of a `Graph` its incoming ones.
+
+        Raises
+        ------
+        BallTooLarge
+            If they do not fit. The job goes on.
+        """
+        store = self._store
+        if around is not None and around._store is not store:
+            raise InputError("`around` is a side of this graph")
+        reads = reads or dict.fromkeys(list(store.ends)[-len(store.sides) :], True)
+        return Balls(store, around._part if around else store.sides[-1], radius, columns, reads, where)
+
+
+class Bipartite(_Graph):
+    """A graph with the sides `left` and `right`, its `edges`, and the `job` underneath."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self.left, self.right = Side(store, store.ends["left"]), Side(store, store.ends["right"])
+
+    @classmethod
+    def over(cls, left: Runs, right: Groups) -> Self:
+        """The graph on plans that a job has already, with no columns until they are `adopt`ed.
+
+        The plans and their keys are named `left` and `right`, and their table `edges` has each pair once.
+        Closing the graph leaves the job, the plans and the columns.
+        """
+        if (left.name, right.name, left.table.name) != ("left", "right", "edges") or left.table != right.table:
+            raise InputError("the plans must be named 'left' and 'right', and both be over the table 'edges'")
+        ends = {plan.name: Part(plan.keys, None, plan.name, route=plan) for plan in (left, right)}
+        pair = np.bitwise_or, (np.left_shift, "left.left", 32), "right.right"
+        return cls(Store(left.job, Part(left.table, None, pair), ends, iter(range(left.job.rounds << 32, 2**63))))
+
+
+class Graph(_Graph):
+    """A graph with its `vertices`, its `edges` from `source` to `target`, and the `job` underneath."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self.vertices = Side(store, store.ends["target"])

@@ -1,0 +1,153 @@
+"""What the machines do for the graph layer. A call is a tuple of names, and then trees."""
+
+import numpy as np
+
+from mpcsim.graph.evaluate import Evaluator, end_index, near_table, side_of
+from mpcsim.graph.expression import Tree
+from mpcsim.primitives.combine import function_of, sums_before
+from mpcsim.primitives.runs import earlier_pieces
+from mpcsim.runtime.block import Block, Rows, owned
+from mpcsim.runtime.calls import Refusal
+from mpcsim.runtime.compiled import compiled, mix, uniforms
+
+TEMPORARY = "~"
+
+
+def identity(op: str, dtype: np.dtype) -> np.generic:
+    """What combining no values gives."""
+    if op == "sum" or dtype.kind == "b":
+        return dtype.type(op == "min")
+    if dtype.kind == "f":
+        return dtype.type(np.inf if op == "min" else -np.inf)
+    return dtype.type(np.iinfo(dtype).max if op == "min" else np.iinfo(dtype).min)
+
+
+def _chosen(evaluate: Evaluator, where: Tree) -> np.ndarray | None:
+    return None if where is True else np.flatnonzero(evaluate(where))
+
+
+def assign(block: Block, names: tuple[str, ...], *trees: Tree) -> None:
+    evaluate = Evaluator(block, names[0])
+    for name, values in zip(names[1:], [evaluate(tree) for tree in trees], strict=True):
+        block[names[0]][name] = values
+
+
+def fold(block: Block, names: tuple[str, str, str], where: Tree, *trees: Tree) -> None:
+    """Combine each tree over the edges at one end, into a row of the near table's temporary column."""
+    (edges, end, op), evaluate = names, Evaluator(block, names[0])
+    near, rows = block[near_table(block, side_of(edges, end))], _chosen(evaluate, where)
+    index, parts = evaluate.index(end) if rows is None else evaluate.index(end)[rows], []
+    for values in (evaluate(tree, rows) for tree in trees):
+        if op == "sum":
+            _require_room_to_add(values)
+        parts.append(np.full(len(near), identity(op, values.dtype)))
+        with np.errstate(all="ignore"):
+            function_of(op).at(parts[-1], index, values)
+    near[TEMPORARY] = np.stack(parts, axis=1) if len(parts) > 1 else parts[0]
+
+
+def _require_room_to_add(values: np.ndarray) -> None:
+    if values.dtype == np.int64 and len(values) and not -(2**53) < values.min() <= values.max() < 2**53:
+        raise Refusal("a sum of whole numbers from 2**53 up could overflow; add them as floats, or as np.uint64")
+
+
+def unstack(block: Block, names: tuple[str, ...]) -> None:
+    rows = block[names[0]]
+    values = rows.pop(TEMPORARY).reshape(len(rows), len(names) - 1)
+    for name, column in zip(names[1:], values.T, strict=True):
+        rows[name] = column.copy()
+
+
+def measure(block: Block, table: str, adding: bool, *trees: Tree) -> Rows:
+    rows, evaluate = np.flatnonzero(owned(block, table)), Evaluator(block, table)
+    values = np.stack([evaluate(tree, rows) for tree in trees], axis=1)
+    if adding:
+        _require_room_to_add(values)
+    return Rows(block[table].offsets_among(rows), {"value": values})
+
+
+def keep(block: Block, edges: str, tree: Tree) -> None:
+    kept = Evaluator(block, edges)(tree).astype(bool)
+    if edges == "edges" and "left.slot" not in block[edges] and "left" in block:
+        block["left"]["stop"] = np.append(0, np.cumsum(kept))[block["left"]["stop"]].astype(np.int32)
+    block[edges] = block[edges].select(kept, *block[edges])
+
+
+def list_rows(block: Block, names: tuple[str, ...], where: Tree, *trees: Tree) -> None:
+    """Write a table of the trees' values on the chosen rows."""
+    evaluate = Evaluator(block, names[0])
+    rows = np.flatnonzero(evaluate(where))
+    columns = {name: evaluate(tree, rows) for name, tree in zip(names[2:], trees, strict=True)}
+    block[names[1]] = Rows(block[names[0]].offsets_among(rows), columns)
+
+
+def count_once(block: Block, names: tuple[str, str, str]) -> None:
+    """In a list of all of a side's rows, make the values of a split vertex's further rows count for nothing."""
+    side, listed, op = names
+    for name, values in block[listed].items():
+        if name.startswith("@"):
+            values[~owned(block, side)] = identity(op, values.dtype)
+            if op == "sum":
+                _require_room_to_add(values)
+
+
+def take_listed(block: Block, names: tuple[str, str]) -> None:
+    for name, values in block.tables.pop(names[1]).items():
+        if name.startswith("@"):
+            block[names[0]][name[1:]] = values
+
+
+def take_sample(block: Block, names: tuple[str, str, str, str], where: Tree, size: int) -> None:
+    edges, listed, drawn, weight = names
+    rows, sample = np.flatnonzero(Evaluator(block, edges)(where)), block.tables.pop(listed)
+    for name, values in ((drawn, sample["drawn"]), (weight, np.maximum(sample["group_size"] / size, 1))):
+        if name:
+            block[edges][name] = np.zeros(len(block[edges]), values.dtype)
+            block[edges][name][rows] = values
+
+
+def count_pieces(block: Block, side: str) -> None:
+    pieces = block[f"{side}.split"]
+    pieces["value"] = block[side].pop(TEMPORARY)[pieces["key"]]
+
+
+def rank(block: Block, names: tuple[str, str, str], flag: Tree) -> None:
+    (edges, end, into), side = names, side_of(*names[:2])
+    if f"{side}.slots" in block:
+        before = block[f"{side}.slots"].pop(TEMPORARY)[:, 0].copy()
+    else:
+        before = earlier_pieces(block, side) if f"{side}.split" in block else np.zeros(len(block[side]), np.int64)
+    block[edges][into] = sums_before(end_index(block, edges, end), Evaluator(block, edges)(flag), before)
+
+
+def flip(block: Block, names: tuple[str, str], keys: Tree, chance: Tree, seed: int, draws: int) -> None:
+    evaluate = Evaluator(block, names[0])
+    ids, chances, drawn = evaluate(keys), evaluate(chance), np.zeros(len(block[names[0]]), np.int64)
+    for draw in range(draws):
+        drawn |= (uniforms(mix(seed, draw), ids) < chances).astype(np.int64) << draw
+    block[names[0]][names[1]] = drawn
+
+
+@compiled
+def _count_bits(index: np.ndarray, drawn: np.ndarray, rows: int, width: int) -> np.ndarray:
+    """How many edges of each row are in each draw: counts of 32 bits, two to a word."""
+    counts = np.zeros((rows, 2 * width), np.int32)
+    for edge in range(len(drawn)):
+        for draw in range(2 * width if drawn[edge] else 0):
+            counts[index[edge], draw] += drawn[edge] >> draw & 1
+    return counts
+
+
+def count_draws_near(block: Block, names: tuple[str, str], drawn: Tree, width: int) -> None:
+    near, evaluate = block[near_table(block, side_of(*names))], Evaluator(block, names[0])
+    near[TEMPORARY] = _count_bits(evaluate.index(names[1]), evaluate(drawn), len(near), width).view(np.int64)
+
+
+def find_crowded(block: Block, names: tuple[str, str], limit: Tree) -> None:
+    rows = block[names[0]]
+    over = rows.pop(TEMPORARY).view(np.int32) > Evaluator(block, names[0])(limit)[:, None]
+    rows[names[1]] = over @ (1 << np.arange(over.shape[1]))
+
+
+def count_draws(block: Block, edges: str, drawn: Tree, width: int) -> np.ndarray:
+    return _count_bits(block[edges].owners(), Evaluator(block, edges)(drawn), block.count, width).view(np.int64)

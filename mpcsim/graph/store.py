@@ -1,0 +1,126 @@
+"""The driver's account of a graph on the machines: its columns, its routes, and what the edges were last told.
+
+    edges                the columns, and `END.slot` for each end that is not reached by runs
+    SIDE                 the columns; a vertex that spans machines has the same row on each
+    SIDE.slots           beside the edges: copies of the columns that were last sent
+
+A side's route is `Runs`, `Groups`, or none where every vertex lies with all its edges, as in balls.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpcsim.errors import InputError
+from mpcsim.graph import kernels
+from mpcsim.graph.expression import Expression, Row, Tree, columns_of, expression_of
+from mpcsim.primitives.groups import Groups, spread_columns
+from mpcsim.primitives.keyed import Keyed, require_fresh
+from mpcsim.runtime.compiled import mix
+from mpcsim.runtime.job import Job, Table
+
+RESERVED = ("id", "random", "left", "right", "source", "target", "stop")
+KEPT_COPIES = 3  # columns of a side that stay beside the edges, beyond those that an expression needs
+_INTEGER = np.dtype(np.int64)
+
+
+def check_names(names: Iterable[Any]) -> None:
+    for name in names:
+        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_") or name in RESERVED:
+            raise InputError(f"a column's name is a plain identifier other than {', '.join(RESERVED)}; not {name!r}")
+
+
+@dataclass
+class Part:
+    """The edges, or one side's vertices."""
+
+    table: Table
+    count: int | None
+    key: Tree  # gives `id`; of vertices, it is a column
+    columns: dict[str, np.dtype] = field(default_factory=dict)
+    route: Keyed | None = None
+    sent: list[str] = field(default_factory=list)  # the copies beside the edges, the least recently used first
+    parallel: bool = False  # two edges may have the same ends, and the column `~place` tells them apart
+
+
+@dataclass
+class Store:
+    job: Job
+    edges: Part
+    ends: dict[str, Part]
+    draws: Iterator[int] = field(default_factory=itertools.count)
+    closing: ExitStack = field(default_factory=ExitStack)
+    closed: bool = False
+    owns_job: bool = False
+    has_balls: bool = False
+
+    @property
+    def sides(self) -> list[Part]:
+        return list({part.table.name: part for part in self.ends.values()}.values())
+
+    def next_seed(self) -> int:
+        return int(mix(self.job.seed, next(self.draws)))
+
+    def require_open(self) -> None:
+        if self.closed:
+            raise InputError("this graph is closed, and its columns are gone; collect them before that")
+        for side in self.sides:
+            if side.route:
+                require_fresh(side.route)
+
+    @contextmanager
+    def working(self, label: str) -> Iterator[None]:
+        with self.job.stage(label), self.job.pipelined():
+            yield
+
+    def expressions(self, part: Part, *functions: Any) -> list[Expression]:
+        """Call the user's functions on a row. Nothing has reached the machines if this raises."""
+        self.require_open()
+        scope = object()
+
+        def row_of(of: Part, what: str, prefix: str = "") -> Row:
+            columns = {name: (prefix + name, dtype) for name, dtype in of.columns.items()}
+            key = prefix + of.key if prefix else of.key
+            return Row(what, {"id": (key, _INTEGER), **columns}, self.next_seed, scope)
+
+        row = row_of(part, "an edge" if part is self.edges else f"a vertex of {part.table.name!r}")
+        if part is self.edges:
+            vars(row).update({end: row_of(side, f"an edge's {end}", f"{end}.") for end, side in self.ends.items()})
+        return [expression_of(function, row, scope) for function in functions]
+
+    def send(self, trees: Iterable[Tree]) -> None:
+        """Bring the vertex columns that these trees read to the edges, unless they are there already."""
+        read = sorted(name.split(".") for name in columns_of(trees) if "." in name)
+        for side in self.sides:
+            needed = list(dict.fromkeys(column for end, column in read if self.ends[end] is side))
+            if needed and isinstance(side.route, Groups):
+                self.forget(side, *[name for name in side.sent if name not in needed][:-KEPT_COPIES])
+                if missing := [name for name in needed if name not in side.sent]:
+                    spread_columns(side.route, *missing)
+                side.sent = [name for name in side.sent if name not in needed] + needed
+
+    def forget(self, side: Part, *names: str) -> None:
+        if isinstance(side.route, Groups) and (stale := [name for name in names if name in side.sent]):
+            side.route.slots.drop(*stale)
+            side.sent = [name for name in side.sent if name not in stale]
+
+    def wrote(self, part: Part, columns: dict[str, np.dtype]) -> None:
+        self.forget(part, *columns)
+        part.columns |= columns
+
+    def combine(self, side: Part, op: str, width: int) -> None:
+        """Combine the near table's temporary column into that of the vertices."""
+        if isinstance(side.route, Groups):
+            side.route.reduce_slots(kernels.TEMPORARY, op, kernels.TEMPORARY, width)
+        elif side.route:
+            side.route.merge_column(kernels.TEMPORARY, op, width)
+
+    def listed(self, part: Part, name: str, where: Tree, trees: dict[str, Tree]) -> Table:
+        """A plain table of some rows' values."""
+        self.send([where, *trees.values()])
+        self.job.compute(kernels.list_rows, (part.table.name, name, *trees), where, *trees.values())
+        return self.job.table(name)

@@ -1,0 +1,71 @@
+"""`Cluster(check=True)`: run a kernel on each machine of a block alone, and compare with its run on the block."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mpcsim.runtime.block import Block, Rows
+from mpcsim.runtime.calls import Refusal, call
+from mpcsim.runtime.plans import Watched
+from mpcsim.runtime.post import Outbox
+
+
+def checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ...], name: str) -> Any:
+    alone = [_machine(block, place, watched) for place in range(block.count)]
+    result = call(frozen, block)
+    for place, own in enumerate(alone):
+        try:
+            sent = call(frozen, own)
+        except Exception as error:
+            raise _mixes(name, own, f"fails with {error!r}") from error
+        for difference in _differences(_machine(block, place, watched), own):
+            raise _mixes(name, own, f"gives another {difference}")
+        if isinstance(result, Outbox) and not _same_rows(_sent(result, place), _sent(sent, 0)):
+            raise _mixes(name, own, "gives another result")
+    return result
+
+
+def _mixes(name: str, machine: Block, how: str) -> Refusal:
+    return Refusal(
+        f"the kernel {name} lets one machine's rows affect another's: on machine {machine.first} alone it {how}; "
+        "work within each machine's rows, as cut at `offsets`, or use a primitive"
+    )
+
+
+def _part(rows: Rows, place: int) -> Rows:
+    lo, hi = rows.offsets[place : place + 2]
+    return Rows(np.array([0, hi - lo]), {name: column[lo:hi].copy() for name, column in rows.items()})
+
+
+def _sent(outbox: Outbox, place: int) -> Rows:
+    return _part(Rows(outbox.offsets, {**outbox.columns, "~to": np.asarray(outbox.to)}), place)
+
+
+def _machine(block: Block, place: int, watched: tuple[Watched, ...]) -> Block:
+    own = Block(block.first + place, 1, block.machines, block.words)
+    own.seed, own.inbox = block.seed, None if block.inbox is None else _part(block.inbox, place)
+    own.tables = {name: _part(rows, place) for name, rows in block.tables.items()}
+    own.states = {0: block.states[place]} if place in block.states else {}
+    own.letters = {0: block.letters[place]} if place in block.letters else {}
+    for table, column, _, target in set(watched):
+        if target in block.tables and table in own and column in own[table]:
+            own[table][column] -= int(block[target].offsets[place])
+    return own
+
+
+def _differences(together: Block, alone: Block) -> Iterator[str]:
+    for table in sorted({*together.tables, *alone.tables}):
+        if table not in together or table not in alone or not _same_rows(together[table], alone[table]):
+            yield f"table {table!r}"
+
+
+def _same_rows(a: Rows, b: Rows) -> bool:
+    return len(a) == len(b) and set(a) == set(b) and all(_same(a[name], b[name]) for name in a)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    """Floats may differ by the order of a sum."""
+    if a.shape != b.shape or a.dtype.kind != "f":
+        return np.array_equal(a, b)
+    return np.allclose(a, b, rtol=64 * np.finfo(a.dtype).eps, atol=0, equal_nan=True)

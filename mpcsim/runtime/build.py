@@ -1,0 +1,23 @@
+"""Which code is running: a checkout can differ under one version."""
+
+import functools
+import hashlib
+from importlib.util import find_spec
+from pathlib import Path
+
+OURS = ("mpcsim", "mpcalloc")  # the packages of this distribution
+
+
+@functools.cache
+def digest() -> str:
+    """Of the source of both packages, whatever its line ends."""
+    result = hashlib.sha256()
+    for spec in filter(None, map(find_spec, OURS)):
+        for folder in map(Path, spec.submodule_search_locations or ()):
+            for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
+                result.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return result.hexdigest()[:12]
+
+
+def is_ours(function: object) -> bool:
+    return (getattr(function, "__module__", None) or "").partition(".")[0] in OURS

@@ -1,0 +1,232 @@
+"""What stands behind a job: it gives the orders, keeps the books of the meters, and tracks the plans."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpcsim.audit.log import Log
+from mpcsim.errors import BudgetExceeded, InputError, StepError
+from mpcsim.runtime.block import Schema
+from mpcsim.runtime.capture import Step
+from mpcsim.runtime.coordinator import Breach, Outcome
+from mpcsim.runtime.messages import Order
+from mpcsim.runtime.plans import Plan, Watched
+from mpcsim.runtime.recovery import Recovery
+from mpcsim.runtime.words import cost
+
+READ_WORDS = 16  # the most that the coordinator learns from one aggregation
+_LONGEST_QUEUE = 32
+
+
+class _Queued(NamedTuple):
+    order: Order
+    label: str
+    signature: str  # what a resumed program must repeat
+
+
+class Engine:
+    def __init__(self, recovery: Recovery, log: Log, check: bool) -> None:
+        self.recovery, self.log, self.check, self.shape = recovery, log, check, recovery.shape
+        self.passed = self.peak_words = 0
+        self.carried = 0  # words broadcast since the last round
+        self.on_round: Callable[[int, str], None] | None = None
+        self.pending: list[Step] = []  # local steps ride along with the next order
+        self.queue: list[_Queued] = []
+        self.pipelined = False
+        self.steps = 0
+        self.stages: list[str] = []
+        self.schema: Schema | None = None
+        self.plans: dict[str, Plan] = {}
+        self.split_keys: dict[str, int] = {}  # tables of keys that have a split one, and its most machines
+        self.stopped: BaseException | None = None
+
+    @property
+    def rounds(self) -> int:
+        return self.passed + sum(queued.order.kind == "round" for queued in self.queue)
+
+    def label(self, *leaf: str) -> str:
+        return "/".join([*self.stages, *leaf])
+
+    def add(self, step: Step) -> None:
+        if self.stopped is not None:
+            raise self.stopped
+        if step.author:
+            watched = tuple(each for plan in self.plans.values() for each in plan.watched)
+            step = step._replace(watched=watched, apart=step.apart and self.check)
+        self.pending.append(step)
+
+    def order(self, kind: str, label: str, detail: Any = None, data: Any = None, signature: str = "") -> Any:
+        """Send the pending steps and one action. A round may wait in the queue; anything else gives its answer."""
+        if kind == "load":
+            self.flush()
+        if self.stopped is not None:
+            raise self.stopped
+        order = Order(kind, tuple(self.pending), self.steps, detail)
+        self.pending, self.steps = [], self.steps + len(order.steps)
+        label, words = self.label(label), [step.words for step in order.steps]
+        if (most := max(words, default=0)) > self.shape.words:
+            self.flush()
+            self.stopped = self._exceeded(kind, label, Breach("broadcast", 0, most), most, {})
+            raise self.stopped
+        self.queue.append(_Queued(order, label, f"{kind} {label} {sum(words)} {signature}"))
+        waits = self.pipelined and kind == "round" and len(self.queue) < _LONGEST_QUEUE
+        if not waits or self.recovery.resuming or self.recovery.due_by_count(self.rounds):
+            return self.flush(data)
+        return None
+
+    def flush(self, data: Any = None) -> Any:
+        """Carry out the queue, and return the answer to its last order."""
+        queue, self.queue, value = self.queue, [], None
+        try:
+            if queue and self.recovery.resuming:
+                answer = self.recovery.remembered(queue.pop().signature)
+                value, changed, self.passed, self.carried, self.peak_words, self.schema = answer
+                self._notice(changed)
+            while queue:
+                self.recovery.require_same_input(queue[0].signature)
+                for outcome in self.recovery.run([queued.order for queued in queue], data):
+                    order, label, signature = queue.pop(0)
+                    value = self._accept(order, label, outcome)
+                    answer = [value, outcome.changed, self.passed, self.carried, self.peak_words, self.schema]
+                    self.recovery.record(signature, answer, self.passed)
+                self.recovery.save_if_due(outcome)
+        except BaseException as error:
+            self.stopped = error  # catching the error does not restart the job
+            raise
+        return value
+
+    def finish(self) -> None:
+        self.flush()
+        if self.pending:
+            self.order("local", "local")
+        if self.stopped is not None:
+            raise self.stopped
+        if self.recovery.resuming:
+            raise InputError("cannot resume: the program ended before it reached the checkpoint")
+
+    def columns(self, table: str) -> dict[str, tuple[str, tuple[int, ...]]]:
+        if self.pending or self.queue or self.schema is None:
+            self.order("local", "local")
+        assert self.schema is not None
+        if table not in self.schema:
+            raise InputError(f"no table {table!r}; there are {list(self.schema)}")
+        return self.schema[table]
+
+    # Plans
+
+    def adopt(self, name: str, *watched: Watched) -> Plan:
+        self.retire(name, "another plan took its name")
+        self.plans[name] = Plan(name, watched)
+        return self.plans[name]
+
+    def retire(self, name: str, why: str) -> None:
+        if name in self.plans:
+            self.plans.pop(name).stale = why
+
+    def changed(self, table: str, how: str, *columns: str) -> None:
+        """End the plans that rest on a table's rows, or on these of its columns."""
+        if not columns:
+            self.split_keys.pop(table, None)
+        for plan in list(self.plans.values()):
+            if any(w.table == table and (not columns or (w.needed and w.column in columns)) for w in plan.watched):
+                self.retire(plan.name, f"table {table!r} was {how}")
+
+    def require_fresh(self, plan: Plan) -> None:
+        steps = (*self.pending, *(step for queued in self.queue for step in queued.order.steps))
+        if any(step.watched for step in steps):
+            self.order("local", "local")
+        if plan.stale:
+            raise InputError(f"the plan {plan.name!r} no longer holds, since {plan.stale}; make a new one")
+
+    def require_writable(self, table: str, *columns: str) -> None:
+        for plan in self.plans.values():
+            for watched in plan.watched:
+                if watched.needed and watched.table == table and watched.column in columns:
+                    raise InputError(
+                        f"column {watched.column!r} belongs to the plan {plan.name!r}; choose another name"
+                    )
+
+    def _notice(self, changed: Iterable[Any]) -> None:
+        for watched in map(Watched._make, changed):
+            for plan in [plan for plan in self.plans.values() if watched in plan.watched]:
+                self.retire(plan.name, f"a step changed the rows of table {watched.table!r}, or their keys")
+
+    # The books
+
+    def _accept(self, order: Order, label: str, outcome: Outcome) -> Any:
+        """Log an order's meters, and raise whatever went wrong in it."""
+        kind, words = order.kind, [step.words for step in order.steps]
+        if failure := outcome.failure:
+            if failure.error is not None:
+                raise failure.error
+            number = self.passed + (kind == "round")
+            where = "" if failure.machine is None else f" on machine {failure.machine}"
+            message = f"a step failed{where} in round {number} ({label}):\n{failure.traceback.rstrip()}"
+            raise StepError(message, round=number, machine=failure.machine)
+        if outcome.breach:
+            raise self._exceeded(kind, label, outcome.breach, sum(words[-1:]), outcome.meters)
+        value = outcome.values if kind == "collect" else outcome.values[0]
+        if kind == "read" and (learnt := min(cost(value), _numbers_in(value))) > READ_WORDS:
+            raise InputError(f"the coordinator learns at most {READ_WORDS} words of a result, not {learnt}")
+        if kind == "round":
+            words[-1] += (inbox := int(outcome.meters["received"].max()))
+        own = self._broadcast(words, label, outcome)
+        self._log(kind, label, self.carried - inbox if kind == "round" else own, outcome)
+        self.schema = outcome.schemas[0]
+        if any(schema != self.schema for schema in outcome.schemas):
+            raise StepError(f"by round {self.passed}, machines differ in their tables' columns or dtypes")
+        self._notice(outcome.changed)
+        return value
+
+    def _broadcast(self, steps: list[int], label: str, outcome: Outcome) -> int:
+        """Broadcasts add up in every inbox until a round passes. Before they would overflow, one passes for them.
+
+        Returns the words of these steps that still wait for a round.
+        """
+        own = 0
+        for words in steps:
+            if self.carried + words > self.shape.words:
+                nothing = np.zeros(self.shape.machines, np.uint8)
+                meters = {"sent": nothing, "received": nothing, "stored": outcome.meters["stored"]}
+                self._log("round", f"{label}/broadcast", self.carried, outcome._replace(meters=meters, seconds=0))
+                own = 0
+            self.carried, own = self.carried + words, own + words
+        return own
+
+    def _log(self, kind: str, label: str, broadcast: int, outcome: Outcome) -> None:
+        self.passed += kind == "round"
+        self.log.meters(kind, self.passed, label, broadcast, outcome.meters, outcome.seconds, outcome.rss)
+        peaks = (int(counts.max()) + broadcast * (meter == "received") for meter, counts in outcome.meters.items())
+        self.peak_words = max(self.peak_words, broadcast, *peaks)
+        if kind == "round":
+            self.carried = 0
+            if self.on_round:
+                self.on_round(self.passed, label)
+
+    def _exceeded(
+        self, kind: str, label: str, breach: Breach, broadcast: int, meters: dict[str, np.ndarray]
+    ) -> BudgetExceeded:
+        (meter, where, words), number, budget = breach, self.passed + (kind == "round"), self.shape.words
+        self.log.violation(number, label, where, meter, words, broadcast, meters)
+        verb = {"sent": "send", "received": "receive", "stored": "store", "broadcast": "be broadcast"}[meter]
+        peaks = (int(counts.max()) + broadcast * (name == "received") for name, counts in meters.items())
+        least, machines = max([words, *peaks]), self.shape.machines
+        advice = f"--words {least} with --machines {machines} would have fitted so far"
+        if meter == "broadcast":
+            advice = f"a step's arguments and captured variables count, so load the data; {advice}"
+        elif 2 * int(meters[meter].sum()) >= words * machines > words:  # the load is spread, so more machines help
+            advice += f", and so might --machines {-(-machines * least // budget)}"
+        when = f"round {number}" if kind == "round" else f"{kind} after round {number}"
+        message = (
+            f"{when} ({label}): machine {where} would {verb} {words:,} words, "
+            f"over the budget of {budget:,} on its '{meter}' meter; {advice}"
+        )
+        return BudgetExceeded(
+            message, words=words, budget=budget, meter=meter, round=number, label=label, machine=where
+        )
+
+
+def _numbers_in(value: Any) -> int:
+    """A root's array reaches the driver as a list, and is still a word for each number."""
+    return sum(map(_numbers_in, value)) if isinstance(value, list) else cost(value)
