@@ -60,9 +60,9 @@ def sweep(
     name, budgets = ("alpha", alpha) if words is None else ("words", words)
     if budgets is not None and not isinstance(budgets, Iterable):
         raise InputError(f"`{name}` is a list of budgets, not {budgets!r}")
-    budgets = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0) if budgets is None else budgets
+    given: Any = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0) if budgets is None else budgets
     with Cluster(1, backend=options.get("backend", "ray"), address=options.get("address")) as shared:
-        clusters = [_Recording(**{name: budget}, **options) for budget in budgets]
+        clusters = [_Recording(**options | {name: budget}) for budget in given]
         shared.start()  # so that a private Ray starts once
         frame = pandas.DataFrame([cluster.measure(program) for cluster in clusters], columns=_COLUMNS)
     frame = frame.astype(dict.fromkeys(_COLUMNS[1:6], "Int64"))

@@ -7,9 +7,10 @@ import re
 import signal
 import sys
 import warnings
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import typer
+import typer.core
 
 import mpcsim
 from mpcsim.errors import with_flags
@@ -40,8 +41,29 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
+class _BareSwitches:
+    """Typer would show `<bool>` beside a switch, as if it took a value."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = " "
+        return parameters
+
+
+class _Command(_BareSwitches, typer.core.TyperCommand):
+    pass
+
+
+class _Group(_BareSwitches, typer.core.TyperGroup):
+    pass
+
+
 def new_app(description: str) -> typer.Typer:
-    app = typer.Typer(help=description, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Group, help=description, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    )
 
     @app.callback()
     def options(_: bool = typer.Option(False, "--version", callback=_version, help="Print the version.")) -> None:
@@ -64,6 +86,8 @@ def run(app: typer.Typer, name: str) -> NoReturn:
             raise interrupts[0]
 
     warnings.showwarning = lambda message, *where, **more: say(f"{name}: {message}")
+    for command in app.registered_commands:
+        command.cls = _Command
     gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)  # or the interpreter spends a fifth of a second on its way out
     for number in (signal.SIGINT, signal.SIGTERM):

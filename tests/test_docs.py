@@ -1,5 +1,6 @@
 """The manual runs as written, and says what it prints."""
 
+import json
 import re
 import shlex
 import shutil
@@ -20,7 +21,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "audit.md", "paper.md", pytest.param("solving.md", marks=pytest.mark.ray)]
+    "page", ["tutorial.md", "audit.md", "paper.md", "input.md", pytest.param("solving.md", marks=pytest.mark.ray)]
 )
 def test_a_page_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
@@ -35,6 +36,17 @@ def test_a_page_runs(page, tmp_path, monkeypatch, request):
     assert done.stdout.startswith("".join(blocks(page, "text")))
     for line in "".join(blocks(page, "sh")).splitlines():
         assert invoke(*shlex.split(line, comments=True)).returncode == 0, line
+
+
+def test_each_example_of_a_shape_gives_its_edges(tmp_path):
+    table = (ROOT / "docs" / "input.md").read_text("utf-8").partition("## Shapes")[2].partition("These name")[0]
+    examples = re.findall(r"^\|[^|]*\| (`.*`) \|(.*)\|$", table, re.MULTILINE)
+    for example, flags in examples:
+        (tmp_path / "e").write_text(example.replace("`", "").replace("<br>", "\n") + "\n")
+        given = [] if "COL" in flags else flags.replace("`", "").split()
+        found = json.loads(invoke("mpcalloc", "inspect", tmp_path / "e", "--json", *given).stdout)
+        assert sorted("".join(edge[:2]) for edge in found["first_edges"]) == ["annart", "annlaw", "boart"], example
+    assert len(examples) == 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

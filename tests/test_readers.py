@@ -173,7 +173,6 @@ def test_small_files(read, content, flags, expected):
         ("1,2\n#N/A,3\n", "line 2: the id is a spreadsheet's error"),
         ("order,van\n#1001,a\n#1002,b\n", "line 2: most lines are comments"),
         ("1,2;3\n4,b;6\n", "give --delimiter"),
-        ("Wer,Wo\nanna,nord\nben,ost\ncem,west\n", "line 1: cannot tell.*--header or --no-header"),
         ("left,right\n1,2\nleft,right\n3,4\n", "line 3: the header is repeated"),
         ("1,2\n3," + "4" * 2**24 + "\n", "line 2: a line is longer than the limit"),
         (pandas.DataFrame({"u": [1, None], "v": [1, 2]}).to_parquet(), "row 2: the left id is missing"),
@@ -226,7 +225,7 @@ def test_the_run_says_what_it_detected(read):
     for fact in ("UTF-16", "semicolons", "header on line 2", "left is column 'Who'", "ignored column 'Weight'"):
         assert fact in note
     (note,) = read(",x,y\na,1,no\nTotal,1,0\n", matrix=True).notes
-    assert "count as edges, such as 'no'" in note and "'Total' is read as a vertex" in note
+    assert "the row 'Total' holds totals" in note and "1 left rows by 2 right columns" in note
 
 
 @pytest.mark.parametrize("dense", [False, True])

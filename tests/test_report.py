@@ -26,11 +26,13 @@ def drawn(tmp_path):
     if browser is None:
         pytest.skip("Chromium is not installed")
 
-    def draw(report):
+    def draw(report, search=""):
         flags = [*QUIET.split(), "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
         flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
         flags += [f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=20000", "--dump-dom"]
-        page = subprocess.run([browser, *flags, report.as_uri()], capture_output=True, text=True, timeout=200).stdout
+        page = subprocess.run(
+            [browser, *flags, report.as_uri() + search], capture_output=True, text=True, timeout=200
+        ).stdout
         page = re.sub(r"<script>.*?</script>", "", page, flags=re.DOTALL)
         assert f'data-drawn="{page.count("plot js-plotly-plot")}"' in page
         return page
@@ -44,7 +46,20 @@ def test_an_allocations_report(drawn, tmp_path):
     assert 'data-drawn="4"' in page and 'id="verdict" class="good"' in page
     for shown in (">S = 4,096</text>", ">upper bound</text>", ">plan</text>", "<image", "Bottlenecks", "peak RSS"):
         assert shown in page
+    assert (
+        page.index("Assigned 3 of 4")
+        < page.index("Who got what")
+        < page.index("2 places are wanted of 1")
+        < page.index("Audit of")
+    )
     assert html.escape(MARKUP[:30]) in page and "<img" not in page
+
+
+def test_the_answer_can_be_searched_and_stays_small(drawn, tmp_path):
+    allocate(([f"client {u}" for u in range(20_000)], range(20_000)), cluster=inline()).save(tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 7 * 10**6
+    found = re.findall(r'<tr><td class="text">(client \d+)', drawn(tmp_path / "report.html", "#CLIENT%20499"))
+    assert found == ["client 499", *(f"client {u}" for u in range(4990, 5000))]
 
 
 def test_a_violation_is_shown_in_its_place_and_labels_stay_text(drawn, tmp_path):

@@ -1,22 +1,20 @@
 """`allocate`: read, hand out, run the stages, collect."""
 
-import dataclasses
-import difflib
 import os
 import time
+import warnings
 from typing import Any
 
 import mpcsim
 from mpcalloc import methods
 from mpcalloc.machines.handout import Watch, bring_back, handed_out, some_cluster
-from mpcalloc.options import Options
+from mpcalloc.options import EXACT_UP_TO, Options, split_keywords
 from mpcalloc.problem import Problem
+from mpcalloc.readers.files import read_problem
 from mpcalloc.readers.flags import Flags
-from mpcalloc.readers.objects import read_object
 from mpcalloc.results.allocation import Allocation
 from mpcalloc.results.answer import Answer
-
-_CLUSTERS = ("machines", "words", "alpha", "actors", "backend", "address", "checkpoint", "resume")
+from mpcsim.errors import as_keywords
 
 
 def allocate(
@@ -27,11 +25,13 @@ def allocate(
     Parameters
     ----------
     graph
-        A pair of arrays of ids, a SciPy sparse matrix (rows are left), a data frame, a NetworkX graph or a path.
+        A pair of arrays of ids, a list of pairs, a dict of lists, a data frame, a SciPy sparse matrix (rows are
+        left), a NetworkX graph or a path; with `matrix=True` also a dense array.
     capacities
-        A number, an array indexed by right id, a mapping or a path. 1 by default.
+        A number, an array indexed by right id, a mapping, a data frame or a path. 1 by default.
     epsilon, exact
-        Stop once `upper_bound <= (1 + epsilon) * size`. `exact` sets it to 0.
+        Stop once `upper_bound <= (1 + epsilon) * size`. `exact` sets it to 0. By default it is 0.01, and 0
+        for up to 100,000 edges with no budget or method given.
     cluster
         Where to run. By default a local Ray starts, and stops at the end.
     left, right
@@ -55,9 +55,11 @@ def allocate(
     >>> result.left.tolist(), result.right.tolist(), result.upper_bound
     (['ann', 'bo'], ['x', 'y'], 2)
     """
-    flags, options = split_keywords({**keywords, "capacities": capacities})
+    flags, options = split_keywords({**keywords, "capacities": capacities}, Flags, Options)
     started = time.perf_counter()
-    problem = read_object(graph, flags)
+    problem = read_problem(graph, flags)
+    for warning in problem.warnings:
+        warnings.warn(as_keywords(warning), stacklevel=2)
     read = time.perf_counter()
     with some_cluster(cluster) as running:
         running.start()
@@ -65,21 +67,6 @@ def allocate(
         answer = solve(problem, options, running)
     answer.summary["seconds"] |= seconds
     return Allocation(answer)
-
-
-def split_keywords(keywords: dict[str, Any]) -> tuple[Flags, Options]:
-    """Those that say how to read the problem, and those that say how to solve it."""
-    if keywords.pop("exact", False):
-        keywords["epsilon"] = 0
-    reading, solving = ([field.name for field in dataclasses.fields(kind)] for kind in (Flags, Options))
-    for name in keywords.keys() - {*reading, *solving}:
-        near = difflib.get_close_matches(name, [*reading, *solving, "exact"], 1)
-        hint = f"; did you mean {near[0]!r}?" if near else ""
-        raise TypeError(
-            f"unexpected keyword argument {name!r}{'; give it to mpcsim.Cluster' if name in _CLUSTERS else hint}"
-        )
-    flags = Flags(**{name: value for name, value in keywords.items() if name in reading})
-    return flags, Options(**{name: value for name, value in keywords.items() if name in solving})
 
 
 def solve(
@@ -90,6 +77,8 @@ def solve(
     watch: Watch | None = None,
 ) -> Answer:
     started = time.perf_counter()
+    edges = problem.distinct_edges() if EXACT_UP_TO < len(problem.left) <= 8 * EXACT_UP_TO else len(problem.left)
+    options = options.settled(edges, cluster)
     with handed_out(problem, options, cluster, log, watch) as graph:
         methods.solve(graph, options)
         result = bring_back(graph)

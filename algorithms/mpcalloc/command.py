@@ -17,13 +17,13 @@ from mpcsim.terminal import say
 
 
 def solve_into(
-    edges: str, flags: Flags, options: Options, cluster: mpcsim.Cluster, out: Path, overwrite: bool
+    edges: str, flags: Flags, options: Options, cluster: mpcsim.Cluster, run: RunFolder
 ) -> tuple[dict[str, Any], list[list[Any]]]:
     """Returns the summary and the largest bottlenecks."""
-    for name in (edges, flags.capacities):
+    for name in (edges, flags.capacities, flags.demands):
         if name not in (None, "-") and not Path(name).exists():
             raise mpcsim.InputError(f"{name}: no such file")
-    with RunFolder(out, overwrite, (edges, flags.capacities)) as run, progress() as watch, cluster:
+    with run, progress() as watch, cluster:
         try:
             if edges != "-" and Path(edges).is_dir():
                 from mpcalloc.sharded import solve_shards

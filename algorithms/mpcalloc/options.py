@@ -1,10 +1,25 @@
 """The problem flags, checked before any work starts."""
 
+import difflib
 import numbers
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Self
 
 from mpcsim import InputError
 
+EXACT_UP_TO = 100_000  # edges, when nothing else is asked for
+MOST_MACHINES_TO_FINISH = 256  # whoever asks for more is studying small machines
+CLUSTER_KEYWORDS = (
+    "machines",
+    "words",
+    "alpha",
+    "actors",
+    "backend",
+    "address",
+    "checkpoint",
+    "checkpoint_every",
+    "resume",
+)
 METHODS = ("auto", "proportional", "loose", "compressed", "paper")
 
 
@@ -21,6 +36,7 @@ class Options:
     phase_length: int | None = None
     samples: int | None = None
     seed: int = 0
+    open_gap: bool = False  # neither a gap nor a method was given
 
     def __post_init__(self) -> None:
         if not isinstance(self.epsilon, numbers.Real) or not 0 <= self.epsilon < float("inf"):
@@ -41,6 +57,17 @@ class Options:
         ):
             if given and self.method not in methods:
                 raise InputError(f"{flag} has no effect on --method {self.method}; it is for {', '.join(methods)}")
+
+    def settled(self, edges: int, cluster: Any) -> Self:
+        """A small input is solved exactly, unless a gap, a budget or a method was given."""
+        budget = cluster.words or cluster.alpha or (cluster.machines or 0) > MOST_MACHINES_TO_FINISH
+        plain = self.open_gap and not (budget or self.fractional or self.iterations)
+        return replace(self, epsilon=0) if plain and edges <= EXACT_UP_TO else self
+
+    def settings(self) -> dict[str, Any]:
+        """What the log keeps, and a resumed run must repeat."""
+        left_out = ("open_gap", "epsilon") if self.open_gap else ("open_gap",)
+        return {name: value for name, value in asdict(self).items() if name not in left_out}
 
     @property
     def uses_balls(self) -> bool:
@@ -69,3 +96,21 @@ def check_phase(phase_length: int | None, samples: int | None) -> None:
     for flag, value in (("--phase-length", phase_length), ("--samples", samples)):
         if value is not None and (not isinstance(value, numbers.Integral) or value < 1):
             raise InputError(f"{flag} must be a whole number of at least 1, not {value!r}")
+
+
+def split_keywords(keywords: dict[str, Any], *kinds: type) -> list[Any]:
+    """Make each of these dataclasses from the keywords that it has. None stands for the default."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if given.pop("exact", False):
+        given["epsilon"] = 0
+    names = [[field.name for field in fields(kind)] for kind in kinds]
+    known = ["exact", *(name for own in names for name in own if name != "open_gap")]
+    for name in keywords.keys() - set(known):
+        hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, known, 1))
+        raise TypeError(
+            f"unexpected keyword argument {name!r}{'; give it to mpcsim.Cluster' if name in CLUSTER_KEYWORDS else hint}"
+        )
+    given["open_gap"] = "epsilon" not in given and "method" not in given
+    return [
+        kind(**{name: given[name] for name in own if name in given}) for kind, own in zip(kinds, names, strict=True)
+    ]

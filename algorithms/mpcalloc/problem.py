@@ -43,6 +43,50 @@ class Problem:
     capacities: int | np.ndarray = 1  # by right vertex
     idle: tuple[Any, np.ndarray] | None = None  # ids and capacities that only the capacities file names
     notes: list[str] = field(default_factory=list)  # a line for each file, on how it was read
+    warnings: list[str] = field(default_factory=list)  # doubts about the input, each with the flag that settles it
+    scores: np.ndarray | None = None  # for each edge, in the user's own sign
+    score_name: str = ""  # weight or cost
+    levels: list[str] | None = None  # the words that the costs 1, 2, ... stand for
+    demands: int | np.ndarray = 1  # by left vertex
+    rows: np.ndarray | None = None  # while reading: each edge's row of its table, unless they are the same
 
     def capacity_array(self) -> np.ndarray:
         return np.broadcast_to(np.asarray(self.capacities, np.int64), self.rights.count)
+
+    def side(self, name: str) -> tuple[Side, np.ndarray]:
+        return (self.lefts, self.left) if name == "left" else (self.rights, self.right)
+
+    def distinct_edges(self) -> int:
+        return int(np.count_nonzero(np.diff(np.sort(self.left.astype(np.int64) << 32 | self.right), prepend=-1)))
+
+    def demand_array(self) -> np.ndarray:
+        return np.broadcast_to(np.asarray(self.demands, np.int64), self.lefts.count)
+
+    @property
+    def sign(self) -> int:
+        """Scores times this are weights, where higher is better."""
+        return -1 if self.score_name == "cost" else 1
+
+    def tell(self, source: Any) -> None:
+        """Keep what reading a source found."""
+        self.notes += [f"{source.name}: {'; '.join(source.found)}"] if source.found else []
+        self.warnings += source.warnings
+
+    def keep_best_of_repeats(self) -> None:
+        """With scores, leave each edge once, in order of left and right."""
+        if self.scores is None:
+            return
+        pairs = self.left.astype(np.int64) << 32 | self.right
+        if (pairs[1:] > pairs[:-1]).all():
+            return
+        order = np.argsort(pairs)
+        starts, weights = np.flatnonzero(np.diff(pairs[order], prepend=-1)), self.sign * self.scores[order]
+        best = np.maximum.reduceat(weights, starts)
+        self.left, self.right, self.scores = self.left[order[starts]], self.right[order[starts]], self.sign * best + 0.0
+        if len(differing := np.flatnonzero(best != np.minimum.reduceat(weights, starts))):
+            pair = [side.named(ends[differing[:1]]).tolist()[0] for side, ends in map(self.side, ("left", "right"))]
+            self.warnings.append(
+                f"the edge {pair[0]!r}, {pair[1]!r}{f' and {len(differing) - 1:,} more' * (len(differing) > 1)} is "
+                "repeated "
+                f"with another {self.score_name}, and the best counts; delete the repeats to settle it"
+            )

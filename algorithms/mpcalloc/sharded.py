@@ -1,6 +1,5 @@
 """Solve a folder of shards. The actors read the input and write the answer; the driver sees a few words of each."""
 
-import dataclasses
 import functools
 import time
 import zlib
@@ -20,9 +19,10 @@ from mpcalloc.machines.sizing import words_needed
 from mpcalloc.options import Options
 from mpcalloc.problem import MAX_CAPACITY
 from mpcalloc.readers import shards
-from mpcalloc.readers.capacities import SWAP_ADVICE, unnamed_error
-from mpcalloc.readers.files import list_shards
+from mpcalloc.readers.amounts import CAPACITY, SWAP_ADVICE, unnamed_error
+from mpcalloc.readers.files import list_shards, one_of_each
 from mpcalloc.readers.flags import Flags
+from mpcalloc.results import story
 from mpcalloc.results.csv_text import write_csv
 from mpcalloc.results.output import BOTTLENECK_COLUMNS, finish_run
 from mpcalloc.results.run_folder import RunFolder
@@ -43,23 +43,41 @@ def solve_shards(
     """Write and commit the run folder. Returns the summary, and the certificate as one bottleneck."""
     if flags.capacities == "-":
         raise InputError("with shards the actors read --capacities, so it cannot be standard input")
+    if flags.ignore_case or run.xlsx:
+        raise InputError(
+            "--ignore-case and --xlsx need all ids in one process, so they do not go with a folder of shards"
+        )
     paths, started = [path.absolute() for path in list_shards(folder, flags)], time.perf_counter()
     cluster.start()
     ready = time.perf_counter()
-    surveys = cluster.map(functools.partial(shards.survey_edges, flags), paths)
-    listed = [Path(flags.capacities).absolute()] if flags.capacities else []
-    capacities = cluster.map(functools.partial(shards.survey_capacities, flags), listed) if listed else []
+    surveys = cluster.map(functools.partial(shards.survey_edges, flags, folder.absolute()), paths)
+    listed = (
+        [
+            shards.Listed(
+                Path(flags.capacities).absolute(), CAPACITY, [name for s in surveys[:10] for name in s.examples[1]]
+            )
+        ]
+        if flags.capacities
+        else []
+    )
+    capacities = cluster.map(functools.partial(shards.survey_amounts, flags), listed) if listed else []
     _say_how_read(surveys, capacities, paths, say)
     widths = [max(survey.widths[side] for survey in surveys) for side in (0, 1)]
     widths = [max(*widths, capacities[0].widths[0])] * 2 if capacities else widths
     vertices = sum(shards.count_distinct([survey.sketches[side] for survey in surveys]) for side in (0, 1))
     rows, read = sum(survey.rows for survey in surveys), time.perf_counter()
+    options = options.settled(rows, cluster)
     extra = _WORDS_A_WORD_OF_ID * max(widths)
     need = words_needed(options, cluster, max([rows, *(c.rows for c in capacities)]), vertices, extra=extra)
     digest = zlib.crc32(str([survey.digest for survey in surveys + capacities]).encode())
-    settings = {"algorithm": "allocation", **dataclasses.asdict(options), "capacity": flags.capacity, "input": digest}
+    settings = {"algorithm": "allocation", **options.settings(), "capacity": flags.capacity, "input": digest}
     reader = functools.partial(
-        shards.read_edge_rows, flags, [(p, s.rows) for p, s in zip(paths, surveys, strict=True)], widths
+        shards.read_edge_rows,
+        flags,
+        folder.absolute(),
+        [(p, s.rows) for p, s in zip(paths, surveys, strict=True)],
+        widths,
+        False,
     )
 
     def make() -> Graph:
@@ -67,7 +85,7 @@ def solve_shards(
         with job.stage("number"):
             _, rights = (naming.number_ids(edges, side) for side in ("left", "right"))
             if capacities:
-                source = functools.partial(shards.read_capacity_rows, flags, listed[0], widths[1])
+                source = functools.partial(shards.read_amount_rows, flags, listed[0], widths[1])
                 _join_capacities(job.load_from("capacities", capacities[0].rows, source), rights, flags)
             job.compute(naming.settle_capacities, min(1 if flags.capacity is None else flags.capacity, MAX_CAPACITY))
         return build(edges, functools.partial(naming.fetch_capacities, rights))
@@ -78,8 +96,9 @@ def solve_shards(
         solved = time.perf_counter()
         bottleneck = _write(graph, widths, options, run.staging)
         summary = summarise(graph, options, cluster.backend)
+    summary["warnings"] = one_of_each([warning for survey in surveys + capacities for warning in survey.warnings])
     summary["seconds"] |= {"start": ready - started, "read": read - ready, "solve": solved - read}
-    finish_run(run, summary, bottleneck, solved)
+    finish_run(run, summary, story.outline(summary, [surveys[0].note], bottleneck), solved)
     return summary, bottleneck
 
 
@@ -101,7 +120,9 @@ def _join_capacities(capacities: mpcsim.Table, rights: int, flags: Flags) -> Non
         raise InputError(f"{flags.capacities}: it names none of the right ids{advice}")
     if found < rights and flags.capacity is None:
         names = job.table("right.names").collect_with(functools.partial(_name_of, missing))
-        raise unnamed_error(str(flags.capacities), next(name for part in names for name in part), rights - found)
+        raise unnamed_error(
+            str(flags.capacities), CAPACITY, next(name for part in names for name in part), rights - found
+        )
     capacities.drop()
 
 

@@ -1,5 +1,6 @@
 """`Audit`: what a user does with a log."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,8 +40,20 @@ class Audit(Reader):
 
     def tabulate(self, title: str, columns: list[str], rows: list[list[Any]]) -> None:
         """Add a table for the report to a log whose job has ended."""
+        self._add({"type": "table", "title": title, "columns": columns, "rows": rows})
+
+    def lead(
+        self, title: str, lines: Sequence[str], columns: Sequence[str] = (), rows: Sequence[Any] = (), style: str = ""
+    ) -> None:
+        """Like `tabulate`, for a result that the report opens with: sentences, and a table that can be searched.
+
+        `style` is "good" or "warning" for the sentences, or "bars" to draw the second column against the third.
+        """
+        self._add({"type": "table", "title": title, "columns": columns, "rows": rows, "lead": lines, "style": style})
+
+    def _add(self, entry: dict[str, Any]) -> None:
         lines = (self.folder / LINES).read_bytes().splitlines(keepends=True)
-        lines.insert(-1, line({"type": "table", "title": title, "columns": columns, "rows": rows}))
+        lines.insert(-1, line(entry))
         partial = self.folder / f"{LINES}.partial"
         partial.write_bytes(b"".join(lines))
         partial.replace(self.folder / LINES)

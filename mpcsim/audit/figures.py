@@ -149,9 +149,8 @@ def memory(entries: list[Entry]) -> dict[str, Any]:
     bars = {"type": "bar", "x": starts.tolist(), "y": (np.maximum.reduceat(peak, starts) / 2**20).round().tolist()}
     layout = _layout("actor", "peak RSS, MB", height=240)
     layout["xaxis"] |= {"dtick": 1} if len(peak) <= 32 else {}
-    caption = (
-        "RSS includes the interpreter and a step's temporaries, which are not words. Inline, actors share a process."
-    )
+    caption = "RSS includes the interpreter and a step's temporaries, which are not words."
+    caption += " Inline, actors share a process." * (entries[0].get("backend") == "inline")
     return {
         "title": "Memory by actor",
         "data": [{**bars, "marker": {"color": "#0072b2"}}],

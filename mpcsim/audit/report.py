@@ -22,7 +22,8 @@ def _plotly_source() -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:,.4f}".rstrip("0").rstrip(".")
+        short = f"{value:,.4f}".rstrip("0").rstrip(".")
+        return short if "." in short or value.is_integer() else repr(value)  # never a whole number that it is not
     return f"{value:,}" if type(value) is int else "–" if value is None else str(value)[:500]
 
 
@@ -44,7 +45,10 @@ def write_report(audit: Reader) -> Path:
         findings=findings,
         run=entries[0],
         plots=plots,
-        tables={entry["title"]: entry for entry in entries if entry["type"] == "table"}.values(),
+        tables={
+            entry["title"]: entry for entry in entries if entry["type"] == "table" and "lead" not in entry
+        }.values(),
+        leads={entry["title"]: entry for entry in entries if entry["type"] == "table" and "lead" in entry}.values(),
         events=[entry for entry in entries if entry["type"] in ("note", "violation", "recovery")],
         most=_MOST_ROWS,
         plotly=_plotly_source(),

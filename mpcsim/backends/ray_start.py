@@ -81,9 +81,11 @@ def guard(scratch: Path, lean: bool = True) -> Iterator[None]:
     A `lean` node has no dashboard, autoscaler or log relay. Nothing here uses them, and they take most of a start.
     """
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (scratch / "ray").mkdir(exist_ok=True)
     settings = {
         **_QUIET,
         "HOME": str(scratch),
+        "RAY_TMPDIR": str(scratch),
         "PYTHONUSERBASE": site.getuserbase(),  # these two default to places under the real HOME
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on every system, this means loopback

@@ -46,7 +46,8 @@ class Balls(DriversOwn):
             raise InputError(f"the graph has no column {unknown[0]!r}; it has {', '.join(known)}")
         if store.has_balls:
             raise InputError("the graph has balls already; close them first")
-        self._outer, self._side, self._plan, job = store, side, None, store.job
+        self._outer, self._side, job = store, side, store.job
+        self._plan: Groups | None = None
         brought = {name: name for name in columns if name in store.edges.columns}
         brought |= {f"{end}.{c}": f"{end}.{c}" for end, of in store.ends.items() for c in columns if c in of.columns}
         if store.edges.parallel:

@@ -208,8 +208,8 @@ class Side(_Rows):
         """
         source = of or self
         check_names(columns)
-        if source._store is not self._store or self._part.route is None:
-            raise InputError("a lookup reads a side of the same graph, and not from within balls")
+        if source._store is not self._store or source._part.count is None:
+            raise InputError("a lookup reads a side of the same graph, which a `Cluster` made")
         if not all(
             isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], str) for pair in columns.values()
         ):
@@ -220,7 +220,7 @@ class Side(_Rows):
             raise InputError("a pointer is a vertex's id, so it must be a whole number; convert it with .astype(int)")
         with self._store.working("lookup"):
             for pointer in pointers if default is None else ():
-                stray = (pointer < 0) | (pointer >= (source._part.count or 0))  # type: ignore[operator]
+                stray = apply(np.invert, source._is_id(pointer))
                 found = total(self._job, kernels.measure, self._name, True, _typed(stray, _INTEGER))
                 if count := found and found[0]:
                     raise InputError(
@@ -233,10 +233,12 @@ class Side(_Rows):
                 self._job.compute(_take_answers, (self._name, f"~{name}"))
                 results[name] = Expression(f"~{name}", value.dtype, fallback.scope)
                 if default is not None:
-                    named = (pointer >= 0) & (pointer < (source._part.count or 0))  # type: ignore[operator]
-                    results[name] = apply(np.where, named, results[name], _plain(fallback))
+                    results[name] = apply(np.where, source._is_id(pointer), results[name], _plain(fallback))
             self._assign(results)
             self._part.table.drop("~", *(f"~{name}" for name in results))
+
+    def _is_id(self, pointer: Any) -> Any:
+        return (pointer >= 0) & (pointer < self._part.count)
 
     def share(self, /, *, by: Any, op: str = "sum", **columns: Any) -> None:
         """Set each column to the "sum", "min" or "max" of its function over all vertices with the same `by`."""

@@ -1,6 +1,5 @@
 """Hand a problem out to the machines, and bring the answer back."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,8 +13,8 @@ from mpcalloc.machines.graph import MAX_COUNT, Graph, build, same_capacity
 from mpcalloc.machines.sizing import words_needed
 from mpcalloc.options import Options
 from mpcalloc.problem import Problem
+from mpcalloc.readers.files import read_problem
 from mpcalloc.readers.flags import Flags
-from mpcalloc.readers.objects import read_object
 from mpcalloc.results.allocation import Allocation
 from mpcalloc.results.answer import Answer
 
@@ -59,7 +58,7 @@ def distribute(
     Where the cluster leaves M or S open, it is sized for balls of this `phase_length`.
     """
     options = Options(method="paper", phase_length=phase_length, seed=seed)
-    problem = read_object(graph, Flags(capacities))
+    problem = read_problem(graph, Flags(capacities))
     with some_cluster(cluster) as running, handed_out(problem, options, running, None, None) as handed:
         yield handed
 
@@ -80,6 +79,7 @@ def bring_back(graph: Graph) -> Answer:
     summary = summarise(graph, options, backend)
     for name, side in (("left", problem.lefts), ("right", problem.rights)):
         summary[name] = side.count if side.complete else summary[name]
+    summary["warnings"] = list(problem.warnings)
     chosen = columns["left"], columns["right"], columns.get("fraction")
     return Answer(problem, *chosen, certificate, summary, graph.job.audit)
 
@@ -102,7 +102,7 @@ def handed_out(
         capacities = int(capacities[0])
     listed = len(capacities) if isinstance(capacities, np.ndarray) else 0
     need = words_needed(options, cluster, len(problem.left), vertices, listed)
-    settings = {"algorithm": "allocation", **dataclasses.asdict(options), "capacity": None if listed else capacities}
+    settings = {"algorithm": "allocation", **options.settings(), "capacity": None if listed else capacities}
 
     def give_capacities(by_right: mpcsim.Groups) -> None:
         if listed:

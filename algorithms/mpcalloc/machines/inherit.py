@@ -52,7 +52,7 @@ def take_over(graph: Graph) -> bool:
             pairs = job.load("held", **ids)
             for side in sides:
                 mpcsim.prefix_sum(names := job.table(f"{side}.names"), None, "number")
-                mpcsim.search(pairs, side, names, "name", exact=True, **{side: "number"})  # type: ignore[arg-type]
+                mpcsim.search(pairs, side, names, "name", exact=True, **{side: "number"})
                 names.drop("number")
         else:
             pairs = job.load("held", left=left, right=right)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import mpcsim
-from mpcalloc.options import Options
+from mpcalloc.options import MOST_MACHINES_TO_FINISH, Options
 
 BALL_WORDS, BALL_WORDS_AN_ITERATION = 128, 224  # for each edge, where neighbourhoods grow linearly
 LEAST_BALL_ROOM = 512  # a machine's words for each iteration of a phase, below which no ball is tried
@@ -14,7 +14,6 @@ WORDS_AN_EDGE = 18  # if an edge brings its own left vertex, slot, copy and righ
 _FIXED_WORDS = 24  # a machine's two pieces of split vertices on each side, and its node of a tree
 _MOST_DEFAULT_BALLS = 2**27  # words of all machines, unless the user asks for a phase length
 _MOST_DEFAULT_FINISH = 2**26  # words of one machine
-_MOST_MACHINES_TO_FINISH = 256  # whoever asks for more is studying small machines
 
 
 def default_copies(vertices: int) -> int:
@@ -52,6 +51,6 @@ def words_needed(
     def need(machines: int, words: int) -> int:
         share, listed = -(-edges // machines), -(-capacities // machines)
         held = words_an_edge * (share + share // 8) + (2 * listed if listed > share else 0) + fixed + words // 8
-        return max(held, whole) if machines <= _MOST_MACHINES_TO_FINISH else held
+        return max(held, whole) if machines <= MOST_MACHINES_TO_FINISH else held
 
     return need

@@ -22,7 +22,7 @@ def sample(g: Bipartite, step: float, length: int, samples: int) -> None:
     g.left.sum(beta=lambda e: priority(e, step))
     g.left.assign(group=lambda u: u.top + np.ceil(np.log(u.beta) / np.log1p(step) - 1e-9))  # line 2: groups by β
     g.left.drop("top", "beta")
-    draws = {"size": samples, "draws": length, "where": live}  # line 3: t of each group, for each iteration
+    draws: Any = {"size": samples, "draws": length, "where": live}  # line 3: t of each group, for each iteration
     g.left.sample("left_drawn", by=lambda e: e.right.level, weight="left_weight", **draws)
     g.right.sample("right_drawn", by=lambda e: e.left.group, weight="right_weight", **draws)
     g.left.drop("group")

@@ -6,9 +6,9 @@ from collections import Counter
 
 from mpcalloc.readers.grid import Grid, split
 from mpcalloc.readers.source import Source, line_after
+from mpcalloc.readers.words import NUMBER, SHEET_ERRORS
 
 NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}  # the likeliest first
-NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _SAMPLE = 2**16
 
 
@@ -52,11 +52,11 @@ def _detect(source: Source, sample: bytes) -> str:
         return tied[1]  # the tabs are padding
     if first == "," and tied[1] == " " and all(_numbers_with_decimal_comma(row) for row in grids[" "].head):
         return " "
-    if (first, tied[1]) == (";", ",") and _regular(grids[","]):
+    if (first, tied[1]) == (";", ",") and _regular(grids[","]) and _regular(grids[";"]):
         cells = [cell for row in rows for cell in row if "," in cell]
         if not all(NUMBER.fullmatch(cell) or ", " in cell for cell in cells):
             raise source.error("both semicolons and commas split every line; give --delimiter")
-    return first
+    return "," if (first, tied[1]) == (";", ",") and _regular(grids[","]) and not _regular(grids[";"]) else first
 
 
 def _beside(delimiter: str, row: list[str]) -> bool:
@@ -83,7 +83,7 @@ def top_comments(source: Source) -> list[str]:
 def _check_comments(grid: Grid) -> None:
     """Refuse rows that only look like comments: a spreadsheet's error, or a column of ids such as #1001."""
     data, delimiter = grid.source.data, re.escape(grid.delimiter.encode())
-    found = re.search(rb"#(?:N/A|DIV/0!|REF!|NAME\?|VALUE!|NUM!|NULL!)" + delimiter, data)
+    found = re.search(SHEET_ERRORS.encode() + delimiter, data)
     cause = "the id is a spreadsheet's error"
     if found and data[: found.start()][-1:] not in (b"", b"\n", b"\r"):
         found = None
@@ -102,7 +102,7 @@ def _check_whole(grid: Grid) -> None:
     if declared and len(grid) < int(declared[1]):
         cause = f"the file is truncated: its comment declares {int(declared[1]):,} edges, and it has {len(grid):,}"
         raise grid.source.error(cause, grid.lines[-1] if len(grid) else 1)
-    if len(grid) > 2 and not grid.source.data[-64:].rstrip(b" \t").endswith((b"\n", b"\r")):
+    if len(grid) > 2 and not grid.source.form and not grid.source.data[-64:].rstrip(b" \t").endswith((b"\n", b"\r")):
         cells = grid.starts[-1] - grid.starts[-2]
         if grid.filled[-200:-1].min() > cells:
             raise grid.error(len(grid) - 1, "the file is truncated: its last line stops short")

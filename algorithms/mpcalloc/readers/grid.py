@@ -36,6 +36,14 @@ def numpy(values: Any) -> np.ndarray:
     return np.from_dlpack(values) if len(values) else np.empty(0, str(values.type))
 
 
+def texts(values: list[str]) -> Any:
+    """`pyarrow.array`, without its import of pandas."""
+    encoded = [value.encode(errors="backslashreplace") for value in values]
+    offsets = np.cumsum([0, *map(len, encoded)])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(values), buffers)
+
+
 @dataclass
 class Grid:
     """The rows that are neither blank nor comments. Cells are unquoted and trimmed; the very last is empty."""
@@ -60,13 +68,30 @@ class Grid:
         """The first rows, for guessing from."""
         return [self.row(row) for row in range(min(len(self), 200))]
 
-    def column(self, column: int, first_row: int) -> Any:
-        cell = self.starts[first_row:-1] + column
-        cell[self.filled[first_row:] <= column] = len(self.cells) - 1
+    def column(self, column: int, first_row: int, most: int | None = None) -> Any:
+        cell = self.starts[first_row:-1][:most] + column
+        cell[self.filled[first_row:][:most] <= column] = len(self.cells) - 1
         return self.cells.take(arrow(cell))
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source.name}, {self.unit} {self.lines[row]}: {cause}")
+
+
+def from_rows(source: Source, rows: list[list[str]], unit: str) -> Grid:
+    kept = [(number, row) for number, row in enumerate(rows, 1) if any(row)]
+    cells, starts = (
+        texts([cell for _, row in kept for cell in row] + [""]),
+        np.cumsum([0] + [len(row) for _, row in kept]),
+    )
+    filled = np.array([max(i for i, cell in enumerate(row, 1) if cell) for _, row in kept], np.int32)
+    return Grid(source, cells, starts, filled, np.array([number for number, _ in kept]), unit=unit)
+
+
+def from_columns(source: Source, columns: list[Any], lines: np.ndarray) -> Grid:
+    rows, width = len(lines), len(columns)
+    order = np.append(np.arange(rows * width).reshape(width, rows).T, rows * width)
+    cells = pa.concat_arrays([*columns, texts([""])]).take(arrow(order))
+    return Grid(source, cells, np.arange(rows + 1) * width, np.full(rows, width, np.int32), lines)
 
 
 def split(source: Source, delimiter: str, data: bytes | None = None) -> Grid:

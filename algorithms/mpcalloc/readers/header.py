@@ -1,44 +1,33 @@
 """Decide which row of a grid is its header, and whether there is one.
 
 Evidence for a header is a column's usual name, or a cell without digits above cells that all have some.
-Evidence against is a number, or a cell that its column repeats. Where the evidence is thin, we ask.
+Evidence against is a number, or a cell that its column repeats. Where the evidence is thin, we warn.
 """
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
-from mpcalloc.readers.delimited import NUMBER
+from mpcalloc.readers import words
 from mpcalloc.readers.grid import Grid
+from mpcalloc.readers.words import NUMBER, has_digit, is_usual_name, known_words
 
-_USUAL_NAMES = """
-ad advertiser agent applicant bidder buyer campaign candidate cap capacity center centre choice class client code col
-column course customer dest destination doctor driver dst employee end from head hospital host id ids impression item
-job key label left lhs limit machine max member name no node number order paper patient person position product
-project quota request resident resource reviewer rhs right room row school seats seller server shift site slot source
-src start student supplier tail target task teacher team to user vertex volunteer warehouse worker
-"""
-_WORDS = frozenset(_USUAL_NAMES.split())
 _NOT_NAMES = frozenset(("na", "n/a", "nan", "null", "none", "nil", "inf", "true", "false"))
 _MOST_TITLE_ROWS = 10
 _FOR, _WEAKLY_FOR, _NEUTRAL, _AGAINST = 2, 1, 0, -3
 
 
-def _known_words(cell: str) -> list[bool]:
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+", cell)
-    return [(word := found.lower()) in _WORDS or word.removesuffix("s") in _WORDS or _joined(word) for found in words]
-
-
-def _joined(word: str) -> bool:
-    return any(word[:cut] in _WORDS and word[cut:] in _WORDS for cut in range(2, min(len(word), 12)))
-
-
-def _has_digit(cell: str) -> bool:
-    return any(character.isdigit() for character in cell)
-
-
-def is_usual_name(cell: str) -> bool:
-    return not _has_digit(cell) and all(_known_words(cell) or [False])
+def _is_made_up(rows: list[list[str]]) -> bool:
+    """Whether the first row counts the columns as R, pandas, Spark and Excel do, unlike any row below."""
+    row, below = [cell for cell in rows[0] if cell], [cell for other in rows[1:] for cell in other]
+    if row == [str(column) for column in range(len(row))]:
+        return len(row) > 1 and any(
+            not any(map(NUMBER.fullmatch, column))
+            for column in list(zip(*rows[1:], strict=False))[len(rows[0]) - len(row) :]
+        )
+    names = [name for cell in row if (name := words.made_up(cell))]
+    in_order = [number - names[0][1] for _, number in names] == list(range(len(row))) and names[0][1] < 2
+    stems = {stem for stem, _ in names}
+    return in_order and len(stems) == 1 and not any((words.made_up(cell) or [""])[0] in stems for cell in below)
 
 
 def _evidence(cell: str, below: list[str]) -> int:
@@ -48,12 +37,21 @@ def _evidence(cell: str, below: list[str]) -> int:
         return _FOR
     if cell in below:
         return _AGAINST
+    if words.TIME.fullmatch(cell) or (words.names_a_choice(cell) and not any(map(words.names_a_choice, below))):
+        return _FOR
+    if (
+        len(below) > 1
+        and words.all_marks(below)
+        and not all(map(NUMBER.fullmatch, below))
+        and len(set(below)) < len(below)
+    ):
+        return _WEAKLY_FOR if not words.is_mark(cell) else _NEUTRAL
     if below and all(map(NUMBER.fullmatch, below)):
-        return _FOR if len(below) > 2 and not _has_digit(cell) else _WEAKLY_FOR
-    named = any(_known_words(cell)) and not any(any(_known_words(other)) for other in below)
-    if _has_digit(cell):
-        return _WEAKLY_FOR if named and below and not any(map(_has_digit, below)) else _AGAINST
-    if below and all(map(_has_digit, below)):
+        return _FOR if len(below) > 2 and not has_digit(cell) else _WEAKLY_FOR
+    named = any(known_words(cell)) and not any(any(known_words(other)) for other in below)
+    if has_digit(cell):
+        return _WEAKLY_FOR if named and below and not any(map(has_digit, below)) else _AGAINST
+    if below and all(map(has_digit, below)):
         return _FOR if named else _WEAKLY_FOR
     return _WEAKLY_FOR if named and below else _NEUTRAL
 
@@ -61,12 +59,29 @@ def _evidence(cell: str, below: list[str]) -> int:
 def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
     """2 or more for a header, 1 for doubt, and less for an ordinary row."""
     row = rows[0]
+    if (
+        _is_made_up(rows)
+        or _heads_a_table(rows)
+        or (sum(map(words.names_a_choice, row)) > 1 and not any(words.names_a_choice(c) for r in rows[1:] for c in r))
+    ):
+        return 2 * _FOR
+    if (
+        len(rows) > 1
+        and all(len(other) == len(row) + 1 for other in rows[1:])
+        and all(other[0].isdigit() for other in rows[1:])
+    ):
+        rows = [row, *(other[1:] for other in rows[1:])]  # R's row names
     columns = columns or [column for column, cell in enumerate(row) if cell][:2]
     cells = [row[column] if column < len(row) else "" for column in columns]
     belows = [[other[column] for other in rows[1:] if column < len(other) and other[column]] for column in columns]
     if not all(cells):
         return _AGAINST
-    score = sum(map(_evidence, cells, belows))
+    evidence = list(map(_evidence, cells, belows))
+    score = sum(evidence)
+    if sorted(evidence) == [_NEUTRAL, _FOR]:
+        other, below = cells[evidence.index(_NEUTRAL)], belows[evidence.index(_NEUTRAL)]
+        if other.isalpha() and other.istitle() and below and all(cell.istitle() for cell in below):
+            return _WEAKLY_FOR  # as in `Baker,Ann`: a noun, beside a name like those below
     if score == 0 and [cell.lower() for cell in cells] == ["u", "v"]:
         return _FOR
     if score == 0 and all(
@@ -74,6 +89,31 @@ def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
     ):
         return _WEAKLY_FOR
     return score
+
+
+def _heads_a_table(rows: list[list[str]]) -> bool:
+    cells = [cell for row in rows[1:] for cell in row[1:]]
+    named = len(set(rows[0][1:])) == len(rows[0]) - 1 > 1 and not all(map(words.is_mark, rows[0][1:]))
+    return (
+        named
+        and len(rows) > 2
+        and words.all_marks(cells)
+        and not set(cells) & set(rows[0][1:])
+        and (not rows[0][0] or not NUMBER.fullmatch(rows[0][0]))
+    )
+
+
+def find_matrix_header(grid: Grid, flag: bool | None) -> int | None:
+    top = 0 if len(grid) and not grid.head[0][0] and grid.filled.max() == 2 else title_rows(grid)
+    if flag is None and len(grid):
+        row = grid.head[top]
+        cells_only = all(
+            NUMBER.fullmatch(cell) or (words.is_mark(cell) and len(set(row)) < len(row)) for cell in row if cell
+        )
+        flag = not cells_only or (not row[0] and len(set(row)) == len(row) > 2)
+        if not flag and len(set(row)) == len(row) and not set(row) <= {"0", "1"}:
+            raise grid.error(top, "cannot tell whether these are right ids or cells; give --header or --no-header")
+    return top if flag and len(grid) else None
 
 
 def title_rows(grid: Grid) -> int:
@@ -98,7 +138,7 @@ def find_header(grid: Grid, flag: bool | None, names: Sequence[str], columns: Se
     usual_width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     scores = []
     for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        wide_title = grid.delimiter == " " and len(row) > usual_width
+        wide_title = grid.delimiter == " " and len(row) > usual_width and not grid.source.form
         scores.append(_AGAINST if sum(map(bool, row)) < 2 or wide_title else _score(rows[number:], columns))
         if not _may_be_title(row, usual_width) and not (grid.delimiter == " " and number == 0 and scores[0] < 4):
             break
@@ -108,7 +148,10 @@ def find_header(grid: Grid, flag: bool | None, names: Sequence[str], columns: Se
     if flag:
         return title_rows(grid)
     if scores[0] == _WEAKLY_FOR:
-        raise grid.error(0, f"cannot tell whether {rows[0][:4]} is a header or an edge; give --header or --no-header")
+        grid.source.warn(
+            f"the first row, {rows[0][:4]}, is read as a header, but may be an edge; give --header or --no-header"
+        )
+        return 0
     return None
 
 

@@ -1,132 +1,129 @@
-"""Matrices: Matrix Market files, and `--matrix` tables. Rows are left vertices."""
+"""Tables of left rows by right columns."""
 
-import io
-import re
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.readers import tables
-from mpcalloc.readers.delimited import NUMBER
-from mpcalloc.readers.edges import number_ids
+from mpcalloc.readers import ids, scores, words
 from mpcalloc.readers.flags import Flags
-from mpcalloc.readers.grid import Grid, arrow, numpy
-from mpcalloc.readers.header import title_rows
-from mpcalloc.readers.source import Source, to_utf8
+from mpcalloc.readers.grid import arrow, numpy
+from mpcalloc.readers.shape import Shape
 from mpcalloc.readers.tables import Table
 
-MAX_SIDE = 10**7  # rows or columns that a file may declare, and ten more for each of its entries
-_ZERO = r"^([+-]?(0+([.,]0*)?|[.,]0+)([eE][+-]?\d+)?)?$"
+_PLAIN = Flags()
 
 
-def is_matrix_market(source: Source) -> bool:
-    return bool(re.match(rb"[\xef\xbb\xbf\xff\xfe\s]*%%?MatrixMarket", source.data[:128].replace(b"\0", b""), re.I))
+def counted(count: int, first: int = 1) -> Side:
+    return Side(count, arrow(np.arange(first, count + first)).cast(pa.large_string()))
 
 
-def _one_based(count: int) -> Side:
-    return Side(count, arrow(np.arange(1, count + 1)).cast(pa.large_string()))
-
-
-def read_matrix_market(source: Source, flags: Flags) -> Problem:
-    import scipy.io
-
-    if flags.left is not None or flags.right is not None:
-        raise source.error("--left and --right do not apply to a Matrix Market file, whose rows are left")
-    to_utf8(source, flags.encoding)
-    data = source.data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in source.data else source.data
-    data = b"%%MatrixMarket" + data.lstrip().lstrip(b"%")[12:].rstrip() + b"\n"
-    last_line = data.count(b"\n")
-    try:
-        rows, columns, entries, layout, kind, symmetry = scipy.io.mminfo(io.BytesIO(data))
-        if entries > (len(data) if layout == "array" else last_line) or (symmetry != "general" and rows != columns):
-            cause = "is truncated" if symmetry == "general" or rows == columns else f"is {symmetry} but not square"
-            raise source.error(
-                f"the file {cause}: it declares {rows:,} by {columns:,} with {entries:,} entries", last_line
+def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndarray, set[str]]:
+    """Each cell's number, or NaN; whether it says no; and the words that are neither yes nor no."""
+    cells = table.column(column)
+    values = scores.numbers(cells, flags, table.source)
+    says_no, unknown = np.zeros(len(values), bool), set[str]()
+    if len(rows := np.flatnonzero(np.isnan(values))):
+        encoded = ids.as_text(ids.take(cells, rows)).dictionary_encode()
+        said = [cell.strip().casefold() for cell in encoded.dictionary.to_pylist()]
+        faulty = ids.matching(encoded.dictionary, f"^{words.SHEET_ERRORS}$")
+        says_no[rows] = (np.array([word in words.NO for word in said]) | faulty)[numpy(encoded.indices)]
+        unknown = {word for word, bad in zip(said, faulty, strict=True) if not bad} - words.NO - words.YES
+        if faulty.any():
+            error = table.error(int(rows[faulty[numpy(encoded.indices)].argmax()]), f"column {table.title(column)}")
+            table.source.warn(
+                f"a spreadsheet's error, or a formula with no stored value, is read as no edge ({error.args[0]}); "
+                "mend it, or give --ignore"
             )
-        if max(rows, columns) > (limit := min(MAX_SIDE + 10 * entries, 2**31 - 1)):
-            raise source.error(
-                f"it declares {rows:,} by {columns:,}, past the limit of {limit:,} a side for its entries"
+    return values, says_no, unknown
+
+
+def _margins(table: Table, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
+    """Which rows of `amounts` are totals: those named so, and a last one with no name that adds up."""
+    named = np.array([bool(words.TOTAL.fullmatch(name)) for name in names], bool)
+    named[-1:] |= names[-1:] == [""]
+    rest = amounts[~named]
+    for row in np.flatnonzero(named):
+        adds_up = np.isclose(amounts[row], rest.sum(axis=0)) | (amounts[row] == np.count_nonzero(rest, axis=0))
+        if adds_up.mean() > 0.5 if len(adds_up) else True:
+            table.source.found.append(f"the {what} {names[row]!r} holds totals")
+        elif names[row].casefold() in ("total", "totals", "sum", "grand total"):
+            table.source.warn(
+                f"the {what} {names[row]!r} is left out as totals, though it does not add up; rename it if it is an "
+                "id, or give --ignore"
             )
-        matrix: Any = scipy.io.mmread(io.BytesIO(data)) if rows and columns else np.empty((rows, columns))
-    except (ValueError, OverflowError, RuntimeError) as error:
-        if str(error).startswith(source.name):
-            raise
-        located = re.match(r"Line (\d+): (.*)", str(error))
-        raise source.error(located[2] if located else str(error), int(located[1]) if located else last_line) from None
-    source.found.append(f"Matrix Market {layout} {kind} {symmetry}, {rows:,} left rows by {columns:,} right columns")
-    if layout == "array":
-        left, right = np.nonzero(matrix)
-    else:
-        zero = matrix.data == 0
-        left, right = matrix.row[~zero], matrix.col[~zero]
-        stored = int((zero if symmetry == "general" else zero & (matrix.row >= matrix.col)).sum())
-        source.found += [f"{stored:,} stored zero{'s' * (stored > 1)} dropped"] if stored else []
-    return Problem(left.astype(np.int32), right.astype(np.int32), _one_based(rows), _one_based(columns))
-
-
-def read_matrix_table(source: Source, flags: Flags) -> Problem:
-    """The header names the right vertices and the first column the left; with no header, both count from 1."""
-    if tables.is_parquet(source):
-        table = tables.parquet_table(source)
-    else:
-        table = _text_table(tables.open_grid(source, flags), flags.header)
-    labelled = table.header is not None and table.width > 0
-    lefts, rights = _one_based(table.rows), _one_based(table.width)
-    if labelled:
-        names = [*(table.header or ())[1:], *[""] * table.width][: table.width - 1]
-        lefts = _unique(table.column(0), "left", table.error)
-        rights = _unique(pa.array(names, pa.large_string()), "right", lambda i, c: source.error(f"column {i + 2}: {c}"))
-    rows, words = [], set[str]()
-    for cells in map(table.column, range(labelled, table.width)):
-        rows.append(np.flatnonzero(_is_edge(cells)))
-        if len(words) < 5 and pa.types.is_large_string(cells.type):
-            words.update(cell for cell in cells.unique()[:50].to_pylist() if cell and not NUMBER.fullmatch(cell))
-    left = np.concatenate([np.empty(0, np.int32), *rows]).astype(np.int32)
-    right = np.repeat(np.arange(len(rows), dtype=np.int32), [len(each) for each in rows])
-    source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
-    if words:
-        source.found.append(
-            f"cells of text count as edges, such as {', '.join(repr(w[:20]) for w in sorted(words)[:5])}"
-        )
-    for side in (lefts, rights):
-        if side.count and (last := side.ids[-1].as_py()).casefold() in ("total", "totals", "sum"):
-            source.found.append(f"{last!r} is read as a vertex")
-    return Problem(left, right, lefts, rights)
-
-
-def _text_table(grid: Grid, header: bool | None) -> Table:
-    top = title_rows(grid)
-    if header is None and len(grid):
-        row = grid.head[top]
-        header = not all(NUMBER.fullmatch(cell) for cell in row if cell) or (
-            not row[0] and len(set(row)) == len(row) > 2
-        )
-        if not header and len(set(row)) == len(row) and not set(row) <= {"0", "1"}:
-            raise grid.error(top, "cannot tell whether these are right ids or cells; give --header or --no-header")
-    if not header or not len(grid):
-        table = tables.below(grid, None)
-        table.header = None
-        return table
-    short = top + 1 < len(grid) and grid.head[top][0] != "" and (grid.filled[top + 1 :] == grid.filled[top] + 1).all()
-    tables.refuse_extra_cells(grid, top, allowed=int(short))
-    table = tables.below(grid, top)
-    table.header = [""] * bool(short) + grid.row(top)  # R leaves the corner out
-    return table
-
-
-def _unique(values: Any, side: str, error: Any) -> Side:
-    numbers, named = number_ids(values, side, error)
-    if named.count < len(numbers):
-        again = int((numbers != np.arange(len(numbers))).argmax())
-        raise error(again, f"the {side} id {named.ids[int(numbers[again])].as_py()!r} is there twice")
+        else:
+            named[row] = False
     return named
 
 
-def _is_edge(cells: Any) -> np.ndarray:
-    if pa.types.is_large_string(cells.type):
-        return ~numpy(pc.match_substring_regex(cells.fill_null("") if cells.null_count else cells, _ZERO))
-    values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return np.asarray((values != 0) & ~np.isnan(values))
+def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
+    source, columns, rows = table.source, np.array(shape.rights, int), np.arange(table.rows)
+    values, says_no = np.empty((table.rows, len(columns))), np.empty((table.rows, len(columns)), bool)
+    unknown: dict[int, set[str]] = {}
+    for place, column in enumerate(shape.rights):
+        values[:, place], says_no[:, place], unknown[column] = _cells(
+            table, column, flags if flags.in_cells else _PLAIN
+        )
+    lefts, rights = (Side(count) if table.typed and table.header is None else counted(count) for count in values.shape)
+    if table.header is not None:
+        amounts = np.nan_to_num(np.where(np.isnan(values), ~says_no, values), posinf=0)
+        places = np.flatnonzero(~_margins(table, [table.name(column) for column in columns], amounts.T, "column"))
+        if shape.left is not None:
+            rows = np.flatnonzero(
+                ~_margins(table, ids.as_text(table.column(shape.left)).to_pylist(), amounts[:, places], "row")
+            )
+        columns, values, says_no = columns[places], values[np.ix_(rows, places)], says_no[np.ix_(rows, places)]
+        rights = _unique(
+            table.labels(columns), "right", lambda i, cause: source.error(f"column {columns[i] + 1}: {cause}")
+        )
+    if shape.left is not None:
+        lefts = _unique(
+            ids.take(table.column(shape.left), rows), "left", lambda i, cause: table.error(int(rows[i]), cause)
+        )
+    source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
+    table.say_ignored(shape.left, *shape.rights)
+    no_edge = says_no | (values == (np.inf if flags.in_cells and flags.score_name == "cost" else 0))
+    if flags.levels is not None:
+        no_edge = says_no & np.isnan(values)
+    right, left = np.nonzero(~no_edge.T)
+    problem = Problem(left.astype(np.int32), right.astype(np.int32), lefts, rights)
+    if flags.in_cells:
+        for place, column in enumerate(columns.tolist() if flags.levels is None else ()):
+            checked = np.zeros(table.rows)
+            checked[rows] = np.where(no_edge[:, place], 0, values[:, place])
+            scores.refuse_bad(checked, table.column(column), flags, table.error)
+        scores.give(problem, values[left, right], flags, source)
+    else:
+        _doubt_cells(table, {column: unknown[column] for column in columns.tolist()}, values[left, right])
+    for side, flag in ((lefts, "delete that row"), (rights, "give --ignore")):
+        if side.ids is not None and ids.matching(ids.text_of(side), f"^{words.CAPACITY.pattern}$").any():
+            source.warn(f"a row or column named like a capacity is read as an id; {flag}, and give --capacities")
+    return problem
+
+
+def _doubt_cells(table: Table, unknown: dict[int, set[str]], values: np.ndarray) -> None:
+    if said := sorted(set[str]().union(*unknown.values())):
+        column = max(unknown, key=lambda column: len(unknown[column]))
+        table.source.warn(
+            f"cells such as {', '.join(repr(word[:20]) for word in said[:4])} count as edges; --cost cells with "
+            "--levels "
+            f"names the words that do, and --ignore {table.title(column)} leaves a column out"
+        )
+    if (values < 0).any() or np.isinf(values).any():
+        table.source.warn(
+            "negative or infinite cells count as edges; give --weight cells or --cost cells to use their values"
+        )
+    elif len(np.unique(values[~np.isnan(values)])) > 1:
+        table.source.found.append("--weight cells or --cost cells would use the values as preferences")
+
+
+def _unique(values: Any, side: str, error: ids.Complaint) -> Side:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        values = values.astype(object)  # so that they are numbered in order
+    numbers, named = ids.number(values, side, error)
+    if named.count < len(numbers):
+        again = int((numbers != np.arange(len(numbers))).argmax())
+        raise error(again, f"the {side} id {named.named(numbers[again : again + 1]).tolist()[0]!r} is there twice")
+    return named

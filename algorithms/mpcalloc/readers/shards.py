@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.readers.capacities import read_capacities
-from mpcalloc.readers.files import describe, read_file
+from mpcalloc.readers.amounts import Kind, read_amounts
+from mpcalloc.readers.files import read_file
 from mpcalloc.readers.flags import Flags
+from mpcalloc.readers.grid import texts
+from mpcalloc.readers.ids import composed
 from mpcsim import InputError
 
 MAX_ID_BYTES = 1024
@@ -24,9 +26,13 @@ class Survey(NamedTuple):
     sketches: list[np.ndarray]  # the least hashes of each column's distinct ids
     digest: int
     note: str
+    warnings: list[str]
+    examples: list[list[str]]  # of each column's ids
+    score_name: str = ""
 
 
 def to_words(ids: Any, width: int | None = None) -> np.ndarray:
+    ids = composed(ids)
     offsets = np.frombuffer(ids.buffers()[1], np.int64)[: len(ids) + 1] if len(ids) else np.zeros(1, np.int64)
     lengths = np.diff(offsets)
     padded = np.zeros((len(ids), 8 * (width or -(-int(lengths.max(initial=1)) // 8))), np.uint8)
@@ -59,7 +65,7 @@ def count_distinct(sketches: list[np.ndarray]) -> int:
     return len(least) if len(least) < _SKETCH else round((_SKETCH - 1) * 2.0**64 / float(least[-1]))
 
 
-def _survey(path: Path, ids: list[Any], arrays: list[np.ndarray], note: str) -> Survey:
+def _survey(path: Path, ids: list[Any], arrays: list[np.ndarray], note: str, warnings: list[str]) -> Survey:
     import pyarrow.compute as pc
 
     for each in ids:
@@ -70,30 +76,52 @@ def _survey(path: Path, ids: list[Any], arrays: list[np.ndarray], note: str) -> 
     words, digest = [to_words(each) for each in ids], 0
     for array in (*words, *arrays):
         digest = zlib.crc32(array.tobytes(), digest)
-    return Survey(len(arrays[0]), [each.shape[1] for each in words], list(map(_sketch, words)), digest, note)
+    return Survey(
+        len(arrays[0]),
+        [each.shape[1] for each in words],
+        list(map(_sketch, words)),
+        digest,
+        note,
+        warnings,
+        [each[:100].to_pylist() for each in ids],
+    )
 
 
-def survey_edges(flags: Flags, path: Path) -> Survey:
-    part = read_file(path, flags)
-    return _survey(path, [part.lefts.ids, part.rights.ids], [part.left, part.right], part.notes[0])
+def survey_edges(flags: Flags, folder: Path, path: Path) -> Survey:
+    part = read_file(path, flags, folder)
+    arrays = [part.left, part.right, *([] if part.scores is None else [part.scores])]
+    return _survey(path, [part.lefts.ids, part.rights.ids], arrays, part.notes[0], part.warnings)._replace(
+        score_name=part.score_name
+    )
 
 
-def survey_capacities(flags: Flags, path: Path) -> Survey:
-    given = read_capacities(path, flags)
-    return _survey(path, [given.ids], [given.values], describe(given.table.source))
+class Listed(NamedTuple):
+    """A file of capacities or demands, with some ids that it should name."""
+
+    path: Path
+    kind: Kind
+    known: list[str]
+
+
+def survey_amounts(flags: Flags, listed: Listed) -> Survey:
+    given = read_amounts(listed.path, listed.kind, flags, texts(listed.known))
+    source = given.table.source
+    return _survey(
+        listed.path, [given.ids], [given.values], f"{source.name}: {'; '.join(source.found)}", source.warnings
+    )
 
 
 def read_edge_rows(
-    flags: Flags, shards: list[tuple[Path, int]], widths: list[int], start: int, stop: int
+    flags: Flags, folder: Path, shards: list[tuple[Path, int]], widths: list[int], scored: bool, start: int, stop: int
 ) -> dict[str, np.ndarray]:
     """Rows `start` up to `stop` of the shards laid end to end. Only the shards that hold some are opened."""
     left, right = (np.empty((stop - start, width), np.int64) for width in widths)
-    first = 0
+    first, weight = 0, np.empty((stop - start) * scored)
     for path, rows in shards:
         begin, end = max(start, first), min(stop, first + rows)
         if begin < end:
             part, there, here = (
-                read_file(path, flags),
+                read_file(path, flags, folder),
                 slice(begin - first, end - first),
                 slice(begin - start, end - start),
             )
@@ -101,10 +129,12 @@ def read_edge_rows(
                 raise InputError(f"{path} changed while it was being read")
             left[here] = to_words(part.lefts.ids, widths[0])[part.left[there]]
             right[here] = to_words(part.rights.ids, widths[1])[part.right[there]]
+            if scored and part.scores is not None:
+                weight[here] = part.sign * part.scores[there]
         first += rows
-    return {"left": left, "right": right}
+    return {"left": left, "right": right, **({"weight": weight} if scored else {})}
 
 
-def read_capacity_rows(flags: Flags, path: Path, width: int, start: int, stop: int) -> dict[str, np.ndarray]:
-    given = read_capacities(path, flags)
+def read_amount_rows(flags: Flags, listed: Listed, width: int, start: int, stop: int) -> dict[str, np.ndarray]:
+    given = read_amounts(listed.path, listed.kind, flags, texts(listed.known))
     return {"name": to_words(given.ids, width)[start:stop], "given": given.values[start:stop]}

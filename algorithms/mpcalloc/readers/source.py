@@ -3,10 +3,12 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import os
 import re
 import sys
+import zipfile
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +17,7 @@ from typing import Any
 from mpcsim import InputError
 
 MAX_LINE = 2**24  # bytes
+MAX_UNPACKED = 2**32
 _COMPRESSED: tuple[tuple[bytes, str, Any], ...] = (
     (rb"\x1f\x8b", "gzip", gzip),
     (rb"BZh[1-9]1AY&SY", "bzip2", bz2),
@@ -34,6 +37,20 @@ class Source:
     name: str
     data: bytes
     found: list[str] = field(default_factory=list)  # what was detected, for the run to say
+    warnings: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)  # warnings, by the flag that settles each
+    form: str = ""  # one that fixes what the columns mean
+    columns: list[str] = field(default_factory=list)  # and their names
+    is_shard: bool = False
+    partitions: dict[str, str] = field(default_factory=dict)  # columns that a shard's path holds
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+    def warn(self, doubt: str) -> None:
+        if (warning := f"{self.name}: {doubt}") not in self.warnings:
+            self.warnings.append(warning)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
@@ -44,13 +61,36 @@ def load(path: str | os.PathLike[str]) -> Source:
     name = "standard input" if path == "-" else os.fspath(path)
     try:
         if path == "-":
-            return Source(name, *_unpacked(name, sys.stdin.buffer))
+            return _unzipped(Source(name, *_unpacked(name, sys.stdin.buffer)))
         with Path(path).open("rb") as file:
-            return Source(name, *_unpacked(name, file))
+            return _unzipped(Source(name, *_unpacked(name, file)))
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
         raise InputError(f"{name}: the compressed file is truncated or damaged ({error})") from None
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def _unzipped(source: Source) -> Source:
+    """A zip archive is a workbook, SciPy's matrix, or a wrapper around one file."""
+    if not source.data.startswith(b"PK\x03\x04"):
+        return source
+    try:
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
+                raise source.error(f"it unpacks to more than the limit of {MAX_UNPACKED >> 30} GB")
+            names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", name)]
+            if {"[Content_Types].xml", "mimetype"} & set(names) or all(name.endswith(".npy") for name in names):
+                source.form = "npz" * names[0].endswith(".npy") if names else "npz"
+                return source
+            data = [name for name in names if not re.match(r"readme|licen[cs]e", Path(name).name, re.I)]
+            if len(data) != 1:
+                raise source.error(f"the archive holds {len(names)} files, {names[:5]}; unpack it, and name one")
+            with archive.open(data[0]) as member:
+                source.data, found = _unpacked(source.name, member)
+    except (zipfile.BadZipFile, RuntimeError, NotImplementedError) as error:
+        raise source.error(f"the archive or workbook is truncated, damaged or encrypted ({error})") from None
+    source.found += [f"zip, holding {data[0]!r}", *found]
+    return _unzipped(source) if "zip" not in "".join(source.found[:-1]) else source
 
 
 def _unpacked(name: str, file: Any) -> tuple[bytes, list[str]]:
@@ -65,7 +105,9 @@ def _read(name: str, file: Any) -> bytes:
     """Read in pieces, so that an endless line is refused before it fills the memory."""
     pieces, binary = list[bytes](), False
     while piece := file.read(MAX_LINE + 1):
-        binary = binary or (not pieces and piece.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")))
+        binary = binary or (
+            not pieces and piece.startswith((b"PAR1", b"ARROW1", b"FEA1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+        )
         if len(piece) > MAX_LINE and not binary and b"\n" not in piece and b"\r" not in piece:
             line = sum(earlier.count(b"\n") for earlier in pieces) + 1
             raise InputError(f"{name}, line {line}: a line is longer than the limit of {MAX_LINE >> 20} MB")

@@ -1,17 +1,18 @@
-"""Any file of rows and columns, behind one face: delimited text, a workbook or Parquet."""
+"""Rows and columns behind one face, whether from text, a workbook, Parquet or Python."""
 
+import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from mpcalloc.readers.delimited import NUMBER, read_grid, top_comments
-from mpcalloc.readers.flags import Flags
-from mpcalloc.readers.grid import Grid, split
-from mpcalloc.readers.source import Source, to_utf8
+from mpcalloc.readers import ids
+from mpcalloc.readers.grid import texts
+from mpcalloc.readers.source import Source
 from mpcsim import InputError
+
+SAMPLED = 200  # rows, for guessing from
 
 
 @dataclass
@@ -19,108 +20,75 @@ class Table:
     """The rows below the header."""
 
     source: Source
-    header: list[str] | None
+    header: list[Any] | None  # a data frame's labels need not be text
     width: int
     rows: int
-    column: Callable[[int], Any]  # a PyArrow array
+    read: Callable[[int, int | None], Any]  # (column, most rows), as `ids` takes it
     error: Callable[[int, str], InputError]
+    typed: bool = False  # the form has its own names of columns and types, so nothing about them is guessed
+    header_given: bool = False
+    in_python: bool = False
+    _samples: dict[int, list[str]] = field(default_factory=dict)
+
+    @property
+    def may_have_title(self) -> bool:
+        return self.header is None and not self.typed and not self.source.form
+
+    def column(self, column: Any) -> Any:
+        return self.read(column, None)
+
+    def sample(self, column: int) -> list[str]:
+        if column not in self._samples:
+            cells = self.read(column, SAMPLED)
+            nested = not isinstance(cells, np.ndarray) and cells.type.num_fields
+            self._samples[column] = list(map(str, cells.to_pylist()) if nested else ids.as_text(cells).to_pylist())
+        return self._samples[column]
+
+    def distinct(self, column: int) -> int:
+        return len(ids.as_text(self.column(column)).unique())
+
+    def name(self, column: int) -> str:
+        return str(self.header[column]).strip() if self.header and column < len(self.header) else ""
 
     def title(self, column: int) -> str:
-        named = self.header and column < len(self.header) and self.header[column]
-        return repr(named) if named else str(column + 1)
+        return repr(self.name(column)) if self.name(column) else str(column + 1)
+
+    def labels(self, columns: np.ndarray) -> Any:
+        if self.in_python and self.header:
+            return np.fromiter((self.header[column] for column in columns), object, len(columns))
+        return texts([self.name(column) for column in columns])
+
+    def find(self, wanted: Any, flag: str) -> int | None:
+        """The column with this name, in any case, or at this position from 1."""
+        if wanted is None:
+            return None
+        if self.in_python and self.header and self.header.count(wanted) == 1:
+            return self.header.index(wanted)
+        if (place := position(wanted)) is not None and 0 <= place < self.width:
+            return place
+        for same in (str.strip, lambda name: name.strip().casefold()):
+            matches = [column for column in range(self.width) if same(self.name(column)) == same(str(wanted))]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise self.source.error(f"{len(matches)} columns are named {wanted!r}; give {flag} a position")
+        have = f"the columns are {self.header[:20]}" if self.header else f"there is no header, and {self.width} columns"
+        raise self.source.error(f"{flag} names no column {wanted!r}: {have}")
+
+    def find_all(self, wanted: Any, flag: str) -> list[int]:
+        if isinstance(wanted, str) and wanted not in (self.header or ()):
+            wanted = [name for name in wanted.split(",") if name.strip()]
+        listed = [] if wanted is None else [wanted] if isinstance(wanted, str | numbers.Integral) else wanted
+        return list(dict.fromkeys(column for name in listed if (column := self.find(name, flag)) is not None))
+
+    def say_ignored(self, *used: int | None) -> list[int]:
+        ignored = sorted(set(range(self.width)).difference(used))
+        if ignored:
+            more = f" and {len(ignored) - 8} more" if len(ignored) > 8 else ""
+            listed = ", ".join(map(self.title, ignored[:8]))
+            self.source.found.append(f"ignored column{'s' * (len(ignored) > 1)} {listed}{more}")
+        return ignored
 
 
-def is_parquet(source: Source) -> bool:
-    return source.data.startswith(b"PAR1") and (source.data.endswith(b"PAR1") or b"\0" in source.data[:4096])
-
-
-def is_workbook(source: Source) -> bool:
-    return source.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def open_grid(source: Source, flags: Flags, insist: bool = True) -> Grid:
-    if is_workbook(source):
-        from mpcalloc.readers.workbook import read_sheet
-
-        return read_sheet(source, flags.sheet if insist else None)
-    if flags.sheet and insist:
-        raise source.error("--sheet is for a workbook, and this is not one")
-    to_utf8(source, flags.encoding)
-    return read_grid(source, flags.delimiter, insist)
-
-
-def below(grid: Grid, header_row: int | None) -> Table:
-    """The table under a grid's header."""
-    first = 0 if header_row is None else header_row + 1
-    header = _commented_header(grid) if header_row is None else grid.row(header_row)
-    found = grid.source.found
-    if header_row is not None:
-        title = f", below {header_row} title row{'s' * (header_row > 1)}" if header_row else ""
-        found.append(f"header on {grid.unit} {grid.lines[header_row]}{title}")
-    else:
-        found.append("header in a comment" if header else "no header")
-    if grid.comments:
-        found.append(f"{grid.comments:,} comment line{'s' * (grid.comments > 1)}")
-    width = max(int(grid.filled[first:].max(initial=0)), len(header or ()))
-    return Table(
-        grid.source,
-        header,
-        width,
-        len(grid) - first,
-        lambda column: grid.column(column, first),
-        lambda row, cause: grid.error(first + row, cause),
-    )
-
-
-def refuse_extra_cells(grid: Grid, top: int, allowed: int = 0) -> None:
-    """A row wider than the top row has a delimiter inside an id, unless it is a list with optional weights."""
-    if top >= len(grid) or not grid.delimiter:
-        return
-    width = allowed + int(grid.filled[top] if grid.delimiter == " " else grid.starts[top + 1] - grid.starts[top])
-    wide = top + np.flatnonzero(grid.filled[top:] > width)
-    uneven = top + np.flatnonzero(grid.filled[top:] != width) if grid.delimiter == " " and not allowed else wide
-    for row in uneven[:200]:
-        cells = grid.row(row)
-        if len(cells) > 1 and not (
-            grid.delimiter == " " and _all_numbers(cells[2:] + grid.row(top)[2:] * (len(cells) < width))
-        ):
-            cause = f"{len(cells)} cells, where {grid.unit} {grid.lines[top]} has {width}"
-            raise grid.error(row, f"{cause}; quote an id that holds the delimiter, or check --delimiter")
-
-
-def _all_numbers(cells: list[str]) -> bool:
-    return all(NUMBER.fullmatch(cell) for cell in cells)
-
-
-def _commented_header(grid: Grid) -> list[str] | None:
-    """SNAP puts the names of the columns in the last comment."""
-    comments = top_comments(grid.source) if grid.delimiter else []
-    if not comments or not comments[-1].startswith("#") or not len(grid):
-        return None
-    names = split(grid.source, grid.delimiter, comments[-1].lstrip("#").encode()).head
-    return names[0] if names and len(names[0]) == grid.filled[0] and len(names[0]) > 1 else None
-
-
-def parquet_table(source: Source) -> Table:
-    import pyarrow.parquet
-
-    try:
-        table = pyarrow.parquet.ParquetFile(pa.BufferReader(source.data)).read()
-    except (pa.ArrowException, OSError) as error:
-        raise source.error(f"the Parquet file is truncated or damaged ({str(error).splitlines()[0]})") from None
-    source.found.append("Parquet")
-
-    def column(number: int) -> Any:
-        values = table.column(number)
-        kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
-        if pa.types.is_nested(kind):
-            raise source.error(f"column {table.column_names[number]!r} holds {kind}, not text or numbers")
-        try:
-            return values.cast(kind if pa.types.is_primitive(kind) else pa.large_string()).combine_chunks()
-        except pa.ArrowException:
-            raise source.error(f"column {table.column_names[number]!r} holds {kind} that is not text") from None
-
-    def error_at(row: int, cause: str) -> InputError:
-        return InputError(f"{source.name}, row {row + 1}: {cause}")
-
-    return Table(source, table.column_names, table.num_columns, table.num_rows, column, error_at)
+def position(wanted: Any) -> int | None:
+    return int(wanted) - 1 if isinstance(wanted, numbers.Integral) or str(wanted).strip().isdecimal() else None

@@ -35,6 +35,8 @@ class Allocation:
         The ids of the left vertices that got nothing.
     bottlenecks
         Why they did: the independent groups of the certificate, largest shortfall first.
+    warnings
+        Doubts about how the input was read.
     audit, summary
         The log of the rounds, and what `summary.json` would hold.
     """
@@ -47,6 +49,7 @@ class Allocation:
         self.upper_bound: int = summary["upper_bound"]
         self.ratio: float = float("inf") if summary["ratio"] is None else summary["ratio"]
         self.proven: bool = summary["proven"]
+        self.warnings: list[str] = summary["warnings"]
 
     def __repr__(self) -> str:
         return f"Allocation(size={self.size}, upper_bound={self.upper_bound}, ratio={self.ratio:.4f})"
@@ -75,8 +78,7 @@ class Allocation:
         """The pairs, with the columns of `assignment.csv`."""
         import pandas
 
-        fraction = {} if self.fraction is None else {"fraction": self.fraction}
-        return pandas.DataFrame({"left": self.left, "right": self.right, **fraction})
+        return pandas.DataFrame({"left": self.left, "right": self.right, **self._answer.pair_columns()})
 
     def to_sparse(self) -> "scipy.sparse.csr_array":
         """The allocation as a matrix of left rows by right columns. `labels` gives their ids."""
@@ -91,11 +93,11 @@ class Allocation:
         lefts, rights = self._answer.problem.lefts, self._answer.problem.rights
         return lefts.named(np.arange(lefts.count)), rights.named(np.arange(rights.count))
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, xlsx: bool = False) -> None:
         """Write a run folder, as `mpcalloc solve` does."""
         from mpcalloc.results.output import write_run
         from mpcalloc.results.run_folder import RunFolder
 
-        with RunFolder(folder, overwrite) as run:
+        with RunFolder(folder, overwrite, xlsx=xlsx) as run:
             run.adopt_log(self.audit.folder)
             write_run(self._answer, run)

@@ -30,3 +30,7 @@ class Answer:
     @cached_property
     def groups(self) -> Groups:
         return find_groups(self.problem, self.cut)
+
+    def pair_columns(self) -> dict[str, np.ndarray]:
+        """What `assignment.csv` has beside the ids."""
+        return {} if self.fraction is None else {"fraction": self.fraction}

@@ -30,6 +30,7 @@ class Groups(NamedTuple):
     capacity: np.ndarray
     left_members: np.ndarray
     right_members: np.ndarray
+    demand: np.ndarray  # places that the group's left vertices can find nowhere else
 
     def named(self, problem: Problem) -> list[Bottleneck]:
         parts = []
@@ -63,7 +64,14 @@ def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
         each[np.argsort(rank[of], kind="stable")][: size[short].sum()]
         for each, of, size in zip(members, groups, sizes, strict=True)
     )
-    return Groups(sizes[0][short], sizes[1][short], capacity[short].astype(np.int64), *ordered)
+    return Groups(
+        sizes[0][short],
+        sizes[1][short],
+        capacity[short].astype(np.int64),
+        next(ordered),
+        next(ordered),
+        sizes[0][short],
+    )
 
 
 @compiled

@@ -13,17 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.problem import Side
-from mpcalloc.readers.grid import arrow, numpy
+from mpcalloc.readers.grid import arrow, numpy, texts
 
 _BATCH = 2**20
-
-
-def texts(values: list[str]) -> Any:
-    """`pyarrow.array`, without its import of pandas."""
-    encoded = [value.encode(errors="backslashreplace") for value in values]
-    offsets = np.cumsum([0, *map(len, encoded)])
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.large_string(), len(values), buffers)
 
 
 def ids_as_text(side: Side, numbers: np.ndarray) -> Any:

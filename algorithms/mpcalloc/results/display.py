@@ -1,13 +1,21 @@
-"""What `mpcalloc solve` shows: progress on standard error, and the result in words."""
+"""What the commands show: progress on standard error, and the result in words."""
 
 import math
 import sys
-from collections.abc import Iterator
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-_SHOWN = 5
+from mpcalloc.problem import Problem
+from mpcsim.terminal import say
+
+BOTTLENECKS = ("group", "clients", "servers", "capacity", "shortfall", "servers' ids")
+LINE_SECONDS = 15.0  # between two lines of progress, at the least
+_SHOWN, _FIRST_EDGES = 5, 10
 
 
 def _amount(size: float) -> str:
@@ -27,27 +35,76 @@ def _some(count: int, noun: str) -> str:
 
 @contextmanager
 def progress() -> Iterator[Any]:
-    """Yields a function to call after each round, or None if standard error is no terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
+    """Yields a function to call after each round."""
+    with _spinner() if sys.stderr.isatty() else _lines() as update:
+        update("reading, and starting the machines")
+
+        def watch(label: str, number: int, size: float, bound: int | None) -> None:
+            update(f"{label.partition('/')[0]}  round {number:,}  size {size:,.0f}  proven gap {_gap(size, bound)}")
+
+        yield watch
+
+
+@contextmanager
+def _lines() -> Iterator[Callable[[str], None]]:
+    """For a log: the latest state now and then, and nothing from a short run."""
+    latest, done, started = deque[str](maxlen=1), threading.Event(), time.monotonic()
+
+    def tell() -> None:
+        while not done.wait(max(LINE_SECONDS, (time.monotonic() - started) / 10)):
+            say(f"{time.monotonic() - started:.0f} s: {''.join(latest)}")
+
+    threading.Thread(target=tell, daemon=True).start()
+    try:
+        yield latest.append
+    finally:
+        done.set()
+
+
+@contextmanager
+def _spinner() -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task("reading, and starting the machines")
-
-        def watch(label: str, number: int, size: float, bound: int | None) -> None:
-            stage = label.partition("/")[0]
-            display.update(
-                task, description=f"{stage}  round {number:,}  size {size:,.0f}  proven gap {_gap(size, bound)}"
-            )
-
-        yield watch
+        task = display.add_task("")
+        yield lambda text: display.update(task, description=text)
 
 
-def describe(summary: dict[str, Any], bottlenecks: list[list[Any]], folder: Path) -> list[str]:
+def survey(problem: Problem) -> dict[str, Any]:
+    """What `inspect` shows."""
+    present = problem.rights.present(problem.right)
+    ends = (map(str, side.named(numbers[:_FIRST_EDGES])) for side, numbers in map(problem.side, ("left", "right")))
+    scores = [] if problem.scores is None else [problem.scores[:_FIRST_EDGES].tolist()]
+    return {
+        "notes": problem.notes,
+        "warnings": problem.warnings,
+        "left": int(problem.lefts.present(problem.left).sum()),
+        "right": int(present.sum()),
+        "edges": problem.distinct_edges(),
+        "capacity": sum(problem.capacity_array()[present].tolist()),
+        "columns": ["left", "right", *[problem.score_name] * len(scores)],
+        "first_edges": list(zip(*ends, *scores, strict=True)),
+    }
+
+
+def describe_input(found: dict[str, Any]) -> list[str]:
+    rows = [
+        found["columns"],
+        *([f"{c:g}" if isinstance(c, float) else c[:60] for c in row] for row in found["first_edges"]),
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        *found["notes"],
+        f"{_some(found['left'], 'client')}, {_some(found['right'], 'server')} with room for {found['capacity']:,}, "
+        f"and {_some(found['edges'], 'edge')}. The first are:",
+        *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
+        *(f"WARNING: {warning}" for warning in found["warnings"]),
+    ]
+
+
+def headline(summary: dict[str, Any]) -> list[str]:
     size, bound = summary["size"], summary["upper_bound"]
     quality = "optimal" if size >= bound else f"within {_gap(size, bound)} of the optimum" if size else "far from it"
     lines = [
@@ -57,6 +114,11 @@ def describe(summary: dict[str, Any], bottlenecks: list[list[Any]], folder: Path
     ]
     if not summary["proven"]:
         lines.append(f"The gap of {summary['epsilon']:.2%} that was asked for is NOT proven.")
+    return lines
+
+
+def describe(summary: dict[str, Any], bottlenecks: list[list[Any]], folder: Path) -> list[str]:
+    lines = [*headline(summary), *(f"WARNING: {warning}" for warning in summary["warnings"])]
     lines += ["Bottlenecks, largest first:"] if bottlenecks else []
     for _, clients, servers, capacity, shortfall, examples in bottlenecks[:_SHOWN]:
         reach = (
@@ -76,5 +138,5 @@ def describe(summary: dict[str, Any], bottlenecks: list[list[Any]], folder: Path
         *lines,
         f"{_some(summary['rounds'], 'round')} on {_some(machines, 'machine')} ({summary['backend']}, {carried}); "
         f"peak {summary['peak_words']:,} of {summary['words']:,} words; {summary['seconds']['solve']:.2f} s.",
-        f"Wrote {folder}; the pictures are in {folder / 'report.html'}.",
+        f"Wrote {folder}; the report is {folder / 'report.html'}.",
     ]

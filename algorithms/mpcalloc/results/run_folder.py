@@ -16,16 +16,19 @@ from filelock import FileLock, Timeout
 from mpcsim import InputError
 
 SUMMARY = "summary.json"
+WORKBOOK = "allocation.xlsx"
 LOG = ("audit.jsonl", "audit.msgpack")
 TABLES = ("assignment", "certificate", "unassigned", "loads", "bottlenecks", "bottleneck_members")
-_NAMES = (SUMMARY, *LOG, "report.html", *TABLES, *(f"{table}.csv" for table in TABLES))
+_NAMES = (SUMMARY, *LOG, "report.html", WORKBOOK, *TABLES, *(f"{table}.csv" for table in TABLES))
 
 
 class RunFolder:
     """Attributes: `staging`, for the results, and `log`, where the audit log and the report go."""
 
-    def __init__(self, path: str | os.PathLike[str], overwrite: bool, inputs: tuple[Any, ...] = ()) -> None:
-        self.path, self.overwrite = Path(path), overwrite
+    def __init__(
+        self, path: str | os.PathLike[str], overwrite: bool, inputs: tuple[Any, ...] = (), xlsx: bool = False
+    ) -> None:
+        self.path, self.overwrite, self.xlsx = Path(path), overwrite, xlsx
         self.inputs = [Path(name).resolve() for name in inputs if name]
         self.staging, self.previous = self.path.absolute() / ".partial", self.path / ".previous"
         self.log = self.path

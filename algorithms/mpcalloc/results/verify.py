@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.readers.capacities import positions
+from mpcalloc.readers.ids import positions
 from mpcsim import InputError
 
 _FORMAT = 1
