@@ -59,13 +59,14 @@ if TYPE_CHECKING:
     from mpcsim.audit.audit import Audit
     from mpcsim.cluster import Cluster
     from mpcsim.primitives.aggregate import aggregate, broadcast, on_one_machine, prefix_sum, total
+    from mpcsim.primitives.balance import balance
     from mpcsim.primitives.exponentiate import exponentiate
     from mpcsim.primitives.groups import Groups
     from mpcsim.primitives.runs import Runs
     from mpcsim.primitives.sample import bernoulli, sample
-    from mpcsim.primitives.search import search, stacked
-    from mpcsim.primitives.sort import balance, distinct, sort
-    from mpcsim.runtime.block import Block, Rows, owned
+    from mpcsim.primitives.search import search
+    from mpcsim.primitives.sort import distinct, sort
+    from mpcsim.runtime.block import Block, Rows, owned, stacked
     from mpcsim.runtime.compiled import compiled, prefetch, uniform
     from mpcsim.runtime.job import Job, Table
     from mpcsim.runtime.machine import Machine
@@ -80,9 +81,10 @@ else:
             "primitives.groups": ["Groups"],
             "primitives.runs": ["Runs"],
             "primitives.sample": ["bernoulli", "sample"],
-            "primitives.search": ["search", "stacked"],
-            "primitives.sort": ["balance", "distinct", "sort"],
-            "runtime.block": ["Block", "Rows", "owned"],
+            "primitives.search": ["search"],
+            "primitives.balance": ["balance"],
+            "primitives.sort": ["distinct", "sort"],
+            "runtime.block": ["Block", "Rows", "owned", "stacked"],
             "graph": [],
             "cluster": ["Cluster"],
             "sweeps": ["sweep"],

@@ -46,7 +46,7 @@ def test_a_long_path_is_finished_on_one_machine_under_its_own_label(machines):
 
 @given(instances(), st.sampled_from([1, 3]))
 def test_the_finish_alone_reaches_the_optimum(instance, machines):
-    with mock.patch.multiple(auction, _STEPS=0, _PATIENCE=1):
+    with mock.patch.multiple(auction, _STEPS=0, _PATIENCE=1, _FEW_EDGES=machines * 20):
         result = allocate(instance[:2], instance[2], exact=True, cluster=inline(machines))
     check_answer(result, *instance)
     assert result.size == result.upper_bound == optimum(*instance)

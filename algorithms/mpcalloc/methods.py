@@ -12,7 +12,7 @@ from mpcalloc.options import Options
 from mpcalloc.paper import boost, compressed, proportional, round_fractions
 from mpcalloc.paper.algorithm3 import random_k
 from mpcalloc.tuned import sweeps
-from mpcalloc.tuned.auction import augment
+from mpcalloc.tuned.auction import augment, finishes_at_once
 from mpcalloc.tuned.draw import count_loads, draw, trim
 
 
@@ -42,7 +42,7 @@ def _auto(graph: Graph, options: Options) -> None:
         if options.fractional:
             sweeps.fractional(graph, options.epsilon, options.iterations)
         else:
-            sweeps.prioritise(graph, options.iterations)
+            sweeps.prioritise(graph, options.iterations or finishes_at_once(graph, options.epsilon) or None)
     if options.fractional:
         if graph.proves(options.epsilon) or options.iterations:
             return

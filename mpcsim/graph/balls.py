@@ -18,12 +18,12 @@ from mpcsim.graph.evaluate import side_of
 from mpcsim.graph.expression import Tree
 from mpcsim.graph.sides import Edges, Side
 from mpcsim.graph.store import Part, Store
+from mpcsim.primitives.balance import balance
 from mpcsim.primitives.exponentiate import exponentiate
 from mpcsim.primitives.groups import Groups
 from mpcsim.primitives.order import key_matrix, number_keys
-from mpcsim.primitives.search import from_words, search, stacked, to_words
-from mpcsim.primitives.sort import balance
-from mpcsim.runtime.block import Block, Rows
+from mpcsim.primitives.search import from_words, search, to_words
+from mpcsim.runtime.block import Block, Rows, stacked
 from mpcsim.runtime.capture import DriversOwn
 
 _READS, _CENTRES, _GATHERED, _EDGES = "~reads", "~centres", "~gathered", "ball.edges"

@@ -17,8 +17,7 @@ from mpcsim.graph.store import KEPT_COPIES, Part, Store, check_names
 from mpcsim.primitives.groups import Groups
 from mpcsim.primitives.keyed import Keyed, watch
 from mpcsim.primitives.runs import Runs
-from mpcsim.primitives.search import stacked
-from mpcsim.runtime.block import Block, Rows
+from mpcsim.runtime.block import Block, Rows, stacked
 from mpcsim.runtime.job import Job
 from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.words import is_word

@@ -19,7 +19,7 @@ def total(
 ) -> Any:
     """Combine one value from each machine, and let the coordinator learn the result.
 
-    Takes `ceil(log M / log f)` rounds for a fan-in f of at least `S / (2 * width)`, and stores nothing.
+    Takes `ceil(log M / log f)` rounds for a fan-in f of at least `3 S / (4 * width)`, and stores nothing.
 
     Parameters
     ----------
@@ -29,7 +29,7 @@ def total(
     finish
         Runs on the root, and cuts its array down to the at most 16 words that the coordinator may learn.
     """
-    fan = max(2, max(job.words // 2, job.words - MIN_WORDS) // width)
+    fan = max(2, tree.room(job.words) // width)
     exchange(job, "total", _first_level, fan, op, measure, *arguments)
     holders = -(-job.machines // fan)
     while holders > 1:
@@ -99,7 +99,7 @@ def _column(block: Block, table: str, column: str, op: Op) -> Rows:
 def prefix_sum(table: Table, column: str | None, into: str) -> None:
     """Write the sum of `column` over all earlier rows; with no column, each row's position.
 
-    Takes `2 * ceil(log M / log(S / 8))` rounds, and S/8 words beside the new column.
+    Takes `ceil(log M / log min(S / 2, 128))` rounds, and three words beside the new column.
     """
     engine(table.job).require_writable(table.name, into)
     with table.job.stage("prefix-sum"):

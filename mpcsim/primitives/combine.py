@@ -76,19 +76,6 @@ def _fold_by(index: np.ndarray, values: np.ndarray, size: int, op: int) -> np.nd
     return result
 
 
-def exclusive_scan(values: np.ndarray, bounds: np.ndarray, op: Op, backward: bool) -> np.ndarray:
-    """For each row of short segments, what comes before it (or after it), combined. Zero where nothing does."""
-    combine, result, counts = function_of(op), np.zeros_like(values), np.diff(bounds)
-    at, step = (bounds[1:] - 1, -1) if backward else (bounds[:-1], 1)
-    running = values[at]
-    for done in range(1, int(counts.max(initial=0))):
-        more = counts > done
-        at, counts, running = at[more] + step, counts[more], running[more]
-        result[at] = running
-        running = combine(values[at], running) if backward else combine(running, values[at])
-    return result
-
-
 @compiled
 def sums_before(index: np.ndarray, values: np.ndarray, running: np.ndarray) -> np.ndarray:
     """For each row, `running[index]` plus the earlier values with its index. Adds the values to `running`."""

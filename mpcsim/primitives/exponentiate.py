@@ -10,9 +10,9 @@ import numpy as np
 from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.primitives.aggregate import keep_inbox, move, prefix_sum, row_counts, total, width_of
 from mpcsim.primitives.runs import Runs, run_index
-from mpcsim.primitives.search import expand, search, stacked
-from mpcsim.primitives.sort import distinct, scratch, sort
-from mpcsim.runtime.block import Block, Rows, once, owned
+from mpcsim.primitives.search import expand, search
+from mpcsim.primitives.sort import LEAST_SCRATCH, distinct, sort
+from mpcsim.runtime.block import Block, Rows, once, owned, stacked
 from mpcsim.runtime.job import Job, Table, engine, exchange
 from mpcsim.runtime.post import Outbox
 
@@ -164,7 +164,7 @@ def _join(job: Job, askers: int, offers: int, key: str, wanted: dict[str, str]) 
 
 def _require(job: Job, words: int, carried: int = 4) -> None:
     """Raise unless the fullest machine has room for these many more words, and for a sort and a scan of that width."""
-    needed = total(job, _stored, op="max") + words + (scratch(job, carried) if carried else 0)
+    needed = total(job, _stored, op="max") + words + (max(LEAST_SCRATCH, 2 * carried + 1) if carried else 0)
     if needed > job.words:
         raise _NoRoom(needed)
 

@@ -46,7 +46,7 @@ class Keyed(DriversOwn):
         """Replace `split`'s column `value`, `width` words wide, by its combination over each key's pieces.
 
         With `scan`, column `before` gets the combination of the earlier pieces, or zero for the first.
-        Takes `2 * ceil(log longest / log f)` rounds, for a fan-in f of about `S / (2 * width)`.
+        Takes `ceil(log longest / log f)` rounds, for a fan-in f of about `S / (4 * width)`, up to 128.
         """
         require_fresh(self)
         tree.merge(self.job, self.name, op, width, self.longest, scan)

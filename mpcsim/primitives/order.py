@@ -94,28 +94,27 @@ def stable_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return order
 
 
-def is_sorted(offsets: np.ndarray, keys: np.ndarray) -> bool:
-    if keys.shape[1] > 1:
-        return _is_sorted(offsets, keys)
-    falls = np.zeros(len(keys) + 1, bool)
-    np.less(keys[1:, 0], keys[:-1, 0], out=falls[1 : len(keys)])
-    falls[offsets] = False
-    return not falls.any()
+def comes_before(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Row by row, for two matrices of keys."""
+    return np.asarray((a < b)[np.arange(len(a)), (a != b).argmax(axis=1)])
 
 
 @compiled
-def _is_sorted(offsets: np.ndarray, keys: np.ndarray) -> bool:
-    for machine in range(len(offsets) - 1):
+def out_of_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """For each machine, whether its rows are."""
+    result = np.zeros(len(offsets) - 1, np.bool_)
+    for machine in range(len(result)):
         for i in range(offsets[machine] + 1, offsets[machine + 1]):
-            if _less(keys, i, i - 1):
-                return False
-    return True
+            if keys[i, 0] <= keys[i - 1, 0] and _less(keys, i, i - 1):
+                result[machine] = True
+                break
+    return result
 
 
 def sort_rows(rows: Rows, keys: Sequence[str]) -> None:
     """Sort each machine's rows, stably."""
     matrix = key_matrix(rows, keys)
-    if is_sorted(rows.offsets, matrix):
+    if not out_of_order(rows.offsets, matrix).any():
         return
     column = rows[keys[0]]
     if rows.width == 1 and column.ndim == 1 and column.dtype.kind in "iu" and len(rows) > _LONG * len(rows.offsets):

@@ -10,23 +10,27 @@ import numpy as np
 from mpcsim.errors import InputError
 from mpcsim.primitives import sort as sorting
 from mpcsim.primitives import tree
-from mpcsim.primitives.aggregate import before_moving, total, width_of
+from mpcsim.primitives.aggregate import before_moving, width_of
 from mpcsim.primitives.combine import Op, check_op, fold, sums_before, widened
 from mpcsim.primitives.keyed import Keyed, require_fresh, require_own_name
-from mpcsim.primitives.order import is_sorted, key_matrix, run_starts
+from mpcsim.primitives.order import key_matrix, out_of_order, run_starts
 from mpcsim.runtime.block import Block, Rows, offsets_of
 from mpcsim.runtime.calls import Refusal
-from mpcsim.runtime.job import Table, exchange
+from mpcsim.runtime.job import Table, exchange, read_root
 from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.post import Outbox
 
 SLACK = 8  # a machine hands over at most one row in this many
+_SPARE = 128  # or one word in so many of its budget
+_WORTH_ALIGNING = 512  # rows that a machine could hold; with fewer, some key is split anyway
+_END, _START, _LONGEST = range(3)
+_NONE = 2**29
 
 
 class Runs(Keyed):
     """Sort a table by key, once, so as to aggregate by that key many times.
 
-    A machine may gain an eighth more rows. `keys` also has the column `stop`: where the key's rows end.
+    A machine may gain an eighth more rows, or S/128 words. `keys` also has the column `stop`: where the key's rows end.
     With `presorted`, the table must come straight from `sort` or `distinct`.
     """
 
@@ -41,10 +45,16 @@ class Runs(Keyed):
             sorting.sort(table, *keys)
         before_moving(table, "cut into runs")
         with job.stage("runs"):
+            width = sum(table.widths().values())
             exchange(job, "neighbour", sorting.send_last_key, table.name, keys)
-            exchange(job, "align", _hand_over, table.name, keys)
+            if job.words // width >= _WORTH_ALIGNING and job.machines > 1:
+                exchange(job, "align", _hand_over, table.name, keys, job.words // _SPARE)
+            else:
+                job.compute(_hand_over, table.name, keys, 0)
             job.compute(_take_over, table.name, keys, name)
-            longest = _find_spans(table, name) if total(job, _joined) else 1
+            tree.scan_machines(job, _both_spans, 2, scans=2)
+            table.widths()
+            longest = read_root(job, _longest_span)
             job.compute(_make_pieces, name)
         watched = (Watched(table.name, key, needed=False) for key in keys)
         super().__init__(table, name, longest, Watched(name, "stop", points_to=table.name), *watched)
@@ -84,16 +94,16 @@ def run_index(keys: Rows) -> np.ndarray:
     return np.repeat(np.arange(len(keys), dtype=np.int32), np.diff(keys["stop"], prepend=0))
 
 
-def _hand_over(block: Block, table: str, keys: tuple[str, ...]) -> Outbox:
+def _hand_over(block: Block, table: str, keys: tuple[str, ...], spare: int) -> Outbox:
     rows, (joined, in_order) = block[table], sorting.continued(block, table, keys)
-    if not in_order.all() or not is_sorted(rows.offsets, matrix := key_matrix(rows, keys)):
+    if not in_order.all() or out_of_order(rows.offsets, matrix := key_matrix(rows, keys)).any():
         raise Refusal(f"table {table!r} is not sorted by {', '.join(keys)} and balanced, as `presorted` says")
     starts = np.append(run_starts(rows.offsets, matrix), True)
-    places, moving = np.flatnonzero(joined & (rows.counts >= SLACK)), np.zeros(block.count, np.int64)
+    places, moving = np.flatnonzero(joined & (spare > 0)), np.zeros(block.count, np.int64)
     if len(places):
         firsts = np.flatnonzero(starts)
         moving[places] = firsts[np.searchsorted(firsts, rows.offsets[places], side="right")] - rows.offsets[places]
-    moving[moving > rows.counts // SLACK] = 0
+    moving[(moving > np.maximum(rows.counts // SLACK, spare // rows.width)) | (moving == rows.counts)] = 0
     block["~join"] = block.one_each(left=joined & (moving == 0), moved=moving)
     gone = _heads(rows, moving)
     return Outbox(offsets_of(moving), np.repeat(block.ids() - 1, moving), {n: c[gone] for n, c in rows.items()})
@@ -105,8 +115,8 @@ def _heads(rows: Rows, counts: np.ndarray) -> np.ndarray:
 
 
 def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> None:
-    rows, inbox, moved = block[table], block.receive(), block["~join"].pop("moved")
-    if len(inbox) or moved.any():
+    rows, inbox, moved = block[table], block.inbox, block["~join"].pop("moved")
+    if inbox is not None and (len(inbox) or moved.any()):
         old, gone = rows, _heads(rows, moved)
         ends = np.repeat(old.offsets[1:] - np.cumsum(moved), inbox.counts)
         rows = block[table] = Rows(old.offsets - offsets_of(moved) + inbox.offsets)
@@ -116,47 +126,30 @@ def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> No
     starts = np.flatnonzero(run_starts(rows.offsets, key_matrix(rows, keys)))
     block[name] = rows.select(starts, *keys)
     block[name]["stop"] = np.append(starts, len(rows))[1:].astype(np.int32)
+    left, me = block["~join"]["left"], block.ids()
+    through, spans = left & (block[name].counts == 1), np.zeros((block.count, 4), np.int32)
+    spans[:, _END], spans[:, _START] = np.where(through, _NONE, me - ~left), np.where(through, -_NONE, me)
+    tree.every_machine(block, spans.view(np.int64))
 
 
-def _joined(block: Block) -> np.ndarray:
-    return block["~join"]["left"]
+def _both_spans(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For a range of machines: where the span from before it ends, where its last begins, and the longest within."""
+    a, b = (np.ascontiguousarray(side).view(np.int32) for side in (a, b))
+    spans, across = np.maximum(a, b), (a[:, _START] >= 0) & (b[:, _END] < _NONE)
+    spans[:, _END] = np.minimum(a[:, _END], b[:, _END])
+    spans[:, _LONGEST] = np.maximum(spans[:, _LONGEST], np.where(across, b[:, _END] - a[:, _START] + 1, 0))
+    return spans.view(np.int64)
 
 
-def _find_spans(table: Table, name: str) -> int:
-    job = table.job
-    exchange(job, "neighbour", _tell_previous)
-    job.compute(_mark_beginnings, name)
-    tree.scan_machines(job, "max")
-    job.compute(_mark_ends, name)
-    tree.scan_machines(job, "min", direction=tree.BACKWARD)
-    return int(total(job, _span_lengths, op="max"))
-
-
-def _tell_previous(block: Block) -> Outbox:
-    left = _joined(block)
-    return Outbox(offsets_of(left), block.ids()[left] - 1, {"joined": left[left]})
-
-
-def _mark_beginnings(block: Block, name: str) -> None:
-    block["~join"]["right"] = block.receive().counts > 0
-    tree.every_machine(block, np.where(_joined(block) & (block[name].counts == 1), -1, block.ids()))
-
-
-def _mark_ends(block: Block, name: str) -> None:
-    join = block["~join"]
-    join["first"] = np.where(join["left"], tree.scanned(block)[0], block.ids())
-    tree.every_machine(block, np.where(join["right"] & (block[name].counts == 1), block.machines, block.ids()))
-
-
-def _span_lengths(block: Block) -> np.ndarray:
-    join = block["~join"]
-    join["last"] = np.where(join["right"], tree.scanned(block)[0], block.ids())
-    return join["last"] - block.ids() + 1
+def _longest_span(block: Block) -> int:
+    spans = block["~scan"]["value"].view(np.int32)[0]
+    return int(max(spans[_LONGEST], block.machines - spans[_START]))
 
 
 def _make_pieces(block: Block, name: str) -> None:
-    join, keys, me = block.tables.pop("~join"), block[name], block.ids()
-    first, last = (join["first"], join["last"]) if "last" in join else (me, me)
+    joined, scan, keys, me = block.tables.pop("~join")["left"], block.tables.pop("~scan"), block[name], block.ids()
+    first = np.where(joined, scan["before"].view(np.int32)[:, _START], me)
+    last = np.where(me < block.machines - 1, np.minimum(scan["after"].view(np.int32)[:, _END], block.machines - 1), me)
     single = keys.counts == 1
     spans = np.stack([tree.span_of(first, np.where(single, last, me)), tree.span_of(me, last)], axis=1)
     present = np.stack([first < me, (last > me) & ~(single & (first < me))], axis=1)

@@ -6,8 +6,8 @@ from mpcsim.primitives import tree
 from mpcsim.primitives.aggregate import width_of
 from mpcsim.primitives.groups import addresses, machines_of
 from mpcsim.primitives.order import key_matrix
-from mpcsim.primitives.sort import sort
-from mpcsim.runtime.block import Block, Rows, offsets_of
+from mpcsim.primitives.sort import sort_in_levels
+from mpcsim.runtime.block import Block, Rows, offsets_of, stacked
 from mpcsim.runtime.job import Job, Table, engine, exchange
 from mpcsim.runtime.post import Outbox
 from mpcsim.runtime.shape import chunk_of, chunk_start
@@ -28,7 +28,8 @@ def search(queries: Table, key: str, table: Table, table_key: str, /, exact: boo
         width_of(queries, key)
         width = width_of(table, table_key, *wanted.values())
         job.compute(_mix, (queries.name, key, table.name, table_key, *wanted.values()))
-        sort(job.table(_MIXED), "key", "home")
+        with job.stage("sort"):
+            sort_in_levels(job.table(_MIXED), ("key", "home"))
         fill_forward(job, _MIXED, width + 1)
         exchange(job, "answer", _answer, exact)
         job.compute(_answered, (queries.name, table.name, *wanted), tuple(wanted.values()))
@@ -51,17 +52,6 @@ def from_words(words: np.ndarray, like: Rows, columns: tuple[str, ...]) -> list[
         bits = np.ascontiguousarray(words[:, at : at + width], f"i{model.itemsize}")
         result.append(bits.view(model.dtype).reshape(len(words), *model.shape[1:]).copy())
         at += width
-    return result
-
-
-def stacked(first: Rows, second: Rows) -> Rows:
-    """On each machine, the rows of one table and then those of another with the same columns."""
-    result = Rows(first.offsets + second.offsets)
-    above = np.arange(len(first)) + np.repeat(second.offsets[:-1], first.counts)
-    below = np.arange(len(second)) + np.repeat(first.offsets[1:], second.counts)
-    for name, column in first.items():
-        result[name] = np.empty((len(result), *column.shape[1:]), np.result_type(column, second[name]))
-        result[name][above], result[name][below] = column, second[name]
     return result
 
 

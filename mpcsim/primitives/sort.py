@@ -1,9 +1,9 @@
-"""Sorting: a sample sort in levels, in which every row always has an exact position.
+"""Sorting: a sample sort in levels, in which every row gets an exact position.
 
-Machine i holds the i-th equal chunk of positions throughout, so no draw can overload it. A *segment* is a
-range of positions that holds the right rows in some order; it is *open* while it spans machines. A level
-cuts each open segment into buckets at sampled splitters, with ties broken by position. An unlucky draw
-only leaves a long segment, which the next level draws again. Short segments are sorted on one machine.
+After each level machine i holds the i-th equal chunk of positions, so no draw can overload it. A *segment* is a
+range of positions that holds the right rows in some order; it is *open* while it spans machines. A level cuts each
+long open segment into buckets at sampled splitters. A key that is drawn twice as a splitter gets a bucket of its own,
+which is finished. An unlucky draw only leaves a long segment for the next level. Short ones are sorted on one machine.
 """
 
 import math
@@ -11,17 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpcsim.primitives import tree
+from mpcsim.primitives import tree, wide
 from mpcsim.primitives.aggregate import before_moving, keep_inbox, move, total, width_of
-from mpcsim.primitives.order import key_matrix, run_starts, sort_rows, stable_order
-from mpcsim.runtime.block import Block, Rows, offsets_of
+from mpcsim.primitives.balance import address, addresses_from, balance, bounds_of, spread_evenly, survey
+from mpcsim.primitives.order import comes_before, key_matrix, run_starts, sort_rows, stable_order
+from mpcsim.primitives.wide import Net
+from mpcsim.runtime.block import Block, Rows, offsets_of, stacked
 from mpcsim.runtime.compiled import compiled, mix
-from mpcsim.runtime.job import Job, Table, engine, exchange
+from mpcsim.runtime.job import Job, Table, engine, exchange, read_root
 from mpcsim.runtime.post import Outbox
-from mpcsim.runtime.shape import chunk_of, chunk_start
+from mpcsim.runtime.shape import chunk_of
 
-_OPEN = "~open"  # pieces of the open segments: span, start, stop
+_OPEN, _SHORT = wide.PIECES, "~short"  # pieces of the long and of the short open segments: span, start, stop
 _OVERSAMPLING = 16
+_MOST_BUCKETS, _MOST_COUNTS = 1024, 2**22  # of a segment, and of all machines: the emulator pays for each
+_UNKNOWN = -1  # rows, before the first level has counted them
+_PLACES = 2**20  # where the first level samples a machine, however many rows it has
+LEAST_SCRATCH = 28  # words that a sort by up to three words needs on a machine
 
 
 class _Sort(NamedTuple):
@@ -30,140 +36,121 @@ class _Sort(NamedTuple):
     keys: tuple[str, ...]
 
 
-def _buckets_and_fan(job: Job, key_width: int) -> tuple[int, int]:
-    """A machine keeps 8 + fan vectors of bucket counts, or three lists of splitters, in S/2 words."""
-    room = job.words // 2 - 6
-    fan = max(2, min(job.machines, math.isqrt(room), 256))
-    buckets = min(room // (8 + fan), room // (3 * (key_width + 1)) + 1, 16 * job.machines, 1024)
-    return max(2, buckets), fan
-
-
-def scratch(job: Job, width: int) -> int:
-    """The most words that a sort by up to three words, or a scan of values this wide, adds to a machine."""
-    buckets, fan = _buckets_and_fan(job, 1)
-    children = min(job.machines, tree.fan_for(job.words, width, scan=True))
-    return max(min(job.words // 2, 6 + buckets * max(8 + fan, 12)), 1 + width * (4 + children))
-
-
 def sort(table: Table, *keys: str) -> int:
     """Sort a table by these columns, stably, into chunks that differ by at most one row. Returns its rows.
 
-    With L = log N / log S it takes O(L) levels of O(L) rounds, and one level when S is large. It needs the
-    machines to be at most half full, and uses the other half.
+    With L = log N / log S it takes O(L) levels of O(L) rounds. It needs the machines to be at most half full,
+    and takes fewer rounds the more is free. A table that is in order already is only balanced.
     """
     job = table.job
     with job.stage("sort"):
-        key_width, width = width_of(table, *keys), sum(table.widths().values())
+        width_of(table, *keys)
         before_moving(table, "sorted")
-        plan = _Sort(table.name, balance(table), keys)
-        chunk = max(1, plan.rows // job.machines)
-        short = max(1, min(job.words // 2 // width, max(chunk // 4, 4096)))
-        job.compute(_begin, plan)
-        longest = plan.rows if job.machines > 1 else 0
-        while longest > short:
-            _split(job, plan, key_width, min(job.machines, longest // chunk + 2))
+        if 8 * (1 + width_of(table, *keys)) > tree.room(job.words):  # too wide to compare on the way up a tree
+            return sort_in_levels(table, keys)
+        rows, in_order, even = survey(table, *keys)
+        if not in_order:
+            return sort_in_levels(table, keys, rows)
+        if not even:
+            spread_evenly(table)
+        return rows
+
+
+def sort_in_levels(table: Table, keys: tuple[str, ...], rows: int = _UNKNOWN) -> int:
+    """`sort`, with no look at whether it is needed."""
+    job, key_width, width = table.job, width_of(table, *keys), sum(table.widths().values())
+    most = job.machines * (engine(job).held // width) if rows == _UNKNOWN else rows
+    short = max(1, min(tree.room(job.words) // width, max(most // job.machines // 4, 4096)))
+    plan, longest, machines = _Sort(table.name, _UNKNOWN, keys), most, job.machines
+    job.compute(_sort_here, plan)
+    if machines == 1:
+        return rows if rows != _UNKNOWN else int(total(job, _count, table.name))
+    if most <= short:
+        exchange(job, "gather", _gather_all, plan)
+        exchange(job, "return", _return_all, plan)
+        job.compute(keep_inbox, table.name)
+        return rows if rows != _UNKNOWN else int(total(job, _count, table.name))
+    job.compute(_begin)
+    while longest > short:
+        net = _choose_net(job, (key_width, width), machines, -(-longest // short), most < 2**31)
+        _split(job, plan, net, key_width, short)
+        if plan.rows == _UNKNOWN:  # every machine has seen the first level's counts
+            table.widths()
+            rows, longest = read_root(job, _first_counts)
+            plan = plan._replace(rows=rows)
+        else:
             longest = total(job, _longest_open, op="max")
-        if longest > 1:
-            exchange(job, "gather", _gather_open, plan)
-            exchange(job, "return", _return_sorted, plan)
-            job.compute(_replace_open, plan)
-        job.compute(_close)
-    return plan.rows
+        machines = min(job.machines, longest // max(1, rows // job.machines) + 2)
+    exchange(job, "gather", _gather_short, plan)
+    exchange(job, "return", _return_sorted, plan)
+    job.compute(_replace_short, plan)
+    return rows
 
 
-def _split(job: Job, plan: _Sort, key_width: int, machines: int) -> None:
-    buckets, fan = _buckets_and_fan(job, key_width)
-    samples = max(2, min(job.words // 2 // (key_width + 1), _OVERSAMPLING * buckets))
-    splitters = tree.Tree(_OPEN, tree.fan_for(job.words, (buckets - 1) * (key_width + 1)))
-    exchange(job, "sample", _send_samples, plan, samples, splitters.fan)
-    job.compute(_choose_splitters, splitters, buckets)
-    tree.broadcast(job, splitters, machines)
-    job.compute(_count_buckets, plan)
-    tree.combine(job, tree.Tree(_OPEN, fan, tree.FORWARD), "sum", machines)
-    exchange(job, "move", _send_buckets, plan)
+def _choose_net(job: Job, widths: tuple[int, int], machines: int, parts: int, packed: bool) -> Net:
+    """The buckets and the routes that cut a segment into so many parts soonest, within the words that are free."""
+    (key_width, width), room, free = widths, tree.room(job.words), job.words - engine(job).held - 8
+    entry, rows = max(key_width, 2 - packed), engine(job).held // width
+    most = max(3, min(_MOST_BUCKETS, 16 * machines, 8 * parts, max(64, _MOST_COUNTS // job.machines)))
+
+    def fits(buckets: int, levels: int) -> bool:
+        own = min(rows, 2 * buckets) + buckets // 32
+        if not levels:
+            return own + max(4 * buckets, 2 * buckets * key_width) <= free and 4 * buckets * key_width <= room
+        load = max(2 * buckets + 2, tree.least_fan(machines - 1, levels) + 1)
+        return load * entry <= room and own + (levels - 1) * load <= free
+
+    def cost(buckets: int, levels: int) -> tuple[float, int]:
+        by_tree = sum(tree.depth(machines, tree.fan_for(job.words, buckets * words)) for words in (1, key_width))
+        rounds = 4 + (3 * levels + 1 if levels else by_tree)
+        return rounds * max(1, math.log(2 * parts) / math.log(buckets / 2)), -buckets
+
+    sizes = {max(3, int(most * 0.9**step)) for step in range(60)}
+    nets = [(buckets, levels) for buckets in sizes for levels in range(4) if fits(buckets, levels)]
+    return Net(*min(nets or [(3, 0)], key=lambda net: cost(*net)), machines, packed)
+
+
+def _split(job: Job, plan: _Sort, net: Net, key_width: int, short: int) -> None:
+    samples = max(2, min(tree.room(job.words) // key_width, _OVERSAMPLING * net.entries))
+    splitters = net._replace(entries=net.entries - 1)
+    exchange(job, "sample", _send_samples, plan, samples)
+    wide.broadcast(job, splitters, key_width, _choose_splitters, net.entries)
+    wide.scan(job, net, _count_buckets, plan, splitters)
+    exchange(job, "move", _send_buckets, plan, net, short)
     job.compute(_arrive, plan)
 
 
-def balance(table: Table) -> int:
-    """Spread a table's rows evenly, keeping their order. Returns its rows.
-
-    Takes a `total`, and unless the table is balanced already, a prefix sum and one more round.
-    """
-    job = table.job
-    if table.name in engine(job).split_keys:
-        before_moving(table, "balanced")
-    moments = total(job, _moments, table.name, width=3)
-    even = np.diff(chunk_start(np.arange(job.machines + 1), moments[0], job.machines))
-    if moments != _moments_of(even, 0).sum(axis=0).tolist():
-        before_moving(table, "balanced")
-        job.compute(_count_rows, table.name)
-        tree.scan_machines(job, "sum")
-        exchange(job, "balance", _send_to_positions, table.name)
-        job.compute(keep_inbox, table.name)
-    return int(moments[0])
+def _count(block: Block, table: str) -> np.ndarray:
+    return block[table].counts
 
 
-def _moments_of(counts: np.ndarray, first: int) -> np.ndarray:
-    """For a given sum, even counts minimise the second moment; among those, falling ones minimise the third."""
-    return np.stack([counts, counts**2, counts * np.arange(first, first + len(counts))], axis=1)
-
-
-def _moments(block: Block, table: str) -> np.ndarray:
-    return _moments_of(block[table].counts, block.first)
-
-
-def _count_rows(block: Block, table: str) -> None:
-    tree.every_machine(block, block[table].counts)
-
-
-def _bounds(block: Block, rows: int) -> np.ndarray:
-    """The first position of each machine of the block, and the end of the last."""
-    return chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
-
-
-@compiled
-def _address(to: np.ndarray, row: int, count: int, position: int, rows: int, machines: int) -> None:
-    """Address `count` rows from `row` on to the holders of the positions from `position` on."""
-    size, extra = rows // machines, rows % machines
-    while count > 0:
-        long = extra * (size + 1)
-        machine = position // (size + 1) if position < long else extra + (position - long) // size
-        step = min(count, (machine + 1) * size + min(machine + 1, extra) - position)
-        for i in range(row, row + step):
-            to[i] = machine
-        row, count, position = row + step, count - step, position + step
-
-
-@compiled
-def _addresses(offsets: np.ndarray, positions: np.ndarray, rows: int, machines: int) -> np.ndarray:
-    to = np.empty(offsets[-1], np.int32)
-    for place in range(len(positions)):
-        _address(to, offsets[place], offsets[place + 1] - offsets[place], positions[place], rows, machines)
-    return to
-
-
-def _send_to_positions(block: Block, table: str) -> Outbox:
-    before, rows = tree.scanned(block)
-    return move(block, table, _addresses(block[table].offsets, before, rows[0], block.machines))
-
-
-def _open(block: Block, rows: int, owners: np.ndarray, start: np.ndarray, stop: np.ndarray) -> None:
-    span = tree.span_of(chunk_of(start, rows, block.machines), chunk_of(stop - 1, rows, block.machines))
-    offsets = offsets_of(np.bincount(owners, minlength=block.count))
-    block[_OPEN] = Rows(offsets, {"span": span, "start": start, "stop": stop})
-
-
-def _begin(block: Block, plan: _Sort) -> None:
+def _sort_here(block: Block, plan: _Sort) -> None:
     sort_rows(block[plan.table], plan.keys)
-    owners = np.flatnonzero((block[plan.table].counts > 0) & (block[plan.table].counts < plan.rows))
-    _open(block, plan.rows, owners, np.zeros(len(owners), np.int64), np.full(len(owners), plan.rows))
 
 
-def _extents(block: Block, plan: _Sort) -> tuple[np.ndarray, np.ndarray, int]:
-    """The positions that each piece holds, from and up to, and the position of the block's first row."""
-    pieces, bounds = block[_OPEN], _bounds(block, plan.rows)
-    owners = pieces.owners()
-    return np.maximum(pieces["start"], bounds[owners]), np.minimum(pieces["stop"], bounds[owners + 1]), bounds[0]
+def _gather_all(block: Block, plan: _Sort) -> Outbox:
+    return move(block, plan.table, np.zeros(len(block[plan.table]), np.int32))
+
+
+def _return_all(block: Block, plan: _Sort) -> Outbox:
+    sort_rows(inbox := block.receive(), plan.keys)
+    to = addresses_from(inbox.offsets, np.zeros(block.count, np.int64), len(inbox), block.machines)
+    return Outbox(inbox.offsets, to, dict(inbox.items()))
+
+
+def _begin(block: Block) -> None:
+    zeros = np.zeros(block.count, np.int64)
+    block[_OPEN] = block.one_each(span=zeros + block.machines - 1, start=zeros, stop=zeros + block.machines * _PLACES)
+    block[_SHORT] = block[_OPEN].select(zeros[:0], *block[_OPEN])
+
+
+def _extents(block: Block, plan: _Sort, table: str = _OPEN) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the block that each piece holds, from and up to."""
+    if plan.rows == _UNKNOWN:
+        return block[plan.table].offsets[:-1], block[plan.table].offsets[1:]
+    pieces, bounds = block[table], bounds_of(block, plan.rows)
+    lo, hi = bounds[pieces.owners()], bounds[pieces.owners() + 1]
+    return np.maximum(pieces["start"], lo) - bounds[0], np.minimum(pieces["stop"], hi) - bounds[0]
 
 
 @compiled
@@ -172,7 +159,10 @@ def _sampled(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One random position from each of `samples` equal strata of a segment: those in each piece."""
     counts, found = np.zeros(len(lo), np.int64), 0
-    positions = np.empty(min(hi[-1] - lo[0], samples * len(lo)) if len(lo) else 0, np.int64)
+    most = 0
+    for piece in range(len(lo)):
+        most += (hi[piece] - lo[piece]) * samples // (stop[piece] - start[piece]) + 2
+    positions = np.empty(most, np.int64)
     for piece in range(len(lo)):
         size = stop[piece] - start[piece]
         strata = min(samples, size)
@@ -187,46 +177,70 @@ def _sampled(
     return counts, positions[:found]
 
 
-def _send_samples(block: Block, plan: _Sort, samples: int, fan: int) -> Outbox:
-    pieces, (lo, hi, base) = block[_OPEN], _extents(block, plan)
-    counts, positions = _sampled(pieces["start"], pieces["stop"], lo, hi, samples, block.seed)
-    chosen = block[plan.table].select(positions - base, *plan.keys)
-    sample = np.column_stack([key_matrix(chosen, plan.keys), positions])
-    return Outbox(chosen.offsets, np.repeat(tree.roots(pieces["span"], fan), counts), {"sample": sample})
+def _send_samples(block: Block, plan: _Sort, samples: int) -> Outbox:
+    pieces, (lo, hi) = block[_OPEN], _extents(block, plan)
+    if plan.rows == _UNKNOWN:
+        first = block.ids().astype(np.int64) * _PLACES
+        counts, places = _sampled(
+            pieces["start"], pieces["stop"], first, first + _PLACES * (hi > lo), samples, block.seed
+        )
+        rows = np.repeat(lo, counts) + places % _PLACES * np.repeat(hi - lo, counts) // _PLACES
+    else:
+        base = bounds_of(block, plan.rows)[0]
+        counts, positions = _sampled(pieces["start"], pieces["stop"], lo + base, hi + base, samples, block.seed)
+        rows = positions - base
+    chosen = block[plan.table].select(rows, *plan.keys)
+    sample = key_matrix(chosen, plan.keys).astype(np.int64)
+    return Outbox(chosen.offsets, np.repeat(pieces["span"] >> 32, counts), {"sample": sample})
 
 
-def _choose_splitters(block: Block, splitters: tree.Tree, buckets: int) -> None:
-    inbox = block.receive()
+def _choose_splitters(block: Block, buckets: int) -> np.ndarray:
+    inbox, pieces = block.receive(), block[_OPEN]
     sample, roots = inbox["sample"], np.flatnonzero(inbox.counts)
-    ranks = np.maximum(np.outer(inbox.counts[roots], np.arange(1, buckets)) // buckets - 1, 0)
-    chosen = sample[stable_order(inbox.offsets, sample)[inbox.offsets[roots, None] + ranks]]
-    tree.set_roots(block, splitters, roots, chosen.reshape(len(roots), (buckets - 1) * sample.shape[1]))
+    ranks = np.outer(inbox.counts[roots], np.arange(1, buckets)) // buckets
+    splitters = np.zeros((len(pieces), buckets - 1, sample.shape[1]), np.int64)
+    splitters[pieces.offsets[roots + 1] - 1] = sample[
+        stable_order(inbox.offsets, sample)[inbox.offsets[roots, None] + ranks]
+    ]
+    return splitters.reshape(len(pieces), (buckets - 1) * sample.shape[1])
 
 
 @compiled
-def _bucket_counts(keys: np.ndarray, base: int, lo: np.ndarray, hi: np.ndarray, splitters: np.ndarray) -> np.ndarray:
-    """How many rows of each piece fall in each bucket. A splitter is a key followed by a position."""
-    width = keys.shape[1] + 1
-    counts = np.empty((len(lo), splitters.shape[1] // width + 1), np.int64)
+def _bucket_counts(
+    keys: np.ndarray, lo: np.ndarray, hi: np.ndarray, splitters: np.ndarray, again: np.ndarray
+) -> np.ndarray:
+    """Bucket b ends before the rows with splitter b's key, or after them if it is the splitter before `again`."""
+    counts = np.empty((len(lo), splitters.shape[1] + 1), np.int64)
     for piece in range(len(lo)):
         begin = lo[piece]
-        for bucket in range(counts.shape[1] - 1):
-            a, b = begin, hi[piece]
+        for bucket in range(splitters.shape[1]):
+            a, b, middle = begin, hi[piece], begin  # most buckets are empty, so look at the first row first
             while a < b:
-                middle, column = (a + b) // 2, 0
-                while column < width - 1 and keys[middle - base, column] == splitters[piece, bucket * width + column]:
+                column = 0
+                while column < keys.shape[1] - 1 and keys[middle, column] == splitters[piece, bucket, column]:
                     column += 1
-                mine = keys[middle - base, column] if column < width - 1 else middle
-                a, b = (middle + 1, b) if mine <= splitters[piece, bucket * width + column] else (a, middle)
+                mine, splitter = keys[middle, column], splitters[piece, bucket, column]
+                a, b = (
+                    (middle + 1, b) if mine < splitter or (again[piece, bucket] and mine == splitter) else (a, middle)
+                )
+                middle = (a + b) // 2
             counts[piece, bucket], begin = a - begin, a
         counts[piece, -1] = hi[piece] - begin
     return counts
 
 
-def _count_buckets(block: Block, plan: _Sort) -> None:
-    pieces, (lo, hi, base) = block[_OPEN], _extents(block, plan)
-    pieces["value"] = _bucket_counts(key_matrix(block[plan.table], plan.keys), base, lo, hi, pieces["value"])
-    pieces["count"] = pieces["value"].copy()
+def _count_buckets(block: Block, plan: _Sort, net: Net) -> np.ndarray:
+    """Keeps the counts that are not 0, as bucket << 32 | count, and a bit for each bucket of one key."""
+    pieces, keys = block[_OPEN], key_matrix(block[plan.table], plan.keys)
+    splitters = wide.received(block, net).reshape(len(pieces), net.entries, keys.shape[1])
+    again = np.zeros((len(pieces), -(-(net.entries + 1) // 64) * 64), bool)
+    again[:, 1 : net.entries] = (splitters[:, 1:] == splitters[:, :-1]).all(axis=2)
+    counts = _bucket_counts(keys, *_extents(block, plan), splitters, again)
+    piece, bucket = np.nonzero(counts)
+    own = (piece - pieces.offsets[pieces.owners()[piece]]) * counts.shape[1] + bucket
+    block["~counts"] = Rows(np.searchsorted(piece, pieces.offsets), {"count": own << 32 | counts[piece, bucket]})
+    pieces["finished"] = np.packbits(again, axis=1).view(np.int64)
+    return counts
 
 
 @compiled
@@ -237,62 +251,79 @@ def _address_buckets(
         row = first_rows[piece]
         for bucket in range(counts.shape[1]):
             if counts[piece, bucket]:
-                _address(to, row, counts[piece, bucket], positions[piece, bucket], rows, machines)
+                address(to, row, counts[piece, bucket], positions[piece, bucket], rows, machines)
                 row += counts[piece, bucket]
 
 
-def _send_buckets(block: Block, plan: _Sort) -> Outbox:
-    pieces, (lo, _, base) = block[_OPEN], _extents(block, plan)
-    stop = pieces["start"][:, None] + np.cumsum(pieces["value"], axis=1)
-    start = stop - pieces["value"]
+def _send_buckets(block: Block, plan: _Sort, net: Net, short: int) -> Outbox:
+    pieces, kept, (before, totals) = block[_OPEN], block.tables.pop("~counts"), wide.scanned(block, net)
+    counts, owners = np.zeros(totals.shape, np.int64), pieces.owners()
+    counts.ravel()[pieces.offsets[kept.owners()] * net.entries + (kept["count"] >> 32)] = kept["count"] & tree.LOW
+    stop = pieces["start"][:, None] + np.cumsum(totals, axis=1)
+    start, rows = stop - totals, int(stop[0, -1]) if plan.rows == _UNKNOWN else plan.rows
     to = block[plan.table].owners()
     to += block.first
-    _address_buckets(to, lo - base, pieces["count"], start + pieces["before"], plan.rows, block.machines)
-    owners, bounds = pieces.owners(), _bounds(block, plan.rows)
-    begin, end = bounds[owners, None], bounds[owners + 1, None]
-    crossing = ((start < begin) & (stop > begin)) | ((start < end) & (stop > end))
-    _open(block, plan.rows, owners[np.nonzero(crossing)[0]], start[crossing], stop[crossing])
+    _address_buckets(to, _extents(block, plan)[0], counts, start + before, rows, block.machines)
+    unfinished = np.unpackbits(pieces["finished"].view(np.uint8), axis=1, count=net.entries) == 0
+    if plan.rows == _UNKNOWN:
+        longest = np.full(block.count, _longest_across(start[0], stop[0], unfinished[0], rows, block.machines))
+        block["~first"] = block.one_each(rows=np.full(block.count, rows), longest=longest)
+    begin, end = (bounds[owners, None] for bounds in (bounds_of(block, rows)[:-1], bounds_of(block, rows)[1:]))
+    crossing = unfinished & (((start < begin) & (stop > begin)) | ((start < end) & (stop > end)))
+    start, stop, offsets = start[crossing], stop[crossing], offsets_of(crossing.sum(axis=1))[pieces.offsets]
+    span = tree.span_of(chunk_of(start, rows, block.machines), chunk_of(stop - 1, rows, block.machines))
+    opened = Rows(offsets, {"span": span, "start": start, "stop": stop})
+    block[_OPEN] = opened.select(stop - start > short, *opened)
+    block[_SHORT] = stacked(block[_SHORT], opened.select(stop - start <= short, *opened))
+    sort_rows(block[_SHORT], ("start",))
     return move(block, plan.table, to)
+
+
+def _longest_across(start: np.ndarray, stop: np.ndarray, unfinished: np.ndarray, rows: int, machines: int) -> int:
+    across = unfinished & (chunk_of(start, rows, machines) < chunk_of(stop - 1, rows, machines))
+    return int((stop - start)[across].max(initial=0))
 
 
 def _arrive(block: Block, plan: _Sort) -> None:
     keep_inbox(block, plan.table)
-    sort_rows(block[plan.table], plan.keys)
+    _sort_here(block, plan)
+
+
+def _first_counts(block: Block) -> list[int]:
+    return [int(column[0]) for _, column in block["~first"].items()]
 
 
 def _longest_open(block: Block) -> np.ndarray:
+    block.drop("~first")
     longest = np.zeros(block.count, np.int64)
     np.maximum.at(longest, block[_OPEN].owners(), block[_OPEN]["stop"] - block[_OPEN]["start"])
     return longest
 
 
-def _open_rows(block: Block, plan: _Sort) -> tuple[np.ndarray, np.ndarray]:
-    lo, hi, base = _extents(block, plan)
-    return np.arange((hi - lo).sum()) + np.repeat(lo - base - offsets_of(hi - lo)[:-1], hi - lo), hi - lo
+def _short_rows(block: Block, plan: _Sort) -> tuple[np.ndarray, np.ndarray]:
+    lo, hi = _extents(block, plan, _SHORT)
+    return np.arange((hi - lo).sum()) + np.repeat(lo - offsets_of(hi - lo)[:-1], hi - lo), hi - lo
 
 
-def _gather_open(block: Block, plan: _Sort) -> Outbox:
-    rows, counts = _open_rows(block, plan)
+def _gather_short(block: Block, plan: _Sort) -> Outbox:
+    rows, counts = _short_rows(block, plan)
     chosen = block[plan.table].select(rows, *block[plan.table])
-    return Outbox(chosen.offsets, np.repeat(block[_OPEN]["span"] >> 32, counts), dict(chosen.items()))
+    return Outbox(chosen.offsets, np.repeat(block[_SHORT]["span"] >> 32, counts), dict(chosen.items()))
 
 
 def _return_sorted(block: Block, plan: _Sort) -> Outbox:
-    inbox, pieces = block.receive(), block[_OPEN]
+    inbox, pieces = block.receive(), block[_SHORT]
     sort_rows(inbox, plan.keys)
     roots, starts = np.flatnonzero(inbox.counts), np.zeros(block.count, np.int64)
     starts[roots] = pieces["start"][pieces.offsets[roots + 1] - 1]
-    return Outbox(inbox.offsets, _addresses(inbox.offsets, starts, plan.rows, block.machines), dict(inbox.items()))
+    return Outbox(inbox.offsets, addresses_from(inbox.offsets, starts, plan.rows, block.machines), dict(inbox.items()))
 
 
-def _replace_open(block: Block, plan: _Sort) -> None:
-    rows, _ = _open_rows(block, plan)
+def _replace_short(block: Block, plan: _Sort) -> None:
+    rows, _ = _short_rows(block, plan)
     for name, column in block.receive().items():
         block[plan.table][name][rows] = column
-
-
-def _close(block: Block) -> None:
-    block.drop(_OPEN)
+    block.drop(_OPEN, _SHORT, "~first")
 
 
 def distinct(table: Table, *keys: str, then: str | None = None) -> int:
@@ -319,7 +350,7 @@ def continued(block: Block, table: str, keys: tuple[str, ...]) -> tuple[np.ndarr
     both = np.flatnonzero((inbox.counts > 0) & (rows.counts > 0))
     first, last = key_matrix(rows.select(rows.offsets[both], *keys), keys), inbox["key"][inbox.offsets[both]]
     same[both] = (first == last).all(axis=1)
-    in_order[both] = (first >= last)[np.arange(len(both)), (first != last).argmax(axis=1)]
+    in_order[both] = ~comes_before(first, last)
     return same, in_order
 
 

@@ -1,38 +1,62 @@
-"""Trees over spans of consecutive machines: the one mechanism behind scans, sorting and split keys.
+"""Combine a value over spans of consecutive machines: the mechanism behind scans and split keys.
 
 A *piece* is one machine's part in a span. A table of pieces has the columns `span` (first machine << 32 |
 last machine) and `value`. Spans overlap only at their ends, so a machine has at most two pieces.
 
-The node above `reach` leaves sits on the last machine of its first child, and a node with one child is
-skipped. A machine then hosts at most one node, and every address follows from the span and the fan-in.
+A span is cut evenly into groups, those into groups again, and so on. Working upward, each piece hears the value of
+every other part of its group, from one member of that part. So all of them know the result when the top is
+reached, with no way back down, and all combine the same values in the same order. Addresses follow from the span.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mpcsim.primitives.combine import Op, exclusive_scan, fold, function_of
-from mpcsim.runtime.block import Block, Rows, offsets_of
+from mpcsim.primitives.combine import Op, fold, function_of
+from mpcsim.runtime.block import Block, offsets_of
 from mpcsim.runtime.compiled import compiled
 from mpcsim.runtime.job import Job, exchange
-from mpcsim.runtime.post import Outbox
+from mpcsim.runtime.post import Outbox, take
 
-FORWARD, BACKWARD = 1, -1
 LOW = 2**32 - 1
-_MAX_FAN = 1024
-_FIRST_PIECE, _LAST_PIECE, _NODE = range(3)
+MAX_FAN = 128  # a piece sends this many messages, and the emulator pays for each
 
 
 class Tree(NamedTuple):
     pieces: str
     fan: int
-    scan: int = 0  # FORWARD or BACKWARD: also find each piece's `before`
+    scans: int = 0  # 1 also finds each piece's `before`, and 2 its `after` too
 
 
-def fan_for(words: int, width: int, scan: bool = False) -> int:
-    """A node sends at most S/2 words, and during a scan keeps at most S/8 for its children."""
-    fan = min(words // 2 // (2 * width + 1), words // 8 // width) if scan else words // 2 // (width + 1)
-    return max(2, min(fan, _MAX_FAN))
+def room(words: int) -> int:
+    """What a primitive may send or receive in a round, beside the broadcast of its steps."""
+    return words - min(32, words // 4)
+
+
+def fan_for(words: int, width: int, pieces: int = 2) -> int:
+    """A piece sends each other part one message, or two where parts differ in size: half again, or double if tiny."""
+    others = room(words) // (pieces * width)
+    return min(MAX_FAN, 1 + max(1, others * 2 // 3 if others > 12 else others // 2))
+
+
+@compiled
+def depth(leaves: int, fan: int) -> int:
+    levels, reach = 0, 1
+    while reach < leaves:
+        levels, reach = levels + 1, reach * fan
+    return levels
+
+
+@compiled
+def least_fan(leaves: int, levels: int) -> int:
+    fan = max(1, int(leaves ** (1 / levels)))
+    return fan + (fan**levels < leaves)
+
+
+@compiled
+def part_at(place: int, leaves: int, parts: int) -> int:
+    """Which of so many even parts holds a place. Part i begins at `i * leaves // parts`."""
+    return ((place + 1) * parts - 1) // leaves
 
 
 def span_of(first: np.ndarray | int, last: np.ndarray | int) -> np.ndarray:
@@ -40,202 +64,111 @@ def span_of(first: np.ndarray | int, last: np.ndarray | int) -> np.ndarray:
 
 
 def combine(job: Job, tree: Tree, op: Op, longest: int) -> None:
-    """Give each piece the combined `value` of its span; `longest` bounds the machines in a span."""
-    job.compute(_plant, tree)
-    for reach in _reaches(tree.fan, longest):
-        exchange(job, "up", _climb, tree, reach)
-        job.compute(_absorb, tree, op)
-    _descend_all(job, tree, op, longest)
+    """Give each piece the combined `value` of its span, in `depth(longest, fan)` rounds. It stores nothing more."""
+    if tree.scans:
+        job.compute(_begin_scans, tree)
+    for level in range(depth(longest, tree.fan)):
+        exchange(job, "merge", _tell, tree, level)
+        job.compute(_hear, tree, level, op)
 
 
-def broadcast(job: Job, tree: Tree, longest: int) -> None:
-    """Copy the value of each span's root, set by `set_roots`, to its pieces."""
-    _descend_all(job, tree, "sum", longest)
-
-
-def _reaches(fan: int, longest: int) -> list[int]:
-    reaches = [1]
-    while reaches[-1] < longest:
-        reaches.append(reaches[-1] * fan)
-    return reaches[1:]
-
-
-def _descend_all(job: Job, tree: Tree, op: Op, longest: int) -> None:
-    for reach in reversed(_reaches(tree.fan, longest)):
-        exchange(job, "down", _descend, tree, reach, op)
-        job.compute(_settle, tree)
-    job.compute(_uproot)
+def _begin_scans(block: Block, tree: Tree) -> None:
+    for name in ("before", "after")[: tree.scans]:
+        block[tree.pieces][name] = np.zeros_like(block[tree.pieces]["value"])
 
 
 @compiled
-def _host(first: int, leaves: int, fan: int) -> int:
-    """The machine at the top of the subtree that has these many leaves from machine `first` on."""
-    step = 1
-    while step * fan < leaves:
-        step *= fan
-    return first + step - 1
-
-
-@compiled
-def roots(span: np.ndarray, fan: int) -> np.ndarray:
-    result = np.empty(len(span), np.int32)
-    for i in range(len(span)):
-        result[i] = _host(span[i] >> 32, (span[i] & LOW) - (span[i] >> 32) + 1, fan)
+def _groups(span: np.ndarray, machine: np.ndarray, fan: int, level: int) -> np.ndarray:
+    """For each piece: its span's parts at this level, its group's first and end among them, and its own."""
+    result, known, parts, groups = np.zeros((len(span), 4), np.int64), -1, 0, 0
+    for piece in range(len(span)):
+        leaves, place = (span[piece] & LOW) - (span[piece] >> 32) + 1, machine[piece] - (span[piece] >> 32)
+        if leaves != known:
+            levels, known, parts = depth(leaves, fan), leaves, 0
+            if level < levels:
+                groups = least_fan(leaves, levels) ** (levels - 1 - level)
+                parts = groups * least_fan(leaves, levels) if level else leaves
+        if parts:
+            group = part_at(place, leaves, groups)
+            result[piece, 0], result[piece, 3] = parts, part_at(place, leaves, parts)
+            result[piece, 1], result[piece, 2] = group * parts // groups, (group + 1) * parts // groups
     return result
 
 
 @compiled
-def _nodes(offsets: np.ndarray, span: np.ndarray, base: int, fan: int) -> np.ndarray:
-    """A row (place in the block, span, first leaf, reach, children) for each node on the block."""
-    nodes, count = np.empty((len(offsets) - 1, 5), np.int64), 0
-    for place in range(len(offsets) - 1):
-        if offsets[place] == offsets[place + 1]:
+def _listeners(span: np.ndarray, machine: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces' messages: their addresses, and how many each sends."""
+    most, count, counts = 0, 0, np.zeros(len(span), np.int64)
+    for piece in range(len(span)):
+        most += 2 * (groups[piece, 2] - groups[piece, 1])
+    to = np.empty(most, np.int32)
+    for piece in range(len(span)):
+        first, parts, own = span[piece] >> 32, groups[piece, 0], groups[piece, 3]
+        if not parts:
             continue
-        mine = span[offsets[place + 1] - 1]
-        leaves, behind, step = (mine & LOW) - (mine >> 32) + 1, base + place - (mine >> 32) + 1, 1
-        if behind >= leaves:
-            continue
-        while behind % (step * fan) == 0:
-            step *= fan
-        if behind // step % fan == 1:
-            start = behind - step
-            children = min(fan, (leaves - start + step - 1) // step)
-            nodes[count, 0], nodes[count, 1], nodes[count, 2] = place, mine, start
-            nodes[count, 3], nodes[count, 4] = step * fan, children
-            count += 1
-    return nodes[:count]
+        leaves, began = (span[piece] & LOW) - first + 1, count
+        offset, size = (
+            machine[piece] - first - own * leaves // parts,
+            (own + 1) * leaves // parts - own * leaves // parts,
+        )
+        stop = groups[piece, 1] * leaves // parts
+        for part in range(groups[piece, 1], groups[piece, 2]):
+            start, stop = stop, part + 1 if parts == leaves else (part + 1) * leaves // parts
+            if part != own and start + offset < stop:
+                to[count], count = first + start + offset, count + 1
+            if stop - start > size and part % size == offset:
+                to[count], count = first + stop - 1, count + 1
+        counts[piece] = count - began
+    return to[:count], counts
 
 
-def _nodes_of(block: Block, tree: Tree) -> np.ndarray:
+def _tell(block: Block, tree: Tree, level: int) -> Outbox:
     pieces = block[tree.pieces]
-    return _nodes(pieces.offsets, pieces["span"], block.first, tree.fan)
+    span, machine = pieces["span"], pieces.owners() + block.first
+    to, counts = _listeners(span, machine, _groups(span, machine, tree.fan, level))
+    return Outbox(offsets_of(counts)[pieces.offsets], to, {"value": np.repeat(pieces["value"], counts, axis=0)})
 
 
-def _plant(block: Block, tree: Tree) -> None:
-    pieces, nodes = block[tree.pieces], _nodes_of(block, tree)
-    value, counts = pieces["value"], np.zeros(block.count, np.int64)
-
-    def zeros(rows: int) -> np.ndarray:
-        return np.zeros((rows, *value.shape[1:]), value.dtype)
-
-    counts[nodes[:, 0]] = 1
-    block["~node"] = Rows(offsets_of(counts), {"value": zeros(len(nodes))})
-    if tree.scan:
-        counts[nodes[:, 0]] = nodes[:, 4]
-        block["~kids"] = Rows(offsets_of(counts), {"before": zeros(int(counts.sum()))})
-        block["~node"]["before"], pieces["before"] = zeros(len(nodes)), zeros(len(pieces))
-
-
-def set_roots(block: Block, tree: Tree, places: np.ndarray, values: np.ndarray) -> None:
-    """Before `broadcast`: give the roots on these machines of the block their values."""
-    pieces = block[tree.pieces]
-    pieces["value"] = np.zeros((len(pieces), *values.shape[1:]), values.dtype)
-    _plant(block, tree)
-    block["~node"]["value"][block["~node"].offsets[places]] = values
+def _hear(block: Block, tree: Tree, level: int, op: Op) -> None:
+    pieces, heard = block[tree.pieces], block.receive()["value"]
+    span, machine = pieces["span"], pieces.owners() + block.first
+    groups = _groups(span, machine, tree.fan, level)
+    rows = np.flatnonzero(groups[:, 2] - groups[:, 1] > 1)
+    if not len(rows):
+        return
+    parts, first, end, own = groups[rows].T
+    earlier, later, leaves = own - first, end - own - 1, (span[rows] & LOW) - (span[rows] >> 32) + 1
+    starts, place = offsets_of(earlier + later)[:-1], machine[rows] - (span[rows] >> 32)
+    if tree.scans:
+        counts = np.stack([earlier, later], axis=1).ravel()
+        folded, at = fold(heard, offsets_of(counts[counts > 0]), op), (np.cumsum(counts > 0) - 1).reshape(-1, 2)
+        known = place > own * leaves // parts, place < (own + 1) * leaves // parts - 1
+        for side, name in enumerate(("before", "after")[: tree.scans]):
+            new = np.flatnonzero(counts[side::2])
+            values, both = folded[at[new, side]], np.flatnonzero(known[side][new])
+            values[both] = function_of(op)(*(values[both], pieces[name][rows[new[both]]])[:: 1 - 2 * side])
+            pieces[name][rows[new]] = values
+    order = _with_own(starts, earlier, len(heard))
+    pieces["value"][rows] = fold(
+        take(np.concatenate([heard, pieces["value"][rows]]), order), offsets_of(end - first), op
+    )
 
 
 @compiled
-def _parent(span: int, start: int, own_reach: int, fan: int, reach: int) -> int:
-    """The machine of the node above a subtree, if that node has this reach; else -1."""
-    leaves, step = (span & LOW) - (span >> 32) + 1, own_reach
-    while step < leaves and step < reach:
-        above = start // (step * fan) * (step * fan)
-        if above + step < leaves:
-            return (span >> 32) + above + step - 1 if step * fan == reach else -1
-        step *= fan
-    return -1
+def _with_own(starts: np.ndarray, earlier: np.ndarray, heard: int) -> np.ndarray:
+    """The order that puts each piece's own value, which follows all that were heard, in its place among them."""
+    order = np.empty(heard + len(starts), np.int32)
+    for piece in range(len(starts)):
+        own = starts[piece] + earlier[piece]
+        for row in range(starts[piece], starts[piece + 1] if piece + 1 < len(starts) else heard):
+            order[row + piece + (row >= own)] = row
+        order[own + piece] = heard + piece
+    return order
 
 
-@compiled
-def _climbers(
-    offsets: np.ndarray, span: np.ndarray, nodes: np.ndarray, base: int, fan: int, reach: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Who reports to a node of this reach: offsets, addresses, and rows of the pieces followed by the nodes."""
-    cuts, count, node = np.zeros(len(offsets), np.int64), 0, 0
-    to, rows = np.empty(len(span) + len(nodes), np.int32), np.empty(len(span) + len(nodes), np.int64)
-    for place in range(len(offsets) - 1):
-        for piece in range(offsets[place], offsets[place + 1]):
-            to[count], rows[count] = _parent(span[piece], base + place - (span[piece] >> 32), 1, fan, reach), piece
-            count += to[count] >= 0
-        if node < len(nodes) and nodes[node, 0] == place:
-            to[count] = _parent(nodes[node, 1], nodes[node, 2], nodes[node, 3], fan, reach)
-            rows[count] = len(span) + node
-            count += to[count] >= 0
-            node += 1
-        cuts[place + 1] = count
-    return cuts, to[:count], rows[:count]
-
-
-def _climb(block: Block, tree: Tree, reach: int) -> Outbox:
-    pieces = block[tree.pieces]
-    cuts, to, rows = _climbers(pieces.offsets, pieces["span"], _nodes_of(block, tree), block.first, tree.fan, reach)
-    return Outbox(cuts, to, {"value": np.concatenate([pieces["value"], block["~node"]["value"]]).take(rows, axis=0)})
-
-
-def _absorb(block: Block, tree: Tree, op: Op) -> None:
-    inbox = block.receive()
-    hosts = np.flatnonzero(inbox.counts)
-    bounds = offsets_of(inbox.counts[hosts])
-    block["~node"]["value"][block["~node"].offsets[hosts]] = fold(inbox["value"], bounds, op)
-    if tree.scan:
-        rows = np.arange(len(inbox)) + np.repeat(block["~kids"].offsets[hosts] - bounds[:-1], np.diff(bounds))
-        block["~kids"]["before"][rows] = exclusive_scan(inbox["value"], bounds, op, tree.scan == BACKWARD)
-
-
-@compiled
-def _children(nodes: np.ndarray, children: int, fan: int) -> tuple[np.ndarray, np.ndarray]:
-    """The machine of each child of each node, and which of its roles the child is."""
-    to, role, count = np.empty(children, np.int32), np.empty(children, np.int8), 0
-    for node in range(len(nodes)):
-        first, last, step = nodes[node, 1] >> 32, nodes[node, 1] & LOW, nodes[node, 3] // fan
-        for child in range(nodes[node, 4]):
-            start = first + nodes[node, 2] + child * step
-            leaves = min(step, last + 1 - start)
-            to[count] = _host(start, leaves, fan)
-            role[count] = _NODE if leaves > 1 else _LAST_PIECE if start == first else _FIRST_PIECE
-            count += 1
-    return to, role
-
-
-def _descend(block: Block, tree: Tree, reach: int, op: Op) -> Outbox:
-    every = _nodes_of(block, tree)
-    active = np.flatnonzero(every[:, 3] == reach)
-    nodes, counts = every[active], np.zeros(block.count, np.int64)
-    places, span, start, _, children = nodes.T
-    counts[places] = children
-    to, role = _children(nodes, children.sum(), tree.fan)
-    columns = {"role": role, "value": np.repeat(block["~node"]["value"][active], children, axis=0)}
-    if tree.scan:
-        forward, child = tree.scan == FORWARD, np.arange(len(to)) - np.repeat(offsets_of(children)[:-1], children)
-        inner = block["~kids"]["before"][np.repeat(block["~kids"].offsets[places], children) + child]
-        outer = np.repeat(block["~node"]["before"][active], children, axis=0)
-        has_inner = child > 0 if forward else child < np.repeat(children, children) - 1
-        has_outer = np.repeat(start > 0 if forward else (span >> 32) + start + reach <= span & LOW, children)
-        both = np.flatnonzero(has_inner & has_outer)
-        inner[both] = function_of(op)(*(outer[both], inner[both])[:: tree.scan])
-        inner[~has_inner] = outer[~has_inner]
-        columns["before"] = inner
-    return Outbox(offsets_of(counts), to, columns)
-
-
-def _settle(block: Block, tree: Tree) -> None:
-    inbox, pieces, nodes = block.receive(), block[tree.pieces], block["~node"]
-    role, place = inbox.pop("role"), inbox.owners()
-    for_node, for_piece = np.flatnonzero(role == _NODE), np.flatnonzero(role != _NODE)
-    last = role[for_piece] == _LAST_PIECE
-    rows = pieces.offsets[place[for_piece] + last] - last
-    for name, column in inbox.items():
-        nodes[name][nodes.offsets[place[for_node]]] = column[for_node]
-        pieces[name][rows] = column.take(for_piece, axis=0)
-
-
-def _uproot(block: Block) -> None:
-    block.drop("~node", "~kids")
-
-
-def scan_machines(job: Job, op: Op, width: int = 1, direction: int = FORWARD) -> None:
+def scan_machines(job: Job, op: Op, width: int = 1, scans: int = 1) -> None:
     """Scan the one span of all machines, whose pieces a kernel made with `every_machine`."""
-    combine(job, Tree("~scan", fan_for(job.words, width, scan=True), direction), op, job.machines)
+    combine(job, Tree("~scan", fan_for(job.words, width, pieces=1), scans), op, job.machines)
 
 
 def every_machine(block: Block, value: np.ndarray) -> None:
@@ -250,7 +183,7 @@ def scanned(block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 def merge(job: Job, keys: str, op: Op, width: int, longest: int, scan: bool = False) -> None:
     """`combine` the pieces of the split keys of a table."""
-    combine(job, Tree(f"{keys}.split", fan_for(job.words, width, scan), int(scan)), op, longest)
+    combine(job, Tree(f"{keys}.split", fan_for(job.words, width), int(scan)), op, longest)
 
 
 def merge_column(job: Job, keys: str, column: str, op: Op, width: int, longest: int) -> None:

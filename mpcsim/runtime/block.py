@@ -216,3 +216,14 @@ def once(block: Block, table: str, *columns: str) -> Rows:
     if f"{table}.split" in block and len(block[f"{table}.split"]):
         return rows.select(owned(block, table), *(columns or rows))
     return Rows(rows.offsets, {name: rows[name] for name in columns or rows})
+
+
+def stacked(first: Rows, second: Rows) -> Rows:
+    """On each machine, the rows of one table and then those of another with the same columns."""
+    result = Rows(first.offsets + second.offsets)
+    above = np.arange(len(first)) + np.repeat(second.offsets[:-1], first.counts)
+    below = np.arange(len(second)) + np.repeat(first.offsets[1:], second.counts)
+    for name, column in first.items():
+        result[name] = np.empty((len(result), *column.shape[1:]), np.result_type(column, second[name]))
+        result[name][above], result[name][below] = column, second[name]
+    return result

@@ -29,6 +29,7 @@ class Engine:
     def __init__(self, recovery: Recovery, log: Log, check: bool) -> None:
         self.recovery, self.log, self.check, self.shape = recovery, log, check, recovery.shape
         self.passed = self.peak_words = 0
+        self.held = 0  # the most that a machine stored in the last order
         self.carried = 0  # words broadcast since the last round
         self.on_round: Callable[[int, str], None] | None = None
         self.pending: list[Step] = []  # local steps ride along with the next order
@@ -81,14 +82,22 @@ class Engine:
         try:
             if queue and self.recovery.resuming:
                 answer = self.recovery.remembered(queue.pop().signature)
-                value, changed, self.passed, self.carried, self.peak_words, self.schema = answer
+                value, changed, self.passed, self.carried, self.held, self.peak_words, self.schema = answer
                 self._notice(changed)
             while queue:
                 self.recovery.require_same_input(queue[0].signature)
                 for outcome in self.recovery.run([queued.order for queued in queue], data):
                     order, label, signature = queue.pop(0)
                     value = self._accept(order, label, outcome)
-                    answer = [value, outcome.changed, self.passed, self.carried, self.peak_words, self.schema]
+                    answer = [
+                        value,
+                        outcome.changed,
+                        self.passed,
+                        self.carried,
+                        self.held,
+                        self.peak_words,
+                        self.schema,
+                    ]
                     self.recovery.record(signature, answer, self.passed)
                 self.recovery.save_if_due(outcome)
         except BaseException as error:
@@ -173,7 +182,7 @@ class Engine:
             words[-1] += (inbox := int(outcome.meters["received"].max()))
         own = self._broadcast(words, label, outcome)
         self._log(kind, label, self.carried - inbox if kind == "round" else own, outcome)
-        self.schema = outcome.schemas[0]
+        self.schema, self.held = outcome.schemas[0], int(outcome.meters["stored"].max())
         if any(schema != self.schema for schema in outcome.schemas):
             raise StepError(f"by round {self.passed}, machines differ in their tables' columns or dtypes")
         self._notice(outcome.changed)

@@ -15,10 +15,11 @@ _MOST_BINS = 1024
 _ZOOMS = 3
 
 
-def tighten(graph: Graph, cheapest_known: bool = False) -> None:
+def tighten(graph: Graph, cheapest_known: bool = False, span: tuple[int, int] | None = None) -> None:
     """Lower the graph's bound, if a level set of the column `price`, on `right` and its slots, does.
 
     With `cheapest_known`, the left vertices already have the column `cheapest`. It is used up.
+    `span` is what `price_range` gives over all machines, if that is known.
     """
     job = graph.job
     bins = min(_MOST_BINS, job.words // 8)
@@ -26,7 +27,7 @@ def tighten(graph: Graph, cheapest_known: bool = False) -> None:
         if not cheapest_known:
             job.compute(_cheapest_neighbours)
             graph.by_left.merge_column("cheapest", "min")
-        negated, high = mpcsim.total(job, _price_range, op="max", width=2)
+        negated, high = span or mpcsim.total(job, price_range, op="max", width=2)
         low = min(-negated, high)
         for _ in range(_ZOOMS):
             width = (high - low) // (bins - 1) + 1
@@ -43,11 +44,11 @@ def tighten(graph: Graph, cheapest_known: bool = False) -> None:
     graph.report()
 
 
-def tighten_by_keys(graph: Graph) -> None:
+def tighten_by_keys(graph: Graph, span: tuple[int, int] | None = None) -> None:
     """`tighten`, for a price that only `right` has. It is used up."""
     with graph.job.stage("certificate"):
         graph.by_right.spread_slots("price")
-    tighten(graph)
+    tighten(graph, span=span)
     graph.by_right.keys.drop("price")
     graph.by_right.slots.drop("price")
 
@@ -80,7 +81,7 @@ def _ranges(offsets: np.ndarray, price: np.ndarray) -> np.ndarray:
     return result
 
 
-def _price_range(block: Block) -> np.ndarray:
+def price_range(block: Block) -> np.ndarray:
     return _ranges(block["right"].offsets, block["right"]["price"])
 
 

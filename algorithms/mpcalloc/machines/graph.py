@@ -85,7 +85,7 @@ def build(pairs: mpcsim.Table, capacities: Callable[[mpcsim.Groups], None]) -> G
         pairs.drop("right")
         with job.stage("capacities"):
             capacities(by_right)
-        lefts, rights = mpcsim.total(job, _count_vertices, width=2)
+        lefts, rights = divmod(mpcsim.total(job, _count_vertices), 2**32)
     return Graph(job, pairs, by_left, by_right, edges, lefts, rights, upper_bound=lefts)
 
 
@@ -111,8 +111,8 @@ def _unpack(block: Block) -> None:
 
 def _count_vertices(block: Block) -> np.ndarray:
     block["right"]["cut"] = np.zeros(len(block["right"]), bool)
-    ones = (block[side].sums(mpcsim.owned(block, side)) for side in ("left", "right"))
-    return np.stack(list(ones), axis=1)
+    lefts, rights = (block[side].sums(mpcsim.owned(block, side)) for side in ("left", "right"))
+    return lefts << 32 | rights
 
 
 def adjacency(block: Block) -> tuple[np.ndarray, np.ndarray]:

@@ -101,7 +101,7 @@ def handed_out(
     if isinstance(capacities, np.ndarray) and len(capacities) and capacities.min() == capacities.max():
         capacities = int(capacities[0])
     listed = len(capacities) if isinstance(capacities, np.ndarray) else 0
-    need = words_needed(options, cluster, len(problem.left), vertices, listed)
+    need = words_needed(options, cluster, len(problem.left), vertices, listed, problem=problem)
     settings = {"algorithm": "allocation", **options.settings(), "capacity": None if listed else capacities}
 
     def give_capacities(by_right: mpcsim.Groups) -> None:

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 import mpcsim
 from mpcalloc.options import MOST_MACHINES_TO_FINISH, Options
+from mpcalloc.problem import Problem
 
 BALL_WORDS, BALL_WORDS_AN_ITERATION = 128, 224  # for each edge, where neighbourhoods grow linearly
 LEAST_BALL_ROOM = 512  # a machine's words for each iteration of a phase, below which no ball is tried
+_WORDS_A_BALL_ROW = 24  # its ten words, and the joins that make it
 MAX_COPIES = 32  # of the paper's rounding
 SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, and nothing is gathered
 WORDS_AN_EDGE = 18  # if an edge brings its own left vertex, slot, copy and right vertex to one machine
@@ -26,8 +30,30 @@ def words_to_finish(edges: int) -> int:
     return 3 * edges + 64
 
 
+def ball_rows(problem: Problem, length: int, samples: int | None) -> float:
+    """About how many rows Algorithm 2's balls have for each edge: the walks along who reads whom, counted by degree.
+
+    A left vertex sees a few levels, and a right vertex a few groups for each class of its neighbours' degrees.
+    """
+    ends, counts = (problem.left, problem.right), (problem.lefts.count, problem.rights.count)
+    degrees = [np.bincount(end, minlength=count) for end, count in zip(ends, counts, strict=True)]
+    classes = np.unique(problem.right.astype(np.int64) << 8 | np.log2(degrees[0][problem.left] ** 3.0).astype(int))
+    groups = 1 + length, (1 + length) * np.bincount(classes >> 8, minlength=counts[1])
+    read = [np.minimum(1, (samples or 1) * length * g / np.maximum(d, 1)) for g, d in zip(groups, degrees, strict=True)]
+    walks = np.zeros(counts[1])
+    for side in (0, 1) * length:
+        walks = read[side] * np.bincount(ends[side], 1 + walks[ends[1 - side]], counts[side])
+    return float(np.minimum(walks, 2 * len(problem.left)).sum()) / max(1, len(problem.left))
+
+
 def words_needed(
-    options: Options, cluster: mpcsim.Cluster, edges: int, vertices: int, capacities: int = 0, extra: int = 0
+    options: Options,
+    cluster: mpcsim.Cluster,
+    edges: int,
+    vertices: int,
+    capacities: int = 0,
+    extra: int = 0,
+    problem: Problem | None = None,
 ) -> Callable[[int, int], int]:
     """`need(M, S)`: a machine's edges, the eighth more that `Runs` may hand it, and an eighth of S for scans.
 
@@ -42,6 +68,8 @@ def words_needed(
     if options.uses_balls and (length > 1 or options.samples) and not (budget and cluster.machines):
         balls = BALL_WORDS + BALL_WORDS_AN_ITERATION * length
         asked = options.phase_length or options.samples
+        if options.samples and problem is not None and budget:
+            balls = max(balls, math.ceil(_WORDS_A_BALL_ROW * ball_rows(problem, length, options.samples)))
         if asked or (edges * balls <= _MOST_DEFAULT_BALLS and not (budget and budget < LEAST_BALL_ROOM * length)):
             words_an_edge = balls
 

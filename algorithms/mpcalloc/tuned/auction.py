@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 import mpcsim
-from mpcalloc.machines.cut import tighten
+from mpcalloc.machines.cut import price_range, tighten
 from mpcalloc.machines.graph import NEVER, Graph
 from mpcalloc.machines.sizing import SHORT_PATHS_SUFFICE, words_to_finish
 from mpcalloc.tuned import bids, finish, prices
@@ -24,7 +24,12 @@ _SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has
 _DEEP = 64  # levels of a search, from which one machine does better than rounds
 _PATIENCE = 6  # searches, after which it does too
 _SMALL = 8  # and so it does for a remainder of one edge in this many
+_FEW_EDGES = 2**18  # and for a whole graph this small, which takes less time than the rounds of one search
 _DENSE = 32  # edges of the mean left vertex, from which breaking ties by degree saves rounds
+
+
+def finishes_at_once(graph: Graph, epsilon: float) -> bool:
+    return epsilon < SHORT_PATHS_SUFFICE and graph.edges <= _FEW_EDGES and finish.fits(graph, graph.edges)
 
 
 def augment(graph: Graph, epsilon: float) -> None:
@@ -33,6 +38,9 @@ def augment(graph: Graph, epsilon: float) -> None:
         with graph.job.stage("rounding"):
             graph.by_right.keys.drop("load")
             return trim(graph)
+    if finishes_at_once(graph, epsilon):
+        graph.job.compute(_open_all)
+        return finish.finish(graph, graph.edges)
     job, searches, rest = graph.job, 0, graph.edges
     with job.stage("augmentation"):
         job.compute(_first_prices)
@@ -91,14 +99,23 @@ def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
         with job.stage("bid"):
             for _ in range(steps):
                 _step(graph)
-            size, excess = mpcsim.total(job, size_and_excess, width=2)
+            both, high = mpcsim.total(job, _progress, op=_both_progress, width=2)
+            size, excess = divmod(both, 2**32)
         graph.report(size)
         if not graph.proves(epsilon):
-            _rebid(graph)
+            _rebid(graph, span=(0, max(high, 0)))
         if graph.proves(epsilon) or graph.upper_bound - (1 + epsilon) * graph.size > (1 - _SLOW) * gap:
             job.compute(bids.drop_bids)
             graph.by_right.copies.drop("tally")
             return bool(excess)
+
+
+def _progress(block: Block) -> np.ndarray:
+    return np.column_stack([size_and_excess(block), price_range(block)[:, 1]])
+
+
+def _both_progress(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.column_stack([a[:, 0] + b[:, 0], np.maximum(a[:, 1], b[:, 1])])
 
 
 def _step(graph: Graph) -> None:
@@ -109,14 +126,18 @@ def _step(graph: Graph) -> None:
     graph.by_right.notify_slots(prices.set_prices, bids.evict)
 
 
-def _rebid(graph: Graph, certify: bool = True) -> None:
+def _rebid(graph: Graph, certify: bool = True, span: tuple[int, int] | None = None) -> None:
     graph.job.compute(bids.offer_pieces, False)
     graph.by_left.merge(bids.better_offer, width=2)
     graph.job.compute(bids.rebid)
     if certify:
-        tighten(graph, cheapest_known=True)
+        tighten(graph, cheapest_known=True, span=span)
     else:
         graph.by_left.keys.drop("cheapest")
+
+
+def _open_all(block: Block) -> None:
+    block["right.slots"]["price"] = np.zeros(len(block["right.slots"]), np.int32)
 
 
 def _first_prices(block: Block) -> None:

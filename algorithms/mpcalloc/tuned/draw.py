@@ -24,13 +24,13 @@ def count_loads(graph: Graph) -> None:
     graph.job.compute(count_holders)
     graph.by_right.reduce_slots("holders", "sum", "load")
     graph.fractional = False
-    graph.report(mpcsim.total(graph.job, size_and_excess, width=2)[0])
+    graph.report(mpcsim.total(graph.job, size_and_excess) >> 32)
 
 
 def size_and_excess(block: Block) -> np.ndarray:
     load = block["right"]["load"]
     size = over_rights(block, np.minimum(load, block["right"]["capacity"]))
-    return np.stack([size, over_rights(block, load) - size], axis=1)
+    return size << 32 | over_rights(block, load) - size
 
 
 def trim(graph: Graph) -> None:

@@ -35,7 +35,8 @@ def finish(graph: Graph, edges: int) -> None:
             edges=edges,
             of=graph.edges,
         )
-        trim(graph)
+        if edges < graph.edges:  # the one machine drops the overflow that it sees
+            trim(graph)
         job.compute(_describe_rights)
         graph.by_right.spread_slots("vertex")
         job.compute(_list_remaining)
@@ -43,7 +44,7 @@ def finish(graph: Graph, edges: int) -> None:
             raise AssertionError("the remaining edges were counted to fit")
         graph.report(mpcsim.total(job, _take_answer))
         graph.by_right.reduce_slots("price", "max", "price")
-        tighten_by_keys(graph)
+        tighten_by_keys(graph, span=(0, 0))
 
 
 def _open_edges(block: Block) -> np.ndarray:
@@ -106,7 +107,7 @@ def _augment(starts: np.ndarray, right: np.ndarray, held: np.ndarray, seats: np.
     sitter, filled, seat_of = np.empty(seats[-1], np.int32), seats[:-1].copy(), np.full(lefts, -1, np.int32)
     for u in range(lefts):
         for edge in range(starts[u], starts[u + 1]):
-            if held[edge]:
+            if held[edge] and filled[right[edge]] < seats[right[edge] + 1]:
                 seat_of[u], sitter[filled[right[edge]]] = filled[right[edge]], u
                 filled[right[edge]] += 1
     ahead, path, tried = starts[:-1].copy(), np.empty(lefts, np.int32), np.empty(lefts, np.int32)
