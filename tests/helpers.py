@@ -11,6 +11,7 @@ import pandas
 import pytest
 from hypothesis import strategies as st
 from ortools.graph.python.max_flow import SimpleMaxFlow
+from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 import mpcsim
 from mpcalloc.families import FAMILIES, generate
@@ -48,6 +49,33 @@ def optimum(left, right, capacities):
     flow.add_arcs_with_capacity(rights + len(lefts), np.full(len(rights), sink), np.minimum(capacities, len(lefts)))
     assert flow.solve(source, sink) == flow.OPTIMAL
     return flow.optimal_flow()
+
+
+def best_total(left, right, capacities, weight, demands, objective):
+    """The size and the total of the best allocation, by OR-Tools' min-cost flow. Edges are distinct."""
+    lefts, rights, flow = np.arange(len(demands)), len(demands) + np.arange(len(capacities)), SimpleMinCostFlow()
+    source, sink, most = rights[-1] + 1, rights[-1] + 2, int(demands.sum())
+    arcs = flow.add_arcs_with_capacity_and_unit_cost(left, rights[right], np.ones(len(left)), -weight.astype(np.int64))
+    flow.add_arcs_with_capacity_and_unit_cost(0 * lefts + source, lefts, demands, 0 * lefts)
+    flow.add_arcs_with_capacity_and_unit_cost(rights, 0 * rights + sink, np.minimum(capacities, most), 0 * rights)
+    flow.add_arc_with_capacity_and_unit_cost(source, sink, most * (objective == "weight"), 0)
+    flow.set_nodes_supplies([source, sink], [most, -most])
+    assert flow.solve_max_flow_with_min_cost() == flow.OPTIMAL
+    return int(flow.flows(arcs).sum()), -flow.optimal_cost()
+
+
+def scored_instance(seed, most=300):
+    """(left, right, capacities, weight, demands), with distinct edges and tied, negative or spread weights."""
+    rng = np.random.default_rng(seed)
+    edges = int(rng.integers(1, most))
+    lefts, rights = (max(1, edges // rng.choice([1, 3, 8, 30])) for _ in range(2))
+    left, right = np.divmod(np.unique(rng.integers(lefts * rights, size=edges)), rights)
+    low, high = [(1, 2), (-3, 0), (1, 1001), (-50, 50)][rng.integers(4)]
+    capacities, demands = (
+        rng.choice([[1, 1], [0, 2], [3, 9], [1, 2**40]][rng.integers(4)], rights),
+        rng.integers(1, rng.integers(2, 5), lefts),
+    )
+    return left, right, capacities, rng.integers(low, high, len(left)), demands
 
 
 def check_answer(result, left, right, capacities):

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 from mpcsim.lazy import exports
 
-__all__ = ["Allocation", "Bottleneck", "allocate"]
+__all__ = ["Allocation", "Bottleneck", "allocate", "balance"]
 
 if TYPE_CHECKING:
-    from mpcalloc.api import allocate
+    from mpcalloc.api import allocate, balance
     from mpcalloc.results.allocation import Allocation
     from mpcalloc.results.bottlenecks import Bottleneck
 else:
     __getattr__, __dir__ = exports(
-        __name__, {"api": ["allocate"], "results.bottlenecks": ["Bottleneck"], "results.allocation": ["Allocation"]}
+        __name__,
+        {"api": ["allocate", "balance"], "results.bottlenecks": ["Bottleneck"], "results.allocation": ["Allocation"]},
     )

@@ -1,14 +1,15 @@
 """The command `mpcalloc`. Heavy libraries are imported only once a subcommand runs."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import mpcsim
-from mpcalloc.cli_flags import CAPACITIES, CLUSTER, GAP, INPUT, METHOD, taking
-from mpcalloc.options import Options, split_keywords
+from mpcalloc.cli_flags import CAPACITIES, CLUSTER, GAP, INPUT, METHOD, PREFERENCES, taking
+from mpcalloc.options import Options, for_balancing, split_keywords
 from mpcalloc.readers.flags import Flags
 from mpcsim.terminal import new_app, run, say, show
 
@@ -24,11 +25,26 @@ Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one
 
 
 @app.command()
-@taking(INPUT, CAPACITIES, GAP, METHOD, CLUSTER)
+@taking(INPUT, CAPACITIES, PREFERENCES, GAP, METHOD, CLUSTER)
 def solve(
     edges: Edges, out: Out, overwrite: Overwrite = False, as_json: Json = False, xlsx: Xlsx = False, **given: Any
 ) -> None:
     """Find an allocation, and prove how close to the optimum it is."""
+    _run(edges, out, (overwrite, as_json, xlsx), given, lambda: split_keywords(given, Flags, Options))
+
+
+@app.command()
+@taking(INPUT, GAP, CLUSTER)
+def balance(
+    edges: Edges, out: Out, overwrite: Overwrite = False, as_json: Json = False, xlsx: Xlsx = False, **given: Any
+) -> None:
+    """Place every client so that the highest load is least, and prove how close to that it is."""
+    _run(edges, out, (overwrite, as_json, xlsx), given, lambda: for_balancing(given, Flags))
+
+
+def _run(
+    edges: str, out: Path, switches: tuple[bool, ...], given: dict[str, Any], split: Callable[[], list[Any]]
+) -> None:
     from mpcalloc.command import solve_into
     from mpcalloc.results.display import describe
     from mpcalloc.results.run_folder import RunFolder
@@ -36,19 +52,19 @@ def solve(
     if given.get("exact") and given.get("epsilon"):
         raise mpcsim.InputError("--exact means --epsilon 0; give one of them")
     cluster = mpcsim.Cluster(**{name: given.pop(name) for name in CLUSTER if name in given})
-    flags, options = split_keywords(given, Flags, Options)
+    (flags, options), (overwrite, as_json, xlsx) = split(), switches
     run = RunFolder(out, overwrite, (edges, flags.capacities, flags.demands), xlsx)
-    summary, bottlenecks = solve_into(edges, flags, options, cluster, run)
+    summary, highlights = solve_into(edges, flags, options, cluster, run)
     for note in summary["notes"]:
         say(note)
     for warning in summary["warnings"] if as_json else ():
         say(f"WARNING: {warning}")
-    show(*([json.dumps(summary)] if as_json else describe(summary, bottlenecks, out)))
+    show(*([json.dumps(summary)] if as_json else describe(summary, highlights, out)))
     raise typer.Exit(0 if summary["proven"] else 4)
 
 
 @app.command()
-@taking(INPUT, CAPACITIES)
+@taking(INPUT, CAPACITIES, PREFERENCES)
 def inspect(edges: Edges, as_json: Json = False, **given: Any) -> None:
     """Show how a file would be read, with its first edges. Nothing is solved, and Ray is not started."""
     from mpcalloc.readers.files import read_problem
@@ -59,7 +75,7 @@ def inspect(edges: Edges, as_json: Json = False, **given: Any) -> None:
 
 
 @app.command()
-@taking(INPUT, CAPACITIES)
+@taking(INPUT, CAPACITIES, PREFERENCES)
 def verify(
     edges: Edges,
     folder: Annotated[Path, typer.Argument(metavar="RUN", help="The run folder to check.")],
@@ -75,11 +91,22 @@ def verify(
         say(note)
     verdict = checker.verify(problem, folder)
     if as_json:
-        show(json.dumps({"ok": not verdict.faults, **verdict._asdict()}))
+        show(
+            json.dumps(
+                {
+                    "ok": not verdict.faults,
+                    "faults": verdict.faults,
+                    "size": verdict.size,
+                    "upper_bound": verdict.upper_bound,
+                    **verdict.more,
+                }
+            )
+        )
     elif verdict.faults:
         show(*(f"FAULT: {fault}" for fault in verdict.faults), "Are the input flags those that the run had?")
     else:
         show(f"Verified: a feasible allocation of size {verdict.size:,}, and none exceeds {verdict.upper_bound:,}.")
+        show(*(f"{key}: {value:,}" for key, value in verdict.more.items()))
     raise typer.Exit(1 if verdict.faults else 0)
 
 

@@ -47,6 +47,14 @@ CAPACITIES = _group(
     capacity_column=(str, "Their column; with no file of their own, one of EDGES.", "COL"),
     capacities_sheet=(str, "Their sheet; with no file of their own, one of EDGES.", "NAME"),
 )
+PREFERENCES = _group(
+    "Preferences",
+    weight=(str, "A score for each edge, where higher is better; 'cells' for a table's.", "COL"),
+    cost=(str, "The same, where lower is better, as with ranks.", "COL"),
+    levels=(str, "With --cost: the column's words, best first. Others are no edge.", "WORDS"),
+    demand=(int, "How many right vertices a left vertex may take; 1.", "N"),
+    demands=(str, "A table of left ids and their demands.", "FILE"),
+)
 GAP = _group(
     "Problem",
     epsilon=(float, f"Prove a gap of E; 0.01, or 0 for up to {EXACT_UP_TO:,} edges.", "E"),
@@ -55,6 +63,7 @@ GAP = _group(
 )
 METHOD = _group(
     "Method",
+    objective=(str, "size (the default): most pairs, then the best total. Or weight.", "NAME"),
     fractional=(bool, "Return the fractional allocation."),
     method=(str, "auto (the default), proportional, loose, compressed or paper.", "NAME"),
     step=(float, "The paper's epsilon.", "X"),

@@ -11,15 +11,15 @@ import mpcsim
 from mpcalloc.options import Options
 from mpcalloc.problem import Problem
 from mpcalloc.readers.flags import Flags
-from mpcalloc.results.display import progress
+from mpcalloc.results.display import Highlights, progress
 from mpcalloc.results.run_folder import LOG, RunFolder
 from mpcsim.terminal import say
 
 
 def solve_into(
     edges: str, flags: Flags, options: Options, cluster: mpcsim.Cluster, run: RunFolder
-) -> tuple[dict[str, Any], list[list[Any]]]:
-    """Returns the summary and the largest bottlenecks."""
+) -> tuple[dict[str, Any], Highlights]:
+    """Returns the summary and what else to show."""
     for name in (edges, flags.capacities, flags.demands):
         if name not in (None, "-") and not Path(name).exists():
             raise mpcsim.InputError(f"{name}: no such file")
@@ -41,7 +41,7 @@ def solve_into(
 
 def _solve_file(
     edges: str, flags: Flags, options: Options, cluster: mpcsim.Cluster, run: RunFolder, watch: Any
-) -> tuple[dict[str, Any], list[list[Any]]]:
+) -> tuple[dict[str, Any], Highlights]:
     started, reading = time.perf_counter(), Future[tuple[Problem, float]]()
     threading.Thread(target=_read, args=(edges, flags, reading), daemon=True).start()  # while Ray starts
     cluster.start()

@@ -13,13 +13,20 @@ from mpcalloc.paper import boost, compressed, proportional, round_fractions
 from mpcalloc.paper.algorithm3 import random_k
 from mpcalloc.tuned import sweeps
 from mpcalloc.tuned.auction import augment, finishes_at_once
+from mpcalloc.tuned.balancing import balance
 from mpcalloc.tuned.draw import count_loads, draw, trim
+from mpcalloc.weighted import auction
 
 
 def solve(graph: Graph, options: Options) -> None:
     """Leave the best allocation that the method finds on the graph, with its certificate."""
     if not graph.edges:
         graph.job.compute(_no_mates)
+        graph.loads = (0, 0) if options.balancing else None
+    elif options.balancing:
+        balance(graph, options.epsilon)
+    elif options.auction:
+        auction.solve(graph, options.epsilon, options.objective == "size", "cost" in graph.table.widths())
     elif take_over(graph):
         _go_on(graph, options)
     elif options.method == "auto":

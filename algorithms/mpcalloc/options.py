@@ -20,6 +20,7 @@ CLUSTER_KEYWORDS = (
     "checkpoint_every",
     "resume",
 )
+_NOT_FOR_BALANCING = "capacities capacity capacity_column capacities_sheet weight cost levels demand demands".split()
 METHODS = ("auto", "proportional", "loose", "compressed", "paper")
 
 
@@ -36,6 +37,9 @@ class Options:
     phase_length: int | None = None
     samples: int | None = None
     seed: int = 0
+    objective: str = "size"
+    balancing: bool = False
+    auction: bool = False  # the problem has weights or demands
     open_gap: bool = False  # neither a gap nor a method was given
 
     def __post_init__(self) -> None:
@@ -43,6 +47,13 @@ class Options:
             raise InputError(f"--epsilon must be a number of at least 0, not {self.epsilon!r}")
         if self.method not in METHODS:
             raise InputError(f"--method is one of {', '.join(METHODS)}; not {self.method!r}")
+        if self.objective not in ("size", "weight"):
+            raise InputError(f"--objective is 'size' or 'weight', not {self.objective!r}")
+        if self.auction and (self.method != "auto" or self.fractional or self.iterations):
+            raise InputError(
+                "the paper's methods, --fractional and --iterations count pairs, one for each client, so they take no "
+                "weights, costs or demands; leave those out, or use the default method"
+            )
         if self.looseness is not None and not 1 <= self.looseness < float("inf"):
             raise InputError(f"--looseness must be a number of at least 1, not {self.looseness!r}")
         check_rules(self.paper_step, self.iterations, self.arboricity, self.long_schedule)
@@ -58,11 +69,13 @@ class Options:
             if given and self.method not in methods:
                 raise InputError(f"{flag} has no effect on --method {self.method}; it is for {', '.join(methods)}")
 
-    def settled(self, edges: int, cluster: Any) -> Self:
-        """A small input is solved exactly, unless a gap, a budget or a method was given."""
+    def settled(self, edges: int, cluster: Any, scored: bool, demands: bool) -> Self:
+        """For this input. A small one is solved exactly, unless a gap, a budget or a method was given."""
+        if self.objective == "weight" and not scored and edges:
+            raise InputError("--objective weight needs --weight or --cost")
         budget = cluster.words or cluster.alpha or (cluster.machines or 0) > MOST_MACHINES_TO_FINISH
         plain = self.open_gap and not (budget or self.fractional or self.iterations)
-        return replace(self, epsilon=0) if plain and edges <= EXACT_UP_TO else self
+        return replace(self, epsilon=0 if plain and edges <= EXACT_UP_TO else self.epsilon, auction=scored or demands)
 
     def settings(self) -> dict[str, Any]:
         """What the log keeps, and a resumed run must repeat."""
@@ -104,7 +117,7 @@ def split_keywords(keywords: dict[str, Any], *kinds: type) -> list[Any]:
     if given.pop("exact", False):
         given["epsilon"] = 0
     names = [[field.name for field in fields(kind)] for kind in kinds]
-    known = ["exact", *(name for own in names for name in own if name != "open_gap")]
+    known = ["exact", *(name for own in names for name in own if name not in ("open_gap", "auction", "balancing"))]
     for name in keywords.keys() - set(known):
         hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, known, 1))
         raise TypeError(
@@ -114,3 +127,14 @@ def split_keywords(keywords: dict[str, Any], *kinds: type) -> list[Any]:
     return [
         kind(**{name: given[name] for name in own if name in given}) for kind, own in zip(kinds, names, strict=True)
     ]
+
+
+def for_balancing(keywords: dict[str, Any], flags_kind: type) -> list[Any]:
+    """`split_keywords`, for a problem that has no capacities, scores or method."""
+    refused = {*(field.name for field in fields(Options)), *_NOT_FOR_BALANCING} - {"epsilon", "seed"}
+    for name in sorted(name for name in refused if keywords.get(name) is not None):
+        raise InputError(
+            f"balancing places each client once and finds the capacity, so it takes no --{name.replace('_', '-')}"
+        )
+    flags, options = split_keywords(keywords, flags_kind, Options)
+    return [flags, replace(options, balancing=True)]

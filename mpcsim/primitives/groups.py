@@ -31,6 +31,7 @@ class Groups(Keyed):
     """Plan, with one sort, the routes between a table's records and their keys.
 
     A key may have any number of records. The records gain the column `name.slot`, their row in `slots`.
+    With `apart`, each record has a slot of its own, so that its key can tell it from the others.
 
     Attributes
     ----------
@@ -40,7 +41,7 @@ class Groups(Keyed):
         The table `name.copies`: a row for each slot, beside its key, whose row of `keys` is in `key`.
     """
 
-    def __init__(self, table: Table, *keys: str, name: str) -> None:
+    def __init__(self, table: Table, *keys: str, name: str, apart: bool = False) -> None:
         job = table.job
         self.slots, self.copies = job.table(f"{name}.slots"), job.table(f"{name}.copies")
         with job.stage("group"):
@@ -48,7 +49,7 @@ class Groups(Keyed):
             width_of(table, *keys)
             if table.name in engine(job).split_keys:
                 before_moving(table, "grouped again")
-            job.compute(_make_slots, table.name, keys, name)
+            job.compute(_make_slots, table.name, keys, name, apart)
             with job.stage("sort"):
                 sort_in_levels(self.copies, keys)
             longest = Runs(self.copies, *keys, name=name, presorted=True).longest
@@ -181,9 +182,14 @@ def machines_of(address: np.ndarray) -> np.ndarray:
     return result
 
 
-def _make_slots(block: Block, table: str, keys: tuple[str, ...], name: str) -> None:
+def _make_slots(block: Block, table: str, keys: tuple[str, ...], name: str, apart: bool) -> None:
     rows = block[table]
-    offsets, examples, rows[f"{name}.slot"] = number_keys(rows.offsets, key_matrix(rows, keys))
+    if apart:
+        offsets, examples = rows.offsets, stable_order(rows.offsets, key_matrix(rows, keys))
+        rows[f"{name}.slot"] = np.empty(len(rows), np.int32)
+        rows[f"{name}.slot"][examples] = np.arange(len(rows), dtype=np.int32)
+    else:
+        offsets, examples, rows[f"{name}.slot"] = number_keys(rows.offsets, key_matrix(rows, keys))
     slots = block[f"{name}.slots"] = Rows(offsets)
     columns = {key: take(rows[key], examples) for key in keys}
     block[f"{name}.copies"] = Rows(offsets, {**columns, "~peer": addresses(block, slots)})

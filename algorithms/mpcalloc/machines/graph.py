@@ -24,6 +24,23 @@ FREE = -1
 
 
 @dataclass
+class Totals:
+    """Of an auction. Weights are higher for better, whatever the user's sign."""
+
+    for_size: bool
+    weighted: bool
+    whole: bool  # every weight is
+    bonus: float = 0.0
+    total: float = 0.0
+    bound: float = 0.0
+    scale: float = 0.0  # the sum of the chosen weights' sizes
+
+    def proves(self, epsilon: float) -> bool:
+        rounding = 0 if self.whole and self.scale < 2**53 else 1e-9 * self.scale
+        return not self.weighted or self.bound - self.total <= max(epsilon * abs(self.total), rounding)
+
+
+@dataclass
 class Graph:
     """An allocation instance on the machines of a job, with the best result so far.
 
@@ -47,6 +64,9 @@ class Graph:
     size: float = 0
     upper_bound: int = 0
     fractional: bool = False
+    totals: Totals | None = field(default=None, repr=False)  # where the allocation is the edges' flag `held`
+    loads: tuple[int, int] | None = field(default=None, repr=False)  # when balancing: the highest, and its bound
+    warnings: list[str] = field(default_factory=list, repr=False)
     notes: list[str] = field(default_factory=list, repr=False)
     origin: Any = field(default=None, repr=False)  # what `collect` needs of the input
 
@@ -63,6 +83,13 @@ class Graph:
 
     def proves(self, epsilon: float) -> bool:
         """Whether the certificate shows the allocation to be within 1 + epsilon of the optimum."""
+        if self.loads:
+            return self.loads[0] <= (1 + epsilon) * self.loads[1]
+        if self.totals:
+            return self.totals.proves(epsilon) and (not self.totals.for_size or self.proves_size(epsilon))
+        return self.proves_size(epsilon)
+
+    def proves_size(self, epsilon: float) -> bool:
         return self.upper_bound <= (1 + epsilon) * self.size
 
     def report(self, size: float | None = None) -> None:
@@ -72,25 +99,38 @@ class Graph:
         self.job.record("Size and upper bound", **{name: self.size, "upper bound": self.upper_bound})
 
 
-def build(pairs: mpcsim.Table, capacities: Callable[[mpcsim.Groups], None]) -> Graph:
-    """Plan the routes for a table `edges` of vertex numbers; `capacities` gives the right vertices theirs."""
-    job = pairs.job
+def build(pairs: mpcsim.Table, give: Callable[[Any, str], None], auction: bool = False) -> Graph:
+    """Plan the routes for a table `edges` of vertex numbers, and any `cost`; of a repeated edge the least stays.
+
+    `give(plan, column)` gives the right vertices their `capacity`, and for an auction the left ones their `demand`.
+    """
+    job, costed = pairs.job, auction and "cost" in pairs.widths()
     with job.stage("plan"):
         job.compute(_pack)
+        rows = mpcsim.distinct(pairs, "pair", "cost") if costed else None
         edges = mpcsim.distinct(pairs, "pair")
         job.compute(_unpack)
         by_left = mpcsim.Runs(pairs, "left", name="left", presorted=True)
         pairs.drop("left")
-        by_right = mpcsim.Groups(pairs, "right", name="right")
-        pairs.drop("right")
+        by_right = mpcsim.Groups(pairs, "right", name="right", apart=auction)
+        if not auction:
+            pairs.drop("right")
         with job.stage("capacities"):
-            capacities(by_right)
+            give(by_right, "capacity")
+            if auction:
+                give(by_left, "demand")
         lefts, rights = divmod(mpcsim.total(job, _count_vertices), 2**32)
-    return Graph(job, pairs, by_left, by_right, edges, lefts, rights, upper_bound=lefts)
+    graph = Graph(job, pairs, by_left, by_right, edges, lefts, rights, upper_bound=lefts)
+    if rows and rows > edges:
+        graph.warnings.append(
+            f"{rows - edges:,} edges repeat one with another score, and the best counts; delete them to settle it"
+        )
+    return graph
 
 
-def same_capacity(block: Block, capacity: int) -> None:
-    block["right"]["capacity"] = np.full(len(block["right"]), capacity, np.int32)
+def same_amount(block: Block, column: str, amount: int) -> None:
+    side = block["right" if column == "capacity" else "left"]
+    side[column] = np.full(len(side), amount, np.int32)
 
 
 def _pack(block: Block) -> None:

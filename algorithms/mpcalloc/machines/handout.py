@@ -1,5 +1,6 @@
 """Hand a problem out to the machines, and bring the answer back."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +10,7 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.machines.answer import list_answer
-from mpcalloc.machines.graph import MAX_COUNT, Graph, build, same_capacity
+from mpcalloc.machines.graph import MAX_COUNT, Graph, Totals, build, same_amount
 from mpcalloc.machines.sizing import words_needed
 from mpcalloc.options import Options
 from mpcalloc.problem import Problem
@@ -19,14 +20,13 @@ from mpcalloc.results.allocation import Allocation
 from mpcalloc.results.answer import Answer
 
 Watch = Callable[[str, int, float, int | None], None]  # (label, round, size, upper bound)
-FORMAT = 1
 
 
-def summarise(graph: Graph, options: Options, backend: str) -> dict[str, Any]:
+def summarise(graph: Graph, options: Options, backend: str, score_name: str = "") -> dict[str, Any]:
     job, bound = graph.job, int(graph.upper_bound)
     size = float(graph.size) if graph.fractional or options.fractional else int(graph.size)
     return {
-        "format": FORMAT,
+        "format": 2 if options.auction or options.balancing else 1,
         "size": size,
         "upper_bound": bound,
         "ratio": bound / size if size else None if bound else 1.0,
@@ -46,6 +46,30 @@ def summarise(graph: Graph, options: Options, backend: str) -> dict[str, Any]:
         "rounds": job.rounds,
         "notes": list(graph.notes),
         "seconds": {"read": 0.0, "start": 0.0, "solve": 0.0, "write": 0.0},
+        "warnings": list(graph.warnings),
+        **_more(graph, options, score_name),
+    }
+
+
+def _more(graph: Graph, options: Options, score_name: str) -> dict[str, Any]:
+    if graph.loads:
+        highest, least = graph.loads
+        return {
+            "objective": "load",
+            "max_load": highest,
+            "lower_bound": least,
+            "ratio": highest / least if least else 1.0,
+        }
+    if not (options.auction and score_name):
+        return {}
+    totals, sign = graph.totals or Totals(True, True, True), -1 if score_name == "cost" else 1
+    total, bound = (int(sign * each) if totals.whole else sign * each + 0.0 for each in (totals.total, totals.bound))
+    return {
+        "objective": options.objective,
+        "score": score_name,
+        "total": total,
+        "total_bound": bound,
+        "bonus": totals.bonus,
     }
 
 
@@ -76,12 +100,23 @@ def bring_back(graph: Graph) -> Answer:
     cut.drop()
     if options.fractional:
         columns.setdefault("fraction", np.ones(len(columns["left"])))
-    summary = summarise(graph, options, backend)
+    summary = summarise(graph, options, backend, problem.score_name)
     for name, side in (("left", problem.lefts), ("right", problem.rights)):
         summary[name] = side.count if side.complete else summary[name]
-    summary["warnings"] = list(problem.warnings)
+    summary["warnings"] += problem.warnings
     chosen = columns["left"], columns["right"], columns.get("fraction")
-    return Answer(problem, *chosen, certificate, summary, graph.job.audit)
+    answer = Answer(problem, *chosen, certificate, summary, graph.job.audit)
+    if "total" in summary:
+        prices = (
+            graph.by_right.collect("right", "price") if graph.totals else {"right": certificate, "price": np.empty(0)}
+        )
+        answer.scores, answer.prices = (
+            problem.sign * columns.get("weight", np.empty(0)) + 0.0,
+            (prices["right"], prices["price"]),
+        )
+    if graph.loads:
+        answer.problem = dataclasses.replace(problem, capacities=graph.loads[0])
+    return answer
 
 
 @contextmanager
@@ -96,30 +131,36 @@ def some_cluster(cluster: mpcsim.Cluster | None) -> Iterator[mpcsim.Cluster]:
 def handed_out(
     problem: Problem, options: Options, cluster: mpcsim.Cluster, log: str | os.PathLike[str] | None, watch: Watch | None
 ) -> Iterator[Graph]:
-    capacities, sides = problem.capacities, ((problem.lefts, problem.left), (problem.rights, problem.right))
+    sides = map(problem.side, ("left", "right"))
     vertices = sum(int(side.present(ends).sum()) if cluster.alpha else side.count for side, ends in sides)
-    if isinstance(capacities, np.ndarray) and len(capacities) and capacities.min() == capacities.max():
-        capacities = int(capacities[0])
-    listed = len(capacities) if isinstance(capacities, np.ndarray) else 0
+    amounts = {"capacity": _one_if_same(problem.capacities), "demand": _one_if_same(problem.demands)}
+    listed = max(np.size(amount) * isinstance(amount, np.ndarray) for amount in amounts.values())
     need = words_needed(options, cluster, len(problem.left), vertices, listed, problem=problem)
-    settings = {"algorithm": "allocation", **options.settings(), "capacity": None if listed else capacities}
+    settings = {"algorithm": "allocation", **options.settings()}
+    settings |= {name: None if isinstance(amount, np.ndarray) else amount for name, amount in amounts.items()}
 
-    def give_capacities(by_right: mpcsim.Groups) -> None:
-        if listed:
-            source = by_right.job.load("capacities", capacity=np.minimum(capacities, MAX_COUNT).astype(np.int32))
-            by_right.fetch("right", source, "capacity", listed)
+    def give(plan: Any, column: str) -> None:
+        if isinstance(amount := amounts[column], np.ndarray):
+            source = job.load("capacities", **{column: np.minimum(amount, MAX_COUNT).astype(np.int32)})
+            plan.fetch(plan.name, source, column, len(amount))
             source.drop()
         else:
-            by_right.job.compute(same_capacity, min(int(capacities), MAX_COUNT))
+            job.compute(same_amount, column, min(amount, MAX_COUNT))
 
-    if isinstance(capacities, np.ndarray) and not listed:
-        capacities = settings["capacity"] = 1
+    def make() -> Graph:
+        costs = {"cost": -problem.sign * problem.scores} if options.auction and problem.scores is not None else {}
+        return build(job.load("edges", left=problem.left, right=problem.right, **costs), give, options.auction)
+
     with cluster.job(n=vertices, need=need, seed=options.seed, log=log, settings=settings) as job, job.pipelined():
-        graph = watched(
-            job, watch, lambda: build(job.load("edges", left=problem.left, right=problem.right), give_capacities)
-        )
+        graph = watched(job, watch, make)
         graph.origin = problem, options, cluster.backend
         yield graph
+
+
+def _one_if_same(amounts: int | np.ndarray) -> int | np.ndarray:
+    if isinstance(amounts, np.ndarray) and (not len(amounts) or amounts.min() == amounts.max()):
+        return int(amounts[0]) if len(amounts) else 1
+    return amounts
 
 
 def watched(job: mpcsim.Job, watch: Watch | None, make: Callable[[], Graph]) -> Graph:

@@ -3,6 +3,8 @@
 left.names, right.names   name    each side's distinct ids, balanced; a vertex's number is its position
 """
 
+from typing import Any
+
 import numpy as np
 
 import mpcsim
@@ -31,7 +33,7 @@ def _list_names(block: Block, side: str) -> None:
 
 
 def look_up(job: mpcsim.Job, side: str, capacities: mpcsim.Table) -> tuple[int, int]:
-    """Give a side's names the capacity `given`. Returns how many are found, and the number of one that is not."""
+    """Give a side's names the amount `given`. Returns how many are found, and the number of one that is not."""
     names = job.table(f"{side}.names")
     mpcsim.search(names, "name", capacities, "name", exact=True, given="given")
     mpcsim.prefix_sum(names, None, "number")
@@ -44,20 +46,20 @@ def _first_missing(block: Block, table: str) -> np.ndarray:
     return first
 
 
-def settle_capacities(block: Block, default: int) -> None:
-    names = block["right.names"]
+def settle_amounts(block: Block, side: str, default: int) -> None:
+    names = block[f"{side}.names"]
     names.drop("number")
     given = np.where(names.pop("found"), names.pop("given"), default) if "given" in names else default
     names["given"] = np.full(len(names), given, np.int64)
 
 
-def fetch_capacities(count: int, by_right: mpcsim.Groups) -> None:
-    by_right.fetch("right", by_right.job.table("right.names"), "given", count)
-    by_right.job.compute(_clamp)
+def fetch_amounts(counts: dict[str, int], plan: Any, column: str) -> None:
+    plan.fetch(plan.name, plan.job.table(f"{plan.name}.names"), "given", counts[plan.name])
+    plan.job.compute(_clamp, plan.name, column)
 
 
-def _clamp(block: Block) -> None:
-    block["right"]["capacity"] = np.minimum(block["right"].pop("given"), MAX_COUNT).astype(np.int32)
+def _clamp(block: Block, side: str, column: str) -> None:
+    block[side][column] = np.minimum(block[side].pop("given"), MAX_COUNT).astype(np.int32)
 
 
 def name_vertices(graph: Graph, widths: list[int]) -> tuple[int, int]:
@@ -79,9 +81,10 @@ def name_vertices(graph: Graph, widths: list[int]) -> tuple[int, int]:
 
 def _count_use(block: Block, fractional: bool) -> None:
     left, edges, slots = block["left"], block["edges"], block["right.slots"]
-    if fractional:
-        slots["holders"] = np.bincount(edges["right.slot"], edges["x"], len(slots)).astype(np.float64)
-        left["used"] = np.bincount(np.repeat(np.arange(len(left)), degrees(block)), edges["x"], len(left)) > 0
+    if fractional or "held" in edges:
+        share = edges["x" if fractional else "held"]
+        slots["holders"] = np.bincount(edges["right.slot"], share, len(slots)).astype(float if fractional else int)
+        left["used"] = np.bincount(np.repeat(np.arange(len(left)), degrees(block)), share, len(left)) > 0
     else:
         count_holders(block)
         left["used"] = left["mate"] >= 0
@@ -91,5 +94,7 @@ def _list_use(block: Block) -> np.ndarray:
     left, right = block["left"], block["right"]
     block["unassigned"] = left.select(~left.pop("used") & mpcsim.owned(block, "left"), "name")
     block["loads"] = right.select(mpcsim.owned(block, "right"), "name", "load", "given")
+    if "price" in right and "held" in block["edges"]:
+        block["prices"] = right.select(mpcsim.owned(block, "right"), "name", "price")
     right.drop("load", "given")
     return np.stack([over_rights(block, right["cut"]), over_rights(block, right["cut"] * right["capacity"])], axis=1)

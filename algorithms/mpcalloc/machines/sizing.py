@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from mpcalloc.problem import Problem
 
 BALL_WORDS, BALL_WORDS_AN_ITERATION = 128, 224  # for each edge, where neighbourhoods grow linearly
 LEAST_BALL_ROOM = 512  # a machine's words for each iteration of a phase, below which no ball is tried
-_WORDS_A_BALL_ROW = 24  # its ten words, and the joins that make it
+_WORDS_A_BALL_ROW = 32  # its ten words, and the joins that make it
+_AUCTION_WORDS = 8  # more for each edge
 MAX_COPIES = 32  # of the paper's rounding
 SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, and nothing is gathered
 WORDS_AN_EDGE = 18  # if an edge brings its own left vertex, slot, copy and right vertex to one machine
@@ -25,9 +27,9 @@ def default_copies(vertices: int) -> int:
     return min(MAX_COPIES, max(8, 2 * math.ceil(math.log2(max(vertices, 2)) / 2)))
 
 
-def words_to_finish(edges: int) -> int:
+def words_to_finish(edges: int, weighted: bool = False) -> int:
     """What the one machine's inbox must hold."""
-    return 3 * edges + 64
+    return (3 + weighted) * edges + 64
 
 
 def ball_rows(problem: Problem, length: int, samples: int | None) -> float:
@@ -38,7 +40,7 @@ def ball_rows(problem: Problem, length: int, samples: int | None) -> float:
     ends, counts = (problem.left, problem.right), (problem.lefts.count, problem.rights.count)
     degrees = [np.bincount(end, minlength=count) for end, count in zip(ends, counts, strict=True)]
     classes = np.unique(problem.right.astype(np.int64) << 8 | np.log2(degrees[0][problem.left] ** 3.0).astype(int))
-    groups = 1 + length, (1 + length) * np.bincount(classes >> 8, minlength=counts[1])
+    groups: tuple[Any, ...] = 1 + length, (1 + length) * np.bincount(classes >> 8, minlength=counts[1])
     read = [np.minimum(1, (samples or 1) * length * g / np.maximum(d, 1)) for g, d in zip(groups, degrees, strict=True)]
     walks = np.zeros(counts[1])
     for side in (0, 1) * length:
@@ -62,7 +64,10 @@ def words_needed(
     """
     if options.method == "paper":
         extra += 2 + default_copies(vertices) // 2
-    words_an_edge, fixed = WORDS_AN_EDGE + extra, _FIXED_WORDS + 2 * extra
+    words_an_edge, fixed = (
+        WORDS_AN_EDGE + extra + _AUCTION_WORDS * options.auction + options.balancing,
+        _FIXED_WORDS + 2 * extra,
+    )
     budget = cluster.words or (cluster.alpha and max(vertices, 1) ** cluster.alpha)
     length = options.phase_length or 2
     if options.uses_balls and (length > 1 or options.samples) and not (budget and cluster.machines):
@@ -74,7 +79,8 @@ def words_needed(
             words_an_edge = balls
 
     may_finish = options.epsilon < SHORT_PATHS_SUFFICE and options.method != "paper" and not budget
-    whole = words_to_finish(edges) if may_finish and words_to_finish(edges) <= _MOST_DEFAULT_FINISH else 0
+    whole = words_to_finish(edges, options.auction) * may_finish
+    whole *= whole <= _MOST_DEFAULT_FINISH
 
     def need(machines: int, words: int) -> int:
         share, listed = -(-edges // machines), -(-capacities // machines)

@@ -116,7 +116,7 @@ def read_edge_rows(
 ) -> dict[str, np.ndarray]:
     """Rows `start` up to `stop` of the shards laid end to end. Only the shards that hold some are opened."""
     left, right = (np.empty((stop - start, width), np.int64) for width in widths)
-    first, weight = 0, np.empty((stop - start) * scored)
+    first, cost = 0, np.empty((stop - start) * scored)
     for path, rows in shards:
         begin, end = max(start, first), min(stop, first + rows)
         if begin < end:
@@ -130,9 +130,9 @@ def read_edge_rows(
             left[here] = to_words(part.lefts.ids, widths[0])[part.left[there]]
             right[here] = to_words(part.rights.ids, widths[1])[part.right[there]]
             if scored and part.scores is not None:
-                weight[here] = part.sign * part.scores[there]
+                cost[here] = -part.sign * part.scores[there]
         first += rows
-    return {"left": left, "right": right, **({"weight": weight} if scored else {})}
+    return {"left": left, "right": right, **({"cost": cost} if scored else {})}
 
 
 def read_amount_rows(flags: Flags, listed: Listed, width: int, start: int, stop: int) -> dict[str, np.ndarray]:

@@ -35,6 +35,10 @@ class Allocation:
         The ids of the left vertices that got nothing.
     bottlenecks
         Why they did: the independent groups of the certificate, largest shortfall first.
+    total, total_bound, bonus, prices
+        With weights or costs: the pairs' total, the best that as many pairs could have, and its certificate.
+    max_load, lower_bound
+        From `balance`: the highest load, and the least that it could be.
     warnings
         Doubts about how the input was read.
     audit, summary
@@ -49,10 +53,20 @@ class Allocation:
         self.upper_bound: int = summary["upper_bound"]
         self.ratio: float = float("inf") if summary["ratio"] is None else summary["ratio"]
         self.proven: bool = summary["proven"]
+        self.total, self.total_bound, self.bonus = (summary.get(key) for key in ("total", "total_bound", "bonus"))
+        self.max_load, self.lower_bound = summary.get("max_load"), summary.get("lower_bound")
         self.warnings: list[str] = summary["warnings"]
 
     def __repr__(self) -> str:
-        return f"Allocation(size={self.size}, upper_bound={self.upper_bound}, ratio={self.ratio:.4f})"
+        more = "".join(f", {key}={self.summary[key]}" for key in ("total", "max_load") if key in self.summary)
+        return f"Allocation(size={self.size}, upper_bound={self.upper_bound}, ratio={self.ratio:.4f}{more})"
+
+    @cached_property
+    def prices(self) -> dict[Any, float] | None:
+        if self._answer.prices is None:
+            return None
+        vertices, prices = self._answer.prices
+        return dict(zip(self._answer.problem.rights.named(vertices).tolist(), prices.tolist(), strict=True))
 
     @cached_property
     def left(self) -> np.ndarray:

@@ -20,6 +20,8 @@ class Answer:
     cut: np.ndarray
     summary: dict[str, Any]
     audit: mpcsim.Audit
+    scores: np.ndarray | None = None  # of the pairs, in the user's own sign
+    prices: tuple[np.ndarray, np.ndarray] | None = None  # right vertices, and theirs
 
     @cached_property
     def unassigned(self) -> np.ndarray:
@@ -29,8 +31,10 @@ class Answer:
 
     @cached_property
     def groups(self) -> Groups:
-        return find_groups(self.problem, self.cut)
+        return find_groups(self.problem, self.cut[: 0 if "max_load" in self.summary else None])
 
     def pair_columns(self) -> dict[str, np.ndarray]:
         """What `assignment.csv` has beside the ids."""
+        if self.scores is not None:
+            return {self.problem.score_name: self.scores}
         return {} if self.fraction is None else {"fraction": self.fraction}

@@ -2,7 +2,8 @@
 
 A left vertex whose neighbours all lie in T can use nothing else. Those vertices and T fall into connected
 groups, and a group with more left vertices than capacity leaves the difference out, whatever the
-allocation. Left vertices with no edge at all are one group with no right vertex.
+allocation. Left vertices with no edge at all are one group with no right vertex. With demands, a left
+vertex counts for the places that it cannot find outside T.
 """
 
 from typing import NamedTuple
@@ -39,16 +40,22 @@ class Groups(NamedTuple):
             (problem.rights, self.right_members, self.rights),
         ):
             parts.append(np.split(side.named(members), np.cumsum(counts))[:-1])
-        return [Bottleneck(u, v, int(c), len(u) - int(c)) for u, v, c in zip(*parts, self.capacity, strict=False)]
+        return [
+            Bottleneck(u, v, int(c), int(d - c)) for u, v, c, d in zip(*parts, self.capacity, self.demand, strict=False)
+        ]
 
 
 def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
     lefts, rights = problem.lefts.count, problem.rights.count
     outside = np.ones(rights, bool)
     outside[cut] = False
-    trapped = problem.lefts.present(problem.left)
-    trapped[problem.left[outside[problem.right]]] = False
-    count, group = lefts + rights, _components(problem.left, problem.right, trapped, rights)
+    left, right, need = problem.left, problem.right, problem.lefts.present(problem.left) * problem.demand_array()
+    if need.max(initial=0) > 1:  # each neighbour outside T meets one demand, and no more than the others can be met
+        left, right = np.divmod(np.unique(left.astype(np.int64) << 32 | right), 2**32)
+        need = np.minimum(need, np.maximum(np.bincount(left, minlength=lefts), 1))
+    need = np.maximum(need - np.bincount(left[outside[right]], minlength=lefts), 0)
+    trapped, inside = need > 0, ~outside[right]
+    count, group = lefts + rights, _components(left[inside], right[inside], trapped, rights)
     has_edge = np.zeros(lefts, bool)
     has_edge[problem.left] = True
     group[:lefts][~has_edge] = count
@@ -56,8 +63,9 @@ def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
     groups = group[members[0]], group[members[1] + lefts]
     sizes = [np.bincount(each, minlength=count + 1) for each in groups]
     capacity = np.bincount(groups[1], problem.capacity_array()[members[1]], count + 1)
-    short = np.flatnonzero(sizes[0] > capacity)
-    short = short[np.argsort(capacity[short] - sizes[0][short], kind="stable")]
+    demand = np.bincount(groups[0], need[members[0]], count + 1).astype(np.int64)
+    short = np.flatnonzero(demand > capacity)
+    short = short[np.argsort(capacity[short] - demand[short], kind="stable")]
     rank = np.full(count + 1, len(short))
     rank[short] = np.arange(len(short))
     ordered = (
@@ -70,7 +78,7 @@ def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
         capacity[short].astype(np.int64),
         next(ordered),
         next(ordered),
-        sizes[0][short],
+        demand[short],
     )
 
 

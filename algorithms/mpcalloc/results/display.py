@@ -7,15 +7,49 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mpcalloc.problem import Problem
 from mpcsim.terminal import say
 
 BOTTLENECKS = ("group", "clients", "servers", "capacity", "shortfall", "servers' ids")
 LINE_SECONDS = 15.0  # between two lines of progress, at the least
-_SHOWN, _FIRST_EDGES = 5, 10
+SHOWN, _FIRST_EDGES = 5, 10
+
+
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth or later")
+
+
+def count_ranks(costs: np.ndarray) -> np.ndarray:
+    """How many costs are no rank at all, and then how many are each."""
+    ranks = np.where((costs >= 1) & (costs % 1 == 0), np.minimum(costs, len(_ORDINALS)), 0)
+    return np.bincount(ranks.astype(int), minlength=len(_ORDINALS) + 1)
+
+
+@dataclass
+class Highlights:
+    """What a person wants to know, beside the summary."""
+
+    bottlenecks: list[list[Any]] = field(default_factory=list)  # the largest, each with a few of its right ids
+    ranks: list[int] = field(default_factory=list)  # as `count_ranks` gives them
+    priciest: list[tuple[str, float]] = field(default_factory=list)
+    levels: list[str] | None = None
+
+    def lines(self) -> list[str]:
+        names = [f"{name} choice" for name in _ORDINALS]
+        if self.levels and len(self.levels) <= len(names):
+            names = list(map(repr, self.levels))
+        got = [f"{name} {count:,}" for name, count in zip(names, self.ranks[1:], strict=False) if count]
+        sought = [f"{name[:40]} ({price:,.4g})" for name, price in self.priciest[:SHOWN] if price > 0]
+        return [
+            f"{title}: {', '.join(parts)}."
+            for title, parts in (("Got", got), ("Most sought after, by price", sought))
+            if parts
+        ]
 
 
 def _amount(size: float) -> str:
@@ -112,22 +146,46 @@ def headline(summary: dict[str, Any]) -> list[str]:
         f"over {_some(summary['edges'], 'edge')}.",
         f"No allocation exceeds {bound:,}, so this is {quality}.",
     ]
+    if "max_load" in summary:
+        load, least = summary["max_load"], summary["lower_bound"]
+        quality = "optimal" if load <= least else f"within {_gap(least, load)} of the optimum"
+        lines[1] = f"The highest load is {load:,}. None can stay below {least:,}, so this is {quality}."
+    elif summary["format"] > 1 and size > summary["left"]:
+        lines[0] = lines[0].replace(f"{size:,} of ", f"{size:,} places of ", 1)
+    if "total" in summary:
+        total, best = summary["total"], summary["total_bound"]
+        gap = abs(best - total) / abs(total) if total else float(best != total)
+        quality = (
+            "optimal"
+            if gap < 1e-9
+            else f"within {math.ceil(gap * 1e4) / 100:.2f}% of the best"
+            if total
+            else "short of it"
+        )
+        rivals = "No allocation" + " as large" * (summary["objective"] == "size")
+        lines[1 + (summary["objective"] == "size") :] = [
+            f"The total {summary['score']} is {total:,.12g}. {rivals} does better than {best:,.12g}, so this is "
+            f"{quality}."
+        ]
     if not summary["proven"]:
         lines.append(f"The gap of {summary['epsilon']:.2%} that was asked for is NOT proven.")
     return lines
 
 
-def describe(summary: dict[str, Any], bottlenecks: list[list[Any]], folder: Path) -> list[str]:
-    lines = [*headline(summary), *(f"WARNING: {warning}" for warning in summary["warnings"])]
+def describe(summary: dict[str, Any], highlights: Highlights, folder: Path) -> list[str]:
+    bottlenecks = highlights.bottlenecks
+    lines = [*headline(summary), *highlights.lines(), *(f"WARNING: {warning}" for warning in summary["warnings"])]
     lines += ["Bottlenecks, largest first:"] if bottlenecks else []
-    for _, clients, servers, capacity, shortfall, examples in bottlenecks[:_SHOWN]:
+    for _, clients, servers, capacity, shortfall, examples in bottlenecks[:SHOWN]:
         reach = (
             f"can use only {_some(servers, 'server')} ({examples}), with room for {capacity:,}"
             if servers
             else "can use no server"
         )
+        if capacity + shortfall != clients:
+            reach = reach.replace("can use only", f"need {capacity + shortfall:,} places of")
         lines.append(f"  {_some(clients, 'client')} {reach}, so at least {shortfall:,} must stay out.")
-    lines += [f"  More in {folder / 'bottlenecks.csv'}."] if len(bottlenecks) > _SHOWN else []
+    lines += [f"  More in {folder / 'bottlenecks.csv'}."] if len(bottlenecks) > SHOWN else []
     machines, actors = summary["machines"], summary["actors"]
     carried = (
         "one actor each"

@@ -12,27 +12,28 @@ from mpcalloc.readers.grid import arrow
 from mpcalloc.results import story
 from mpcalloc.results.answer import Answer
 from mpcalloc.results.csv_text import ids_as_text, texts, write_csv
-from mpcalloc.results.display import headline
+from mpcalloc.results.display import Highlights, headline
 from mpcalloc.results.run_folder import WORKBOOK, RunFolder
 
 BOTTLENECK_COLUMNS = ["group", "left", "right", "capacity", "shortfall"]
 _IN_REPORT, _EXAMPLES = 15, 5
 
 
-def write_run(result: Answer, run: RunFolder) -> list[list[Any]]:
-    """Write and commit the folder. Returns the largest bottlenecks, each with a few of its right ids."""
+def write_run(result: Answer, run: RunFolder) -> Highlights:
+    """Write and commit the folder. Returns what to show beside the summary."""
     started, tables = time.perf_counter(), story.tables(result)
     for name, columns in tables.items():
         write_csv(run.staging / f"{name}.csv", columns)
     tables["bottlenecks"], largest = _write_bottlenecks(result, run)
+    highlights = story.highlights(result, largest)
     if run.xlsx:
         from mpcalloc.results.workbook import write_workbook
 
         lines = [*headline(result.summary), *result.summary["warnings"], *result.problem.notes]
         write_workbook(run.staging / WORKBOOK, lines, tables)
-    sections = story.outline(result.summary, result.problem.notes, largest, *story.details(result, tables))
+    sections = story.outline(result.summary, result.problem.notes, highlights, *story.details(result, tables))
     finish_run(run, result.summary, sections, started)
-    return largest
+    return highlights
 
 
 def finish_run(run: RunFolder, summary: dict[str, Any], sections: Iterable[story.Section], started: float) -> None:

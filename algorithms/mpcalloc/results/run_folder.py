@@ -18,7 +18,7 @@ from mpcsim import InputError
 SUMMARY = "summary.json"
 WORKBOOK = "allocation.xlsx"
 LOG = ("audit.jsonl", "audit.msgpack")
-TABLES = ("assignment", "certificate", "unassigned", "loads", "bottlenecks", "bottleneck_members")
+TABLES = ("assignment", "certificate", "unassigned", "loads", "bottlenecks", "bottleneck_members", "prices")
 _NAMES = (SUMMARY, *LOG, "report.html", WORKBOOK, *TABLES, *(f"{table}.csv" for table in TABLES))
 
 

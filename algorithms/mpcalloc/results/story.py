@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mpcalloc.results.answer import Answer
 from mpcalloc.results.csv_text import ids_as_text
-from mpcalloc.results.display import BOTTLENECKS, headline
+from mpcalloc.results.display import BOTTLENECKS, SHOWN, Highlights, count_ranks, headline
 
 MOST_ROWS = 5000  # of a table in the report
 _MOST_CHARACTERS = 80
@@ -22,18 +22,18 @@ class Section(NamedTuple):
     style: str = ""  # as `Audit.lead` takes it
 
 
-def outline(
-    summary: dict[str, Any], notes: list[str], bottlenecks: list[list[Any]], *tables: Section
-) -> Iterator[Section]:
-    yield Section("Allocation", headline(summary), style="good" if summary["proven"] else "warning")
+def outline(summary: dict[str, Any], notes: list[str], highlights: Highlights, *tables: Section) -> Iterator[Section]:
+    yield Section(
+        "Allocation", [*headline(summary), *highlights.lines()], style="good" if summary["proven"] else "warning"
+    )
     if summary["warnings"]:
         yield Section("Warnings", summary["warnings"], style="warning")
     if notes:
         yield Section("How the input was read", notes)
     yield from tables
-    if bottlenecks:
+    if highlights.bottlenecks:
         why = "The clients of a group can use only its servers, so its shortfall stays out whatever the allocation."
-        yield Section("Bottlenecks, largest first", [why], BOTTLENECKS, bottlenecks)
+        yield Section("Bottlenecks, largest first", [why], BOTTLENECKS, highlights.bottlenecks)
 
 
 def tables(answer: Answer) -> dict[str, dict[str, Any]]:
@@ -50,7 +50,34 @@ def tables(answer: Answer) -> dict[str, dict[str, Any]]:
         "unassigned": {"left": ids_as_text(problem.lefts, answer.unassigned)},
         "loads": {"right": ids, "load": np.pad(load, (0, len(ids) - len(load))), "capacity": capacity},
         "certificate": {"right": ids_as_text(problem.rights, answer.cut)},
+        **(
+            {"prices": {"right": ids_as_text(problem.rights, answer.prices[0]), "price": answer.prices[1]}}
+            if answer.prices
+            else {}
+        ),
     }
+
+
+def highlights(answer: Answer, bottlenecks: list[list[Any]]) -> Highlights:
+    """Costs of 1, 2, ... are ranks already. Any other score ranks among the distinct scores of its own client."""
+    problem = answer.problem
+    if answer.scores is None or answer.prices is None or problem.scores is None:
+        return Highlights(bottlenecks)
+    ranks = count_ranks(answer.scores)
+    if problem.sign > 0 or count_ranks(problem.scores)[0]:
+        order = np.lexsort([-problem.sign * problem.scores, problem.left])
+        first = np.diff(problem.left[order], prepend=-1) != 0
+        steps, rank = np.cumsum(first | (np.diff(problem.scores[order], prepend=np.nan) != 0)), np.empty(len(order))
+        rank[order] = 1 + steps - np.maximum.accumulate(steps * first)
+        pairs = (
+            left.astype(np.int64) << 32 | right
+            for left, right in ((problem.left, problem.right), (answer.left, answer.right))
+        )
+        ranks = count_ranks(rank[np.searchsorted(next(pairs), next(pairs))])
+    vertices, prices = (column[problem.capacity_array()[answer.prices[0]] > 0] for column in answer.prices)
+    top = np.argsort(-prices, kind="stable")[:SHOWN]
+    priciest = zip(ids_as_text(problem.rights, vertices[top]).to_pylist(), prices[top].tolist(), strict=True)
+    return Highlights(bottlenecks, ranks.tolist(), list(priciest), problem.levels)
 
 
 def _section(title: str, file: str, columns: dict[str, Any], style: str = "") -> Section:
@@ -82,7 +109,7 @@ def _reasons(answer: Answer, lefts: np.ndarray) -> Iterator[str]:
     group[groups.left_members] = np.repeat(np.arange(len(groups.lefts)), groups.lefts)
     for own in group[lefts].tolist():
         if own < 0:
-            yield "in no bottleneck: a place may exist, but none was needed for what was asked"
+            yield "in no bottleneck: placing it was not needed for the gap or the objective that was asked for"
         elif not groups.rights[own]:
             yield "has no server to choose from"
         else:

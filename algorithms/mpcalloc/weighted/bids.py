@@ -1,0 +1,157 @@
+"""The left vertices' half of the auction.
+
+One that lacks k edges bids for its k best, by `weight + bonus - price`. Each bid is the price at which that edge
+would be δ worse than the best that is left out, or than none. A vertex that spans machines makes one bid a step.
+"""
+
+import numpy as np
+
+from mpcalloc.machines.graph import ahead, split_lefts
+from mpcsim import Block, compiled, prefetch, uniform
+
+BEST, TICKET, SECOND, HELD = range(4)  # of a piece's offer
+Arrays = tuple[np.ndarray, ...]
+
+
+def arrays(block: Block) -> Arrays:
+    edges = block["edges"]
+    return block["left"]["stop"], edges["weight"], edges["held"], edges["near"], block["right.slots"]["price"]
+
+
+@compiled
+def _two_best(graph: Arrays, u: int, bonus: float, turn: float) -> tuple[int, float, float, int]:
+    """Of the edges not held: the best, from a random one on; its value and the next, at least 0; and those held."""
+    stop, weight, held, near, price = graph
+    start = np.int64(stop[u - 1]) if u else 0
+    edge, chosen, best, second, holding = start + int(turn * (stop[u] - start)), -1, 0.0, 0.0, 0
+    for _ in range(stop[u] - start):
+        value = 0.0 if held[edge] else weight[edge] + bonus - price[near[edge]]
+        chosen = edge if value > best else chosen
+        best, second, holding = max(best, value), max(second, min(best, value)), holding + held[edge]
+        edge = edge + 1 if edge + 1 < stop[u] else start
+    return chosen, best, second, holding
+
+
+@compiled
+def _offers(graph: Arrays, split: np.ndarray, tickets: np.ndarray, bonus: float) -> np.ndarray:
+    offers = np.empty((len(split), 4))
+    for piece, u in enumerate(split):
+        _, offers[piece, BEST], offers[piece, SECOND], offers[piece, HELD] = _two_best(graph, u, bonus, 0.0)
+        offers[piece, TICKET] = tickets[piece]
+    return offers
+
+
+def _tickets(block: Block, step: int) -> np.ndarray:
+    """For each piece, a number that no other machine has, in another order at each step."""
+    return (split_lefts(block).owners() + np.int64(block.first + step * 7919)) % 2**31 * 2654435761 % 2**32
+
+
+def offer_pieces(block: Block, bonus: float, step: int) -> None:
+    split_lefts(block)["value"] = _offers(arrays(block), split_lefts(block)["key"], _tickets(block, step), bonus)
+
+
+def better_offer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    first = (a[:, BEST] > b[:, BEST]) | ((a[:, BEST] == b[:, BEST]) & (a[:, TICKET] < b[:, TICKET]))
+    result = np.where(first[:, None], a, b)
+    result[:, SECOND] = np.maximum(np.maximum(a[:, SECOND], b[:, SECOND]), np.minimum(a[:, BEST], b[:, BEST]))
+    result[:, HELD] = a[:, HELD] + b[:, HELD]
+    return result
+
+
+@compiled
+def kth_largest(values: np.ndarray, k: int) -> float:
+    """Counting from 0, by Hoare's selection, which leaves the k larger values before it."""
+    lo, hi = 0, len(values) - 1
+    while lo < hi:
+        pivot, i, j = values[lo + int(uniform(lo, hi) * (hi - lo))], lo, hi
+        while i <= j:
+            while values[i] > pivot:
+                i += 1
+            while values[j] < pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j], i, j = values[j], values[i], i + 1, j - 1
+        lo, hi = (lo, j) if k <= j else (i, hi) if k >= i else (k, k)
+    return float(values[k])
+
+
+@compiled
+def _bid_for_several(
+    graph: Arrays, u: int, lacking: int, bonus: float, turn: float, into: np.ndarray
+) -> tuple[int, float]:
+    """Writes the chosen edges; returns how many, and the value of the best that is left out."""
+    stop, weight, held, near, price = graph
+    start = np.int64(stop[u - 1]) if u else 0
+    values, count = np.zeros(stop[u] - start + 1), 0
+    for edge in range(start, stop[u]):
+        values[edge - start] = 0.0 if held[edge] else max(0.0, weight[edge] + bonus - price[near[edge]])
+    second = kth_largest(values.copy(), min(lacking, len(values) - 1))
+    for tied in (False, True):
+        for step in range(len(values) - 1):
+            at = (step + int(turn * len(values))) % (len(values) - 1)
+            if count < lacking and (values[at] == second > 0 if tied else values[at] > second):
+                into[count], count = start + at, count + 1
+    return count, second
+
+
+@compiled
+def _bid(
+    graph: Arrays, lefts: Arrays, pieces: Arrays, bonus: float, delta: float, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    (stop, weight, held, near, _), (active, names, demand), (split, offers, tickets) = graph, lefts, pieces
+    most = 0
+    for u in active:
+        most += min(demand[u], stop[u] - (stop[u - 1] if u else 0))
+    edges, bids, count, piece = np.empty(most, np.int64), np.empty(most), 0, 0
+    for i, u in enumerate(active):
+        prefetch(weight, stop[ahead(active, i - 16)] - 1)
+        prefetch(near, stop[ahead(active, i - 16)] - 1)
+        turn = uniform(seed, names[u])
+        chosen, _, second, holding = _two_best(graph, u, bonus, turn)
+        while piece < len(split) and split[piece] < u:
+            piece += 1
+        lacking = demand[u] - holding
+        if piece < len(split) and split[piece] == u:
+            wins = offers[piece, TICKET] == tickets[piece] and offers[piece, HELD] < demand[u]
+            lacking, second = int(wins), offers[piece, SECOND]
+        if chosen < 0 or lacking <= 0:
+            continue
+        edges[count], made = chosen, 1
+        if lacking > 1:
+            made, second = _bid_for_several(graph, u, lacking, bonus, turn, edges[count:])
+        for at in range(count, count + made):
+            held[edges[at]], bids[at] = True, weight[edges[at]] + bonus - second + delta
+        count += made
+    return edges[:count], bids[:count]
+
+
+def bid(block: Block, bonus: float, delta: float, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """The slots that bid, and their bids. At step -1 nobody does."""
+    left, pieces = block["left"], split_lefts(block)
+    if step < 0:
+        return np.empty(0, np.int32), np.empty(0)
+    left["wants"][pieces["key"]] = True
+    active = np.flatnonzero(left["wants"])
+    left["wants"][active] = False
+    split = pieces["key"], pieces.pop("value"), _tickets(block, step)
+    edges, bids = _bid(arrays(block), (active, left["left"], left["demand"]), split, bonus, delta, block.seed)
+    left["wants"][pieces["key"]] = np.isin(pieces["key"], block["edges"]["owner"][edges] if len(pieces) else ())
+    order = np.sort(block["edges"]["right.slot"][edges].astype(np.int64) << 32 | np.arange(len(edges)))
+    return (order >> 32).astype(np.int32), bids[order & 2**32 - 1]
+
+
+@compiled
+def _evict(
+    graph: Arrays, edge_of: np.ndarray, owner: np.ndarray, wants: np.ndarray, rows: np.ndarray, prices: np.ndarray
+) -> None:
+    _, _, held, near, price = graph
+    for i, row in enumerate(rows):
+        prefetch(near, edge_of[ahead(rows, i)])
+        prefetch(owner, edge_of[ahead(rows, i)])
+        edge = edge_of[row]
+        held[edge], wants[owner[edge]], price[near[edge]] = False, True, prices[i]
+
+
+def evict(block: Block, rows: np.ndarray, prices: np.ndarray) -> None:
+    """These slots lost their seats, and learn the price."""
+    _evict(arrays(block), block["right.slots"]["edge"], block["edges"]["owner"], block["left"]["wants"], rows, prices)

@@ -1,0 +1,183 @@
+"""The two certificates of an auction, from its prices.
+
+No allocation of at least `size` pairs weighs more than
+
+    Σ_v capacity_v · price_v  +  Σ_u (the d_u largest of max(0, weight + bonus - price))  -  bonus · size
+
+and none has more pairs than capacity(T) + Σ_u min(d_u, neighbours of u outside T), for T a level set of the prices.
+"""
+
+import math
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.machines.graph import Graph, over_rights, split_lefts
+from mpcalloc.weighted.bids import Arrays, arrays, kth_largest
+from mpcsim import Block, compiled
+
+
+def weigh(graph: Graph) -> tuple[float, float]:
+    """Set the size, the total and its bound. Returns the holders over capacity, and the price of the empty seats."""
+    job, totals = graph.job, graph.totals
+    assert totals is not None
+    graph.by_right.spread_slots("price")
+    job.compute(_best_values, totals.bonus)
+    while graph.by_left.longest > 1 and mpcsim.total(job, _next_values, totals.bonus, op="max"):
+        graph.by_left.merge(_higher, width=2)
+        job.compute(_add_values)
+    size, totals.total, totals.scale, bound, excess, waste = mpcsim.total(job, _sums, width=6)
+    totals.bound = bound - totals.bonus * size
+    if totals.whole and totals.scale < 2**53:  # the allowance for rounding errors must not add a whole unit
+        totals.bound = float(math.floor(totals.bound + min(1e-12 * bound, 0.5)))
+    graph.report(int(size))
+    return excess, waste
+
+
+@compiled
+def _largest_sums(graph: Arrays, demand: np.ndarray, bonus: float) -> np.ndarray:
+    (stop, weight, _, near, price), start = graph, 0
+    sums, values = np.zeros(len(stop)), np.empty(len(weight))
+    for u in range(len(stop)):
+        count = 0
+        for edge in range(start, stop[u]):
+            values[count] = weight[edge] + bonus - price[near[edge]]
+            sums[u], count = max(sums[u], values[count]), count + (values[count] > 0)
+        if demand[u] != 1:
+            if count > demand[u]:
+                kth_largest(values[:count], demand[u])
+            sums[u] = 0
+            for value in values[: min(count, demand[u])]:
+                sums[u] += value
+        start = stop[u]
+    return sums
+
+
+def _best_values(block: Block, bonus: float) -> None:
+    """A vertex that spans machines takes its values one by one, from the highest `below` down, while it has `room`."""
+    left, pieces = block["left"], split_lefts(block)
+    left["profit"] = _largest_sums(arrays(block), left["demand"], bonus)
+    left["profit"][pieces["key"]] = 0
+    pieces["below"], pieces["room"] = np.full(len(pieces), np.inf), left["demand"][pieces["key"]].astype(np.int64)
+
+
+@compiled
+def _highest_below(graph: Arrays, split: np.ndarray, below: np.ndarray, bonus: float) -> np.ndarray:
+    (stop, weight, _, near, price), found = graph, np.zeros((len(split), 2))
+    for piece, u in enumerate(split):
+        for edge in range(stop[u - 1] if u else 0, stop[u]):
+            value = weight[edge] + bonus - price[near[edge]]
+            if found[piece, 0] <= value < below[piece]:
+                found[piece, 0], found[piece, 1] = value, 1 + found[piece, 1] * (value == found[piece, 0])
+    return found
+
+
+def _next_values(block: Block, bonus: float) -> np.ndarray:
+    pieces = split_lefts(block)
+    pieces["value"] = _highest_below(arrays(block), pieces["key"], pieces["below"], bonus)
+    return pieces.sums((pieces["value"][:, 0] > 0) & (pieces["room"] > 0))
+
+
+def _higher(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    top = np.maximum(a[:, 0], b[:, 0])
+    return np.stack([top, a[:, 1] * (a[:, 0] == top) + b[:, 1] * (b[:, 0] == top)], axis=1)
+
+
+def _add_values(block: Block) -> None:
+    pieces = split_lefts(block)
+    pieces["below"], count = (column.copy() for column in pieces.pop("value").T)
+    taken = np.minimum(count.astype(np.int64), pieces["room"])
+    block["left"]["profit"][pieces["key"]] += taken * pieces["below"]
+    pieces["room"] -= taken
+
+
+def _sums(block: Block) -> np.ndarray:
+    left, right, held = block["left"], block["right"], block["edges"].select(block["edges"]["held"], "weight")
+    split_lefts(block).drop("below", "room", "value")
+    bound = over_rights(block, right["capacity"] * right["price"]) + left.sums(
+        left.pop("profit") * mpcsim.owned(block, "left")
+    )
+    over = right["load"] - right["capacity"].astype(np.int64)
+    slack = over_rights(block, np.maximum(over, 0)), over_rights(block, np.maximum(-over, 0) * right["price"])
+    return np.stack([held.counts, held.sums(held["weight"]), held.sums(abs(held["weight"])), bound, *slack], axis=1)
+
+
+def cut(graph: Graph, top: float, column: str = "price") -> None:
+    """Lower the bound on the size, if a level set of a column that `right` and its slots have, up to `top`, does."""
+    job, words = graph.job, max(1, min(8, graph.job.words // 48))
+    job.compute(_count_pieces, column, top, words)
+    graph.by_left.merge("sum", width=words)
+    level, bound = mpcsim.total(job, _bounds, column, top, words, width=2 * words, finish=_least)
+    if bound < graph.upper_bound:
+        graph.upper_bound = bound
+        job.compute(_mark, column, top, words, level)
+    graph.report()
+
+
+def _levels(price: np.ndarray, top: float, words: int) -> np.ndarray:
+    """A vertex is in the level sets 0 up to its level, less one."""
+    return np.minimum(price * (2 * words / top), 2 * words).astype(np.int8)
+
+
+@compiled
+def _count_outside(stop: np.ndarray, near: np.ndarray, level: np.ndarray, u: int, counts: np.ndarray) -> None:
+    counts[:] = 0
+    for edge in range(stop[u - 1] if u else 0, stop[u]):
+        if level[near[edge]] < len(counts):
+            counts[level[near[edge]]] += 1
+
+
+@compiled
+def _outside(graph: Arrays, split: np.ndarray, levels: int) -> np.ndarray:
+    counts = np.zeros((len(split), levels), np.int32)
+    for piece, u in enumerate(split):
+        _count_outside(graph[0], graph[1], graph[2], u, counts[piece])
+    return counts
+
+
+def _near_levels(block: Block, column: str, top: float, words: int) -> Arrays:
+    return block["left"]["stop"], block["edges"]["near"], _levels(block["right.slots"][column], top, words)
+
+
+def _count_pieces(block: Block, column: str, top: float, words: int) -> None:
+    pieces = split_lefts(block)
+    near = _near_levels(block, column, top, words) if len(pieces) else None
+    pieces["value"] = (
+        _outside(near, pieces["key"], 2 * words).view(np.int64) if near else np.empty((0, words), np.int64)
+    )
+
+
+@compiled
+def _escaping(
+    graph: Arrays, offsets: np.ndarray, demand: np.ndarray, split: np.ndarray, whole: np.ndarray
+) -> np.ndarray:
+    sums, counts, piece = np.zeros((len(offsets) - 1, whole.shape[1]), np.int64), np.empty(whole.shape[1], np.int32), 0
+    for machine in range(len(sums)):
+        for u in range(offsets[machine], offsets[machine + 1]):
+            _count_outside(graph[0], graph[1], graph[2], u, counts)
+            own, outside = counts, 0
+            if piece < len(split) and split[piece] == u:
+                own, piece = whole[piece], piece + 1
+            for level in range(len(own)):
+                outside += own[level]
+                sums[machine, level] += min(outside, demand[u])
+    return sums
+
+
+def _bounds(block: Block, column: str, top: float, words: int) -> np.ndarray:
+    left, right, pieces = block["left"], block["right"], split_lefts(block)
+    demand, whole = left["demand"] * mpcsim.owned(block, "left"), pieces.pop("value").view(np.int32)
+    bounds = _escaping(_near_levels(block, column, top, words), left.offsets, demand, pieces["key"], whole)
+    inside = np.zeros((block.count, 2 * words + 1), np.int64)
+    capacity = right["capacity"].astype(np.int64) * mpcsim.owned(block, "right")
+    np.add.at(inside.ravel(), right.owners() * np.int64(2 * words + 1) + _levels(right[column], top, words), capacity)
+    return bounds + np.cumsum(inside[:, :0:-1], axis=1)[:, ::-1]
+
+
+def _least(bounds: np.ndarray) -> list[int]:
+    """Ties go to the smallest cut."""
+    return [len(bounds) - 1 - int(bounds[::-1].argmin()), int(bounds.min())]
+
+
+def _mark(block: Block, column: str, top: float, words: int, level: int) -> None:
+    block["right"]["cut"] = _levels(block["right"][column], top, words) > level
