@@ -20,6 +20,7 @@ from mpcsim import Block, compiled
 _FIRST_STEPS, _MOST_STEPS = 8, 64  # between two looks at the certificates
 _LONGEST_WAR = 1024  # steps of δ that a price may have to climb
 _MOST_PHASES = 120
+_FEW = 16
 
 
 def solve(graph: Graph, epsilon: float, for_size: bool, weighted: bool) -> None:
@@ -100,8 +101,14 @@ class _Auction:
                     self._step(self.steps)
                     self.steps += 1
                 waiting = mpcsim.total(job, _waiting)
+            if waiting > 8 * self.epsilon * graph.upper_bound + _FEW:  # each adds to the gap, so it is still wide
+                continue
             excess, waste = self._certify()
-            quiet = waiting <= self.epsilon * graph.size / 32 and (not waiting or self.totals.proves(self.epsilon))
+            too_small = self.totals.for_size and not graph.proves_size(self.epsilon)
+            if too_small:  # even if all who wait found a place, the bonus would have to grow
+                quiet = waiting <= max(0, graph.upper_bound - (1 + self.epsilon) * graph.size) / 4
+            else:
+                quiet = not waiting
             while excess and (quiet or graph.proves(self.epsilon)):
                 with job.stage("bid"):
                     for _ in range(_FIRST_STEPS // 2):
