@@ -1,5 +1,5 @@
 # Ray's cluster launcher, for hosts that you reach by SSH. docs/cluster.md has the steps.
-# Change the addresses and the user, then run `ray up cluster.yaml` from this folder.
+# Change the addresses, the user and the key, then run `ray up cluster.yaml` from this folder.
 cluster_name: mpcsim
 
 provider:
@@ -9,6 +9,7 @@ provider:
 
 auth:
   ssh_user: ubuntu
+  ssh_private_key: ~/.ssh/id_ed25519  # copied to the head, which starts the workers with it
 
 file_mounts:
   ~/mpcsim: .  # this checkout; a wheel in its dist/ folder is installed in place of the source

@@ -9,11 +9,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
-SOLVE = "mpcalloc solve examples/edges.csv --capacities examples/capacities.csv --out run-demo --overwrite"
+SOLVE = "mpcalloc solve examples/choices.csv --capacities examples/capacities.csv --out run-demo --overwrite"
+SYSTEMS = ("linux", "darwin", "win32")
 TASKS = {  # the extras to install, and the commands
     "demo": ("", [SOLVE, "mpcsim audit run-demo"]),
     "test": ("[test]", ["pytest --numprocesses auto --maxprocesses 4 --dist loadfile"]),
-    "lint": ("[lint]", ["ruff check", "ruff format --check", "mypy", "lint-imports"]),
+    "lint": (
+        "[lint]",
+        ["ruff check", "ruff format --check", "lint-imports", *(f"mypy --platform {name}" for name in SYSTEMS)],
+    ),
 }
 
 

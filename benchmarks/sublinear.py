@@ -1,6 +1,8 @@
-"""The regime S = √n. Usage: python benchmarks/sublinear.py [PART...]; all parts take five minutes."""
+"""The regime S = √n. Usage: python benchmarks/sublinear.py [PART...]; all parts take half an hour."""
 
-from collections.abc import Callable
+import runpy
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,24 +12,66 @@ import mpcsim
 from measure import DATA, FOUR, Gauge, instance, ours, table, timed, warm
 from mpcalloc import allocate
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def _inline(**shape: Any) -> mpcsim.Cluster:
+    return mpcsim.Cluster(backend="inline", **shape)
+
 
 def rounds() -> None:
-    def row(records: int) -> list[Any]:
-        def cost(primitive: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-            before, result = job.rounds, primitive(*arguments, **options)
-            counts.append(job.rounds - before)
-            return result
+    def primitive(run: Callable[[mpcsim.Table], Any], key: np.ndarray) -> int:
+        with _inline(words=317).job(size=200_000) as job:
+            run(job.load("t", key=key, value=key))
+        return job.rounds
 
-        key, counts = np.random.default_rng(0).zipf(1.3, records), list[int]()
-        with mpcsim.Cluster(alpha=0.5, backend="inline") as cluster, cluster.job(2 * records, n=records) as job:
-            cost(mpcsim.sort, job.load("t", key=key), "key")
-            cost(mpcsim.aggregate, job.table("t"), "key")
-            groups = cost(mpcsim.Groups, job.load("t", key=key), "key", name="groups")
-            cost(groups.reduce, None, "count", "size")
-        return [records, job.words, job.machines, *counts]
+    def rows() -> Iterator[list[Any]]:
+        rng = np.random.default_rng(0)
+        keys = rng.integers(10**9, size=10**5), rng.zipf(1.3, 10**5)
+        for name, run, aim in (
+            ("`sort`", lambda t: mpcsim.sort(t, "key"), 32),
+            ("`Groups`", lambda t: mpcsim.Groups(t, "key", name="groups"), 20),
+            ("`distinct`", lambda t: mpcsim.distinct(t, "key"), None),
+            ("`sample`", lambda t: mpcsim.sample(t, "key", size=2), None),
+            ("`search`", lambda t: mpcsim.search(t, "key", t, "key"), None),
+        ):
+            yield [f"{name}, 10⁵ rows, S = 317; even keys, then Zipf", *(primitive(run, key) for key in keys), aim]
+        for family, aim in (("ads", 170), ("hubs", 130), ("unit", 170), ("geo", 320), ("trap", 125)):
+            runs = [ours(instance(family, 200_000, shuffled), _inline(alpha=0.5)) for shuffled in (False, True)]
+            yield [f"`{family}` to 1%, α = 0.5; in order, then shuffled", *(r.summary["rounds"] for r in runs), aim]
+        example = allocate(EXAMPLES / "edges.csv", EXAMPLES / "capacities.csv", cluster=_inline(machines=2))
+        yield ["`examples/edges.csv` on two machines", example.summary["rounds"], None, 35]
+        u, v, weight = rng.integers(1000, size=(3, 4000))
+        with _inline(alpha=0.8).graph(u, v, edges={"weight": weight}) as g:
+            runpy.run_path(str(EXAMPLES / "boruvka.py"))["spanning_forest"](g)
+        yield [f"Borůvka on 1,000 vertices and 4,000 edges, S = {g.job.words}", g.job.rounds, None, None]
 
-    columns = ["records", "S", "M", "sort", "aggregate", "plan `Groups`", "reduce by key"]
-    table("Rounds at α = 0.5, on Zipf keys", columns, map(row, (10**4, 10**5, 10**6)))
+    table("Rounds", ["case", "rounds", "", "aim"], rows())
+
+
+def compression() -> None:
+    path, options = DATA / "out.dbpedia-occupation", {"iterations": 5, "fractional": True}
+    methods = {
+        "Algorithm 1": {"method": "proportional"},
+        "Algorithm 2": {"method": "compressed", "phase_length": 2, "samples": 1},
+    }
+    runs = ((name, allocate(path, 5, cluster=_inline(alpha=0.9), **options, **more)) for name, more in methods.items())
+    rows = ([name, *(run.summary[key] for key in ("machines", "words", "rounds", "size"))] for name, run in runs)
+    table("Five iterations on the occupation graph, at α = 0.9", ["method", "M", "S", "rounds", "weight"], rows)
+
+
+def breaches() -> None:
+    """Machines as full as the primitives allow. A breach would raise."""
+    inputs = {
+        "one giant key": np.zeros(650, int),
+        "many keys just over S": np.arange(650) % 10,
+        "sorted": np.arange(650),
+    }
+    for seed in range(1000):
+        for key in inputs.values():
+            with _inline(machines=82, words=64, actors=1).job(seed=seed) as job:
+                mpcsim.Groups(job.load("t", key=key), "key", name="groups").reduce(None, "count", "size")
+    print(f"\n1,000 seeds at S = 64 broke no budget, on: {', '.join(inputs)}.")
 
 
 def seeds() -> None:
@@ -73,4 +117,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    measure.main({part.__name__: part for part in (rounds, seeds, speed)})
+    measure.main({part.__name__: part for part in (rounds, compression, breaches, seeds, speed)})

@@ -24,7 +24,6 @@ from mpcsim.runtime.shape import MIN_WORDS, Shape
 from mpcsim.runtime.transport import Transport
 
 MAX_MACHINES = 2**24
-ACTORS_A_CPU = 4  # up to this many machines for each CPU get an actor each
 SHARES = 8  # of its input, that a plain job is taken to need
 ROOMY_SHARES = 96  # and that it gets when no budget is given: enough for small balls
 _LEAST_DEFAULT = 4096
@@ -41,11 +40,12 @@ class Cluster(DriversOwn):
     words, alpha
         The budget S, as words or as `ceil(n ** alpha)`. By default it is sized for each job.
     actors
-        How many actors carry the machines. By default one each for up to four machines a CPU, else one a CPU.
+        How many actors carry the machines. On one host by default one each for up to four machines a CPU;
+        otherwise one a CPU.
     backend
         "ray", or "inline" for the same machines and meters in this process.
     address
-        Join this Ray cluster. Otherwise a Ray that is already running is used, or a private one starts.
+        Join this Ray cluster. Otherwise a Ray that is running is used, or `RAY_ADDRESS`, or a private one starts.
     checkpoint, resume, checkpoint_every
         Keep checkpoints in this folder; go on from the newest; take one every so many rounds, not by the clock.
     check
@@ -267,10 +267,7 @@ class Cluster(DriversOwn):
         return Shape(machines, words, self._actors_for(machines))
 
     def _actors_for(self, machines: int) -> int:
-        if self.actors or machines <= 2:
-            return self.actors or machines
-        cpus = self._started().cpus()
-        return machines if machines <= ACTORS_A_CPU * cpus else cpus
+        return self.actors or self._started().most_actors(machines)
 
     def _machines_for(self, words: int, need: Need) -> int:
         least = max(MIN_WORDS, _least_words(need, self.machines or MAX_MACHINES))

@@ -90,7 +90,7 @@ def run(app: typer.Typer, name: str) -> NoReturn:
         command.cls = _Command
     gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)  # or the interpreter spends a fifth of a second on its way out
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in filter(None, (getattr(signal, each, None) for each in ("SIGINT", "SIGTERM", "SIGBREAK"))):
         signal.signal(number, interrupt)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -39,7 +39,6 @@ class Nodes:
 def nodes():
     nodes = Nodes()
     with nodes.process:
-        nodes.grow_to(2)
         yield nodes
 
 
@@ -48,7 +47,7 @@ def sharded(tmp_path_factory):
     """The arguments that solve some shards, and the run folder of an inline run of them."""
     folder = tmp_path_factory.mktemp("sharded")
     edges, *flags = write_shards(folder, generate("ads", 60_000), ["parquet", "csv", "csv"], "client-{}".format)
-    solve = "solve", edges, *flags, "--machines", 4, "--words", 900_000
+    solve = "solve", edges, *flags, "--machines", 4, "--actors", 4, "--words", 900_000
     assert invoke("mpcalloc", *solve, "--backend", "inline", "--out", folder / "run").returncode == 0
     return solve, folder / "run"
 
@@ -57,7 +56,17 @@ def parts(run):
     return [path.read_bytes() for path in sorted((run / "assignment").iterdir())]
 
 
+def test_a_cluster_scaled_to_zero_is_asked_and_waited_for(nodes, tmp_path):
+    solve = [sys.executable, "-m", "mpcalloc", "solve", ROOT / "examples" / "edges.csv", "--out", tmp_path]
+    with subprocess.Popen(solve, env=nodes.environment | {"RAY_ADDRESS": nodes.address}, stderr=subprocess.PIPE) as run:
+        assert b"asked its autoscaler, and waiting up to 300 s" in run.stderr.readline()
+        nodes.grow_to(1)
+        assert run.wait() == 0
+    assert mpcsim.Audit(tmp_path).entries()[0]["coordinator"]["node"] == nodes.workers[0]
+
+
 def test_shards_are_solved_on_both_workers_as_they_are_inline(nodes, sharded, tmp_path):
+    nodes.grow_to(2)
     done = nodes.run("mpcalloc", *sharded[0], "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert {place["node"] for place in mpcsim.Audit(tmp_path).entries()[0]["placement"]} == set(nodes.workers)
@@ -114,7 +123,7 @@ def test_cluster_yaml_passes_rays_schema_and_its_providers_checks(tmp_path):
     checked = check(shutil.copy(ROOT / "cluster.yaml", tmp_path))
     assert checked.returncode == 0, checked.stderr
     config = json.loads(checked.stdout.splitlines()[-1])
-    assert config["auth"]["ssh_user"] and config["max_workers"] == len(config["provider"]["worker_ips"])
+    assert config["auth"]["ssh_private_key"] and config["max_workers"] == len(config["provider"]["worker_ips"])
     starts = [
         line for side in ("head", "worker") for line in config[f"{side}_start_ray_commands"] if "ray start" in line
     ]

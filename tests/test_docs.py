@@ -14,6 +14,7 @@ from helpers import invoke
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ON_RAY = "solving.md", "preferences.md"
 
 
 def blocks(page, language):
@@ -21,12 +22,19 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "audit.md", "paper.md", "input.md", pytest.param("solving.md", marks=pytest.mark.ray)]
+    "page",
+    [
+        "tutorial.md",
+        "audit.md",
+        "paper.md",
+        "input.md",
+        *(pytest.param(page, marks=pytest.mark.ray) for page in ON_RAY),
+    ],
 )
 def test_a_page_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
-    if page == "solving.md":
+    if page in ON_RAY:
         request.getfixturevalue("ray_running")
     if page == "audit.md":
         invoke("mpcalloc", "solve", "examples/edges.csv", "--out", "run-demo", "--backend", "inline")

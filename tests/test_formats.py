@@ -15,7 +15,8 @@ EDGES, FLAGS = EXAMPLES / "edges.csv", ("--capacities", EXAMPLES / "capacities.c
 
 
 @pytest.fixture(params=sorted((Path(__file__).parent / "formats").iterdir()), ids=lambda folder: folder.name)
-def released(request, tmp_path):
+def released(request, tmp_path, monkeypatch):
+    monkeypatch.setattr("mpcsim.runtime.recovery.digest", lambda: "later")
     return Path(shutil.copytree(request.param, tmp_path / "released"))
 
 
@@ -23,6 +24,13 @@ def test_a_run_folder_verifies_audits_and_draws(released):
     assert invoke("mpcalloc", "verify", EDGES, released / "run", *FLAGS).returncode == 0
     assert mpcsim.Audit(released / "run").faults() == []
     assert "Bottlenecks" in mpcsim.Audit(released / "run").report().read_text("utf-8")
+
+
+def test_format_2_with_prices_or_a_balance_verifies_and_draws(tmp_path):
+    for name, given in (("ranked", (EXAMPLES / "choices.csv", *FLAGS)), ("balanced", (EDGES,))):
+        run = Path(shutil.copytree(Path(__file__).parent / "formats" / "2" / name, tmp_path / name))
+        assert invoke("mpcalloc", "verify", given[0], run, *given[1:]).returncode == 0
+        assert mpcsim.Audit(run).faults() == [] and "s01" in mpcsim.Audit(run).report().read_text("utf-8")
 
 
 def resume(released, edges=EDGES, *flags):

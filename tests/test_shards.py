@@ -1,7 +1,9 @@
 """A folder of shards: the actors read it, number its ids in rounds, and write the answer."""
 
 import json
+from unittest import mock
 
+import numpy as np
 import pandas
 import pytest
 from hypothesis import given, settings
@@ -38,12 +40,26 @@ def test_shards_give_the_optimum_and_verify(tmp_path_factory, instance, kinds, n
         <= summary["upper_bound"]
         <= summary["size"] * (1.01 if fractional else 1)
     )
-    assert invoke("mpcalloc", "verify", edges, folder / "run", *flags).returncode == 0
+    with mock.patch("mpcalloc.readers.buckets.PART_BYTES", 700):
+        assert invoke("mpcalloc", "verify", edges, folder / "run", *flags).returncode == 0
     loads, unassigned = (
         pandas.concat(map(pandas.read_csv, (folder / "run" / t).iterdir())) for t in ("loads", "unassigned")
     )
     assert loads.load.sum() == pytest.approx(summary["size"]) and len(loads) == len(set(instance[1]))
     assert fractional or len(unassigned) == len(set(instance[0])) - summary["size"]
+
+
+@pytest.mark.parametrize("shape", [("--machines", 3), ("--words", 400, "--exact")])
+def test_bottlenecks_are_split_into_the_same_groups_as_for_one_file(tmp_path, shape):
+    instance = generate("unit", 400)
+    instance = instance._replace(left=np.arange(len(instance.left)) * 2 // 3)
+    assert solve(tmp_path, *write_shards(tmp_path, instance, ["csv"] * 2, int), *shape).returncode == 0
+    groups = pandas.read_csv(tmp_path / "run" / "bottlenecks.csv")
+    members = pandas.concat(map(pandas.read_csv, (tmp_path / "run" / "bottleneck_members").iterdir()))
+    lefts = members[members.side == "left"].groupby("group").id.agg(frozenset)
+    expected = {frozenset(g.left.tolist()): g.shortfall for g in allocate(instance[:2], cluster=inline()).bottlenecks}
+    assert dict(zip(lefts, groups.shortfall, strict=True)) == expected and len(expected) > 1
+    assert groups.shortfall.is_monotonic_decreasing and list(groups.left) == list(map(len, lefts))
 
 
 def test_alpha_comes_from_an_estimate_of_n(tmp_path):

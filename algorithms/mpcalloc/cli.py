@@ -83,13 +83,13 @@ def verify(
     **given: Any,
 ) -> None:
     """Check a run's allocation and certificate against the input. Give the input flags that `solve` had."""
-    from mpcalloc.readers.files import read_problem
     from mpcalloc.results import verify as checker
 
-    problem = read_problem(edges, Flags(**given))
-    for note in (*problem.notes, *(f"WARNING: {warning}" for warning in problem.warnings)):
-        say(note)
-    verdict = checker.verify(problem, folder)
+    def tell(problem: Any) -> None:
+        for note in (*problem.notes, *(f"WARNING: {warning}" for warning in problem.warnings)):
+            say(note)
+
+    verdict = checker.verify(edges, Flags(**given), folder, tell)
     if as_json:
         show(
             json.dumps(

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import shutil
 import time
 import zlib
 from collections.abc import Callable
@@ -14,6 +15,7 @@ import mpcsim
 from mpcalloc import methods
 from mpcalloc.machines import naming
 from mpcalloc.machines.answer import list_answer
+from mpcalloc.machines.bottlenecks import list_bottlenecks
 from mpcalloc.machines.graph import Graph, build
 from mpcalloc.machines.handout import Watch, summarise, watched
 from mpcalloc.machines.sizing import words_needed
@@ -23,6 +25,8 @@ from mpcalloc.readers import shards
 from mpcalloc.readers.amounts import CAPACITY, DEMAND, SWAP_ADVICE, unnamed_error
 from mpcalloc.readers.files import list_shards, one_of_each
 from mpcalloc.readers.flags import Flags
+from mpcalloc.readers.grid import texts
+from mpcalloc.readers.ids import take
 from mpcalloc.results import story
 from mpcalloc.results.csv_text import write_csv
 from mpcalloc.results.display import SHOWN, Highlights, count_ranks
@@ -144,7 +148,8 @@ def _name_of(number: int, machine: int, names: dict[str, np.ndarray]) -> list[st
 
 
 def _write(graph: Graph, widths: list[int], options: Options, score_name: str, folder: Path) -> Highlights:
-    job, (servers, capacity), highlights = graph.job, naming.name_vertices(graph, widths), Highlights()
+    job, highlights = graph.job, Highlights()
+    naming.name_vertices(graph, widths)
 
     def write(table: mpcsim.Table, name: str, **columns: str) -> None:
         (folder / name).mkdir()
@@ -163,11 +168,43 @@ def _write(graph: Graph, widths: list[int], options: Options, score_name: str, f
     more = {"fraction": "fraction"} if options.fractional else {score_name: "weight"} if score_name else {}
     write(pairs, "assignment", left="left", right="right", **more)
     write(cut, "certificate", right="right")
-    shortfall = 0 if graph.totals else graph.lefts - graph.upper_bound
-    rows = np.array([[1, shortfall + capacity, servers, capacity, shortfall]][: shortfall > 0], np.int64).reshape(-1, 5)
-    write_csv(folder / "bottlenecks.csv", dict(zip(BOTTLENECK_COLUMNS, rows.T, strict=True)))
-    highlights.bottlenecks = [[*row, "see the folder certificate"] for row in rows.tolist()]
+    highlights.bottlenecks = _write_bottlenecks(graph, folder)
     return highlights
+
+
+def _write_bottlenecks(graph: Graph, folder: Path) -> list[list[Any]]:
+    """The actors write their groups, and the driver joins the parts. Returns the largest."""
+    job, parts, members = graph.job, folder / "bottlenecks", folder / "bottleneck_members"
+    for made in (parts, members):
+        made.mkdir()
+    if not graph.loads:
+        list_bottlenecks(graph)
+        for side in ("left", "right"):
+            job.table(f"{side}.members").collect_with(functools.partial(_write_members, members, side))
+        job.table("bottlenecks").collect_with(functools.partial(_write_groups, parts))
+        for name in ("left.members", "right.members", "bottlenecks"):
+            job.table(name).drop()
+    with (folder / "bottlenecks.csv").open("w+") as joined:
+        print(",".join(BOTTLENECK_COLUMNS), file=joined)
+        for path in sorted(parts.iterdir()):
+            with path.open() as part:
+                joined.writelines(itertools.islice(part, 1, None))
+        joined.seek(0)
+        largest = [[*map(int, line.split(",")), "see bottleneck_members"] for line in itertools.islice(joined, 1, 16)]
+    shutil.rmtree(parts)
+    return largest
+
+
+def _write_groups(folder: Path, machine: int, rows: dict[str, np.ndarray]) -> None:
+    columns = rows["group"] + 1, *rows["counts"].T[:3], -rows["negated"]
+    write_csv(folder / f"part-{machine:08d}.csv", dict(zip(BOTTLENECK_COLUMNS, columns, strict=True)))
+
+
+def _write_members(folder: Path, side: str, machine: int, rows: dict[str, np.ndarray]) -> None:
+    group, names = rows["group"][rows["found"]] + 1, shards.to_ids(rows["name"][rows["found"]])
+    write_csv(
+        folder / f"{side}-{machine:08d}.csv", {"group": group, "side": take(texts([side]), 0 * group), "id": names}
+    )
 
 
 def _priciest(machine: int, rows: dict[str, np.ndarray]) -> list[tuple[str, float]]:

@@ -7,15 +7,12 @@ from typing import Any
 
 import psutil
 
+from mpcsim.backends import system
 from mpcsim.runtime.coordinator import Coordinator, Outcome
 from mpcsim.runtime.messages import Order, Report
 from mpcsim.runtime.shape import Shape
+from mpcsim.runtime.transport import ACTORS_A_CPU
 from mpcsim.runtime.worker import Worker
-
-
-def local_cpus() -> int:
-    process = psutil.Process()
-    return len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1
 
 
 class InlineTransport:
@@ -25,7 +22,10 @@ class InlineTransport:
         self.workers: list[Worker] = []
 
     def cpus(self) -> int:
-        return local_cpus()
+        return system.cpus()
+
+    def most_actors(self, machines: int) -> int:
+        return machines if machines <= ACTORS_A_CPU * self.cpus() else self.cpus()
 
     def warm(self, actors: int) -> None:
         pass

@@ -2,7 +2,7 @@
 
 Between nodes, an order is a Ray call. On one node it takes the `shortcut`, unless it carries an object's reference,
 which Ray has to see to count. Either way a large parcel goes into the object store, and only its reference passes
-through the coordinator.
+through the coordinator. With many actors, that is one reference for all the parcels of each.
 """
 
 import gc
@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Any
 import ray
 
 import mpcsim
-from mpcsim.backends import heap, shortcut
+from mpcsim.backends import ray_start, shortcut, system
 from mpcsim.lazy import GC_THRESHOLD
 from mpcsim.runtime.build import digest
-from mpcsim.runtime.coordinator import Coordinator
+from mpcsim.runtime.coordinator import Coordinator, transpose
 from mpcsim.runtime.messages import Order, Report
 from mpcsim.runtime.shape import Shape
 
@@ -65,27 +65,32 @@ class MachineActor(_Actor):
 
         self.make_worker = Worker
         gc.freeze()
-        heap.keep()
+        system.keep_heap()
+        ray_start.restore_home()
 
     def connect(self, path: str, actor: int) -> None:
         self.guest = shortcut.Guest(path, actor)
 
-    def begin(self, shape: Shape, actor: int, seed: int, connected: bool) -> None:
+    def begin(self, shape: Shape, actor: int, seed: int, connected: bool, direct: bool) -> None:
+        self.actor, self.direct = actor, direct
         self.worker = self.make_worker(shape, actor, seed)
         self.link, self.trays = self.guest.settle() if connected else (None, None)
 
     def end(self) -> None:
         self.worker = self.link = self.trays = None
-        heap.release()
+        system.release_heap()
 
     def run(self, message: Any, data: Any = None) -> Any:
         assert self.worker is not None
         order, mail = unflat(message)
+        if mail is not None and not self.direct:
+            mail = [directory[self.actor] for directory in ray.get(ray.get(mail[0]))]
         report = self.worker.run(order, None if mail is None else [self._unwrap(parcel) for parcel in mail], data)
         if report.parcels is not None:
             if self.trays:
                 self.trays.turn()
             report = report._replace(parcels=[parcel and self._wrap(parcel) for parcel in report.parcels])
+            report = report if self.direct else report._replace(parcels=[ray.put(report.parcels)])
         elif order.kind == "collect":
             return report._replace(value=ray.put(report.value))
         return flat(report, any_reference(report.parcels))
@@ -119,6 +124,11 @@ class MachineActor(_Actor):
         if self.trays and isinstance(parcel, shortcut.Ticket):
             return self.trays.get(parcel)
         return ray.get(parcel) if isinstance(parcel, ray.ObjectRef) else unflat(parcel)
+
+
+def _by_directory(parcels: list[list[Any]]) -> list[list[Any]]:
+    """Each actor has put a directory of its parcels. All get one list of those, so the work here grows with K alone."""
+    return [[ray.put([own[0] for own in parcels])]] * len(parcels)
 
 
 class _Line:
@@ -163,15 +173,20 @@ class CoordinatorActor(_Actor):
         self.lines: list[_Line] = []
         self.coordinator: Coordinator | None = None
 
-    def begin(self, shape: Shape, seed: int, machines: list[Any], one_node: bool) -> None:
+    def begin(self, shape: Shape, seed: int, machines: list[Any], share: bool, direct: bool) -> None:
         self.end()
         links: list[Connection | None] = [None] * len(machines)
-        if one_node and shortcut.AVAILABLE:
+        if share:
             with suppress(OSError):  # such as too many open files, or a /tmp that the actors do not share
                 links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
         self.lines = [_Line(machine, link) for machine, link in zip(machines, links, strict=True)]
-        ray.get([line.actor.begin.remote(shape, i, seed, bool(line.link)) for i, line in enumerate(self.lines)])
-        self.coordinator = Coordinator(shape, self._visit)
+        ray.get(
+            [
+                line.actor.begin.remote(shape, i, seed, bool(line.link), direct or all(links))
+                for i, line in enumerate(self.lines)
+            ]
+        )
+        self.coordinator = Coordinator(shape, self._visit, transpose if direct or all(links) else _by_directory)
 
     def end(self) -> None:
         for line in self.lines:

@@ -4,6 +4,7 @@ A stock head asks the cloud metadata address which cloud it is on unless `~/ray_
 exists, listens on the outward address, and writes a token to `~/.ray`. `guard` prevents all three.
 """
 
+import json
 import logging
 import os
 import secrets
@@ -13,6 +14,7 @@ import socket
 import sys
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,9 +23,11 @@ from typing import Any
 
 import psutil
 
+from mpcsim.backends import ray_private, system
 from mpcsim.errors import ClusterError, InputError
 
 CONNECT_SECONDS = 30
+_HOMES = "MPCSIM_HOMES"
 _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` uploads the current folder
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
@@ -47,31 +51,13 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
-    """Swap one of Ray's attributes for a while, if this version of Ray has it."""
-    with ExitStack() as stack:
-        if hasattr(owner, name):
-            stack.callback(setattr, owner, name, getattr(owner, name))
-            setattr(owner, name, value)
-        yield
-
-
-def _reread_token() -> None:
-    """Ray reads its token and mode once for each process; make it read them again."""
-    from ray._raylet import AuthenticationTokenLoader, Config
-
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
 def _token(token: str) -> Iterator[None]:
     try:
         with _environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}):
-            _reread_token()
+            ray_private.reread_token()
             yield
     finally:
-        _reread_token()
+        ray_private.reread_token()
 
 
 @contextmanager
@@ -80,37 +66,36 @@ def guard(scratch: Path, lean: bool = True) -> Iterator[None]:
 
     A `lean` node has no dashboard, autoscaler or log relay. Nothing here uses them, and they take most of a start.
     """
-    (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (scratch / ray_private.BOOTSTRAP).write_text("{}\n")
     (scratch / "ray").mkdir(exist_ok=True)
     settings = {
         **_QUIET,
-        "HOME": str(scratch),
+        **dict.fromkeys(system.HOMES, str(scratch)),
+        _HOMES: json.dumps({name: os.environ.get(name) for name in system.HOMES}),
         "RAY_TMPDIR": str(scratch),
         "PYTHONUSERBASE": site.getuserbase(),  # these two default to places under the real HOME
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on every system, this means loopback
     }
     with _environment(_QUIET):
-        from ray._private import node, ray_constants
-
-    with ExitStack() as stack:
-        stack.enter_context(_environment(settings))
-        stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
-        stack.enter_context(_replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-        for service in ("start_api_server", "start_monitor", "start_log_monitor") if lean else ():
-            stack.enter_context(_replaced(node.Node, service, lambda *args, **kwargs: None))
+        ray_private.require_all()
+    with _environment(settings), ray_private.swapped(ray_private.LOOPBACK | (ray_private.LEAN if lean else {})):
         yield
+
+
+def restore_home() -> None:
+    """In an actor of a guarded node: let `~` be the user's again."""
+    for name, value in json.loads(os.environ.get(_HOMES, "{}")).items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
 
 
 def _init(**options: Any) -> None:
     import ray
-    from ray._private import utils, worker
 
-    with (
-        warnings.catch_warnings(),
-        _replaced(utils, "set_sigterm_handler", lambda handler: None),  # it would outlive Ray in the caller's process
-        _replaced(worker, "listen_error_messages", lambda *args: None),  # it prints each death on standard output
-    ):
+    with warnings.catch_warnings(), ray_private.swapped(ray_private.QUIET_DRIVER):
         warnings.simplefilter("ignore")
         ray.init(logging_level=logging.CRITICAL, log_to_driver=False, **options)
 
@@ -118,13 +103,12 @@ def _init(**options: Any) -> None:
 def _stop(roots: list[psutil.Process]) -> None:
     """Disconnect, then end the processes that the private Ray started, and no others."""
     import ray
-    from ray._private import node
 
     ours = list(roots)
     for root in roots:
         with suppress(psutil.Error):
             ours += root.children(recursive=True)
-    with _replaced(node.Node, "kill_all_processes", lambda *args, **kwargs: None):
+    with ray_private.swapped(ray_private.NO_KILLING):
         try:
             ray.shutdown()
         finally:
@@ -137,8 +121,7 @@ def _stop(roots: list[psutil.Process]) -> None:
 @contextmanager
 def private_ray() -> Iterator[None]:
     """Run a Ray of our own on loopback, with a one-off token, and leave nothing behind."""
-    base = tempfile.gettempdir()
-    scratch = Path(tempfile.mkdtemp(prefix="mpc", dir=base if len(base) < 20 else "/tmp"))  # socket paths are short
+    scratch = Path(tempfile.mkdtemp(prefix="mpc", dir=system.short_temporary_folder()))
     me, roots = psutil.Process(), list[psutil.Process]()
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
@@ -150,8 +133,8 @@ def private_ray() -> Iterator[None]:
                 _init(
                     address="local",
                     include_dashboard=False,
-                    _temp_dir=str(scratch),
-                    _system_config={"enable_metrics_collection": False},
+                    num_cpus=system.cpus(),
+                    **ray_private.head_options(str(scratch)),
                 )
             except Exception as error:
                 raise ClusterError(f"local Ray did not start: {error}; --backend inline needs no Ray") from error
@@ -170,12 +153,25 @@ def reachable(address: str, seconds: float = 5) -> bool:
     """Whether anything accepts a connection at HOST:PORT."""
     host, _, port = address.rpartition(":")
     if not host or not port.isdigit() or int(port) > 65535 or "/" in host:
-        raise InputError(f"--address takes the HOST:PORT of a Ray head, or 'auto'; not {address!r}")
+        raise InputError(f"--address and RAY_ADDRESS take the HOST:PORT of a Ray head, or 'auto'; not {address!r}")
     try:
         socket.create_connection((host.strip("[]"), int(port)), seconds).close()
     except OSError:
         return False
     return True
+
+
+def silent(address: str, seconds: float) -> bool:
+    """Whether HOST:PORT refuses a connection, or gives no answer for so long. A link may be cut and come back."""
+    (host, _, port), deadline = address.rpartition(":"), time.monotonic() + seconds
+    while True:
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), 1).close()
+            return False
+        except OSError as error:
+            if isinstance(error, ConnectionRefusedError) or time.monotonic() > deadline:
+                return True
+            time.sleep(0.2)
 
 
 @contextmanager
@@ -209,17 +205,34 @@ def joined_ray(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
+def _same_head(address: str, head: str) -> bool:
+    """A loopback name stands for any address of this host."""
+    (host, _, port), (own, _, own_port) = address.rpartition(":"), head.rpartition(":")
+    with suppress(OSError):
+        host = socket.gethostbyname(host)
+    local = {each.address for listed in psutil.net_if_addrs().values() for each in listed}
+    return port == own_port and (host == own or {host.strip("[]"), own.strip("[]")} <= local)
+
+
 _connection, _users = ExitStack(), list[object]()
 
 
 @contextmanager
 def some_ray(address: str | None) -> Iterator[None]:
-    """The caller's Ray if one is running, else the cluster at `address`, else a private one.
+    """The caller's Ray if one is running, else the cluster at `address` or `RAY_ADDRESS`, else a private one.
 
     Clusters that are open together share it, and the last to close ends it.
     """
-    if not ("ray" in sys.modules and sys.modules["ray"].is_initialized()):
-        _connection.enter_context(joined_ray(address) if address else private_ray())
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        head = sys.modules["ray"].get_runtime_context().gcs_address
+        if address not in (None, "", "auto", "local") and not _same_head(address or "", head):
+            raise InputError(
+                f"Ray is already connected to {head}, not to --address {address!r}; call ray.shutdown() first"
+            )
+    else:
+        in_job = "auto" if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else "local"
+        address = address or os.environ.get("RAY_ADDRESS") or in_job
+        _connection.enter_context(private_ray() if address == "local" else joined_ray(address))
     _users.append(address)
     try:
         yield

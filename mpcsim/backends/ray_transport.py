@@ -4,7 +4,9 @@ The driver owns every actor. No actor restarts by itself: after a loss the job r
 """
 
 import time
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -13,23 +15,31 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mpcsim.backends import ray_start
+from mpcsim.backends import ray_private, ray_start, system
 from mpcsim.backends.ray_actors import CoordinatorActor, MachineActor, any_reference, build, flat, unflat
 from mpcsim.errors import ClusterError
 from mpcsim.runtime.coordinator import Outcome
 from mpcsim.runtime.messages import Lost, Order
 from mpcsim.runtime.shape import Shape
+from mpcsim.runtime.transport import ACTORS_A_CPU
 
 START_SECONDS = 60  # for the actors to come up, and one more second for each
-ACTOR_BYTES = 200 * 2**20  # an idle actor with its kernels loaded
+SCALE_SECONDS = 300  # for the autoscaler to bring a first worker
+CUT_SECONDS = 8  # of silence from a node, after which it is given up
+ACTOR_BYTES, COORDINATOR_BYTES = 200 * 2**20, 100 * 2**20  # idle, with the kernels loaded
+MOST_DIRECT = 8  # actors whose parcels the coordinator forwards one by one
+_MOST_ASKED = 64  # CPUs; a job of many small machines needs no CPU for each
 _PROBE_SECONDS = 3
 _CPU_SHARE = 0.01  # keeps actors off nodes that offer no CPU, without locking out the caller's own tasks
 _DEATHS = (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError, ray.exceptions.OutOfMemoryError)
 
 
-def _nodes() -> dict[str, dict[str, Any]]:
-    """The nodes that Ray lists as alive and that offer a CPU, by id."""
-    return {node["NodeID"]: node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0}
+def _raylet(node: dict[str, Any]) -> str:
+    return f"{node['NodeManagerAddress']}:{node['NodeManagerPort']}"
+
+
+def _memory(nodes: Iterable[dict[str, Any]]) -> int:
+    return int(sum(node["Resources"].get(name, 0) for node in nodes for name in ("memory", "object_store_memory")))
 
 
 class RayTransport:
@@ -40,10 +50,47 @@ class RayTransport:
         self.coordinator: Any = None
         self.places: list[dict[str, Any]] = []  # the coordinator's comes first
         self.head = ray.get_runtime_context().gcs_address
-        self.probed = time.monotonic()
+        self.probed, self.asked = time.monotonic(), False
+        self.raylets: dict[str, str] = {}  # by node in use, where it has been seen to answer
+        self.cut_off: dict[str, str] = {}  # the same for those that fell silent, which Ray may still list
 
     def cpus(self) -> int:
-        return max(1, int(ray.cluster_resources().get("CPU", 0)))
+        return max(1, int(sum(node["Resources"]["CPU"] for node in self._some_nodes(1).values())))
+
+    def most_actors(self, machines: int) -> int:
+        """Between hosts each actor costs a Ray call in every round, so there a CPU gets one."""
+        nodes = self._some_nodes(machines)
+        each = machines <= ACTORS_A_CPU * self.cpus() and len(nodes) == 1
+        room = (_memory(nodes.values()) - COORDINATOR_BYTES) // ACTOR_BYTES
+        return max(1, min(machines, room, machines if each else self.cpus()))
+
+    def _nodes(self) -> dict[str, dict[str, Any]]:
+        """Those that Ray lists as alive, that offer a CPU and that are not cut off, by id."""
+        self.cut_off = {node: raylet for node, raylet in self.cut_off.items() if ray_start.silent(raylet, 0)}
+        listed = (node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0)
+        return {node["NodeID"]: node for node in listed if node["NodeID"] not in self.cut_off}
+
+    def _some_nodes(self, cpus: int) -> dict[str, dict[str, Any]]:
+        """Where there is none, ask the autoscaler for so many CPUs, and wait for the first."""
+        deadline = time.monotonic() + SCALE_SECONDS
+        if not (nodes := self._nodes()):
+            from ray.autoscaler.sdk import request_resources
+
+            request_resources(num_cpus=min(cpus, _MOST_ASKED))
+            self.asked = True
+            warnings.warn(
+                f"the Ray cluster has no worker; asked its autoscaler, and waiting up to {SCALE_SECONDS} s",
+                stacklevel=1,
+            )
+        while not nodes:
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"no node with a CPU came within {SCALE_SECONDS} s; start one, or give --backend inline"
+                )
+            time.sleep(0.5)
+            self._require_head()
+            nodes = self._nodes()
+        return nodes
 
     def warm(self, actors: int) -> None:
         with suppress(Lost):  # the job tries again
@@ -52,8 +99,14 @@ class RayTransport:
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
         self._grow(shape.actors)
         places = self.places[: shape.actors + 1]
-        one_node = len({place["node"] for place in places}) == 1
-        self._get([self.coordinator.begin.remote(shape, seed, self.machines[: shape.actors], one_node)])
+        share = len({place["node"] for place in places}) == 1 and system.can_share()
+        self._get(
+            [
+                self.coordinator.begin.remote(
+                    shape, seed, self.machines[: shape.actors], share, shape.actors <= MOST_DIRECT
+                )
+            ]
+        )
         return places
 
     def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
@@ -83,6 +136,11 @@ class RayTransport:
         if ray.is_initialized() and ray_start.reachable(self.head):
             for actor in filter(None, actors):
                 ray.kill(actor)
+            if self.asked:
+                from ray.autoscaler.sdk import request_resources
+
+                self.asked = False
+                request_resources(num_cpus=0)
 
     def _grow(self, count: int) -> None:
         """Have `count` machine actors.
@@ -91,32 +149,32 @@ class RayTransport:
         That is no new loss, so they are placed again, once for each node that leaves the list.
         """
         while len(self.machines) < count:
-            nodes = _nodes()
+            nodes = self._some_nodes(count)
             try:
                 self._create(count, list(nodes.values()))
             except Lost:
-                if nodes.keys() <= _nodes().keys():
+                if nodes.keys() <= self._nodes().keys():
                     raise
 
     def _create(self, count: int, nodes: list[dict[str, Any]]) -> None:
         """Deal the missing actors over the nodes, in proportion to their CPUs."""
-        memory = sum(node["Resources"].get("memory", 0) for node in nodes)
-        if not nodes:
-            raise ClusterError("the Ray cluster has no node with a CPU; start a worker node")
-        if (count + 1) * ACTOR_BYTES > memory:
+        if (needed := count * ACTOR_BYTES + COORDINATOR_BYTES) > _memory(nodes):
             raise ClusterError(
-                f"{count} actors and the coordinator need about {(count + 1) * ACTOR_BYTES >> 20} MB, and the "
-                f"cluster offers {int(memory) >> 20} MB; lower --actors or add nodes"
+                f"{count} actors and the coordinator need about {needed >> 20} MB, and the cluster offers "
+                f"{_memory(nodes) >> 20} MB; lower --actors, add nodes, or give --backend inline"
             )
         seats = sorted((i / n["Resources"]["CPU"], n["NodeID"]) for n in nodes for i in range(count + 1))
 
         def create(body: type, node: str) -> Any:
-            strategy = NodeAffinitySchedulingStrategy(node, soft=True, _spill_on_unavailable=True)
+            strategy = NodeAffinitySchedulingStrategy(node, soft=True, **ray_private.SPILL)
             options = {"num_cpus": _CPU_SHARE, "scheduling_strategy": strategy, "enable_task_events": False}
             return ray.remote(body).options(**options).remote()
 
         self.machines += [create(MachineActor, seats[i][1]) for i in range(len(self.machines), count)]
         self.coordinator = self.coordinator or create(CoordinatorActor, seats[count][1])
+        used = {node for _, node in seats[: count + 1]} if len(nodes) > 1 else set()
+        raylets = {node["NodeID"]: _raylet(node) for node in nodes if node["NodeID"] in used}
+        self.raylets = {node: raylets[node] for node in used - self._silent(raylets, 0)}  # a firewall may hide some
         self._greet(START_SECONDS + count)
 
     def _greet(self, seconds: float) -> None:
@@ -148,6 +206,13 @@ class RayTransport:
             try:
                 return ray.get(references, timeout=_PROBE_SECONDS)
             except GetTimeoutError:
+                if silent := self._silent(self.raylets, CUT_SECONDS):
+                    self._require_head()
+                    self.cut_off |= {node: self.raylets[node] for node in silent}
+                    self.close()
+                    raise Lost(
+                        f"the node at {self.raylets[min(silent)]} does not answer, and is taken for dead"
+                    ) from None
                 if time.monotonic() > deadline:
                     raise
             except RayError as error:
@@ -157,7 +222,19 @@ class RayTransport:
                 self.close()
                 raise Lost(str(error)) from error
 
+    @staticmethod
+    def _silent(raylets: dict[str, str], seconds: float) -> set[str]:
+        """Ray's own health checks take over a minute to give up a node whose link is cut."""
+        with ThreadPoolExecutor(32) as pool:
+            return {
+                n
+                for n, gone in zip(
+                    raylets, pool.map(lambda a: ray_start.silent(a, seconds), raylets.values()), strict=True
+                )
+                if gone
+            }
+
     def _require_head(self) -> None:
         self.probed = time.monotonic()
-        if not ray_start.reachable(self.head):
+        if ray_start.silent(self.head, CUT_SECONDS):
             raise ClusterError(f"the Ray head at {self.head} was lost; --resume goes on from a checkpoint")

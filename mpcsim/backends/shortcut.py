@@ -10,12 +10,13 @@ import os
 import pickle
 import socket
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-AVAILABLE = hasattr(socket, "AF_UNIX")
+from mpcsim.backends import system
+
+sockets: Any = socket  # with names that Windows lacks; `system.can_share` says whether they are there
 TRAY_BYTES = 8 * 2**20  # what an actor posts in a round; beyond it, the object store's fixed cost matters little
 _ALIGNMENT = 64
 
@@ -57,29 +58,21 @@ class Trays:
         return pickle.loads(head, buffers=arrays)
 
 
-@contextmanager
-def _shared_memory(size: int) -> Iterator[int]:
-    """The descriptor of a file with no name. Only the pages that are written take memory."""
-    in_memory = hasattr(os, "memfd_create")
-    with os.fdopen(os.memfd_create("mpcsim"), "r+b") if in_memory else tempfile.TemporaryFile() as file:
-        file.truncate(size)
-        yield file.fileno()
-
-
 def host(actors: int, invite: Callable[[int, str], Any]) -> list[Connection]:
     """The coordinator's ends. `invite(actor, path)` must return once that actor has called `Guest(path, actor)`."""
     links = []
     with (
-        _shared_memory(2 * actors * TRAY_BYTES) as memory,
-        tempfile.TemporaryDirectory(prefix="mpc", dir="/tmp") as folder,  # only ours to enter, and with a short path
-        socket.socket(socket.AF_UNIX) as listener,
+        os.fdopen(system.nameless_file(), "r+b") as memory,
+        tempfile.TemporaryDirectory(prefix="mpc", dir=system.short_temporary_folder()) as folder,  # only ours to enter
+        socket.socket(sockets.AF_UNIX) as listener,
     ):
+        memory.truncate(2 * actors * TRAY_BYTES)  # only the pages that are written take memory
         listener.bind(path := f"{folder}/link")
         listener.listen()
         for actor in range(actors):
             invite(actor, path)
             with listener.accept()[0] as accepted:
-                socket.send_fds(accepted, [b"\0"], [memory])
+                sockets.send_fds(accepted, [b"\0"], [memory.fileno()])
                 links.append(Connection(accepted.detach()))
     return links
 
@@ -88,12 +81,12 @@ class Guest:
     """A machine actor's end."""
 
     def __init__(self, path: str, actor: int) -> None:
-        self.actor, self.socket = actor, socket.socket(socket.AF_UNIX)
+        self.actor, self.socket = actor, socket.socket(sockets.AF_UNIX)
         self.socket.connect(path)
 
     def settle(self) -> tuple[Connection, Trays]:
         """Call it after `host` has returned."""
-        _, (descriptor,), _, _ = socket.recv_fds(self.socket, 1, 1)
+        _, (descriptor,), _, _ = sockets.recv_fds(self.socket, 1, 1)
         try:
             return Connection(self.socket.detach()), Trays(descriptor, self.actor)
         finally:

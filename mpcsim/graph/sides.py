@@ -3,6 +3,7 @@
 Wherever an `f` is taken, it is a function of a row, a constant, or the name of one of the row's columns.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,7 @@ class _Rows(DriversOwn):
 
     def table(self, name: str, /, where: Any = True, **columns: Any) -> Table:
         """Write chosen rows' values as a plain table, for the primitives. A vertex may be there more than once."""
-        if name.partition(".")[0] in ("edges", "left", "right", "vertices", "ball") or not columns:
+        if re.fullmatch(r"(ball\.)?(edges|left|right|vertices)(\.(slots|copies|split))?", name) or not columns:
             raise InputError(f"a table needs a column, and a name that is not the graph's own; got {name!r}")
         chosen, *values = self._store.expressions(self._part, where, *columns.values())
         engine(self._job).changed(name, "written again")
@@ -208,8 +209,12 @@ class Side(_Rows):
         """
         source = of or self
         check_names(columns)
-        if source._store is not self._store or source._part.count is None:
-            raise InputError("a lookup reads a side of the same graph, which a `Cluster` made")
+        if (
+            source._store is not self._store
+            or source._part.route is None
+            or (source._part.count is None and default is None)
+        ):
+            raise InputError("a lookup reads a side of the same graph, outside balls; over plans it needs a `default`")
         if not all(
             isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], str) for pair in columns.values()
         ):
@@ -233,9 +238,14 @@ class Side(_Rows):
                 self._job.compute(_take_answers, (self._name, f"~{name}"))
                 results[name] = Expression(f"~{name}", value.dtype, fallback.scope)
                 if default is not None:
-                    results[name] = apply(np.where, source._is_id(pointer), results[name], _plain(fallback))
+                    results[name] = apply(
+                        np.where,
+                        Expression(f"~~{name}", np.dtype(bool), fallback.scope),
+                        results[name],
+                        _plain(fallback),
+                    )
             self._assign(results)
-            self._part.table.drop("~", *(f"~{name}" for name in results))
+            self._part.table.drop("~", *(f"{mark}{name}" for name in results for mark in ("~", "~~")))
 
     def _is_id(self, pointer: Any) -> Any:
         return (pointer >= 0) & (pointer < self._part.count)
@@ -329,4 +339,5 @@ def _plain(expression: Expression) -> Any:
 
 
 def _take_answers(block: Block, names: tuple[str, str]) -> None:
-    block[names[0]][names[1]] = block.tables.pop("~asked")["value"]
+    rows, asked = block[names[0]], block.tables.pop("~asked")
+    rows[names[1]], rows[f"~{names[1]}"] = asked["value"], asked["found"]

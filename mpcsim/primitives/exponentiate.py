@@ -30,7 +30,7 @@ def exponentiate(
 ) -> Table:
     """Gather, for each centre, the edges on the directed walks of at most `radius` hops from it.
 
-    Takes `ceil(log2 radius)` doublings of three sorts each. Until the last one, every vertex with an edge
+    Takes `ceil(log2 radius)` doublings of four sorts each. Until the last one, every vertex with an edge
     out has a ball, so the machines together need room for those too.
 
     Parameters

@@ -39,7 +39,7 @@ class _Sort(NamedTuple):
 def sort(table: Table, *keys: str) -> int:
     """Sort a table by these columns, stably, into chunks that differ by at most one row. Returns its rows.
 
-    With L = log N / log S it takes O(L) levels of O(L) rounds. It needs the machines to be at most half full,
+    With d = log M / log S it takes O(d) levels of O(d) rounds. It needs the machines to be at most half full,
     and takes fewer rounds the more is free. A table that is in order already is only balanced.
     """
     job = table.job

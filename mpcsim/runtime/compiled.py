@@ -1,7 +1,6 @@
 """The decorator for hot loops, and the counter-based randomness that they share."""
 
 import importlib
-import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,23 +10,37 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 from numba.extending import overload
 
-from mpcsim.runtime.build import is_ours
+from mpcsim.runtime.build import digest, is_ours
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _Index(IndexDataCacheFile):
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # torn, and about to be written again
+            return {}
+
+
 class _SharedCache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        """Numba looks only at a kernel's own file, though its code holds what it calls and reads from others."""
+        super().__init__(function)
+        stamp = digest() if is_ours(function) else (digest(), self._impl.locator.get_source_stamp())
+        self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first import its whole compiler, and SciPy with it. Cached code needs only their symbols."""
         importlib.import_module("numba.cpython.hashing")
         rtsys.initialize(context)
         try:
             return self._load_overload(signature, context)
-        except (OSError, EOFError, pickle.UnpicklingError):
+        except Exception:  # a torn file can fail in any way
             return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
@@ -47,7 +60,7 @@ def compiled(function: F) -> F:
     """
     dispatcher = numba.njit(nogil=True, error_model="numpy", boundscheck=not is_ours(function))(function)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back
-        with suppress(RuntimeError):  # a function typed at a prompt has no file to be cached beside
+        with suppress(RuntimeError):  # typed at a prompt, or with no folder that can be written
             dispatcher._cache = _SharedCache(function)
     return cast(F, dispatcher)
 

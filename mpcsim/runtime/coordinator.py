@@ -36,9 +36,14 @@ class Outcome(NamedTuple):
     changed: tuple[Watched, ...] = ()
 
 
+def transpose(parcels: list[list[Any]]) -> list[list[Any]]:
+    """From each sender's parcels to each receiver's."""
+    return [list(column) for column in zip(*parcels, strict=True)]
+
+
 class Coordinator:
-    def __init__(self, shape: Shape, visit: Visit) -> None:
-        self.shape, self.visit = shape, visit
+    def __init__(self, shape: Shape, visit: Visit, forward: Callable[[list[list[Any]]], list[Any]] = transpose) -> None:
+        self.shape, self.visit, self.forward = shape, visit, forward
         self.parcels: list[Any] = [None] * shape.actors
         self.reports: list[Report] = []
 
@@ -69,7 +74,7 @@ class Coordinator:
             meters = {"sent": sent, "received": narrow(received), **meters}
         breach = None if failure else self._breach(meters, sum(step.words for step in order.steps[-1:]))
         if "sent" in meters and not breach:
-            self.parcels = [list(column) for column in zip(*(report.parcels or () for report in reports), strict=True)]
+            self.parcels = self.forward([report.parcels or [] for report in reports])
         values, schemas = [report.value for report in reports], [report.schema for report in reports]
         rss = [report.rss for report in reports]
         changed = tuple(dict.fromkeys(watched for report in reports for watched in report.changed))

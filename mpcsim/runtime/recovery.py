@@ -165,7 +165,7 @@ class Recovery:
         while True:
             self.recoveries += restart
             if self.recoveries > MAX_RECOVERIES:
-                raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}")
+                raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}{_hint(cause)}")
             try:
                 places = self._place()
                 replayed = self._replay()
@@ -199,7 +199,13 @@ def retried(action: Callable[[], T]) -> T:
             return action()
         except Lost as lost:
             cause = _cause(lost)
-    raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}")
+    raise ClusterError(f"gave up after {MAX_RECOVERIES} recoveries: {cause}{_hint(cause)}")
+
+
+def _hint(cause: str) -> str:
+    return "; if memory is short, lower --actors or give --backend inline" * (
+        "memory" in cause.lower() or "died" in cause
+    )
 
 
 def _cause(lost: Lost) -> str:

@@ -7,9 +7,14 @@ from mpcsim.runtime.coordinator import Outcome
 from mpcsim.runtime.messages import Order
 from mpcsim.runtime.shape import Shape
 
+ACTORS_A_CPU = 4  # on one host, up to this many machines for each CPU get an actor each
+
 
 class Transport(Protocol):
     def cpus(self) -> int: ...
+
+    def most_actors(self, machines: int) -> int:
+        """How many actors carry these machines, unless the user says."""
 
     def warm(self, actors: int) -> None:
         """Start actors before a job asks for them."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import mpcsim
-from mpcalloc.machines.graph import MAX_COUNT, Graph, count_holders, degrees, over_rights
+from mpcalloc.machines.graph import MAX_COUNT, Graph, count_holders, degrees
 from mpcsim import Block, InputError
 
 
@@ -62,8 +62,8 @@ def _clamp(block: Block, side: str, column: str) -> None:
     block[side][column] = np.minimum(block[side].pop("given"), MAX_COUNT).astype(np.int32)
 
 
-def name_vertices(graph: Graph, widths: list[int]) -> tuple[int, int]:
-    """Give the vertices their `name`, and list `loads` and `unassigned`. Returns the size and capacity of the cut."""
+def name_vertices(graph: Graph, widths: list[int]) -> None:
+    """Give the vertices their `name`, and list `loads` and `unassigned`."""
     job = graph.job
     with job.stage("answer"):
         graph.by_right.fetch("right", job.table("right.names"), "given", graph.rights)
@@ -75,8 +75,7 @@ def name_vertices(graph: Graph, widths: list[int]) -> tuple[int, int]:
         job.compute(_count_use, graph.fractional)
         graph.by_right.reduce_slots("holders", "sum", "load")
         graph.by_left.merge_column("used", "max")
-        size, capacity = mpcsim.total(job, _list_use, width=2)
-    return size, capacity
+        job.compute(_list_use)
 
 
 def _count_use(block: Block, fractional: bool) -> None:
@@ -90,11 +89,10 @@ def _count_use(block: Block, fractional: bool) -> None:
         left["used"] = left["mate"] >= 0
 
 
-def _list_use(block: Block) -> np.ndarray:
+def _list_use(block: Block) -> None:
     left, right = block["left"], block["right"]
     block["unassigned"] = left.select(~left.pop("used") & mpcsim.owned(block, "left"), "name")
     block["loads"] = right.select(mpcsim.owned(block, "right"), "name", "load", "given")
     if "price" in right and "held" in block["edges"]:
         block["prices"] = right.select(mpcsim.owned(block, "right"), "name", "price")
     right.drop("load", "given")
-    return np.stack([over_rights(block, right["cut"]), over_rights(block, right["cut"] * right["capacity"])], axis=1)

@@ -48,7 +48,15 @@ def to_ids(words: np.ndarray) -> Any:
     return pa.Array.from_buffers(pa.large_string(), len(words), buffers)
 
 
+def hashes(ids: Any) -> np.ndarray:
+    return _hashed(to_words(ids))
+
+
 def _sketch(words: np.ndarray) -> np.ndarray:
+    return np.sort(_hashed(words))[:_SKETCH].copy()
+
+
+def _hashed(words: np.ndarray) -> np.ndarray:
     """A zero word leaves the hash as it is, so that shards of different widths agree."""
     hashes = np.zeros(len(words), np.uint64)
     for word in words.view(np.uint64).T:
@@ -56,7 +64,7 @@ def _sketch(words: np.ndarray) -> np.ndarray:
         for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD1342543DE82EF95):
             mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(multiplier)
         hashes = np.where(word != 0, mixed, hashes)
-    return np.sort(hashes)[:_SKETCH].copy()
+    return hashes >> np.uint64(32) | hashes << np.uint64(32)
 
 
 def count_distinct(sketches: list[np.ndarray]) -> int:

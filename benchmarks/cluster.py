@@ -1,0 +1,102 @@
+"""Rounds between hosts, the coordinator's work, and kills. Usage: python benchmarks/cluster.py [PART...].
+
+`rounds` and `cut` need a cluster of three hosts: python tests/hosts.py 3 python benchmarks/cluster.py rounds cut
+"""
+
+import os
+import secrets
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import measure
+import mpcsim
+from measure import instance, ours, table, timed
+from mpcsim.audit.log import Log
+from mpcsim.backends import system
+
+TESTS = Path(__file__).parents[1] / "tests"
+sys.path.append(str(TESTS))
+import faulty  # noqa: E402
+import hosts  # noqa: E402
+
+
+def rounds() -> None:
+    def row(actors: int | None) -> list[Any]:
+        with mpcsim.Cluster(6, actors=actors) as cluster:
+            ours(graph, cluster, epsilon=0.01)
+            seconds, result = timed(ours, graph, cluster, epsilon=0.01, repeats=3)
+        median = 1000 * float(result.audit.frame().seconds.median())
+        return [
+            f"{result.summary['actors']}{', the default' * (not actors)}",
+            median,
+            1000 * seconds / result.summary["rounds"],
+        ]
+
+    graph = instance("unit", 4000)
+    table("Six machines", ["actors", "median round, ms", "whole run, ms a round"], map(row, (6, None)))
+
+
+def cut() -> None:
+    with mpcsim.Cluster(3) as cluster, cluster.job() as job:
+        job.step(lambda machine: None)
+        hosts.link(2, "down")
+        print(f"\nAfter a link was cut, the next round took {timed(job.step, lambda machine: None)[0]:.0f} s.")
+
+
+def coordinator() -> None:
+    """With no shortcut, as between hosts. Each machine sends 100 KB to each other."""
+
+    def to_all(machine: mpcsim.Machine) -> None:
+        for peer in range(machine.machines):
+            machine.send(peer, np.zeros(12_500))
+
+    def row(actors: int) -> list[Any]:
+        with mpcsim.Cluster(actors, actors=actors, words=10**6) as cluster, cluster.job() as job:
+            job.step(to_all)
+            process = psutil.Process(job.audit.entries()[0]["coordinator"]["pid"])
+            before = sum(process.cpu_times()[:2])
+            for _ in range(10):
+                job.step(to_all)
+            spent = 100 * (sum(process.cpu_times()[:2]) - before)
+        return [actors, spent, spent / actors]
+
+    system.can_share = lambda: False
+    with mpcsim.Cluster(1) as shared:
+        shared.start()
+        table("The coordinator's CPU time", ["actors", "ms a round", "ms an actor"], map(row, (4, 8, 16, 32)))
+
+
+def kills() -> None:
+    """Three to a run, since that is what a job recovers from."""
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+    graph, rng, logged = instance("unit", 4000), np.random.default_rng(0), Log.meters
+    calm = ours(graph, mpcsim.Cluster(2, backend="inline"), epsilon=0.01)
+    victims, counts, started = ["machine", "coordinator"] * 15 + ["node"] * 4, dict[str, int](), time.monotonic()
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": TESTS}
+    with subprocess.Popen([sys.executable, "-m", "ray_nodes"], **pipes) as nodes:
+
+        def add_nodes(count: int) -> None:
+            for _ in range(count):
+                print(file=nodes.stdin, flush=True)
+                nodes.stdout.readline()
+
+        address = nodes.stdout.readline().strip()
+        add_nodes(1)
+        with mpcsim.Cluster(2, address=address) as cluster:
+            for victim in victims:
+                add_nodes(3 * (victim == "node"))
+                Log.meters = faulty.striking(victim, {int(rng.integers(at, at + 8)) for at in (1, 26, 55)})
+                result, Log.meters = ours(graph, cluster, epsilon=0.01), logged
+                assert result.to_frame().equals(calm.to_frame()) and not result.audit.faults()
+                counts[victim] = counts.get(victim, 0) + sum(e["type"] == "recovery" for e in result.audit.entries())
+    print(f"\nRecoveries, each to the undisturbed allocation: {counts}, in {time.monotonic() - started:.0f} s.")
+
+
+if __name__ == "__main__":
+    measure.main({part.__name__: part for part in (rounds, cut, coordinator, kills)})
