@@ -25,7 +25,7 @@ def link(host, state):
 
 def available():
     try:
-        probe = "ip link add hub type bridge && ip link add a type veth peer name b"
+        probe = "ip link add hub type bridge && ip link add wire0 type veth peer name wire1"
         return subprocess.run([*ISOLATED, "sh", "-c", probe], capture_output=True).returncode == 0
     except OSError:
         return False

@@ -28,7 +28,8 @@ def test_the_optimum_lies_between_the_size_and_the_bound(instance, shape, epsilo
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("machines", [2, 12])
-def test_exact_gives_the_optimum(family, machines):
+def test_exact_gives_the_optimum(family, machines, monkeypatch):
+    monkeypatch.setattr(auction, "_FEW_EDGES", 0)
     left, right, capacities = instance = generate(family, 20_000 if machines == 2 else 1500)
     words = None if machines == 2 else 2 * len(left) + 400  # too few to gather it all
     result = allocate((left, right), capacities, exact=True, cluster=inline(machines, words=words, actors=2))
@@ -52,18 +53,26 @@ def test_the_finish_alone_reaches_the_optimum(instance, machines):
     assert result.size == result.upper_bound == optimum(*instance)
 
 
+def test_the_finish_puts_a_capacity_of_0_in_its_cut():
+    result = allocate(([0, 1, 1, 2], [0, 0, 1, 1]), [0, 1], exact=True, cluster=inline())
+    assert result.size == result.upper_bound == 1
+
+
 def test_nested_neighbourhoods_take_fewer_rounds_with_ties_by_degree(monkeypatch):
     left, right = np.tril_indices(300)
-    result = allocate((left, right), cluster=inline(3))
+    result = allocate((left, right), epsilon=0.01, cluster=inline(3))
     check_answer(result, left, right, 1)
     monkeypatch.setattr(auction, "_DENSE", 300)
-    assert result.proven and result.summary["rounds"] < allocate((left, right), cluster=inline(3)).summary["rounds"]
+    assert (
+        result.proven
+        and result.summary["rounds"] < allocate((left, right), epsilon=0.01, cluster=inline(3)).summary["rounds"]
+    )
 
 
 def test_ties_by_degree_leak_nothing_within_a_block(backend):
     with mpcsim.Cluster(3, backend=backend) as cluster:
-        apart = allocate(np.tril_indices(200), cluster=cluster)
-    together = allocate(np.tril_indices(200), cluster=inline(3, actors=1))
+        apart = allocate(np.tril_indices(200), epsilon=0.01, cluster=cluster)
+    together = allocate(np.tril_indices(200), epsilon=0.01, cluster=inline(3, actors=1))
     assert apart.audit.frame().label.str.contains("/degrees/").any()
     assert apart.to_frame().equals(together.to_frame()) and meters(apart.audit) == meters(together.audit)
 

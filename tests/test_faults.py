@@ -24,11 +24,11 @@ def events(audit, kind):
 @pytest.mark.parametrize(("victim", "checkpoints"), [("machine", False), ("coordinator", True)])
 def test_a_killed_actor_costs_only_time(ray_running, monkeypatch, tmp_path, victim, checkpoints):
     left, right, capacities = generate("unit", 4000)
-    calm = allocate((left, right), capacities, cluster=inline())
+    calm = allocate((left, right), capacities, epsilon=0.01, cluster=inline())
     rounds = {int(np.random.default_rng(third).integers(third, third + 8)) for third in (1, 26, 55)}
     monkeypatch.setattr(Log, "meters", striking(victim, rounds))
     with mpcsim.Cluster(2, **({"checkpoint": tmp_path, "checkpoint_every": 10} if checkpoints else {})) as cluster:
-        result = allocate((left, right), capacities, cluster=cluster)
+        result = allocate((left, right), capacities, epsilon=0.01, cluster=cluster)
     assert result.to_frame().equals(calm.to_frame()) and meters(result.audit) == meters(calm.audit)
     recoveries = events(result.audit, "recovery")
     assert len(recoveries) == 3 and result.audit.faults() == []
@@ -89,6 +89,7 @@ def calm(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calm")
     invoke("mpcalloc", "generate", "unit", "--edges", 4000, "--out", folder)
     solve = "solve", folder / "edges.csv", "--capacities", folder / "capacities.csv", "--machines", 2
+    solve += "--epsilon", 0.01
     assert invoke("mpcalloc", *solve, "--backend", "inline", "--out", folder / "run").returncode == 0
     return solve, folder / "run"
 

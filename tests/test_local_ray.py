@@ -62,7 +62,17 @@ def test_it_asks_nothing_outside_listens_on_loopback_and_leaves_nothing(tmp_path
             "HOME": str(home),
             **dict.fromkeys(("http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY"), address),
         }
-        solve = "mpcalloc", "solve", EXAMPLES / "edges.csv", "--out", tmp_path / "run", "--machines", 3
+        solve = (
+            "mpcalloc",
+            "solve",
+            EXAMPLES / "edges.csv",
+            "--out",
+            tmp_path / "run",
+            "--machines",
+            3,
+            "--epsilon",
+            0.1,
+        )
         status, said, started = watched(solve, environment, look)
         proxy.setblocking(False)
         with pytest.raises(BlockingIOError):

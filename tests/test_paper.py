@@ -222,10 +222,12 @@ def test_rounding_keeps_a_ninth_on_average_and_more_from_the_best_copy():
     assert np.mean(sizes[None]) > np.mean(sizes[1]) and len(set(sizes["rounds"])) == 1
 
 
-def test_twenty_thousand_iterations_stay_finite():
+def test_levels_beyond_the_range_of_a_float_stay_finite():
     instance = [0, 1, 2, 2, 3, 3], [0, 0, 0, 1, 1, 2], [1, 9, 1]
-    x, rights, _, result = run(paper.proportional, instance, {"machines": 1}, 0.25, iterations=20_000)
-    assert np.isfinite([*x.values(), *rights["load"]]).all() and abs(rights["level"]).max() == 20_000
+    x, rights, _, result = run(paper.proportional, instance, {"machines": 1}, 0.25, iterations=3500)
+    assert np.isfinite([*x.values(), *rights["load"]]).all() and abs(rights["level"]).max() == 3500 > math.log(
+        np.finfo(float).max, 1.25
+    )
     assert result.size == pytest.approx(3)
 
 

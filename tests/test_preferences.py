@@ -130,6 +130,12 @@ def test_balance_proves_its_load(instance, shape, epsilon):
         assert optimum(left, right, result.lower_bound - 1) < len(clients)
 
 
+def test_a_client_that_was_hopeless_at_one_load_bids_at_the_next():
+    crowd = np.zeros(9, int)  # and 60 clients with a server each
+    graph = np.arange(69), np.r_[crowd, np.arange(1, 61)]
+    assert balance(graph, exact=True, cluster=inline(None, words=150)).max_load == 9
+
+
 @pytest.mark.ray
 def test_on_ray_with_a_death_as_inline_on_one_actor(ray_running, monkeypatch):
     left, right, capacities = generate("ads", 1500)

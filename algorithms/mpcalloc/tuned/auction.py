@@ -12,7 +12,7 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.machines.cut import price_range, tighten
-from mpcalloc.machines.graph import NEVER, Graph
+from mpcalloc.machines.graph import FREE, NEVER, Graph
 from mpcalloc.machines.sizing import SHORT_PATHS_SUFFICE, words_to_finish
 from mpcalloc.tuned import bids, finish, prices
 from mpcalloc.tuned.draw import size_and_excess, trim
@@ -141,7 +141,9 @@ def _open_all(block: Block) -> None:
 
 
 def _first_prices(block: Block) -> None:
-    right = block["right"]
+    """Whoever was hopeless at earlier capacities bids again."""
+    right, mate = block["right"], block["left"]["mate"]
+    mate[mate == bids.HOPELESS] = FREE
     right["price"] = (right["load"] >= right["capacity"]).astype(np.int32)
     right["price"][right["capacity"] == 0] = NEVER
 

@@ -146,5 +146,6 @@ def _augment(starts: np.ndarray, right: np.ndarray, held: np.ndarray, seats: np.
     for u in range(lefts):
         for edge in range(starts[u], starts[u + 1]):
             v = right[edge]
-            answer[edge] = _HELD * (seats[v] <= seat_of[u] < seats[v + 1]) + _IN_CUT * (unseen[v] > seats[v])
+            in_cut = unseen[v] > seats[v] or seats[v] == seats[v + 1]
+            answer[edge] = _HELD * (seats[v] <= seat_of[u] < seats[v + 1]) + _IN_CUT * in_cut
     return answer
