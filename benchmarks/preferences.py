@@ -1,6 +1,5 @@
 """Weights and balancing beside OR-Tools. Usage: python benchmarks/preferences.py [PART...]; a quarter of an hour."""
 
-import multiprocessing
 import statistics
 import sys
 from collections.abc import Iterator
@@ -17,17 +16,6 @@ from mpcalloc import allocate, balance
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from helpers import best_total, scored_instance
 
-PEER_SECONDS = 75
-
-
-def _peer(*arguments: Any) -> tuple[float, Any]:
-    """OR-Tools' time and its (size, total). One that is stopped has no answer, and makes its ratio a lower bound."""
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        try:
-            return pool.apply_async(timed, (best_total, *arguments)).get(PEER_SECONDS)
-        except multiprocessing.TimeoutError:
-            return PEER_SECONDS, None
-
 
 def _compare(edges: int, epsilon: float) -> None:
     def rows(objective: str) -> Iterator[list[Any]]:
@@ -35,25 +23,15 @@ def _compare(edges: int, epsilon: float) -> None:
         for family in FOUR:
             graph = instance(family, edges)
             weight = np.random.default_rng(3).integers(1, 1001, len(graph.left))
-            peer, best = _peer(*graph, weight, np.ones(graph.left.max() + 1, int), objective)
+            peer, (size, total) = timed(best_total, *graph, weight, np.ones(graph.left.max() + 1, int), objective)
             seconds, result = timed(ours, graph, cluster, weight=weight, objective=objective, epsilon=epsilon)
-            assert result.proven
-            if best:
-                assert objective == "weight" or result.size <= best[0] <= result.upper_bound
-                assert best[1] <= result.total_bound if epsilon else best[1] == result.total
+            assert result.proven and (objective == "weight" or result.size <= size <= result.upper_bound)
+            assert total <= result.total_bound if epsilon else total == result.total
             with Gauge() as gauge:
                 epsilon and ours(graph, cluster, weight=weight, objective=objective, epsilon=epsilon)
             ratios.append(peer / seconds)
             peak = gauge.peak / len(graph.left) if epsilon else None
-            yield [
-                objective,
-                family,
-                peer if best else f"over {peer}",
-                seconds,
-                ratios[-1],
-                result.summary["rounds"],
-                peak,
-            ]
+            yield [objective, family, peer, seconds, ratios[-1], result.summary["rounds"], peak]
         yield [objective, "geometric mean", None, None, statistics.geometric_mean(ratios), None, None]
 
     with mpcsim.Cluster(machines=2) as cluster:
