@@ -157,6 +157,8 @@ def test_on_ray_with_a_death_as_inline_on_one_actor(ray_running, monkeypatch):
         ("name,1st choice,2nd choice\nann,x,y\nbo,x,\n", {}, 3),
         ("client;server;score\nann;x;2,5\nann;y;1\nbo;x;1\n", {"weight": "score"}, 2),
         ("client;server;score\nann;x;2,5\nann;y;1\nbo;x;1\n", {"weight": "score", "objective": "weight"}, 2.5),
+        ("a,b,points\nx,p,3\ny,p,4\n", {"weight": "points"}, 4),
+        ("a,b,c\nx,p,q\ny,p,\n", {"choices": "b,c"}, 3),
         ("client,rank,server\nann,1st,x\nann,2nd choice,y\nbo,third,x\n", {"cost": "rank"}, 5),
         (
             "reviewer,paper,bid\nann,x,Yes\nann,y,maybe\nbo,x,maybe\nbo,y,no\n",

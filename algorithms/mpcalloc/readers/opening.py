@@ -30,6 +30,8 @@ def open_edges(source: Source, flags: Flags) -> Table:
     else:
         wanted = [name for name in (flags.left, flags.right) if name is not None]
         names = [str(name).strip() for name in wanted if position(name) is None]
+        chosen = flags.choices.split(",") if isinstance(flags.choices, str) else flags.choices or ()
+        names += [n.strip() for n in (flags.score_column, *chosen) if isinstance(n, str) and position(n) is None]
         places = [place for name in wanted if (place := position(name)) is not None]
         header_row = find_header(grid, flags.header, names, places if len(places) == 2 else None)
     short = header_row is not None and not flags.adjacency and _lacks_corner(grid, header_row, flags.is_matrix)
