@@ -24,47 +24,45 @@ def allocate(
 ) -> Allocation:
     """Assign as many left vertices as possible to right vertices, and prove how close to the optimum that is.
 
-        Parameters
-        ----------
-        graph
-            A pair of arrays of ids, a list of pairs, a dict of lists, a data frame, a SciPy sparse matrix (rows are
-            left), a NetworkX graph or a path; with `matrix=True` also a dense array.
-        capacities
-            A number, an array indexed by right id, a mapping, a data frame or a path. 1 by default.
-        epsilon, exact
-            Stop once `upper_bound <= (1 + epsilon) * size`. `exact` sets it to 0. By default it is 0.01, and 0
-            for up to 100,000 edges with no budget or method given.
-        cluster
-            Where to run. By default a local Ray starts, and stops at the end.
-        left, right
-            The columns of a data frame or a file. For a NetworkX graph, `left` is its left nodes; by default
-            those whose attribute `bipartite` is 0.
-        capacity
-            The capacity of right vertices that `capacities` does not name.
+    Parameters
+    ----------
+    graph
+        A pair of arrays of ids, a list of pairs, a dict of lists, a data frame, a SciPy sparse matrix (rows are
+        left), a NetworkX graph or a path; with `matrix=True` also a dense array.
+    capacities
+        A number, an array indexed by right id, a mapping, a data frame or a path. 1 by default.
+    epsilon, exact
+        Stop once `upper_bound <= (1 + epsilon) * size`. `exact` sets it to 0. By default it is 0.01, and 0
+        for up to 100,000 edges with no budget or method given.
+    cluster
+        Where to run. By default a local Ray starts, and stops at the end.
+    left, right
+        The columns of a data frame or a file. For a NetworkX graph, `left` is its left nodes; by default
+        those whose attribute `bipartite` is 0.
+    capacity
+        The capacity of right vertices that `capacities` does not name.
 
-        weight, cost
-            A score for each edge, where higher or lower is better: a column, "cells", an edge attribute, or an array.
-        objective
-            "size" for the most pairs and then the best total, or "weight" for the best total.
-        demand, demands
-            How many right vertices a left vertex may take, like `capacity` and `capacities`.
+    weight, cost
+        A score for each edge, where higher or lower is better: a column, "cells", an edge attribute, or an array.
+    objective
+        "size" for the most pairs and then the best total, or "weight" for the best total.
+    demand, demands
+        How many right vertices a left vertex may take, like `capacity` and `capacities`.
 
-        The other keywords are the flags of `mpcalloc solve`.
+    The other keywords are the flags of `mpcalloc solve`.
 
-        Returns
-        -------
-        Allocation
-            If the method stopped short of the gap, its `proven` is False and its `ratio` is the true one.
+    Returns
+    -------
+    Allocation
+        If the method stopped short of the gap, its `proven` is False and its `ratio` is the true one.
 
-        Examples
-        --------
-        >>> import numpy as np
-
-    import mpcsim
-        >>> with mpcsim.Cluster(machines=2, backend="inline") as cluster:
-        ...     result = allocate((["ann", "bo", "bo"], ["x", "x", "y"]), {"x": 1, "y": 1}, cluster=cluster)
-        >>> result.left.tolist(), result.right.tolist(), result.upper_bound
-        (['ann', 'bo'], ['x', 'y'], 2)
+    Examples
+    --------
+    >>> import mpcsim
+    >>> with mpcsim.Cluster(machines=2, backend="inline") as cluster:
+    ...     result = allocate((["ann", "bo", "bo"], ["x", "x", "y"]), {"x": 1, "y": 1}, cluster=cluster)
+    >>> result.left.tolist(), result.right.tolist(), result.upper_bound
+    (['ann', 'bo'], ['x', 'y'], 2)
     """
     flags, options = split_keywords({**keywords, "capacities": capacities}, Flags, Options)
     return _run(graph, flags, options, cluster)

@@ -3,8 +3,10 @@
 Each machine holds the union of its centres' balls, with copies of the vertices. Those at the rim lack edges, so
 their sums go wrong, and the error travels a hop with each further sum. A centre is right for `radius` of them.
 
-    ~reads     reader, read, and the columns brought      a bipartite graph's right vertex v is 2v, and left u is 2u + 1
+    ~reads     reader, read, ends, and the columns brought    of two sides, right vertex v is 2v, and left u is 2u + 1
     ball.*     the tables of `store.py`, with `END.slot` for both ends
+
+`ends` is the edge's first end << 33 | its second << 2 | 2 if the second reads | 1 if the reader is a centre.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,21 +14,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpcsim.errors import InputError
+from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.graph import kernels
 from mpcsim.graph.evaluate import side_of
 from mpcsim.graph.expression import Tree
 from mpcsim.graph.sides import Edges, Side
 from mpcsim.graph.store import Part, Store
 from mpcsim.primitives.balance import balance
-from mpcsim.primitives.exponentiate import exponentiate
+from mpcsim.primitives.exponentiate import gather_balls
 from mpcsim.primitives.groups import Groups
 from mpcsim.primitives.order import key_matrix, number_keys
 from mpcsim.primitives.search import from_words, search, to_words
 from mpcsim.runtime.block import Block, Rows, stacked
 from mpcsim.runtime.capture import DriversOwn
+from mpcsim.runtime.job import fullest
 
-_READS, _CENTRES, _GATHERED, _EDGES = "~reads", "~centres", "~gathered", "ball.edges"
+_READS, _CENTRE, _EDGES = "~reads", "~centre", "ball.edges"
+_ROOMY = 16  # machines that could hold so many times more need no even start
+_END = 2**31 - 1
 
 
 class Balls(DriversOwn):
@@ -54,7 +59,6 @@ class Balls(DriversOwn):
             brought |= {"~place": "~place"}
         with store.working("balls"):
             _gather(store, side, radius, {f"@{name}": tree for name, tree in brought.items()}, reads, where)
-            job.compute(_unite, side.table.name, len(store.sides) == 2)
 
         def copied(part: Part, key: Tree) -> Part:
             dtypes = {name: dtype for name, dtype in part.columns.items() if name in columns}
@@ -135,39 +139,41 @@ def _gather(
 
     functions = [lambda e, end=end: number(end, e[end]) for end in store.ends]
     first, second, *chosen = store.expressions(store.edges, *functions, *reads.values())
-    centres = store.expressions(side, where, lambda v: number(side.table.name, v))
     numbers = dict(zip(store.ends, ((first.tree, second.tree), (second.tree, first.tree)), strict=True))
-    store.send([first.tree, second.tree, *brought.values(), *(each.tree for each in chosen)])
+    centre = store.expressions(side, where)[0].tree
+    if varies := isinstance(centre, str | tuple):
+        job.compute(kernels.assign, (side.table.name, _CENTRE), centre)
+    centres = {end: of is side and (f"{end}.{_CENTRE}" if varies else bool(centre)) for end, of in store.ends.items()}
+    store.send([first.tree, second.tree, *brought.values(), *centres.values(), *(each.tree for each in chosen)])
     for count, (end, each) in enumerate(zip(reads, chosen, strict=True)):
-        columns = {"reader": numbers[end][0], "read": numbers[end][1], **brought}
+        columns = {"reader": numbers[end][0], "read": numbers[end][1], "ends": centres[end], **brought}
         store.listed(store.edges, "~more" if count else _READS, each.tree, columns)
-    job.compute(_stack_reads, not two_sided and next(iter(reads)) == "target")
-    store.listed(side, _CENTRES, centres[0].tree, {"vertex": centres[1].tree})
-    balance(job.table(_READS))
+    store.forget(side, _CENTRE)
+    side.table.drop(_CENTRE)
+    job.compute(_stack_reads, next(iter(reads)) != next(iter(store.ends)), two_sided)
+    if _ROOMY * fullest(job) > job.words:
+        balance(job.table(_READS))
     try:
-        exponentiate(job.table(_READS), "reader", "read", radius, centres=job.table(_CENTRES), name=_GATHERED)
-    finally:
+        gather_balls(job.table(_READS), "reader", "read", radius, "ends", ["ends", *brought])
+    except BallTooLarge:
         job.table(_READS).drop()
-        job.table(_CENTRES).drop()
+        raise
+    job.compute(_unite, side.table.name, two_sided)
 
 
-def _stack_reads(block: Block, reversed_first: bool) -> None:
-    """In a one-sided graph, a row also says whether its reader is the edge's target."""
-    reads, more = block[_READS], block.tables.pop("~more", None)
-    if "vertices" in block:
-        reads["reversed"] = np.full(len(reads), reversed_first)
-        if more is not None:
-            more["reversed"] = np.full(len(more), not reversed_first)
-    block[_READS] = reads if more is None else stacked(reads, more)
+def _stack_reads(block: Block, second_first: bool, two_sided: bool) -> None:
+    lists = [block.tables.pop(name) for name in (_READS, "~more") if name in block]
+    for rows, turned in zip(lists, (second_first, not second_first), strict=False):
+        first, second = (rows[name].astype(np.int64) >> two_sided for name in ("reader", "read")[:: 1 - 2 * turned])
+        rows["ends"] = first << 33 | second << 2 | 2 * turned | rows["ends"].astype(bool)
+    block[_READS] = stacked(*lists) if len(lists) > 1 else lists[0]
 
 
 def _unite(block: Block, centres: str, two_sided: bool) -> None:
-    rows = block.tables.pop(_GATHERED)
-    ends, turned = (
-        (("left", "right"), rows["reader"] % 2 == 0) if two_sided else (("source", "target"), rows["reversed"])
-    )
-    for end, (a, b) in zip(ends, (("read", "reader"), ("reader", "read")), strict=True):
-        rows[end] = np.where(turned, rows[a], rows[b]) >> two_sided
+    block.drop(_READS)
+    inbox, ends = block.receive(), ("left", "right") if two_sided else ("source", "target")
+    rows, packed = Rows(inbox.offsets, {n[1:]: c for n, c in inbox.items() if n != "@ends"}), inbox["@ends"]
+    rows[ends[0]], rows[ends[1]] = packed >> 33 & _END, packed >> 2 & _END
     offsets, first, _ = number_keys(rows.offsets, key_matrix(rows, ["@~place"] if "@~place" in rows else ends))
     edges = block[_EDGES] = Rows(offsets, {n[1:]: c[first] for n, c in rows.items() if n[0] == "@" and "." not in n})
     for side in dict.fromkeys(side_of("edges", end) for end in ends):
@@ -181,10 +187,10 @@ def _unite(block: Block, centres: str, two_sided: bool) -> None:
                 len(own) * offsets[edges.owners()] + count * edges.counts[edges.owners()] + edges.places()
             ]
         if side == centres:
-            here = rows.owners().astype(np.int64) << 32 | rows["centre"] >> two_sided
-            vertices["centre"] = np.isin(
-                vertices.owners().astype(np.int64) << 32 | vertices[side], here[rows["hop"] == 1]
-            )
+            marked = np.flatnonzero(packed & 1)
+            readers = np.where(packed[marked] & 2, rows[ends[1]][marked], rows[ends[0]][marked])
+            here = rows.owners()[marked].astype(np.int64) << 32 | readers
+            vertices["centre"] = np.isin(vertices.owners().astype(np.int64) << 32 | vertices[side], here)
 
 
 def _columns_at(rows: Rows, end: str, chosen: np.ndarray) -> dict[str, np.ndarray]:

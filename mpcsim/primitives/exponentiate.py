@@ -1,28 +1,39 @@
 """Graph exponentiation: gather the directed ball around each centre on one machine.
 
-While they grow, balls are rows (centre, vertex, distance) spread evenly over the machines. A doubling
-joins each ball's rim to the balls of the rim's vertices. The size of every join is counted first, so
-balls that cannot fit are never sent. Only the last round brings each ball together.
+    ~out      the edges, in order of source, with their positions `at`; `centre` and `vertex` name their two ends
+    ~ball     centre, vertex, hop: the vertices of each ball that have an edge out, adjacent by centre
+
+A vertex is named by where its edges lie in `~out`: first position << 32 | a bit if it is no centre | how many.
+A *join* replaces each row by a range of positions in a table, and fetches those. It is counted first, so balls that
+cannot fit are never sent. With all balls laid end to end over the machines, a ball's `home` is where its middle lies.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from mpcsim.errors import BallTooLarge, InputError
-from mpcsim.primitives.aggregate import keep_inbox, move, prefix_sum, row_counts, total, width_of
-from mpcsim.primitives.runs import Runs, run_index
-from mpcsim.primitives.search import expand, search
-from mpcsim.primitives.sort import LEAST_SCRATCH, distinct, sort
-from mpcsim.runtime.block import Block, Rows, once, owned, stacked
-from mpcsim.runtime.job import Job, Table, engine, exchange
-from mpcsim.runtime.post import Outbox
+from mpcsim.primitives.aggregate import move, row_counts, total, width_of
+from mpcsim.primitives.extents import expand, extents, measure
+from mpcsim.primitives.order import key_matrix, number_keys, run_starts
+from mpcsim.primitives.search import find
+from mpcsim.primitives.sort import LEAST_SCRATCH, distinct, sort_in_levels
+from mpcsim.primitives.tree import LOW
+from mpcsim.runtime.block import Block, Rows, offsets_of, once
+from mpcsim.runtime.job import Job, Table, engine, exchange, fullest
+from mpcsim.runtime.post import Outbox, take
+from mpcsim.runtime.shape import chunk_of
 
-_BALLS, _ASKED, _OFFERED, _INDEX = "~ball", "~ask", "~offer", "~index"
+_OUT, _BALLS, _OFFERED = "~out", "~ball", "~offer"
 _RESERVED = ("centre", "hop", "count", "start", "found", "at", "vertex")
+_NO_CENTRE = 2**31
+_WHILE_WHOLE = 20  # words for each row of a ball that goes home early: itself, and the next join's
+_LAST_BROADCAST = 8
 
 
 class _NoRoom(Exception):
-    def __init__(self, words: int) -> None:
-        self.words, self.radius = words, 0
+    def __init__(self, words: int, radius: int) -> None:
+        self.words, self.radius = words, radius
 
 
 def exponentiate(
@@ -30,8 +41,8 @@ def exponentiate(
 ) -> Table:
     """Gather, for each centre, the edges on the directed walks of at most `radius` hops from it.
 
-    Takes `ceil(log2 radius)` doublings of four sorts each. Until the last one, every vertex with an edge
-    out has a ball, so the machines together need room for those too.
+    Takes a sort, and `ceil(log2 radius) + 1` joins at most. From radius 5 on, every vertex with an edge out has a
+    ball until the last doubling, so the machines together need room for those too.
 
     Parameters
     ----------
@@ -49,18 +60,41 @@ def exponentiate(
     Raises
     ------
     BallTooLarge
-        If some machine could not hold its balls. The job can go on, and `radius` on the error fits.
+        If one ball exceeds a machine's free words, or the machines are too few for all. The job can go on, and
+        `radius` on the error fits.
     """
-    job = edges.job
+    if centres is not None and not isinstance(centres, Table):
+        raise InputError(f"`centres` is a table with the column 'vertex', not {centres!r}")
+    gather_balls(edges, source, target, radius, centres, list(edges.widths()))
+    edges.job.compute(_keep_balls, name, source)
+    engine(edges.job).changed(name, "replaced by balls")
+    return edges.job.table(name)
+
+
+def gather_balls(
+    edges: Table, source: str, target: str, radius: int, centres: Table | str | None, columns: list[str]
+) -> None:
+    """Leave the balls in the inboxes, with each of these columns as `@column`.
+
+    `centres` may name a column whose last bit says that the edge's source is one. The balls' rows then do without
+    `centre` and `hop`, and keep that bit only where the hop is 1.
+    """
+    job, widths, mark = edges.job, edges.widths(), centres if isinstance(centres, str) else ""
     width_of(edges, source, target)
-    if radius < 1 or set(edges.widths()) & set(_RESERVED):
+    if isinstance(centres, Table):
+        width_of(centres, "vertex")
+    if radius < 1 or set(widths) & set(_RESERVED):
         raise InputError(f"a radius is at least 1, and the edges may not have a column named any of {_RESERVED}")
     with job.stage("exponentiate"):
+        brought = sum(widths[column] for column in columns)
+        growth = _Growth(job, sum(widths.values()), brought, brought + 2 * (not mark), fullest(job))
         try:
-            _grow(edges, source, target, radius, centres)
+            growth.list_edges(edges, source, target, centres)
+            rows, largest = growth.grow(radius)
         except _NoRoom as full:
             with job.stage("fit"):
-                fits = _largest_radius(edges, source, target, min(radius, full.radius or radius), centres)
+                fits = growth.largest_radius(full.radius)
+            job.compute(_clear, _OUT)
             advice = f"radius {fits} would fit" if fits else "not even radius 1 fits"
             error = BallTooLarge(
                 f"round {job.rounds} ({engine(job).label()}): balls of radius {radius} would put {full.words:,} "
@@ -70,167 +104,224 @@ def exponentiate(
             )
             error.radius = fits
             raise error from None
-        exchange(job, "deliver", _send_to_heads)
-        job.compute(keep_inbox, name)
-        engine(job).changed(name, "replaced by balls")
-        engine(job).changed(_INDEX, "dropped")
-    return job.table(name)
+        growth.fetch(rows, largest, _OUT, growth.edges, *(f"@{column}" for column in columns))
+        job.table(_OUT).drop()
+        exchange(job, "deliver", _send_home, mark)
 
 
-def _largest_radius(edges: Table, source: str, target: str, fails: int, centres: Table | None) -> int:
-    fits = 0
-    engine(edges.job).changed(_INDEX, "dropped")
-    while fails - fits > 1:
-        radius = (fits + fails) // 2
-        edges.job.compute(_clear)
-        try:
-            _grow(edges, source, target, radius, centres)
-            fits = radius
-        except _NoRoom:
-            fails = radius
-    edges.job.compute(_clear)
-    return fits
+@dataclass
+class _Growth:
+    """The driver's account of the fullest machine."""
+
+    job: Job
+    width: int  # of an edge
+    brought: int  # of those words, to its balls
+    delivered: int  # words of a row at home
+    others: int  # words of all other tables
+    edges: int = 0  # rows of `~out`
+    rows: int = 0  # of `~ball`
+    radius: int = 1  # the least that needs the step at hand
+
+    def require(self, words: int, carried: int = 4) -> None:
+        """Raise unless there is room for these many words, and for a sort and a scan of rows of that width."""
+        needed = self.others + self.edges * (self.width + 3) + words + max(LEAST_SCRATCH, 2 * carried + 1)
+        if needed > self.job.words:
+            raise _NoRoom(needed, self.radius)
+
+    def list_edges(self, edges: Table, source: str, target: str, centres: Table | str | None) -> None:
+        job, out = self.job, self.job.table(_OUT)
+        tables = edges.name, centres.name if isinstance(centres, Table) else edges.name
+        self.edges, listed = total(job, _count_both, *tables, op="max", width=2)
+        self.require(3 * (self.edges + max(self.edges, listed)))
+        job.compute(_copy_edges, edges.name)
+        with job.stage("sort"):
+            sort_in_levels(out, (f"@{source}",))
+        if isinstance(centres, str):
+            job.compute(_read_marks, f"@{centres}")
+        elif centres is not None:
+            find(out, f"@{source}", centres, "vertex", self.edges + listed, {})
+        self.edges = -(-measure(out, f"@{source}")[0] // job.machines)
+        job.compute(_name_sources, f"@{source}")
+        find(out, f"@{target}", out, f"@{source}", 2 * self.edges, {"vertex": "centre"})
+        out.drop("found")
+
+    def largest_radius(self, fails: int) -> int:
+        fits = 0
+        while fails - fits > 1:
+            self.job.compute(_clear)
+            try:
+                self.grow(radius := (fits + fails) // 2)
+                fits = radius
+            except _NoRoom:
+                fails = radius
+        return fits
+
+    def grow(self, radius: int) -> tuple[int, int]:
+        """Plan the last join, which fetches the balls' edges. Returns all its rows, and those of the largest ball."""
+        job, balls, steps = self.job, self.job.table(_BALLS), [1] * (radius > 1)
+        while (reached := sum(steps)) < radius - 1:
+            steps.append(min(reached, radius - 1 - reached))
+        last_doubling = max((i for i, step in enumerate(steps) if step > 1), default=0)
+        self.rows, self.radius = (1 + (radius > 1)) * self.edges, min(radius, 2)
+        self.require(3 * self.rows)
+        job.compute(_first_balls, radius > 1, not last_doubling)
+        if radius == 2:
+            self.rows = -(-distinct(balls, "centre", "vertex", then="hop") // job.machines)
+        for i in range(1, len(steps)):
+            self.radius = sum(steps[: i + 1]) + 1
+            self.extend(sum(steps[:i]), steps[i], i == last_doubling)
+        self.require(5 * self.rows)
+        job.compute(_ask_for_edges)
+        rows, largest, load = self.plan_join(0, self.edges, self.brought)
+        spare = job.words - self.others - _LAST_BROADCAST
+        if largest * self.delivered <= spare < load * self.delivered:  # the bound may be loose, so count
+            self.require(6 * self.rows)
+            load = measure(balls, "home", "range")[1]
+            job.table("~scan").drop()
+        if load * self.delivered > spare:
+            raise _NoRoom(job.words - spare + load * self.delivered, radius)
+        return rows, largest
+
+    def extend(self, reached: int, step: int, only_centres: bool) -> None:
+        """Join each ball's rim to the rim's edges, or for a longer step to its balls."""
+        job, balls, offered = self.job, self.job.table(_BALLS), self.job.table(_OFFERED)
+        offers = self.rows * (step > 1)
+        self.require(max(10 * self.rows + 3 * offers, 14 * offers))
+        if step > 1:
+            job.compute(_offer_balls, step, only_centres)
+            measure(offered, "centre")
+            job.compute(_number_offers)
+            find(balls, "vertex", offered, "centre", 2 * self.rows, {"range": "range"})
+            offered.drop("centre", "range")
+        job.compute(_ask_at_rim, reached)
+        rows, largest, load = self.plan_join(3 * offers, offers or self.edges, 1 + (step > 1))
+        source = (_OFFERED, offers, "vertex", "further") if step > 1 else (_OUT, self.edges, "vertex")
+        self.fetch(rows, largest, *source)
+        job.compute(_take_fetched)
+        if self.others + self.edges * (self.width + 3) + _WHILE_WHOLE * load + 2 * LEAST_SCRATCH <= job.words:
+            exchange(job, "deliver", _send_home)
+            job.compute(_keep_nearest)
+            self.rows = load
+        else:
+            balls.drop("home")
+            self.rows = -(-distinct(balls, "centre", "vertex", then="hop") // job.machines)
+
+    def plan_join(self, held: int, offers: int, brought: int) -> tuple[int, int, int]:
+        """Returns the rows that the join makes, those of the largest ball, and a bound on those of one home."""
+        rows, largest = measure(self.job.table(_BALLS), "centre", "range")
+        chunk = -(-rows // self.job.machines)
+        self.require(held + 4 * chunk + (chunk + offers) * (brought + 2), carried=brought + 2)
+        self.job.compute(_place, rows)
+        return rows, largest, min(chunk + largest, max(3 * chunk, largest))  # a ball of two chunks is alone
+
+    def fetch(self, rows: int, largest: int, source: str, offers: int, *columns: str) -> None:
+        balls = self.job.table(_BALLS)
+        expand(balls, rows, largest)
+        most = -(-rows // self.job.machines) + offers
+        find(balls, "at", self.job.table(source), "at", most, {column: column for column in columns})
 
 
-def _grow(edges: Table, source: str, target: str, radius: int, centres: Table | None) -> None:
-    """Leave the finished balls in `_ASKED`, as runs by centre, or raise _NoRoom."""
-    job, balls, columns = edges.job, edges.job.table(_BALLS), edges.widths()
-    most = total(job, row_counts, edges.name, op="max")
-    _require(job, most * max(6, sum(columns.values())))
-    job.compute(_first_balls, edges.name, source, target, radius > 1)
-    rows, reached = distinct(balls, "centre", "vertex", then="hop"), min(1, radius - 1)
-    while reached < radius - 1:
-        step = min(reached, radius - 1 - reached)
-        try:
-            rows = _double(job, rows, reached, step, centres if reached + step == radius - 1 else None)
-        except _NoRoom as full:
-            full.radius = reached + step + 1
-            raise
-        reached += step
-    if centres is not None and radius <= 2:
-        _mark_centres(job, rows, centres)
-    _require(job, most * sum(columns.values()))
-    job.compute(_ask_for_edges, edges.name)
-    _join(job, rows, sort(job.table(_OFFERED), source), source, {name: name for name in columns})
-    job.compute(_number_hops)
-    _require(job, 3 * total(job, row_counts, _ASKED, op="max") + 3)
-    Runs(job.table(_ASKED), "centre", name=_INDEX, presorted=True).reduce(None, "count", "count")
-    _require(job, total(job, _growth, op="max"), carried=0)
+def _clear(block: Block, *more: str) -> None:
+    block.drop(_BALLS, _OFFERED, "~scan", *more)
 
 
-def _double(job: Job, rows: int, reached: int, step: int, centres: Table | None) -> int:
-    chunk = -(-rows // job.machines)
-    _require(job, 7 * chunk)
-    job.compute(_offer_balls, step)
-    if centres is not None:
-        _mark_centres(job, rows, centres)
-    job.compute(_ask_at_rim, reached)
-    _join(job, rows, sort(job.table(_OFFERED), "centre"), "centre", {"vertex": "vertex", "hop": "hop"})
-    job.compute(_add_reached, reached)
-    return distinct(job.table(_BALLS), "centre", "vertex", then="hop")
+def _count_both(block: Block, *tables: str) -> np.ndarray:
+    return np.column_stack([row_counts(block, table) for table in tables])
 
 
-def _mark_centres(job: Job, rows: int, centres: Table) -> None:
-    _require(job, 3 * (-(-rows // job.machines) + total(job, row_counts, centres.name, op="max")) + 2)
-    search(job.table(_BALLS), "centre", centres, "vertex", exact=True)
-    job.compute(_keep_found)
+def _copy_edges(block: Block, table: str) -> None:
+    edges = once(block, table)
+    block[_OUT] = Rows(edges.offsets, {f"@{name}": column.copy() for name, column in edges.items()})
 
 
-def _join(job: Job, askers: int, offers: int, key: str, wanted: dict[str, str]) -> None:
-    """Replace each row of `_ASKED` by one for each row of `_OFFERED` whose key is its `vertex`."""
-    asked, offered, index = job.table(_ASKED), job.table(_OFFERED), job.table(_INDEX)
-    width, brought = sum(asked.widths().values()), width_of(offered, *wanted.values())
-    asking, offering = (-(-rows // job.machines) for rows in (askers, offers))
-    with job.stage("request"):
-        _require(job, 4 * asking + offering // 8 * brought + 9 * (offering + offering // 8) + 4)
-        prefix_sum(offered, None, "at")
-        runs = Runs(offered, key, name=_INDEX, presorted=True)
-        runs.reduce("at", "min", "at", 1)
-        runs.reduce(None, "count", "count")
-        search(asked, "vertex", index, key, exact=True, at="at", count="count")
-        runs.drop()
-        asked.drop("found", "vertex")
-        prefix_sum(asked, "count", "start")
-        rows = total(job, _wanted_rows)
-    with job.stage("reply"):
-        chunk = -(-rows // job.machines)
-        _require(job, chunk * (width + 2) + (chunk + offering + offering // 8) * (brought + 2), carried=brought + 2)
-        expand(asked, rows)
-        job.compute(_point_at_offers)
-        search(asked, "at", offered, "at", **wanted)  # type: ignore[arg-type]
-        asked.drop("found", "at")
-        offered.drop()
+def _read_marks(block: Block, column: str) -> None:
+    block[_OUT]["found"] = block[_OUT][column] & 1 != 0
 
 
-def _require(job: Job, words: int, carried: int = 4) -> None:
-    """Raise unless the fullest machine has room for these many more words, and for a sort and a scan of that width."""
-    needed = total(job, _stored, op="max") + words + (max(LEAST_SCRATCH, 2 * carried + 1) if carried else 0)
-    if needed > job.words:
-        raise _NoRoom(needed)
+def _name_sources(block: Block, source: str) -> None:
+    out = block[_OUT]
+    out["at"], first, degree = extents(block, _OUT, source)
+    out["centre"] = first << 32 | degree | (_NO_CENTRE * ~out.pop("found") if "found" in out else 0)
 
 
-def _stored(block: Block) -> np.ndarray:
-    return block.stored()
+def _nearest(rows: Rows) -> Rows:
+    """On each machine, one row for each centre and vertex."""
+    offsets, examples, number = number_keys(rows.offsets, key_matrix(rows, ("centre", "vertex")))
+    hop = take(rows["hop"], examples)
+    np.minimum.at(hop, number, rows["hop"])
+    return Rows(offsets, {name: take(rows[name], examples) for name in ("centre", "vertex")} | {"hop": hop})
 
 
-def _clear(block: Block) -> None:
-    block.drop(_BALLS, _ASKED, _OFFERED, _INDEX, f"{_INDEX}.split")
+def _first_balls(block: Block, one_hop: bool, only_centres: bool) -> None:
+    out = block[_OUT]
+    wanted = out["centre"] & (_NO_CENTRE * only_centres) == 0
+    own, near = wanted & (out["at"] == out["centre"] >> 32), wanted & (out["vertex"] != 0) & one_hop
+    edge, hop = np.nonzero(np.column_stack([own, near]))
+    vertex = np.where(hop, out["vertex"][edge], out["centre"][edge])
+    columns = {"centre": out["centre"][edge], "vertex": vertex, "hop": hop.astype(np.int32)}
+    block[_BALLS] = _nearest(Rows(out.offsets_among(edge), columns))
 
 
-def _first_balls(block: Block, table: str, source: str, target: str, one_hop: bool) -> None:
-    edges = once(block, table, source, target)
-    tails, zero = edges[source].astype(np.int64), np.zeros(len(edges), np.int32)
-    own = Rows(edges.offsets, {"centre": tails, "vertex": tails.copy(), "hop": zero})
-    near = Rows(edges.offsets, {"centre": tails, "vertex": edges[target].astype(np.int64), "hop": zero + 1})
-    block[_BALLS] = stacked(own, near) if one_hop else own
-
-
-def _offer_balls(block: Block, step: int) -> None:
+def _offer_balls(block: Block, step: int, only_centres: bool) -> None:
     balls = block[_BALLS]
-    block[_OFFERED] = balls.select((balls["hop"] > 0) & (balls["hop"] <= step), *balls)
+    offered = block[_OFFERED] = balls.select((balls["hop"] > 0) & (balls["hop"] <= step), *balls)
+    offered["further"] = offered.pop("hop") - np.int32(1)
+    block[_BALLS] = balls.select(balls["centre"] & (_NO_CENTRE * only_centres) == 0, *balls)
 
 
-def _keep_found(block: Block) -> None:
-    balls = block[_BALLS]
-    block[_BALLS] = balls.select(balls.pop("found"), *balls)
+def _number_offers(block: Block) -> None:
+    block[_OFFERED]["at"], first, size = extents(block, _OFFERED, "centre")
+    block[_OFFERED]["range"] = first << 32 | size
 
 
 def _ask_at_rim(block: Block, reached: int) -> None:
-    block[_ASKED] = block[_BALLS].select(block[_BALLS]["hop"] == reached, "centre", "vertex")
+    """Every row stays, as a range of one whose `at` is below 0 and holds its vertex. One of the rim gains a second."""
+    balls = block[_BALLS]
+    wanted = balls["range"] if "range" in balls else balls["vertex"] & ~_NO_CENTRE
+    row, asks = np.nonzero(np.column_stack([np.ones(len(balls), bool), (balls["hop"] == reached) & (wanted != 0)]))
+    columns = {"centre": balls["centre"][row], "hop": balls["hop"][row] + asks.astype(np.int32)}
+    columns["at"] = np.where(asks, wanted[row] >> 32, ~balls["vertex"][row])
+    block[_BALLS] = Rows(balls.offsets_among(row), columns | {"range": np.where(asks, wanted[row] & LOW, 1)})
 
 
-def _add_reached(block: Block, reached: int) -> None:
-    new = block.tables.pop(_ASKED)
-    new["hop"] = new["hop"] + np.int32(reached)
-    block[_BALLS] = stacked(block[_BALLS], new)
+def _ask_for_edges(block: Block) -> None:
+    balls = block[_BALLS]
+    balls["hop"], vertex = balls["hop"] + np.int32(1), balls.pop("vertex")
+    balls["at"], balls["range"] = vertex >> 32, vertex & (_NO_CENTRE - 1)
 
 
-def _ask_for_edges(block: Block, table: str) -> None:
-    block[_ASKED] = block.tables.pop(_BALLS)
-    edges = once(block, table)
-    block[_OFFERED] = Rows(edges.offsets, {name: column.copy() for name, column in edges.items()})
+def _place(block: Block, rows: int) -> None:
+    start, first, size = extents(block, _BALLS, "centre", "range")
+    block[_BALLS]["range"] |= start << 32
+    block[_BALLS]["home"] = chunk_of(first + size // 2, rows, block.machines)
 
 
-def _wanted_rows(block: Block) -> np.ndarray:
-    return block[_ASKED].sums(block[_ASKED]["count"])
+def _take_fetched(block: Block) -> None:
+    balls = block[_BALLS]
+    balls["vertex"] = np.where(balls.pop("found"), balls["vertex"], ~balls.pop("at"))
+    if "further" in balls:
+        balls["hop"] += balls.pop("further")
+    block[_BALLS] = balls.select(balls["vertex"] != 0, *balls)
+    block.drop(_OFFERED)
 
 
-def _point_at_offers(block: Block) -> None:
-    block[_ASKED]["at"] += block[_ASKED].pop("start")
+def _send_home(block: Block, mark: str = "") -> Outbox:
+    balls = block[_BALLS]
+    balls.drop("at", "found")
+    if mark:
+        balls[f"@{mark}"] &= np.where(balls.pop("hop") == 1, -1, -2)
+        balls.drop("centre")
+    return move(block, _BALLS, balls.pop("home"))
 
 
-def _number_hops(block: Block) -> None:
-    block[_ASKED]["hop"] += 1
+def _keep_nearest(block: Block) -> None:
+    block[_BALLS] = _nearest(block.receive())
 
 
-def _growth(block: Block) -> np.ndarray:
-    """Words that a machine gains when the balls that begin on it come whole, and room for the last broadcast."""
-    rows = block[_INDEX].sums(block[_INDEX]["count"] * owned(block, _INDEX))
-    return np.maximum(rows - block[_ASKED].counts, 0) * block[_ASKED].width + 8
-
-
-def _send_to_heads(block: Block) -> Outbox:
-    index, pieces = block.tables.pop(_INDEX), block.tables.pop(f"{_INDEX}.split")
-    to = index.owners() + block.first
-    to[pieces["key"]] = pieces["span"] >> 32
-    return move(block, _ASKED, to[run_index(index)])
+def _keep_balls(block: Block, name: str, source: str) -> None:
+    rows = block.receive()
+    starts, own = run_starts(rows.offsets, rows["centre"][:, None]), rows["hop"] == 1
+    ball, centres = offsets_of(starts)[1:] - 1, np.empty(starts.sum(), np.int64)
+    centres[ball[own]] = rows[f"@{source}"][own]
+    rows["centre"] = centres[ball]
+    block[name] = Rows(rows.offsets, {column.removeprefix("@"): values for column, values in rows.items()})

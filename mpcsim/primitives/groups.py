@@ -16,8 +16,7 @@ from mpcsim.primitives.aggregate import before_moving, width_of
 from mpcsim.primitives.combine import Op, check_op, fold_by, sums_before, widened
 from mpcsim.primitives.keyed import Keyed, require_fresh, require_own_name
 from mpcsim.primitives.order import key_matrix, number_keys, permute, stable_order
-from mpcsim.primitives.runs import Runs, earlier_pieces, flags, run_index
-from mpcsim.primitives.sort import sort_in_levels
+from mpcsim.primitives.runs import earlier_pieces, flags, run_index, sort_and_cut
 from mpcsim.primitives.tree import LOW
 from mpcsim.runtime.block import Block, Rows
 from mpcsim.runtime.calls import Refusal
@@ -50,9 +49,7 @@ class Groups(Keyed):
             if table.name in engine(job).split_keys:
                 before_moving(table, "grouped again")
             job.compute(_make_slots, table.name, keys, name, apart)
-            with job.stage("sort"):
-                sort_in_levels(self.copies, keys)
-            longest = Runs(self.copies, *keys, name=name, presorted=True).longest
+            longest = sort_and_cut(self.copies, keys, name)
             exchange(job, "link", _link, name, keys)
             job.compute(_linked, name)
         watched = [Watched(table.name, key, needed=False) for key in keys]

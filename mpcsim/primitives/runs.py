@@ -15,7 +15,6 @@ from mpcsim.primitives.combine import Op, check_op, fold, sums_before, widened
 from mpcsim.primitives.keyed import Keyed, require_fresh, require_own_name
 from mpcsim.primitives.order import key_matrix, out_of_order, run_starts
 from mpcsim.runtime.block import Block, Rows, offsets_of
-from mpcsim.runtime.calls import Refusal
 from mpcsim.runtime.job import Table, exchange, read_root
 from mpcsim.runtime.plans import Watched
 from mpcsim.runtime.post import Outbox
@@ -23,7 +22,7 @@ from mpcsim.runtime.post import Outbox
 SLACK = 8  # a machine hands over at most one row in this many
 _SPARE = 128  # or one word in so many of its budget
 _WORTH_ALIGNING = 512  # rows that a machine could hold; with fewer, some key is split anyway
-_END, _START, _LONGEST = range(3)
+_END, _START, _LONGEST, _UNSORTED = range(4)
 _NONE = 2**29
 
 
@@ -44,18 +43,12 @@ class Runs(Keyed):
         else:
             sorting.sort(table, *keys)
         before_moving(table, "cut into runs")
-        with job.stage("runs"):
-            width = sum(table.widths().values())
-            exchange(job, "neighbour", sorting.send_last_key, table.name, keys)
-            if job.words // width >= _WORTH_ALIGNING and job.machines > 1:
-                exchange(job, "align", _hand_over, table.name, keys, job.words // _SPARE)
-            else:
-                job.compute(_hand_over, table.name, keys, 0)
-            job.compute(_take_over, table.name, keys, name)
-            tree.scan_machines(job, _both_spans, 2, scans=2)
-            table.widths()
-            longest = read_root(job, _longest_span)
-            job.compute(_make_pieces, name)
+        longest = _cut(table, keys, name)
+        if not longest:
+            job.table(name).drop()
+            raise InputError(
+                f"table {table.name!r} is not sorted by {', '.join(keys)} and balanced, as `presorted` says"
+            )
         watched = (Watched(table.name, key, needed=False) for key in keys)
         super().__init__(table, name, longest, Watched(name, "stop", points_to=table.name), *watched)
 
@@ -89,6 +82,42 @@ class Runs(Keyed):
         self.job.compute(_below, (self.table.name, self.name, flag, into), k)
 
 
+def sort_and_cut(table: Table, keys: tuple[str, ...], name: str) -> int:
+    """The tables of `Runs` for rows that are in no order. Returns the most machines of a key."""
+    longest = 0
+
+    def confirm() -> bool:
+        nonlocal longest
+        if not (longest := _cut(table, keys, name)):
+            table.job.table(name).drop()
+        return longest > 0
+
+    with table.job.stage("sort"):
+        sorting.sort_in_levels(table, keys, confirm=None if _aligns(table) else confirm)
+    return longest or _cut(table, keys, name)
+
+
+def _aligns(table: Table) -> bool:
+    return table.job.words // sum(table.widths().values()) >= _WORTH_ALIGNING and table.job.machines > 1
+
+
+def _cut(table: Table, keys: tuple[str, ...], name: str) -> int:
+    """Returns the most machines of a key, or 0 if the rows are not in order and balanced."""
+    job, aligns = table.job, _aligns(table)
+    with job.stage("runs"):
+        exchange(job, "neighbour", sorting.send_last_key, table.name, keys)
+        if aligns:
+            exchange(job, "align", _hand_over, table.name, keys, job.words // _SPARE)
+        else:
+            job.compute(_hand_over, table.name, keys, 0)
+        job.compute(_take_over, table.name, keys, name)
+        tree.scan_machines(job, _both_spans, 2, scans=2)
+        table.widths()
+        longest = int(read_root(job, _longest_span))
+        job.compute(_make_pieces, name)
+    return longest
+
+
 def run_index(keys: Rows) -> np.ndarray:
     """For each record, its row of the table of keys."""
     return np.repeat(np.arange(len(keys), dtype=np.int32), np.diff(keys["stop"], prepend=0))
@@ -96,15 +125,14 @@ def run_index(keys: Rows) -> np.ndarray:
 
 def _hand_over(block: Block, table: str, keys: tuple[str, ...], spare: int) -> Outbox:
     rows, (joined, in_order) = block[table], sorting.continued(block, table, keys)
-    if not in_order.all() or out_of_order(rows.offsets, matrix := key_matrix(rows, keys)).any():
-        raise Refusal(f"table {table!r} is not sorted by {', '.join(keys)} and balanced, as `presorted` says")
+    in_order &= ~out_of_order(rows.offsets, matrix := key_matrix(rows, keys))
     starts = np.append(run_starts(rows.offsets, matrix), True)
     places, moving = np.flatnonzero(joined & (spare > 0)), np.zeros(block.count, np.int64)
     if len(places):
         firsts = np.flatnonzero(starts)
         moving[places] = firsts[np.searchsorted(firsts, rows.offsets[places], side="right")] - rows.offsets[places]
     moving[(moving > np.maximum(rows.counts // SLACK, spare // rows.width)) | (moving == rows.counts)] = 0
-    block["~join"] = block.one_each(left=joined & (moving == 0), moved=moving)
+    block["~join"] = block.one_each(left=joined & (moving == 0), moved=np.where(in_order, moving, ~moving))
     gone = _heads(rows, moving)
     return Outbox(offsets_of(moving), np.repeat(block.ids() - 1, moving), {n: c[gone] for n, c in rows.items()})
 
@@ -116,6 +144,7 @@ def _heads(rows: Rows, counts: np.ndarray) -> np.ndarray:
 
 def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> None:
     rows, inbox, moved = block[table], block.inbox, block["~join"].pop("moved")
+    unsorted, moved = moved < 0, np.maximum(moved, ~moved)
     if inbox is not None and (len(inbox) or moved.any()):
         old, gone = rows, _heads(rows, moved)
         ends = np.repeat(old.offsets[1:] - np.cumsum(moved), inbox.counts)
@@ -129,6 +158,7 @@ def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> No
     left, me = block["~join"]["left"], block.ids()
     through, spans = left & (block[name].counts == 1), np.zeros((block.count, 4), np.int32)
     spans[:, _END], spans[:, _START] = np.where(through, _NONE, me - ~left), np.where(through, -_NONE, me)
+    spans[:, _UNSORTED] = unsorted
     tree.every_machine(block, spans.view(np.int64))
 
 
@@ -143,7 +173,7 @@ def _both_spans(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _longest_span(block: Block) -> int:
     spans = block["~scan"]["value"].view(np.int32)[0]
-    return int(max(spans[_LONGEST], block.machines - spans[_START]))
+    return 0 if spans[_UNSORTED] else int(max(spans[_LONGEST], block.machines - spans[_START]))
 
 
 def _make_pieces(block: Block, name: str) -> None:

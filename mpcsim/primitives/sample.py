@@ -3,13 +3,15 @@
 import numpy as np
 
 from mpcsim.errors import InputError
+from mpcsim.primitives.aggregate import width_of
 from mpcsim.primitives.combine import sums_before
 from mpcsim.primitives.groups import Groups, addresses, rank_slots
-from mpcsim.primitives.order import key_matrix
+from mpcsim.primitives.meet import RANK, meet, met, route
+from mpcsim.primitives.order import key_matrix, number_keys
 from mpcsim.primitives.runs import Runs
-from mpcsim.runtime.block import Block
+from mpcsim.runtime.block import Block, Rows
 from mpcsim.runtime.compiled import compiled, mix, uniforms
-from mpcsim.runtime.job import Table, engine
+from mpcsim.runtime.job import Table, engine, fullest
 
 MAX_DRAWS = 63  # a record's draws are the bits of one word
 
@@ -39,26 +41,46 @@ def sample(table: Table, *keys: str, size: int, draws: int = 1) -> None:
 
 def sample_in_place(table: Table, *keys: str, size: int, draws: int) -> None:
     """`sample`, for records that stay where they are."""
-    with table.job.stage("sample"):
-        groups = Groups(table, *keys, name="~group")
-        table.job.compute(_count_slots, table.name)
-        rank_slots(groups, "~")
-        table.job.compute(_draw_in_place, (table.name, *keys), min(size, 2**62), draws)
-        groups.drop()
+    job, width = table.job, width_of(table, *keys)
+    with job.stage("sample"):
+        if stops := route(job, fullest(job) // width, width + 1):
+            meet(job, stops, RANK, _ones, table.name, keys)
+            job.compute(_take_ranks, table.name)
+        else:
+            groups = Groups(table, *keys, name="~group")
+            job.compute(_count_slots, table.name)
+            rank_slots(groups, "~")
+            job.compute(_rank_in_slots, table.name)
+            groups.drop()
+        job.compute(_draw_in_place, (table.name, *keys), min(size, 2**62), draws)
+
+
+def _ones(block: Block, table: str, keys: tuple[str, ...]) -> Rows:
+    rows = block[table]
+    return Rows(rows.offsets, {"key": key_matrix(rows, keys), "value": np.ones(len(rows), np.int64)})
+
+
+def _take_ranks(block: Block, table: str) -> None:
+    block[table]["drawn"], block[table]["group_size"] = met(block).T.copy()
 
 
 def _count_slots(block: Block, table: str) -> None:
     block["~group.slots"]["~"] = np.bincount(block[table]["~group.slot"], minlength=len(block["~group.slots"]))
 
 
-def _draw_in_place(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
-    rows, (before, sizes) = block[names[0]], block["~group.slots"].pop("~").T.copy()
+def _rank_in_slots(block: Block, table: str) -> None:
+    rows, (before, sizes) = block[table], block["~group.slots"].pop("~").T.copy()
     slot = rows["~group.slot"]
-    order, stop = np.argsort(slot, kind="stable"), np.cumsum(np.bincount(slot, minlength=len(sizes))).astype(np.int32)
-    keys = key_matrix(rows, names[1:])[order[stop - 1]].astype(np.int64)
-    rank = sums_before(slot, np.ones(len(slot), bool), before)
-    rows["drawn"], rows["group_size"] = np.empty(len(rows), np.int64), sizes[slot]
-    rows["drawn"][order] = _floyd(keys, stop, sizes, rank[order], size, draws, block.seed)
+    rows["drawn"], rows["group_size"] = sums_before(slot, np.ones(len(slot), bool), before), sizes[slot]
+
+
+def _draw_in_place(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
+    """Until here, `drawn` is a record's rank in its group."""
+    rows, keys = block[names[0]], key_matrix(block[names[0]], names[1:])
+    _, examples, group = number_keys(rows.offsets, keys)
+    order, stop = np.argsort(group, kind="stable"), np.cumsum(np.bincount(group)).astype(np.int32)
+    groups = keys[examples].astype(np.int64), stop, rows["group_size"][examples]
+    rows["drawn"][order] = _floyd(*groups, rows["drawn"][order], size, draws, block.seed)
 
 
 def _draw(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:

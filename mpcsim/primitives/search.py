@@ -1,16 +1,17 @@
-"""Search, and the join that follows from it. A row that many ask for reaches them through a scan's tree."""
+"""Search. A row that many ask for reaches them through a scan's tree, or through the stops of `meet`."""
 
 import numpy as np
 
 from mpcsim.primitives import tree
 from mpcsim.primitives.aggregate import width_of
 from mpcsim.primitives.groups import addresses, machines_of
+from mpcsim.primitives.meet import LATEST, meet, met, route
 from mpcsim.primitives.order import key_matrix
 from mpcsim.primitives.sort import sort_in_levels
-from mpcsim.runtime.block import Block, Rows, offsets_of, stacked
-from mpcsim.runtime.job import Job, Table, engine, exchange
-from mpcsim.runtime.post import Outbox
-from mpcsim.runtime.shape import chunk_of, chunk_start
+from mpcsim.runtime.block import Block, Rows, stacked
+from mpcsim.runtime.calls import Refusal
+from mpcsim.runtime.job import Table, engine, exchange, fullest
+from mpcsim.runtime.post import Outbox, take
 
 _MIXED = "~mixed"  # key, home (-1 for a row of the table), value
 
@@ -20,17 +21,37 @@ def search(queries: Table, key: str, table: Table, table_key: str, /, exact: boo
 
     `wanted` names the columns to bring, as `new=old`. The queries also gain the column `found`, and hold
     zeros where it is false. With `exact`, only an equal key is found. Neither table moves.
-    Takes a sort of both tables together, a scan and one more round.
+    Takes a sort of both tables together, a scan and one more round. With `exact` and a large S, it takes 2 or 4 rounds.
     """
     job = queries.job
     engine(job).require_writable(queries.name, "found", *wanted)
+    if not exact:
+        return _by_sorting(queries, key, table, table_key, wanted, False)
+    narrowest = min(sum(each.widths().values()) for each in (queries, table))
+    find(queries, key, table, table_key, fullest(job) * (1 + (queries == table)) // max(narrowest, 1), wanted)
+
+
+def find(queries: Table, key: str, table: Table, table_key: str, rows: int, wanted: dict[str, str]) -> None:
+    """An exact `search`, where no machine has more than these many rows of both tables."""
+    job = queries.job
+    width_of(queries, key)
+    if not (groups := route(job, rows, 1 + width_of(table, table_key, *wanted.values()))):
+        return _by_sorting(queries, key, table, table_key, wanted, True)
+    with job.stage("search"):
+        meet(job, groups, LATEST, _to_meet, (queries.name, key, table.name, table_key, *wanted.values()))
+        job.compute(_met, (queries.name, table.name, *wanted), tuple(wanted.values()))
+
+
+def _by_sorting(queries: Table, key: str, table: Table, table_key: str, wanted: dict[str, str], exact: bool) -> None:
+    job = queries.job
     with job.stage("search"):
         width_of(queries, key)
         width = width_of(table, table_key, *wanted.values())
         job.compute(_mix, (queries.name, key, table.name, table_key, *wanted.values()))
         with job.stage("sort"):
             sort_in_levels(job.table(_MIXED), ("key", "home"))
-        fill_forward(job, _MIXED, width + 1)
+        job.compute(_last_known)
+        tree.scan_machines(job, _latest, width + 1)
         exchange(job, "answer", _answer, exact)
         job.compute(_answered, (queries.name, table.name, *wanted), tuple(wanted.values()))
 
@@ -55,23 +76,43 @@ def from_words(words: np.ndarray, like: Rows, columns: tuple[str, ...]) -> list[
     return result
 
 
+def _keys(block: Block, names: tuple[str, ...]) -> tuple[Rows, Rows]:
+    """Of the table, and of the queries."""
+    both = [Rows(block[name].offsets, {"key": block[name][key]}) for name, key in (names[2:4], names[:2])]
+    if np.result_type(*(rows["key"] for rows in both)).kind == "f":
+        for keys in (rows["key"] for rows in both if rows["key"].dtype.kind in "iu"):
+            if ((keys > 2**53) | (keys < -(2**53))).any():
+                raise Refusal("keys of these two dtypes compare as floats, which is wrong beyond 2**53; use one dtype")
+    return both[0], both[1]
+
+
+def _to_meet(block: Block, names: tuple[str, ...]) -> Rows:
+    """A value is whether it is known, and then the columns."""
+    rows, table = stacked(*_keys(block, names)), block[names[2]]
+    values = to_words(table, names[4:])
+    rows["key"], rows["value"] = key_matrix(rows, ["key"]), np.zeros((len(rows), 1 + values.shape[1]), np.int64)
+    known = np.arange(len(table)) + np.repeat(block[names[0]].offsets[:-1], table.counts)
+    rows["value"][known, 0], rows["value"][known, 1:] = 1, values
+    return rows
+
+
+def _met(block: Block, names: tuple[str, ...], columns: tuple[str, ...]) -> None:
+    queries, table = block[names[0]], block[names[1]]
+    words = take(met(block), np.arange(len(queries)) + np.repeat(table.offsets[1:], queries.counts))
+    for name, column in zip(names[2:], from_words(words[:, 1:], table, columns), strict=True):
+        queries[name] = column
+    queries["found"] = words[:, 0] != 0
+
+
 def _mix(block: Block, names: tuple[str, ...]) -> None:
-    (queries, table), (key, table_key), columns = (block[name] for name in names[0:4:2]), names[1:4:2], names[4:]
-    values = to_words(table, columns)
-    data = Rows(table.offsets, {"key": table[table_key], "home": np.full(len(table), -1), "value": values})
-    blank = np.zeros((len(queries), values.shape[1]), np.int64)
-    asked = Rows(queries.offsets, {"key": queries[key], "home": addresses(block, queries), "value": blank})
+    (data, asked), values = _keys(block, names), to_words(block[names[2]], names[4:])
+    data["home"], data["value"] = np.full(len(data), -1), values
+    asked["home"], asked["value"] = addresses(block, asked), np.zeros((len(asked), values.shape[1]), np.int64)
     block[_MIXED] = stacked(data, asked)
 
 
 def _latest(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.where(b[:, :1] != 0, b, a)
-
-
-def fill_forward(job: Job, table: str, width: int) -> None:
-    """Tell each machine the last row before it that has no home, for `_filled`."""
-    job.compute(_last_known, table)
-    tree.scan_machines(job, _latest, width)
 
 
 def _known(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -82,8 +123,8 @@ def _known(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([known, key_matrix(rows, ("key",)), rows["value"]]), latest
 
 
-def _last_known(block: Block, table: str) -> None:
-    rows = block[table]
+def _last_known(block: Block) -> None:
+    rows = block[_MIXED]
     words, latest = _known(rows)
     value, held = np.zeros((block.count, words.shape[1]), np.int64), np.flatnonzero(rows.counts)
     last = latest[rows.offsets[held + 1] - 1]
@@ -110,43 +151,3 @@ def _answered(block: Block, names: tuple[str, ...], columns: tuple[str, ...]) ->
     for name, column in zip(names[2:], from_words(words, block[names[1]], columns), strict=True):
         queries[name] = column
     queries["found"] = np.bincount(rows, minlength=len(queries)) > 0
-
-
-def expand(table: Table, rows: int) -> None:
-    """Repeat each row `count` times, balanced and in order; `start` is the prefix sum of `count`.
-
-    Both columns go, and `start` comes back as the place of each new row among its repeats.
-    """
-    job = table.job
-    width = sum(table.widths().values())
-    exchange(job, "expand", _send_to_starts, table.name, rows)
-    job.compute(_keep_seeds)
-    fill_forward(job, _MIXED, width)
-    job.compute(_repeat_seeds, table.name, rows)
-
-
-def _send_to_starts(block: Block, table: str, rows: int) -> Outbox:
-    old = block[table]
-    old = old.select(old.pop("count") > 0, *old)
-    start = old.pop("start")
-    block[table] = old.select(np.empty(0, np.int64), *old)  # keeps the columns' types
-    return Outbox(old.offsets, chunk_of(start, rows, block.machines), {"key": start, "value": to_words(old, (*old,))})
-
-
-def _keep_seeds(block: Block) -> None:
-    seeds = block[_MIXED] = block.receive()
-    seeds["home"] = np.full(len(seeds), -1)
-
-
-def _repeat_seeds(block: Block, table: str, rows: int) -> None:
-    seeds, old = block.tables.pop(_MIXED), block[table]
-    bounds = chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
-    new = Rows(offsets_of(np.diff(bounds)))
-    positions, owners = np.arange(bounds[0], bounds[-1]), new.owners()
-    latest = np.searchsorted(seeds["key"], positions, side="right") - 1
-    source = np.where(latest >= seeds.offsets[owners], latest, len(seeds) + owners)
-    filled = np.concatenate([_known(seeds)[0], tree.scanned(block)[0]])[source]
-    for name, column in zip(old, from_words(filled[:, 2:], old, (*old,)), strict=True):
-        new[name] = column
-    new["start"] = positions - filled[:, 1]
-    block[table] = new

@@ -7,6 +7,7 @@ which is finished. An unlucky draw only leaves a long segment for the next level
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from mpcsim.runtime.shape import chunk_of
 
 _OPEN, _SHORT = wide.PIECES, "~short"  # pieces of the long and of the short open segments: span, start, stop
 _OVERSAMPLING = 16
+_UNLUCKY = 2  # a bucket of the longest segment is seldom this many times its due
 _MOST_BUCKETS, _MOST_COUNTS = 1024, 2**22  # of a segment, and of all machines: the emulator pays for each
 _UNKNOWN = -1  # rows, before the first level has counted them
 _PLACES = 2**20  # where the first level samples a machine, however many rows it has
@@ -56,8 +58,14 @@ def sort(table: Table, *keys: str) -> int:
         return rows
 
 
-def sort_in_levels(table: Table, keys: tuple[str, ...], rows: int = _UNKNOWN) -> int:
-    """`sort`, with no look at whether it is needed."""
+def sort_in_levels(
+    table: Table, keys: tuple[str, ...], rows: int = _UNKNOWN, confirm: Callable[[], bool] | None = None
+) -> int:
+    """`sort`, with no look at whether it is needed.
+
+    A caller whose next rounds show anyway whether the rows are in order may pass those as `confirm`. After a level
+    that is likely to be the last, they then take the place of the sort's own check. They must move no row.
+    """
     job, key_width, width = table.job, width_of(table, *keys), sum(table.widths().values())
     most = job.machines * (engine(job).held // width) if rows == _UNKNOWN else rows
     short = max(1, min(tree.room(job.words) // width, max(most // job.machines // 4, 4096)))
@@ -79,12 +87,23 @@ def sort_in_levels(table: Table, keys: tuple[str, ...], rows: int = _UNKNOWN) ->
             rows, longest = read_root(job, _first_counts)
             plan = plan._replace(rows=rows)
         else:
+            if confirm and _UNLUCKY * longest <= short * net.entries:
+                _sort_short(job, plan)
+                if confirm():
+                    break
             longest = total(job, _longest_open, op="max")
         machines = min(job.machines, longest // max(1, rows // job.machines) + 2)
+    else:
+        _sort_short(job, plan)
+    job.table(_OPEN).drop()
+    job.table(_SHORT).drop()
+    return rows
+
+
+def _sort_short(job: Job, plan: _Sort) -> None:
     exchange(job, "gather", _gather_short, plan)
     exchange(job, "return", _return_sorted, plan)
     job.compute(_replace_short, plan)
-    return rows
 
 
 def _choose_net(job: Job, widths: tuple[int, int], machines: int, parts: int, packed: bool) -> Net:
@@ -113,8 +132,13 @@ def _choose_net(job: Job, widths: tuple[int, int], machines: int, parts: int, pa
 def _split(job: Job, plan: _Sort, net: Net, key_width: int, short: int) -> None:
     samples = max(2, min(tree.room(job.words) // key_width, _OVERSAMPLING * net.entries))
     splitters = net._replace(entries=net.entries - 1)
-    exchange(job, "sample", _send_samples, plan, samples)
-    wide.broadcast(job, splitters, key_width, _choose_splitters, net.entries)
+    copies = (samples // job.machines + 2) * splitters.entries * key_width
+    if plan.rows == _UNKNOWN and net.levels and net.entries <= job.machines and copies <= tree.room(job.words):
+        exchange(job, "sample", _send_samples_to_hosts, plan, samples, splitters)
+        wide.broadcast_from_hosts(job, splitters, _choose_own_splitter, splitters)
+    else:
+        exchange(job, "sample", _send_samples, plan, samples)
+        wide.broadcast(job, splitters, key_width, _choose_splitters, net.entries)
     wide.scan(job, net, _count_buckets, plan, splitters)
     exchange(job, "move", _send_buckets, plan, net, short)
     job.compute(_arrive, plan)
@@ -192,6 +216,21 @@ def _send_samples(block: Block, plan: _Sort, samples: int) -> Outbox:
     chosen = block[plan.table].select(rows, *plan.keys)
     sample = key_matrix(chosen, plan.keys).astype(np.int64)
     return Outbox(chosen.offsets, np.repeat(pieces["span"] >> 32, counts), {"sample": sample})
+
+
+def _send_samples_to_hosts(block: Block, plan: _Sort, samples: int, net: Net) -> Outbox:
+    offsets, to, columns = _send_samples(block, plan, samples)
+    copies = np.repeat(columns["sample"], net.entries, axis=0)
+    return Outbox(offsets * net.entries, np.tile(wide.hosts(net, block.machines), len(to)), {"sample": copies})
+
+
+def _choose_own_splitter(block: Block, net: Net) -> np.ndarray:
+    inbox, hosts = block.receive(), wide.hosts(net, block.machines) - block.first
+    sample, entries = inbox["sample"], np.flatnonzero((hosts >= 0) & (hosts < block.count))
+    if not len(sample):
+        return np.zeros((len(entries), sample.shape[1]), np.int64)
+    ranks = inbox.counts[hosts[entries]] * (entries + 1) // (net.entries + 1)
+    return sample[stable_order(inbox.offsets, sample)[inbox.offsets[hosts[entries]] + ranks]]
 
 
 def _choose_splitters(block: Block, buckets: int) -> np.ndarray:
@@ -323,7 +362,8 @@ def _replace_short(block: Block, plan: _Sort) -> None:
     rows, _ = _short_rows(block, plan)
     for name, column in block.receive().items():
         block[plan.table][name][rows] = column
-    block.drop(_OPEN, _SHORT, "~first")
+    block[_SHORT] = block[_SHORT].select(rows[:0], *block[_SHORT])
+    block.drop("~first")
 
 
 def distinct(table: Table, *keys: str, then: str | None = None) -> int:

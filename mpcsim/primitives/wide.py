@@ -37,6 +37,18 @@ def broadcast(job: Job, net: Net, width: int, produce: Kernel, *arguments: Any) 
         exchange(job, "down", _down, net, level)
 
 
+def hosts(net: Net, machines: int) -> np.ndarray:
+    """Who hosts each entry at the top of the span of all machines."""
+    return np.arange(net.entries) * (machines - 1) // net.entries
+
+
+def broadcast_from_hosts(job: Job, net: Net, produce: Kernel, *arguments: Any) -> None:
+    """`broadcast`, a round sooner: `produce` gives the entries of the block's `hosts`."""
+    exchange(job, "down", _down_from, net, produce, *arguments)
+    for level in reversed(range(net.levels - 1)):
+        exchange(job, "down", _down, net, level)
+
+
 def received(block: Block, net: Net) -> np.ndarray:
     """In the step after `broadcast`: each piece's vector."""
     if not net.levels:
@@ -166,6 +178,11 @@ def _up(block: Block, net: Net, level: int) -> Outbox:
         return _send_up(block, net, level + 1, own, totals)
     values = (before | totals[rows] << 32)[:, None] if net.packed else np.stack([before, totals[rows]], axis=1)
     return Outbox(offsets, to, {"value": values})
+
+
+def _down_from(block: Block, net: Net, produce: Kernel, *arguments: Any) -> Outbox:
+    _, offsets, to, rows = _routes(block, net, net.levels - 1)
+    return Outbox(offsets, to, {"value": produce(block, *arguments).take(rows, axis=0)})
 
 
 def _down(block: Block, net: Net, level: int) -> Outbox:

@@ -166,6 +166,14 @@ def read_root(job: Job, kernel: Kernel, *arguments: Any) -> Any:
     return engine(job).order("read", "read")
 
 
+def fullest(job: Job) -> int:
+    """The most words that a machine holds now, by its meter."""
+    if engine(job).pending:
+        engine(job).order("local", "local")  # its meter is the peak over its steps
+    engine(job).order("local", "local")
+    return engine(job).held
+
+
 def collect_blocks(job: Job, label: str, function: Kernel, *arguments: Any) -> list[Any]:
     """What `function(block, *arguments)` returns on each actor; outside the rounds."""
     return list(engine(job).order("collect", label, cloudpickle.dumps((function, arguments))))

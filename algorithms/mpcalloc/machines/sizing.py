@@ -12,7 +12,7 @@ from mpcalloc.problem import Problem
 
 BALL_WORDS, BALL_WORDS_AN_ITERATION = 128, 224  # for each edge, where neighbourhoods grow linearly
 LEAST_BALL_ROOM = 512  # a machine's words for each iteration of a phase, below which no ball is tried
-_WORDS_A_BALL_ROW = 32  # its ten words, and the joins that make it
+_WORDS_A_BALL_ROW = 24  # its seven words, and the join that makes it
 _AUCTION_WORDS = 8  # more for each edge
 MAX_COPIES = 32  # of the paper's rounding
 SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, and nothing is gathered

@@ -92,11 +92,13 @@ class _Phases:
     kept: Balls | None = None
 
     def __post_init__(self) -> None:
-        job, self.degree = self.graph.job, 1
-        for side in (self.g.left, self.g.right):
-            side.sum(degree=1)
-            self.degree = max(self.degree, side.total("degree", "max") or 0)
-            side.drop("degree")
+        job, graph = self.graph.job, self.graph
+        self.degree = max(1, -(-graph.edges // max(1, min(graph.lefts, graph.rights))))
+        if not self.given_samples or self.given_samples >= self.degree or (self.given_length or 0) > _MAX_DRAWS:
+            for side in (self.g.left, self.g.right):  # the mean does not show that t is below the largest
+                side.sum(degree=1)
+                self.degree = max(self.degree, side.total("degree", "max") or 0)
+                side.drop("degree")
         words_an_edge = job.machines * job.words // max(self.graph.edges, 1)
         room = (words_an_edge - BALL_WORDS) // BALL_WORDS_AN_ITERATION
         length = self.given_length or max(1, min(room, job.words // LEAST_BALL_ROOM, _LONGEST_DEFAULT))
