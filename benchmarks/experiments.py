@@ -1,8 +1,9 @@
-"""Redraw the plots and tables of docs/experiments.md. Usage: python benchmarks/experiments.py; three minutes.
+"""Redraw the plots and tables of docs/experiments.md. Usage: python benchmarks/experiments.py [PART...]; ten minutes.
 
 Everything here is counted, not timed, so it runs inline and gives the same figures on any machine.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -14,12 +15,11 @@ import networkx as nx
 import numpy as np
 
 import mpcsim
-from measure import FOUR, instance, markdown, or_tools
+from measure import DATA, FOUR, instance, main, markdown, or_tools
 from mpcalloc import allocate, paper
 from mpcalloc.families import Instance
 
 DOCS = Path(__file__).parents[1] / "docs"
-EDGES, BALL_WORDS = 2400, 2**23  # of all machines together, for Algorithm 2
 
 
 def publish(name: str, columns: list[str], rows: list[list[Any]]) -> None:
@@ -87,41 +87,46 @@ def iterations(step: float = 0.05) -> None:
     publish("iterations", columns, [*sweeps[0], *sweeps[1]])
 
 
-def _cost(family: str, words: int, count: int, length: int | None) -> list[Any]:
-    """Algorithm 2 with phases of this length, or Algorithm 1."""
-    graph, cluster = instance(family, EDGES), inline(BALL_WORDS // words if length else None, words=words)
-    name = [family, words, count, f"2, B = {length}" if length else "1"]
-    with paper.distribute(graph[:2], graph.capacities, cluster=cluster) as handed:
-        try:
-            if length:
-                paper.compressed(handed, 0.1, iterations=count, phase_length=length)
-            else:
-                paper.proportional(handed, 0.1, iterations=count)
-        except mpcsim.BallTooLarge:
-            return [*name, "no fit", None, None]
-    frame = handed.job.audit.frame()
-    frame = frame[frame.label.str.match("compressed|proportional")]
-    return [*name, len(frame), int(frame.filter(like="_max").max(axis=None)), int(frame.sent_total.sum())]
+def _graph(name: str) -> Any:
+    """A band of width w gives each of 2,000 clients its own server and the next w - 1."""
+    if name.startswith("band"):
+        client, offset = np.divmod(np.arange(2000 * int(name[5:])), int(name[5:]))
+        return client, (client + offset) % 2000
+    return instance(name, 8000)[:2] if name in FOUR else DATA / name
+
+
+def _crossing(name: str, alpha: float, length: int, samples: int) -> list[Any]:
+    """Rounds are linear in the phases, so two runs of each algorithm give their lines."""
+
+    def line(**options: Any) -> tuple[float, float, dict[str, Any]]:
+        counts, options = (2 * length + 1, 4 * length + 1), options | {"fractional": True}
+        short, long = (
+            allocate(_graph(name), iterations=count, cluster=inline(None, alpha=alpha), **options).summary
+            for count in counts
+        )
+        slope = (long["rounds"] - short["rounds"]) / (2 * length)
+        return short["rounds"] - slope * counts[0], slope, long
+
+    start, slope, plain = line(method="proportional")
+    row = [name, alpha, plain["words"], length, samples, f"{start:.0f} + {slope:.1f} τ"]
+    try:
+        later, slower, balls = line(method="compressed", phase_length=length, samples=samples)
+    except mpcsim.BallTooLarge:
+        return [*row, "no fit", None, None]
+    crossing = math.ceil((later - start) / (slope - slower)) if slower < slope else "none"
+    space = balls["machines"] * balls["words"] // balls["edges"]
+    return [*row, f"{later:.0f} + {slower:.1f} τ", crossing, space]
 
 
 def compression() -> None:
-    long = paper.long_iterations(EDGES // 2, 0.1)
-    cases = [(family, 2**15, 13, length) for family in (*FOUR, "path", "ladder") for length in (None, 2, 3)]
-    cases += [(family, 2**15, long, length) for family in ("path", "ladder") for length in (None, 2, 4, 8)]
+    cases = [("band 2", alpha, length, 2) for alpha in (0.8, 0.9) for length in (2, 4, 8)]
+    cases += [(f"band {width}", 0.9, length, width) for width in (3, 4, 8) for length in (2, 4)]
+    cases += [("band 4", 0.9, 2, 1), ("unit", 0.9, 2, 1)]
+    cases += [(name, 0.9, 2, 1) for name in ("bayer10.mtx", "out.dbpedia-occupation") if (DATA / name).exists()]
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(_cost, *zip(*cases[::-1], strict=True)))[::-1]  # the longest first
-    figure, plot = plt.subplots(figsize=(9, 3.3), layout="constrained")
-    for (family, _, count, length), row in zip(cases, rows, strict=True):
-        if length is None:
-            plain = row[4]
-        elif row[5] is not None:
-            bars = plot.bar(f"{family}\nτ={count}\nB={length}", row[4] / plain, color="C2" if row[4] < plain else "C3")
-            plot.bar_label(bars, fmt="%.2g")
-    plot.axhline(1, color="black", linewidth=1)
-    plot.set(yscale="log", ylabel="rounds, Algorithm 2 over Algorithm 1")
-    plot.tick_params(axis="x", labelsize=8)
-    save(figure, "compression")
-    publish("compression", ["family", "S", "τ", "algorithm", "rounds", "peak words", "words sent"], rows)
+        rows = list(pool.map(_crossing, *zip(*cases[::-1], strict=True)))[::-1]  # the longest first
+    columns = ["graph", "α", "S", "B", "t", "rounds of Algorithm 1", "of Algorithm 2", "crossing τ", "its M·S / m"]
+    publish("compression", columns, rows)
 
 
 def _estimates(family: str, samples: int | None) -> list[Any]:
@@ -178,5 +183,4 @@ def stages() -> None:
 
 
 if __name__ == "__main__":
-    for part in (iterations, sampling, stages, compression):
-        part()
+    main({part.__name__: part for part in (iterations, sampling, stages, compression)})

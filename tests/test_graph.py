@@ -204,7 +204,7 @@ def test_random_follows_the_vertex_and_not_the_machine():
 
 
 @FEWER
-@given(graphs(), SHAPES, st.integers(1, 3))
+@given(graphs(), SHAPES | st.sampled_from([{"machines": m, "words": 10**4} for m in (5, 400)]), st.integers(1, 3))
 def test_a_sample_takes_so_many_of_each_group(graph, shape, size):
     u, v, n = graph
     with inline(**shape).graph(u, v, n, directed=True) as g:
@@ -232,6 +232,17 @@ def test_sums_in_balls_take_no_round_and_equal_those_on_the_graph(graph, machine
             g.vertices.sum(inflow=lambda e: e.source.x)
             g.vertices.assign(x=lambda v: v.x + v.inflow)
         assert g.vertices.collect("y").tolist() == g.vertices.collect("x").tolist()
+
+
+def test_balls_are_gathered_only_where_asked():
+    u = np.arange(60)
+    with inline(7, words=10**4).graph(u, (u + 1) % 60) as g:
+        g.vertices.assign(x=1, y=0)
+        with g.balls(2, "x", where=lambda v: v.id % 20 == 3) as balls:
+            balls.vertices.sum(x=lambda e: e.source.x)
+            balls.vertices.sum(y=lambda e: e.source.x)
+            balls.push("y")
+        assert g.vertices.collect("y").tolist() == (4 * (u % 20 == 3)).tolist()
 
 
 def test_the_default_sizing_gathers_balls_of_radius_4_on_a_cycle():

@@ -137,6 +137,40 @@ def test_search_finds_the_last_row_at_or_below(asked, held, shape, exact):
         assert (found, got) == ((True, max(below)[1] / 2) if below else (False, 0))
 
 
+@pytest.mark.parametrize(("machines", "rounds"), [(5, 2), (900, 4)])
+def test_an_exact_search_meets_by_hash_even_if_all_ask_for_one_key(machines, rounds):
+    rng = np.random.default_rng(0)
+    asked, held = np.r_[rng.zipf(1.3, 4 * machines), [7] * machines], rng.integers(200, size=300)
+    with job_on(machines, 20_000) as job:
+        queries, table = job.load("q", key=rng.permutation(asked)), job.load("t", key=held, place=np.arange(300))
+        mpcsim.search(queries, "key", table, "key", exact=True, got="place")
+        result = queries.collect()
+    last = {key: place for place, key in enumerate(held.tolist())}
+    assert job.rounds == rounds
+    assert np.where(result["found"], result["got"], -1).tolist() == [
+        last.get(key, -1) for key in result["key"].tolist()
+    ]
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_search_refuses_keys_that_would_be_rounded(exact):
+    with pytest.raises(mpcsim.InputError, match="compare as floats"), job_on(2, 10**4) as job:
+        queries, table = job.load("q", key=np.array([2**53 + 1])), job.load("t", key=np.array([2.0**53]))
+        mpcsim.search(queries, "key", table, "key", exact=exact)
+        queries.collect()
+
+
+def test_groups_go_on_sorting_if_they_looked_too_soon(monkeypatch):
+    monkeypatch.setattr("mpcsim.primitives.sort._UNLUCKY", 0)
+    key = np.random.default_rng(0).integers(900, size=3000)
+    with job_on(1200, 64) as job:
+        groups = mpcsim.Groups(job.load("t", key=key), "key", name="k")
+        groups.reduce(None, "count", "size")
+        rows = groups.keys.collect()
+    assert dict(zip(rows["key"].tolist(), rows["size"].tolist(), strict=True)) == Counter(key.tolist())
+    assert job.audit.frame().label.str.endswith("neighbour").sum() > 1
+
+
 @given(st.integers(0, 8), st.integers(1, 300))
 def test_broadcast_reaches_every_machine(rows, machines):
     with job_on(machines, 64) as job:

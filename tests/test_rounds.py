@@ -62,3 +62,14 @@ def test_a_plan_keeps_its_formulas(table, kind, hop):
     assert cost(table, lambda t: plans[0].reduce(None, "count", "size"))[0] <= d + hop
     assert cost(table, lambda t: plans[0].spread("size"))[0] == hop
     assert cost(table, lambda t: plans[0].first(None, 2, "kept"))[0] <= d + 2 * hop
+
+
+@pytest.mark.parametrize(("machines", "words"), [(6, 10**5), (60, 10**5), (500, 400)])
+@pytest.mark.parametrize("radius", [1, 4, 8])
+def test_exponentiate_keeps_its_formula(machines, words, radius):
+    u = np.arange(300)
+    with mpcsim.Cluster(machines, words=words, backend="inline", actors=1).job() as job:
+        edges = job.load("e", u=np.r_[u, np.roll(u, 1)], v=np.r_[np.roll(u, 1), u])
+        rounds, d = cost(edges, lambda t: mpcsim.exponentiate(t, "u", "v", radius))
+    search = 4 if words == 10**5 else sorts(d) + 6 * d
+    assert rounds <= sorts(d) + 2 * (math.ceil(math.log2(radius)) + 1) * (search + 2 * d)

@@ -45,7 +45,21 @@ def ball_rows(problem: Problem, length: int, samples: int | None) -> float:
     walks = np.zeros(counts[1])
     for side in (0, 1) * length:
         walks = read[side] * np.bincount(ends[side], 1 + walks[ends[1 - side]], counts[side])
-    return float(np.minimum(walks, 2 * len(problem.left)).sum()) / max(1, len(problem.left))
+    walks = np.minimum(walks, 2 * len(problem.left))
+    return walks.sum() * _share_of_walks(problem, length, walks) / len(problem.left) if walks.any() else 0.0
+
+
+def _share_of_walks(problem: Problem, length: int, walks: np.ndarray) -> float:
+    """Walks count an edge many times where cycles are short. So search from 64 centres, and allow twice their balls."""
+    centres = np.random.default_rng(0).choice(len(walks), 64, p=walks / walks.sum())
+    left, right = np.zeros(problem.lefts.count, np.uint64), np.zeros(len(walks), np.uint64)  # a bit for each centre
+    bits = np.uint64(1) << np.arange(64, dtype=np.uint64)
+    np.bitwise_or.at(right, centres, bits)
+    for _ in range(length):
+        np.bitwise_or.at(left, problem.left, right[problem.right])
+        np.bitwise_or.at(right, problem.right, reached := left[problem.left])
+    rows = 2 * np.array([np.count_nonzero(reached & bit) for bit in bits])
+    return min(1.0, 2 * float(np.minimum(1, rows / walks[centres]).mean()))
 
 
 def words_needed(
