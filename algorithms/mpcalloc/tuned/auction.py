@@ -21,9 +21,9 @@ from mpcsim import Block
 
 _STEPS = 6  # between two looks at the size and the bound
 _SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has stalled
+_NEAR = 0.01  # the gap that rounds must prove, or stall on, before one machine may finish
 _DEEP = 64  # levels of a search, from which one machine does better than rounds
 _PATIENCE = 6  # searches, after which it does too
-_SMALL = 8  # and so it does for a remainder of one edge in this many
 _FEW_EDGES = 2**18  # and for a whole graph this small, which takes less time than the rounds of one search
 _DENSE = 32  # edges of the mean left vertex, from which breaking ties by degree saves rounds
 
@@ -41,31 +41,36 @@ def augment(graph: Graph, epsilon: float) -> None:
     if finishes_at_once(graph, epsilon):
         graph.job.compute(_open_all)
         return finish.finish(graph, graph.edges)
-    job, searches, rest = graph.job, 0, graph.edges
+    job, searches, may_finish = graph.job, 0, epsilon < SHORT_PATHS_SUFFICE
+    fits = may_finish and finish.fits(graph, graph.edges)
     with job.stage("augmentation"):
         job.compute(_first_prices)
         graph.by_right.spread_slots("price")
         while True:
-            overfull = _bid_until_stalled(graph, epsilon, _STEPS << min(searches, 4))
+            overfull = _bid_until_stalled(graph, _NEAR if fits else epsilon, _STEPS << min(searches, 4))
             if graph.proves(epsilon):
                 job.compute(_drop_prices)
                 return trim(graph) if overfull else None
+            if fits and graph.proves(_NEAR):
+                break
             if not searches and graph.edges >= _DENSE * graph.lefts:
                 _learn_degrees(graph)
-            may_finish = epsilon < SHORT_PATHS_SUFFICE
             if may_finish:
-                complete = relabel(graph, _DEEP if finish.fits(graph, rest) else None)
+                complete = relabel(graph, _DEEP if fits else None)
             else:
                 complete = relabel(graph, math.ceil(2 / epsilon) if searches < _PATIENCE else None)
             graph.by_right.spread_slots("price")
-            searches, rest = searches + 1, finish.remaining(graph)
-            worthwhile = not complete or searches >= _PATIENCE or rest * _SMALL <= graph.edges
-            if may_finish and worthwhile and finish.fits(graph, rest):
+            searches += 1
+            if may_finish and not fits:
+                rest = finish.remaining(graph)
+                fits = finish.fits(graph, rest)
+                if not fits and searches == _PATIENCE:
+                    words = words_to_finish(rest)
+                    graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
+            if fits and (not complete or searches >= _PATIENCE or graph.proves(_NEAR)):
                 break
-            if may_finish and searches == _PATIENCE:
-                words = words_to_finish(rest)
-                graph.note(f"long paths cost a round for each hop; --words {words} would finish on one machine")
         graph.by_right.slots.drop("degree")
+        rest = finish.remaining(graph)
     return finish.finish(graph, rest)
 
 

@@ -1,18 +1,19 @@
 """Finish on one machine, once what remains fits its budget and would cost a round for each hop.
 
 What remains are the edges to right vertices with a price below NEVER: no augmenting path enters the others.
-The machine runs phases of depth-first searches with lookahead, after Pothen and Fan, which follow a path
-of any length at no cost in rounds. Its answer is an allocation and a cut, which the machines then check.
+The machine follows paths of any length at no cost in rounds. Its answer is an allocation and a cut, which the
+machines then check.
 """
 
 import numpy as np
 
 import mpcsim
-from mpcalloc.machines.cut import tighten_by_keys
-from mpcalloc.machines.graph import FREE, NEVER, Graph, adjacency, degrees
+from mpcalloc.machines.cut import tighten
+from mpcalloc.machines.graph import FREE, NEVER, Graph, adjacency, ahead
 from mpcalloc.machines.sizing import words_to_finish
 from mpcalloc.tuned.draw import trim
-from mpcsim import Block, compiled
+from mpcalloc.tuned.push import optimise
+from mpcsim import Block, Rows, compiled, prefetch
 
 _HELD, _IN_CUT = 1, 2
 
@@ -43,16 +44,25 @@ def finish(graph: Graph, edges: int) -> None:
         if not mpcsim.on_one_machine(job.table("rest"), _solve, "answer"):
             raise AssertionError("the remaining edges were counted to fit")
         graph.report(mpcsim.total(job, _take_answer))
-        graph.by_right.reduce_slots("price", "max", "price")
-        tighten_by_keys(graph, span=(0, 0))
-
-
-def _open_edges(block: Block) -> np.ndarray:
-    return (block["right.slots"]["price"] < NEVER)[block["edges"]["right.slot"]]
+        graph.by_right.reduce_slots("in_cut", "max", "price")
+        tighten(graph, span=(0, 0))
+        graph.by_right.keys.drop("price")
+        graph.by_right.slots.drop("price")
 
 
 def _count_remaining(block: Block) -> np.ndarray:
-    return block["edges"].sums(_open_edges(block))
+    return np.diff(_open_before(block["edges"].offsets, adjacency(block)[1], block["right.slots"]["price"] < NEVER))
+
+
+@compiled
+def _open_before(offsets: np.ndarray, slot: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    counts = np.zeros(len(offsets), np.int64)
+    for machine in range(len(offsets) - 1):
+        count = counts[machine]
+        for s in slot[offsets[machine] : offsets[machine + 1]]:
+            count += is_open[s]
+        counts[machine + 1] = count
+    return counts
 
 
 def _describe_rights(block: Block) -> None:
@@ -63,89 +73,77 @@ def _describe_rights(block: Block) -> None:
 
 def _list_remaining(block: Block) -> None:
     """A row is (capacity << 32 | right vertex, left vertex << 1 | whether the edge is held)."""
-    left, rows = block["left"], np.flatnonzero(_open_edges(block))
-    slot, owner = (
-        block["edges"]["right.slot"][rows],
-        np.repeat(np.arange(len(left), dtype=np.int32), degrees(block))[rows],
-    )
-    rest = block["rest"] = block["edges"].select(rows)
-    rest["right"] = block["right.slots"].pop("vertex")[slot]
-    rest["left"] = left["left"][owner].astype(np.uint32) << 1 | (left["mate"][owner] == slot)
+    left, slots, is_open = block["left"], block["right.slots"], block["right.slots"]["price"] < NEVER
+    rest = block["rest"] = Rows(_open_before(block["edges"].offsets, adjacency(block)[1], is_open))
+    rest["right"], rest["left"] = np.empty(len(rest), np.int64), np.empty(len(rest), np.uint32)
+    _list(*adjacency(block), (left["left"], left["mate"], is_open, slots.pop("vertex")), (rest["right"], rest["left"]))
     block["right"].drop("vertex")
 
 
+@compiled
+def _list(stop: np.ndarray, slot: np.ndarray, known: tuple[np.ndarray, ...], rest: tuple[np.ndarray, ...]) -> None:
+    (name, mate, is_open, vertex), (right, left), row, start = known, rest, np.uint64(0), np.uint32(0)
+    for u in range(len(stop)):
+        for edge in range(start, stop[u]):
+            prefetch(vertex, ahead(slot, edge))
+            if row < len(right):  # a closed edge is written too, and then overwritten
+                right[row], left[row] = vertex[slot[edge]], name[u] << 1 | (mate[u] == np.int32(slot[edge]))
+                row += np.uint64(is_open[slot[edge]])
+        start = stop[u]
+
+
 def _take_answer(block: Block) -> np.ndarray:
-    left, price, answer = block["left"], block["right.slots"]["price"], block.tables.pop("rest")["answer"]
-    rows, (stop, slot) = np.flatnonzero(_open_edges(block)), adjacency(block)
-    holding = np.flatnonzero(left["mate"] >= 0)
-    left["mate"][holding[price[left["mate"][holding]] < NEVER]] = FREE
-    held = rows[answer & _HELD > 0]
-    left["mate"][np.searchsorted(stop, held, side="right")] = slot[held]
-    price[slot[rows]] = np.where(answer & _IN_CUT, NEVER, 0)
+    left, slots, answer = block["left"], block["right.slots"], block.tables.pop("rest")["answer"]
+    is_open = slots["price"] < NEVER
+    in_cut = ~is_open
+    _take(*adjacency(block), (left["mate"], is_open, in_cut), np.append(answer, np.int8(0)))
+    slots["price"] = slots["in_cut"] = in_cut * np.int32(NEVER)
     return left.sums(left["mate"] >= 0)
 
 
+@compiled
+def _take(stop: np.ndarray, slot: np.ndarray, state: tuple[np.ndarray, ...], answer: np.ndarray) -> None:
+    (mate, is_open, in_cut), row, start = state, np.uint64(0), np.uint32(0)
+    for u in range(len(stop)):
+        held = mate[u] if mate[u] >= 0 and not is_open[mate[u]] else FREE
+        for edge in range(start, stop[u]):
+            said = answer[row] if is_open[slot[edge]] else _IN_CUT
+            held = np.int32(slot[edge]) if said & _HELD else held
+            in_cut[slot[edge]] = said >= _IN_CUT
+            row += np.uint64(is_open[slot[edge]])
+        mate[u], start = held, stop[u]
+
+
 def _solve(rest: dict[str, np.ndarray]) -> np.ndarray:
-    names = (rest["right"] & 0xFFFFFFFF).astype(np.int32)
-    if names.max(initial=0) > 4 * len(names):
-        names = np.unique(names, return_inverse=True)[1].astype(np.int32)
-    capacity = np.zeros(names.max(initial=0) + 1, np.int64)
-    capacity[names] = rest["right"] >> 32
-    seats = np.append(0, np.cumsum(np.minimum(capacity, np.bincount(names, minlength=len(capacity)) + 1)))
-    starts = np.append(np.flatnonzero(np.diff(rest["left"] >> 1, prepend=np.uint32(2**31))), len(names))
-    return _augment(starts.astype(np.int32), names, (rest["left"] & 1).astype(bool), seats.astype(np.int32))
+    if not len(rest["left"]):
+        return np.empty(0, np.int8)
+    right = rest["right"].astype(np.uint32)
+    if right.max() > 4 * len(right):
+        right = np.unique(right, return_inverse=True)[1].astype(np.uint32)
+    capacity = np.zeros(right.max() + 1, np.int32)
+    bounds, mate = _unlist(rest.pop("left"), rest.pop("right"), right, capacity)
+    return _answers(bounds, right, mate, optimise((bounds, right), capacity, mate))
 
 
 @compiled
-def _augment(starts: np.ndarray, right: np.ndarray, held: np.ndarray, seats: np.ndarray) -> np.ndarray:
-    """Right vertex v has the seats `seats[v]` up to `seats[v + 1]`, and fills them in order.
+def _unlist(left: np.ndarray, vertex: np.ndarray, right: np.ndarray, capacity: np.ndarray) -> tuple[np.ndarray, ...]:
+    lefts = 1
+    for row in range(1, len(left)):
+        lefts += left[row] >> 1 != left[row - 1] >> 1
+    bounds, mate, u = np.zeros(lefts + 1, np.uint32), np.empty(lefts, np.int32), np.uint64(0)
+    name, held = left[0] >> 1, FREE
+    for row in range(len(left)):
+        prefetch(capacity, ahead(right, row))
+        new, name, capacity[right[row]] = left[row] >> 1 != name, left[row] >> 1, vertex[row] >> 32
+        u, held = u + np.uint64(new), max(FREE if new else held, right[row] if left[row] & 1 else FREE)
+        bounds[u + np.uint64(1)], mate[u] = row + 1, held
+    return bounds, mate
 
-    A path enters a right vertex once. Otherwise it would wander through all the seats of a large one, and
-    leave none for the other paths of its phase.
-    """
-    lefts = len(starts) - 1
-    sitter, filled, seat_of = np.empty(seats[-1], np.int32), seats[:-1].copy(), np.full(lefts, -1, np.int32)
-    for u in range(lefts):
-        for edge in range(starts[u], starts[u + 1]):
-            if held[edge] and filled[right[edge]] < seats[right[edge] + 1]:
-                seat_of[u], sitter[filled[right[edge]]] = filled[right[edge]], u
-                filled[right[edge]] += 1
-    ahead, path, tried = starts[:-1].copy(), np.empty(lefts, np.int32), np.empty(lefts, np.int32)
-    via, on_path = np.empty(lefts, np.int32), np.zeros(len(filled), np.bool_)
-    forward, gained = False, True
-    while gained:
-        forward, gained, unseen = not forward, False, seats[:-1].copy()  # a phase looks at each seat once
-        for root in np.flatnonzero(seat_of < 0):
-            depth, path[0], tried[0] = 0, root, 0
-            while depth >= 0:
-                u = path[depth]
-                while ahead[u] < starts[u + 1] and filled[right[ahead[u]]] == seats[right[ahead[u]] + 1]:
-                    ahead[u] += 1
-                if ahead[u] < starts[u + 1]:
-                    seat, gained = filled[right[ahead[u]]], True
-                    filled[right[ahead[u]]] += 1
-                    for mover in path[depth::-1]:
-                        sitter[seat] = mover
-                        seat, seat_of[mover] = seat_of[mover], seat
-                    for v in via[1 : depth + 1]:
-                        on_path[v] = False
-                    break
-                if tried[depth] == starts[u + 1] - starts[u]:
-                    if depth:
-                        on_path[via[depth]] = False
-                    depth -= 1
-                    continue
-                v = right[starts[u] + tried[depth] if forward else starts[u + 1] - 1 - tried[depth]]
-                if unseen[v] == seats[v + 1] or on_path[v]:
-                    tried[depth] += 1
-                    continue
-                depth += 1
-                path[depth], tried[depth], via[depth], on_path[v] = sitter[unseen[v]], 0, v, True
-                unseen[v] += 1
+
+@compiled
+def _answers(bounds: np.ndarray, right: np.ndarray, mate: np.ndarray, in_cut: np.ndarray) -> np.ndarray:
     answer = np.empty(len(right), np.int8)
-    for u in range(lefts):
-        for edge in range(starts[u], starts[u + 1]):
-            v = right[edge]
-            in_cut = unseen[v] > seats[v] or seats[v] == seats[v + 1]
-            answer[edge] = _HELD * (seats[v] <= seat_of[u] < seats[v + 1]) + _IN_CUT * in_cut
+    for u in range(len(mate)):
+        for edge in range(bounds[u], bounds[u + 1]):
+            answer[edge] = _HELD * (mate[u] == np.int32(right[edge])) + _IN_CUT * in_cut[right[edge]]
     return answer
