@@ -60,3 +60,16 @@ def test_a_job_takes_the_shortcut_and_frees_the_actors_at_its_end(ray_running):
             with pytest.raises(mpcsim.InputError, match="in a job"):
                 cluster.map(abs, [-1])
         assert cluster.map(abs, [-1, -2]) == [1, 2]
+
+
+@pytest.mark.ray
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="the shortcut needs Linux's nameless memory")
+def test_the_driver_keeps_one_link_over_jobs_and_collects_few_rows_or_many(ray_running):
+    links = set()
+    with mpcsim.Cluster(2, words=10**6) as cluster:
+        for rows in (5, 600_000, 0):
+            with cluster.job() as job:
+                table = job.load("numbers", x=np.arange(rows))
+                assert np.array_equal(table.collect()["x"], np.arange(rows))
+            links.add(cluster._idle[-1].line.link)
+    assert len(links) == 1 and None not in links

@@ -9,10 +9,12 @@ import gc
 import os
 import pickle
 import platform
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import ray
 
 import mpcsim
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from mpcsim.runtime.worker import Worker
 
 _INLINE_BYTES = 90 * 2**10  # Ray sends up to 100 KB with the call itself
+_LINK_BYTES = 2**21  # of collected columns, up to which two sockets are sooner than the object store
 _LOOK_SECONDS = 1  # a call can fail while its link stays open
 _OVER = b""  # on a link, from either end: `serve` returns
 
@@ -49,6 +52,28 @@ def any_reference(values: Any) -> bool:
 
 
 class _Actor:
+    link: Connection | None = None
+
+    def run(self, message: Any, data: Any = None) -> Any:
+        raise NotImplementedError
+
+    def connect(self, path: str, actor: int) -> None:
+        self.guest = shortcut.Guest(path, actor)
+
+    def serve(self) -> Any:
+        """Take orders from the link, until its other end has no more or an answer has to go back through Ray."""
+        assert self.link is not None
+        with suppress(EOFError):
+            while (message := self.link.recv_bytes()) != _OVER:
+                report = None
+                try:
+                    report = self.run(message)
+                finally:
+                    self.link.send_bytes(report if isinstance(report, bytes) else _OVER)
+                if not isinstance(report, bytes):
+                    return report
+        return None
+
     def hello(self) -> dict[str, Any]:
         node = ray.get_runtime_context().get_node_id()
         return {"node": node, "host": platform.node(), "pid": os.getpid(), "build": build()}
@@ -56,7 +81,6 @@ class _Actor:
 
 class MachineActor(_Actor):
     worker: "Worker | None" = None
-    link: Connection | None = None
     trays: shortcut.Trays | None = None
 
     def __init__(self) -> None:
@@ -67,9 +91,6 @@ class MachineActor(_Actor):
         gc.freeze()
         system.keep_heap()
         ray_start.restore_home()
-
-    def connect(self, path: str, actor: int) -> None:
-        self.guest = shortcut.Guest(path, actor)
 
     def begin(self, shape: Shape, actor: int, seed: int, connected: bool, direct: bool) -> None:
         self.actor, self.direct = actor, direct
@@ -91,23 +112,9 @@ class MachineActor(_Actor):
                 self.trays.turn()
             report = report._replace(parcels=[parcel and self._wrap(parcel) for parcel in report.parcels])
             report = report if self.direct else report._replace(parcels=[ray.put(report.parcels)])
-        elif order.kind == "collect":
+        elif order.kind == "collect" and not (self.link and _few_columns(report.value)):
             return report._replace(value=ray.put(report.value))
         return flat(report, any_reference(report.parcels))
-
-    def serve(self) -> Any:
-        """Take orders from the link, until the coordinator has no more or a report has to go back through Ray."""
-        assert self.link is not None
-        with suppress(EOFError):
-            while (message := self.link.recv_bytes()) != _OVER:
-                report = None
-                try:
-                    report = self.run(message)
-                finally:
-                    self.link.send_bytes(report if isinstance(report, bytes) else _OVER)
-                if not isinstance(report, bytes):
-                    return report
-        return None
 
     def call(self, function: bytes, item: Any) -> tuple[Any, Exception | None]:
         try:
@@ -126,21 +133,27 @@ class MachineActor(_Actor):
         return ray.get(parcel) if isinstance(parcel, ray.ObjectRef) else unflat(parcel)
 
 
+def _few_columns(value: Any) -> bool:
+    arrays = isinstance(value, dict) and all(
+        type(each) is np.ndarray and each.dtype != object for each in value.values()
+    )
+    return arrays and sum(each.nbytes for each in value.values()) <= _LINK_BYTES
+
+
 def _by_directory(parcels: list[list[Any]]) -> list[list[Any]]:
     """Each actor has put a directory of its parcels. All get one list of those, so the work here grows with K alone."""
     return [[ray.put([own[0] for own in parcels])]] * len(parcels)
 
 
-class _Line:
-    """The coordinator's way to one machine actor."""
+class Line:
+    """The way to an actor: the coordinator's to a machine actor, or the driver's to the coordinator."""
 
     def __init__(self, actor: Any, link: Connection | None) -> None:
         self.actor, self.link = actor, link
         self.serving: Any = None  # the call of `serve`, while it runs
 
-    def send(self, order: Order, mail: Any, chunk: Any) -> Any:
+    def send(self, message: Any, chunk: Any) -> Any:
         """Returns the Ray call, if the order went by one."""
-        message = flat((order, mail), any_reference(mail))
         if self.link is None or chunk is not None or not isinstance(message, bytes):
             self.release()
             return self.actor.run.remote(message, *([] if chunk is None else [chunk]))
@@ -149,12 +162,12 @@ class _Line:
             self.link.send_bytes(message)
         return None
 
-    def receive(self) -> Any:
+    def receive(self, meanwhile: Callable[[], None] = lambda: None) -> Any:
         """The report from the link; or else the call of `serve`, which has the report or the cause of death."""
         assert self.link is not None
         with suppress(EOFError, OSError):
             while not (ready := self.link.poll(_LOOK_SECONDS)) and not ray.wait([self.serving], timeout=0)[0]:
-                pass
+                meanwhile()
             if (ready or self.link.poll()) and (report := self.link.recv_bytes()) != _OVER:
                 return report
         call, self.serving = self.serving, None
@@ -170,8 +183,11 @@ class _Line:
 
 class CoordinatorActor(_Actor):
     def __init__(self) -> None:
-        self.lines: list[_Line] = []
+        self.lines: list[Line] = []
         self.coordinator: Coordinator | None = None
+
+    def settle(self) -> None:
+        self.link = self.guest.settle()[0]
 
     def begin(self, shape: Shape, seed: int, machines: list[Any], share: bool, direct: bool) -> None:
         self.end()
@@ -179,7 +195,7 @@ class CoordinatorActor(_Actor):
         if share:
             with suppress(OSError):  # such as too many open files, or a /tmp that the actors do not share
                 links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
-        self.lines = [_Line(machine, link) for machine, link in zip(machines, links, strict=True)]
+        self.lines = [Line(machine, link) for machine, link in zip(machines, links, strict=True)]
         ray.get(
             [
                 line.actor.begin.remote(shape, i, seed, bool(line.link), direct or all(links))
@@ -194,13 +210,16 @@ class CoordinatorActor(_Actor):
             line.actor.end.remote()
         self.lines, self.coordinator = [], None
 
-    def run(self, orders: bytes, data: list[Any] | None = None) -> Any:
+    def run(self, message: Any, data: Any = None) -> Any:
         assert self.coordinator is not None
-        outcomes = self.coordinator.run(unflat(orders), data)
+        outcomes = self.coordinator.run(unflat(message), data)
         return flat(outcomes, any_reference(outcomes[-1].values))
 
     def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
-        calls = [line.send(order, *given) for line, *given in zip(self.lines, parcels, data, strict=False)]
+        calls = [
+            line.send(flat((order, mail), any_reference(mail)), chunk)
+            for line, mail, chunk in zip(self.lines, parcels, data, strict=False)
+        ]
         answers = [call or line.receive() for call, line in zip(calls, self.lines, strict=False)]
         waiting = [answer for answer in answers if isinstance(answer, ray.ObjectRef)]
         results = iter(ray.get(waiting) if waiting else ())

@@ -15,8 +15,8 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mpcsim.backends import ray_private, ray_start, system
-from mpcsim.backends.ray_actors import CoordinatorActor, MachineActor, any_reference, build, flat, unflat
+from mpcsim.backends import ray_private, ray_start, shortcut, system
+from mpcsim.backends.ray_actors import CoordinatorActor, Line, MachineActor, build, flat, unflat
 from mpcsim.errors import ClusterError
 from mpcsim.runtime.coordinator import Outcome
 from mpcsim.runtime.messages import Lost, Order
@@ -48,6 +48,7 @@ class RayTransport:
     def __init__(self) -> None:
         self.machines: list[Any] = []
         self.coordinator: Any = None
+        self.line = Line(None, None)  # to the coordinator
         self.places: list[dict[str, Any]] = []  # the coordinator's comes first
         self.head = ray.get_runtime_context().gcs_address
         self.probed, self.asked = time.monotonic(), False
@@ -97,9 +98,12 @@ class RayTransport:
             self._grow(actors)
 
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
+        self.line.release()
         self._grow(shape.actors)
         places = self.places[: shape.actors + 1]
         share = len({place["node"] for place in places}) == 1 and system.can_share()
+        if self.line.actor is not self.coordinator:
+            self._connect(system.can_share() and places[0]["node"] == ray.get_runtime_context().get_node_id())
         self._get(
             [
                 self.coordinator.begin.remote(
@@ -109,17 +113,28 @@ class RayTransport:
         )
         return places
 
+    def _connect(self, same_node: bool) -> None:
+        self.line = Line(self.coordinator, None)
+        if same_node:
+            with suppress(OSError, ClusterError):  # the coordinator may see another /tmp
+                (link,) = shortcut.host(1, lambda i, path: self._get([self.coordinator.connect.remote(path, i)]))
+                self._get([self.coordinator.settle.remote()])
+                self.line.link = link
+
     def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
-        chunks = [] if data is None else [[ray.put(chunk) for chunk in data]]
-        *outcomes, last = unflat(self._get([self.coordinator.run.remote(flat(orders, False), *chunks)])[0])
-        if any_reference(last.values) and not last.failure:
-            last = last._replace(values=self._get(last.values))
+        chunks = None if data is None else [ray.put(chunk) for chunk in data]
+        self._probe()
+        answer = self.line.send(flat(orders, False), chunks) or self.line.receive(self._probe)
+        *outcomes, last = unflat(self._fetched([answer])[0])
+        if not last.failure:
+            last = last._replace(values=self._fetched(last.values))
         return [*outcomes, last]
 
     def end(self, clean: bool) -> None:
         if not clean:
             self.close()
         elif self.coordinator is not None:
+            self.line.release()
             self.coordinator.end.remote()
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -133,6 +148,7 @@ class RayTransport:
 
     def close(self) -> None:
         actors, self.machines, self.coordinator, self.places = [self.coordinator, *self.machines], [], None, []
+        self.line = Line(None, None)
         if ray.is_initialized() and ray_start.reachable(self.head):
             for actor in filter(None, actors):
                 ray.kill(actor)
@@ -197,12 +213,21 @@ class RayTransport:
                     "install the same version on every node"
                 )
 
+    def _fetched(self, values: list[Any]) -> list[Any]:
+        references = [value for value in values if isinstance(value, ray.ObjectRef)]
+        results = iter(self._get(references) if references else ())
+        return [next(results) if isinstance(value, ray.ObjectRef) else value for value in values]
+
+    def _probe(self) -> None:
+        """Actors go on without a head, until Ray ends us."""
+        if time.monotonic() > self.probed + _PROBE_SECONDS:
+            self._require_head()
+
     def _get(self, references: list[Any], seconds: float = float("inf")) -> list[Any]:
         """Wait for results, for as long as the head answers."""
         deadline = time.monotonic() + seconds
         while True:
-            if time.monotonic() > self.probed + _PROBE_SECONDS:  # actors go on without a head, until Ray ends us
-                self._require_head()
+            self._probe()
             try:
                 return ray.get(references, timeout=_PROBE_SECONDS)
             except GetTimeoutError:

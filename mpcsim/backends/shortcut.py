@@ -2,7 +2,8 @@
 
 A Ray call costs milliseconds, and an object several more, however little they carry. So the coordinator keeps a
 Unix socket to each machine actor, for orders and reports, and the machine actors share some memory, for parcels.
-Neither has a name once it is set up, so no other process can reach it and a crash leaves nothing behind.
+A driver on the coordinator's node has a socket to it too. None of these has a name once it is set up, so no other
+process can reach it and a crash leaves nothing behind.
 """
 
 import mmap
