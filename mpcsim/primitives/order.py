@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpcsim.runtime.block import Rows
-from mpcsim.runtime.compiled import compiled, prefetch
+from mpcsim.runtime.compiled import compiled
 from mpcsim.runtime.post import take
 
 _LONG = 512  # rows a machine, from which a NumPy call for each machine pays
@@ -40,9 +40,9 @@ def _narrow_range(keys: np.ndarray, lo: int, hi: int) -> tuple[int, int]:
     """The least key and the size of the range, if a table over the range is affordable; else size 0."""
     if keys.shape[1] > 1 or hi - lo < 64:
         return 0, 0
-    least, most = np.int64(keys[lo, 0]), np.int64(keys[lo, 0])
-    for i in range(lo, hi):
-        least, most = min(least, keys[i, 0]), max(most, keys[i, 0])
+    own, least, most = keys.ravel()[lo:hi], np.int64(keys[lo, 0]), np.int64(keys[lo, 0])
+    for i in range(len(own)):
+        least, most = min(least, own[i]), max(most, own[i])
     if (most >> 1) - (least >> 1) > hi - lo:  # halved, so that the difference cannot overflow
         return 0, 0
     return int(least), int(most - least + 1)
@@ -104,8 +104,14 @@ def out_of_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """For each machine, whether its rows are."""
     result = np.zeros(len(offsets) - 1, np.bool_)
     for machine in range(len(result)):
+        if keys.shape[1] == 1:
+            own, falls = keys.ravel()[offsets[machine] : offsets[machine + 1]], False
+            for i in range(len(own) - 1):
+                falls |= own[i + 1] < own[i]
+            result[machine] = falls
+            continue
         for i in range(offsets[machine] + 1, offsets[machine + 1]):
-            if keys[i, 0] <= keys[i - 1, 0] and _less(keys, i, i - 1):
+            if _less(keys, i, i - 1):
                 result[machine] = True
                 break
     return result
@@ -151,16 +157,14 @@ def number_keys(offsets: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.n
         lo, hi = offsets[machine], offsets[machine + 1]
         least, size = _narrow_range(keys, lo, hi)
         if size:
-            table = np.full(size, -1, np.int32)
-            for i in range(lo, hi):
-                prefetch(table, keys[min(i + 32, hi - 1), 0] - least)
-                table[keys[i, 0] - least] = i
+            table, own, numbers = np.full(size, -1, np.int32), keys.ravel()[lo:hi], number[lo:hi]
+            for i in range(len(own)):
+                table[np.uint64(own[i] - least)] = lo + i
             for value in range(size):
                 example[count], table[value] = table[value], count
                 count += example[count] >= 0
-            for i in range(lo, hi):
-                prefetch(table, keys[min(i + 32, hi - 1), 0] - least)
-                number[i] = table[keys[i, 0] - least]
+            for i in range(len(own)):
+                numbers[i] = table[np.uint64(own[i] - least)]
         else:
             for i in range(lo, hi):
                 order[i] = i

@@ -5,7 +5,7 @@ in its Python state or among its unread letters, and `Block.stored` counts all t
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Rows:
             raise TypeError(f"column {name!r} must be a NumPy array of numbers of at most 64 bits")
         if column.ndim not in (1, 2) or len(column) != len(self):
             raise ValueError(f"column {name!r} has shape {column.shape}, but the table has {len(self)} rows")
-        if column.base is not None and getattr(column.base, "nbytes", -1) != column.nbytes:
+        if column.base is not None and _bytes_of(column.base) != column.nbytes:
             column = column.copy()  # a view would keep the rest of its base alive, unmetered
         self._width += _width(column) - (_width(self._columns[name]) if name in self._columns else 0)
         self._columns[name] = np.ascontiguousarray(column)
@@ -119,6 +119,13 @@ class Rows:
         if len(held):
             result[held] = np.add.reduceat(values, self._offsets[held], dtype=dtype)
         return result
+
+
+def _bytes_of(base: Any) -> int:
+    try:
+        return memoryview(base).nbytes
+    except (TypeError, ValueError):
+        return -1
 
 
 def _width(column: np.ndarray) -> int:
