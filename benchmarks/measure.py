@@ -1,6 +1,7 @@
 """What the benchmarks share: peers, clocks, a memory gauge and tables."""
 
 import functools
+import itertools
 import platform
 import statistics
 import subprocess
@@ -66,8 +67,10 @@ def ours(graph: Instance, cluster: mpcsim.Cluster, **options: Any) -> Any:
 
 def warm(cluster: mpcsim.Cluster) -> None:
     """Load every kernel of the default method into the actors."""
-    for family in ("ads", "path"):
-        ours(instance(family, 30_000), cluster, exact=cluster.alpha is None)
+    for family, shuffled in itertools.product(("ads", "unit", "path"), (False, True)):
+        ours(instance(family, 30_000, shuffled), cluster, epsilon=0.01)
+    if cluster.alpha is None:
+        ours(instance("unit", 400_000), cluster, exact=True)
 
 
 def timed(function: Callable[..., Any], *arguments: Any, repeats: int = 1, **options: Any) -> tuple[float, Any]:

@@ -1,10 +1,12 @@
 """`allocate` beside the max-flow solvers. Usage: python benchmarks/speed.py [PART...]; all parts take half an hour."""
 
+import os
 import statistics
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +15,7 @@ import pyarrow.csv
 
 import measure
 import mpcsim
+from baseline import baseline
 from measure import DATA, FOUR, Gauge, instance, ours, python, table, timed, warm
 from mpcalloc.families import Instance
 from mpcalloc.readers.files import read_problem
@@ -55,6 +58,39 @@ def families(edges: int) -> None:
             yield ["geometric mean", *[None] * 4, near, *[None] * 5, exact, None]
 
         table(f"{edges:,} edges; the 1% columns set an approximation against exact peers", COLUMNS, each())
+
+
+def fastest() -> None:
+    """The headline. Peer and ours take turns, and each time is the median of five."""
+
+    def turns(graph: Instance, peer: Any, *epsilons: float) -> list[float]:
+        seconds = []
+        for _ in range(5):
+            theirs, optimum = timed(peer, graph)
+            runs = [timed(ours, graph, cluster, epsilon=epsilon) for epsilon in epsilons]
+            assert all(result.proven and result.size <= optimum <= result.upper_bound for _, result in runs)
+            seconds.append([theirs, *(own for own, _ in runs)])
+        return np.median(seconds, axis=0).tolist()
+
+    def row(name: str, times: list[list[float]], own: int) -> list[Any]:
+        cells = [f"{each[0] / each[own]:.2f} ({each[0]:.2f} / {each[own]:.2f})" for each in times]
+        return [name, *cells, statistics.geometric_mean(each[0] / each[own] for each in times)]
+
+    with mpcsim.Cluster(machines=2) as cluster:
+        warm(cluster)
+        baseline(instance("ads", 1000))
+        large = [turns(instance(family, 10**7), baseline, 0.01, 0) for family in FOUR]
+        small = [turns(instance(family, 10**6), measure.or_tools, 0) for family in FOUR]
+        rows = [
+            row("Baseline, 10⁷ edges, we to a proven 1%", large, 1),
+            row("Baseline, 10⁷ edges, exact", large, 2),
+            row("OR-Tools, 10⁶ edges, exact", small, 1),
+        ]
+        table("The peer's time over ours, and both in seconds", ["", *FOUR, "geometric mean"], rows)
+        if (path := DATA / "bayer10.mtx").exists():
+            problem = read_problem(path, Flags())
+            graph = Instance(problem.left, problem.right, np.ones(problem.rights.count, int))
+            print("\n{}, exact: OR-Tools {:.2f} s, ours {:.2f} s".format(path.name, *turns(graph, measure.or_tools, 0)))
 
 
 def others() -> None:
@@ -167,6 +203,18 @@ def commands() -> None:
     table("Whole commands", ["command", "s", "over bare Ray"], rows)
 
 
+def first_run() -> None:
+    def both(backend: str) -> list[float]:
+        with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=scratch):
+            python("-m", "mpcalloc", "generate", "unit", "--edges", 400_000, "--out", scratch)
+            solve = "solve", Path(scratch) / "edges.csv", "--out", Path(scratch) / "run", "--overwrite"
+            return [timed(python, "-m", "mpcalloc", *solve, "--backend", backend)[0] for _ in range(2)]
+
+    times = {backend: np.median([both(backend) for _ in range(3)], axis=0).tolist() for backend in ("ray", "inline")}
+    rows = [[backend, cold, cached, cold - cached] for backend, (cold, cached) in times.items()]
+    table("A first run, of 400,000 edges", ["backend", "first s", "second s", "compiling s"], rows)
+
+
 def reading() -> None:
     def bare(path: Path) -> list[Any]:
         return [column.dictionary_encode() for column in pyarrow.csv.read_csv(path).columns]
@@ -188,4 +236,5 @@ def reading() -> None:
 
 if __name__ == "__main__":
     sizes = {"million": lambda: families(10**6), "ten-million": lambda: families(10**7)}
-    measure.main(sizes | {part.__name__: part for part in (others, long_paths, memory, actors, commands, reading)})
+    parts = fastest, others, long_paths, memory, actors, commands, first_run, reading
+    measure.main(sizes | {part.__name__: part for part in parts})
