@@ -11,7 +11,7 @@ import mpcsim
 from helpers import check_answer, clusters, inline, instances, meters, optimum
 from mpcalloc import allocate
 from mpcalloc.families import FAMILIES, generate
-from mpcalloc.tuned import auction
+from mpcalloc.tuned import auction, push
 
 
 @settings(max_examples=settings().max_examples * 3)
@@ -51,6 +51,23 @@ def test_the_finish_alone_reaches_the_optimum(instance, machines):
         result = allocate(instance[:2], instance[2], exact=True, cluster=inline(machines))
     check_answer(result, *instance)
     assert result.size == result.upper_bound == optimum(*instance)
+
+
+@settings(max_examples=settings().max_examples * 8)
+@given(instances(), st.integers(0, 99))
+def test_push_relabel_ends_at_the_optimum_and_the_least_cut_from_any_start(instance, seed):
+    capacities, rng = instance[2].astype(np.int32), np.random.default_rng(seed)
+    left, right = np.unique(np.column_stack(instance[:2]), axis=0).T
+    _, left, degree = np.unique(left, return_inverse=True, return_counts=True)
+    bounds = np.append(0, np.cumsum(degree))
+    mate = np.where(rng.random(len(degree)) < 0.7, right[bounds[:-1] + rng.integers(degree)], -1).astype(np.int32)
+    cut = push.optimise((bounds.astype(np.uint32), right.astype(np.uint32)), capacities, mate)
+    size = np.count_nonzero(mate >= 0)
+    assert size == np.count_nonzero(mate[left] == right) == optimum(left, right, capacities)
+    assert (np.bincount(mate[mate >= 0], minlength=len(capacities)) <= capacities).all()
+    assert size == capacities[cut].sum() + len(set(left[~cut[right]]))
+    for v in rng.permutation(len(capacities))[:3]:
+        assert cut[v] == (optimum(left, right, capacities + (np.arange(len(capacities)) == v)) > size)
 
 
 def test_the_finish_puts_a_capacity_of_0_in_its_cut():

@@ -15,7 +15,7 @@ import pytest
 import mpcsim
 from helpers import command, inline, invoke, meters
 from mpcsim.backends import system
-from mpcsim.runtime import compiled
+from mpcsim.runtime import kernel_cache
 
 EDGES = Path(__file__).parents[1] / "examples" / "edges.csv"
 
@@ -36,7 +36,7 @@ def kernel(tmp_path, monkeypatch):
 
 def test_the_cache_is_keyed_by_both_packages(kernel, monkeypatch):
     assert [kernel(), kernel()] == [(42, False), (42, True)]
-    monkeypatch.setattr(compiled, "digest", lambda: "an upgrade")
+    monkeypatch.setattr(kernel_cache, "digest", lambda: "an upgrade")
     assert [kernel(), kernel()] == [(42, False), (42, True)]
 
 
@@ -51,6 +51,37 @@ def test_an_install_that_cannot_be_written_works(kernel, tmp_path, monkeypatch):
     (tmp_path / "__pycache__").write_text("no folder can be made here, not even by root")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
     assert kernel() == (42, False)
+
+
+def test_the_list_of_usual_kernels_is_current():
+    usual, called = kernel_cache.USUAL.read_text().splitlines(), command("usual_kernels").stdout.splitlines()
+    advice = "with a warm cache, write the output of `python tests/usual_kernels.py` to kernels.txt"
+    assert len(called) > 0.9 * len(usual) and set(called) <= set(usual), advice
+
+
+WAITING = """
+import pathlib
+from mpcsim.primitives import tree
+from mpcsim.runtime import kernel_cache
+kernel_cache.USUAL = pathlib.Path("usual.txt")
+(rival := tree.least_fan._cache._lock(tree.least_fan._cache._impl.filename_base)).acquire()
+kernel_cache._LONGEST_WAIT = 0.1
+print(tree.least_fan(100, 2), len(tree.depth.signatures))
+import mpcsim
+with mpcsim.Cluster(2, backend="inline").job() as job:
+    job.step(lambda machine: None)
+    mpcsim.total(job, lambda block: block.ids())
+"""
+
+
+def test_who_waits_for_a_kernel_compiles_the_next_and_only_a_first_run_speaks_of_compiling(tmp_path):
+    names = "tree least_fan", "tree gone", "tree depth"
+    (tmp_path / "usual.txt").write_text("".join(f"mpcsim.primitives.{name} (int64, int64)\n" for name in names))
+    (tmp_path / "waiting.py").write_text(WAITING)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (command("waiting", cwd=tmp_path, env=environment) for _ in range(2))
+    assert (first.stdout, second.stdout) == ("10 1\n", "10 0\n")
+    assert first.stderr.count("Compiling kernels") == 1 and not second.stderr
 
 
 def test_packages_may_lie_outside_site_packages(tmp_path):

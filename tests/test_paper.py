@@ -14,6 +14,9 @@ import mpcsim
 from helpers import check_answer, clusters, inline, instances, optimum
 from mpcalloc import allocate, paper
 from mpcalloc.families import generate
+from mpcalloc.machines import sizing
+from mpcalloc.readers.files import read_problem
+from mpcalloc.readers.flags import Flags
 
 SMALL = instances(sizes=(1, 3, 12, 60))
 STEPS = st.sampled_from([0.25, 0.125])
@@ -269,3 +272,10 @@ def test_the_papers_chain_proves_a_quarter(family):
 def test_the_papers_own_b_and_t_are_too_large_to_use():
     length, samples = paper.paper_phase(10**6, 0.5, 8, 0.25)
     assert length == 7 and samples == math.ceil(1.25**14 * 4**5 * math.log(10**6))
+
+
+def test_the_estimate_of_the_balls_counts_an_edge_once_however_many_walks_reach_it():
+    """In disjoint complete graphs of 12 + 12, a ball has 288 rows at most, and far more walks."""
+    block, u, v = np.indices((40, 12, 12)).reshape(3, -1)
+    problem = read_problem((12 * block + u, 12 * block + v), Flags())
+    assert 288 / 12 <= sizing.ball_rows(problem, 3, 12) <= 2.01 * 288 / 12

@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     breach: Breach | None = None
     failure: Failure | None = None
     changed: tuple[Watched, ...] = ()
+    compiled: bool = False
 
 
 def transpose(parcels: list[list[Any]]) -> list[list[Any]]:
@@ -78,7 +79,8 @@ class Coordinator:
         values, schemas = [report.value for report in reports], [report.schema for report in reports]
         rss = [report.rss for report in reports]
         changed = tuple(dict.fromkeys(watched for report in reports for watched in report.changed))
-        return Outcome(meters, rss, time.perf_counter() - started, values, schemas, breach, failure, changed)
+        seconds, compiled = time.perf_counter() - started, any(report.compiled for report in reports)
+        return Outcome(meters, rss, seconds, values, schemas, breach, failure, changed, compiled)
 
     def _breach(self, meters: dict[str, np.ndarray], broadcast: int) -> Breach | None:
         for meter, counts in meters.items():

@@ -1,5 +1,7 @@
 """What stands behind a job: it gives the orders, keeps the books of the meters, and tracks the plans."""
 
+import functools
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -166,6 +168,8 @@ class Engine:
     def _accept(self, order: Order, label: str, outcome: Outcome) -> Any:
         """Log an order's meters, and raise whatever went wrong in it."""
         kind, words = order.kind, [step.words for step in order.steps]
+        if outcome.compiled:
+            _say_that_kernels_compile()
         if failure := outcome.failure:
             if failure.error is not None:
                 raise failure.error
@@ -234,6 +238,11 @@ class Engine:
         return BudgetExceeded(
             message, words=words, budget=budget, meter=meter, round=number, label=label, machine=where
         )
+
+
+@functools.cache
+def _say_that_kernels_compile() -> None:
+    logging.getLogger("mpcsim").warning("Compiling kernels as they are first needed. Later runs find them cached.")
 
 
 def _numbers_in(value: Any) -> int:

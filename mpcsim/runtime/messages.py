@@ -49,6 +49,7 @@ class Report(NamedTuple):
     failure: Failure | None = None
     held: np.ndarray | None = None  # stored after the last step, where `stored` is the peak over the steps
     changed: tuple[Watched, ...] = ()  # by a step of the user's
+    compiled: bool = False  # a kernel of ours was not in the cache
 
 
 def narrow(meter: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from mpcsim.runtime.apart import checked_call
 from mpcsim.runtime.block import Block, Rows
 from mpcsim.runtime.calls import Refusal, call
 from mpcsim.runtime.capture import Step
+from mpcsim.runtime.kernel_cache import compilations
 from mpcsim.runtime.machine import MachineFailed
 from mpcsim.runtime.messages import Failure, Order, Report, narrow
 from mpcsim.runtime.plans import Watched, changes, snapshot
@@ -33,6 +34,11 @@ class Worker:
 
     def run(self, order: Order, parcels: list[Any] | None, data: Any = None) -> Report:
         """Deliver the last round's parcels, if there are any, and carry out an order."""
+        before = compilations.count
+        report = self._run(order, parcels, data)
+        return report._replace(compiled=True) if compilations.count > before else report
+
+    def _run(self, order: Order, parcels: list[Any] | None, data: Any) -> Report:
         if parcels is not None:
             parcels[self.actor], self.own_parcel = self.own_parcel, None
             self.post.deliver(self.block, parcels)

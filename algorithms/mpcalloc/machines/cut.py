@@ -44,11 +44,11 @@ def tighten(graph: Graph, cheapest_known: bool = False, span: tuple[int, int] | 
     graph.report()
 
 
-def tighten_by_keys(graph: Graph, span: tuple[int, int] | None = None) -> None:
+def tighten_by_keys(graph: Graph) -> None:
     """`tighten`, for a price that only `right` has. It is used up."""
     with graph.job.stage("certificate"):
         graph.by_right.spread_slots("price")
-    tighten(graph, span=span)
+    tighten(graph)
     graph.by_right.keys.drop("price")
     graph.by_right.slots.drop("price")
 
