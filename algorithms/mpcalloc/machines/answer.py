@@ -26,7 +26,7 @@ def _list_fractions(block: Block, left: str) -> None:
 def _list_held(block: Block, left: str) -> None:
     edges, rows = block["edges"], np.flatnonzero(block["edges"]["held"])
     edges.drop("near", "owner")
-    block["right.copies"].drop("seat", "copy", "bid")
+    block["right.copies"].drop("copy", "bid")
     pairs = block["pairs"] = edges.select(rows, "weight")
     pairs["left"] = block["left"][left][np.searchsorted(block["left"]["stop"], rows, side="right")]
     pairs["right"] = block["right.slots"].pop("id")[edges["right.slot"][rows]]

@@ -192,14 +192,15 @@ def mates_from_flags(block: Block, flag: str) -> None:
 
 
 @compiled
-def _holders(mate: np.ndarray, slots: int) -> np.ndarray:
-    counts = np.zeros(slots, np.int32)
-    for u, held in enumerate(mate):
-        prefetch(counts, ahead(mate, u))
-        if held >= 0:
-            counts[held] += 1
+def count_rows(index: np.ndarray, rows: int) -> np.ndarray:
+    """How often each row is named; an entry below 0 names none."""
+    counts = np.zeros(rows, np.int32)
+    for i, row in enumerate(index):
+        prefetch(counts, ahead(index, i))
+        if row >= 0:
+            counts[row] += 1
     return counts
 
 
 def count_holders(block: Block) -> None:
-    block["right.slots"]["holders"] = _holders(block["left"]["mate"], len(block["right.slots"]))
+    block["right.slots"]["holders"] = count_rows(block["left"]["mate"], len(block["right.slots"]))

@@ -148,13 +148,20 @@ def handed_out(
             job.compute(same_amount, column, min(amount, MAX_COUNT))
 
     def make() -> Graph:
-        costs = {"cost": -problem.sign * problem.scores} if options.auction and problem.scores is not None else {}
-        return build(job.load("edges", left=problem.left, right=problem.right, **costs), give, options.auction)
+        scores = {"cost": problem.scores} if options.auction and problem.scores is not None else {}
+        edges = job.load("edges", left=problem.left, right=problem.right, **scores)
+        if scores and problem.sign > 0:
+            job.compute(_costs_from_weights)
+        return build(edges, give, options.auction)
 
     with cluster.job(n=vertices, need=need, seed=options.seed, log=log, settings=settings) as job, job.pipelined():
         graph = watched(job, watch, make)
         graph.origin = problem, options, cluster.backend
         yield graph
+
+
+def _costs_from_weights(block: mpcsim.Block) -> None:
+    block["edges"]["cost"] *= -1
 
 
 def _one_if_same(amounts: int | np.ndarray) -> int | np.ndarray:

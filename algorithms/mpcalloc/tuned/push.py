@@ -146,7 +146,7 @@ def _bid(of_left: Lists, market: tuple[np.ndarray, ...], waiting: np.ndarray, bi
                 prefetch(seats, 2 * rows[choices[i, 0], _TURN])
                 prefetch(mate, waiting[start + i])
             for i in range(count):
-                u, v, least, bid = waiting[start + i], choices[i, 0], np.int64(choices[i, 1]), np.int64(choices[i, 2])
+                u, v, least, bid = waiting[start + i], choices[i, 0], choices[i, 1], choices[i, 2]
                 if price[v] != least:
                     v, least, bid = _choose(of_left, price, u)
                 if least < NEVER:

@@ -3,6 +3,6 @@
 edges         weight, held, owner, near   near is the slot that keeps this machine's idea of the right end's price
 left          demand, wants           wants marks those that may have a bid to make
 right.slots   price, edge             a price here is never above the true one
-right.copies  seat, bid, copy         `bid` and `copy` are in order of right vertex; `seat` is a copy's place there
-right         price, load, end        the vertex's seats end at `end`
+right.copies  bid, copy               the standing bids and who made them, in order of right vertex
+right         price, load, start, stop   its bids lie from `start` to `stop`
 """

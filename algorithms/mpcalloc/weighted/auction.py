@@ -1,8 +1,8 @@
 """Run the auction until its certificates prove the gap.
 
-Once nobody bids, the total is within δ a pair of its bound. If the size is not yet proven then, the bonus doubles.
-If the total is not, δ shrinks, every price falls a little, and the bidding starts again; where that leaves a seat
-empty at a price, they fall further.
+Once nobody bids, the total is within δ a pair of its bound, and usually much closer; so δ grows while the gap has
+room. If the size would stay unproven even with all who wait, the bonus grows. If the total stays unproven, δ shrinks,
+every price falls a little, and the bidding starts again; where that leaves a seat empty at a price, they fall further.
 """
 
 import functools
@@ -12,15 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 import mpcsim
-from mpcalloc.machines.graph import Graph, Totals, degrees, over_rights
+from mpcalloc.machines.graph import Graph, Totals, ahead, degrees, over_rights
 from mpcalloc.machines.sizing import SHORT_PATHS_SUFFICE, words_to_finish
 from mpcalloc.weighted import bids, paths, proof, seats
-from mpcsim import Block, compiled
+from mpcsim import Block, compiled, prefetch
 
 _FIRST_STEPS, _MOST_STEPS = 8, 64  # between two looks at the certificates
 _LONGEST_WAR = 1024  # steps of δ that a price may have to climb
 _MOST_PHASES = 120
 _FEW = 16
+_SLACK = 0.6  # of the gap, which holders' overpaying may take
+_AIM = 0.8  # of the gap, which a raise of the bonus aims at for the size
 
 
 def solve(graph: Graph, epsilon: float, for_size: bool, weighted: bool) -> None:
@@ -38,8 +40,12 @@ def solve(graph: Graph, epsilon: float, for_size: bool, weighted: bool) -> None:
         totals.bonus = max(0.0, growth - low) * for_size if weighted else 8.0
         if epsilon < SHORT_PATHS_SUFFICE and words_to_finish(graph.edges, weighted=True) <= job.words:
             return _finish(graph, growth)
-        delta = _power_of_two(max(epsilon, 0.01) * (typical / graph.lefts or growth or 1)) if weighted else 1.0
-        if not _Auction(graph, totals, epsilon, low, high, delta).run():
+        typical = typical / graph.lefts or growth or 1
+        delta = _power_of_two(max(epsilon, 0.01) * typical) if weighted else 1.0
+        auction = _Auction(graph, totals, epsilon, low, high, delta, ample=totals.bonus)
+        if weighted:  # a few extreme weights must not make every price climb as far
+            totals.bonus = min(totals.bonus, 4 * _power_of_two(typical))
+        if not auction.run():
             words = words_to_finish(graph.edges, weighted=True)
             graph.note(f"the prices stopped closing the gap; --exact with --words {words} would finish on one machine")
 
@@ -57,12 +63,21 @@ class _Auction:
     low: float
     high: float
     delta: float
+    ample: float  # a bonus that makes every edge worth having
     steps: int = 0
+    raises: int = 0
+    waiting: int = 0
+    may_grow: bool = True
 
     @property
     def top(self) -> float:
         """A price at which nobody bids."""
         return max(self.high + self.totals.bonus, 0.0)
+
+    @property
+    def reach(self) -> float:
+        """About how high prices climb where too many want a seat."""
+        return max(self.totals.bonus + self.low, self.totals.bonus / 2)
 
     def run(self) -> bool:
         graph, totals, fall = self.graph, self.totals, 0.0
@@ -73,14 +88,13 @@ class _Auction:
             if graph.proves(self.epsilon):
                 return True
             if totals.for_size and not graph.proves_size(self.epsilon) and not waste:
-                totals.bonus += max(totals.bonus + self.low, self.delta)
-                self._widen()
+                self._raise_bonus()
                 graph.job.compute(_wake, self.top)
                 continue
             if waste and (2 * waste > totals.bound - totals.total or totals.proves(self.epsilon)):
                 fall *= 4
             else:
-                fall, self.delta = 4 * self.delta, self.delta / 4
+                fall, self.delta, self.may_grow = 4 * self.delta, self.delta / 4, False
             if fall > 16 * _LONGEST_WAR * self.delta or self.delta < 2.0**-50 * self.top:
                 break
             graph.job.compute(_restart, fall, self.top)
@@ -91,31 +105,49 @@ class _Auction:
         if self.totals.weighted:
             self.delta = max(self.delta, _power_of_two(self.top / _LONGEST_WAR))
 
+    def _raise_bonus(self) -> None:
+        """By little if the size is nearly proven, since wars last as long as the bonus is high; more each time."""
+        heading = self.graph.upper_bound / max(1, self.graph.size + self.waiting / 2) - 1
+        needed = min(1, (max(heading, 0) / (_AIM * self.epsilon)) ** 0.6 - 1) if self.epsilon else 1
+        more = self.reach * max(needed, 2 ** (self.raises / 3) / 8)
+        more = min(more, max(self.reach, self.ample - self.totals.bonus))
+        self.totals.bonus += more + -more % self.delta
+        self.raises += 1
+        self._widen()
+
     def _bid_until_quiet(self) -> float:
         """Or until the gap is proven. Leaves a feasible allocation, and returns the price of its empty seats."""
-        graph, job, began = self.graph, self.graph.job, self.steps
-        graph.by_right.spread_slots("price")
+        graph, job, began, looked = self.graph, self.graph.job, self.steps, self.steps + _FIRST_STEPS
+        few = 8 * self.epsilon * graph.upper_bound  # the next look is when only so many wait, or in a long while
+        proof.tell_prices(graph)
         while True:
             with job.stage("bid"):
-                for _ in range(min(_MOST_STEPS, max(_FIRST_STEPS, (self.steps - began) // 3))):
+                for _ in range(min(_MOST_STEPS, max(_FIRST_STEPS, (self.steps - began) // 4))):
                     self._step(self.steps)
                     self.steps += 1
-                waiting = mpcsim.total(job, _waiting)
-            if waiting > 8 * self.epsilon * graph.upper_bound + _FEW:  # each adds to the gap, so it is still wide
+                self.waiting = mpcsim.total(job, _waiting)
+            if self.waiting > few + _FEW and self.steps - began < 3 * (looked - began):
                 continue
-            excess, waste = self._certify()
+            gap, looked = self._certify(), self.steps
             too_small = self.totals.for_size and not graph.proves_size(self.epsilon)
-            if too_small:  # even if all who wait found a place, the bonus would have to grow
-                quiet = waiting <= max(0, graph.upper_bound - (1 + self.epsilon) * graph.size) / 4
-            else:
-                quiet = not waiting
-            while excess and (quiet or graph.proves(self.epsilon)):
+            # Quiet too if the bonus would have to grow, even if all who wait found a place.
+            quiet = self.waiting <= too_small * (graph.upper_bound - (1 + self.epsilon) * graph.size)
+            while gap.excess and (quiet or graph.proves(self.epsilon)):
                 with job.stage("bid"):
                     for _ in range(_FIRST_STEPS // 2):
                         self._step(-1)
-                (excess, waste), quiet = self._certify(), quiet and bool(waiting)
-            if not excess and (quiet or graph.proves(self.epsilon)):
-                return waste
+                gap, quiet = self._certify(), quiet and bool(self.waiting)
+            if not gap.excess and (quiet or graph.proves(self.epsilon)):
+                return gap.waste
+            allowed = self.epsilon * abs(self.totals.total)
+            few = self.waiting * min(0.9, max(0.5, (allowed - gap.slack - gap.waste) / (gap.hoped or 1)))
+            if self.may_grow and self.totals.weighted:
+                self._hurry(_SLACK * allowed / max(gap.slack, allowed / 16, 1e-300))
+
+    def _hurry(self, room: float) -> None:
+        """Raise δ while the gap has room for so many times the slack, which grows about as δ²."""
+        factor = math.floor(2 * math.sqrt(room)) / 2
+        self.delta = max(self.delta, min(factor * self.delta, _power_of_two(self.top / 16)))
 
     def _step(self, number: int) -> None:
         graph, words = self.graph, seats.bin_words(self.graph.job.words)
@@ -128,35 +160,38 @@ class _Auction:
         graph.by_right.merge("sum", width=words, scan=True)
         graph.by_right.notify_slots(seats.settle, bids.evict, self.delta, shift)
 
-    def _certify(self) -> tuple[float, float]:
+    def _certify(self) -> proof.Gap:
         with self.graph.job.stage("certificate"):
-            found = proof.weigh(self.graph)
+            gap = proof.weigh(self.graph)
             if self.totals.for_size and not self.graph.proves_size(self.epsilon):
-                proof.cut(self.graph, self.totals.bonus + self.low)
-        return found
+                proof.cut(self.graph, self.reach)
+        return gap
 
 
 @compiled
-def _seat_order(key: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    seat, copy, cursor = np.empty(len(key), np.int32), np.empty(len(key), np.int32), end.copy()
-    for row in range(len(key) - 1, -1, -1):
-        cursor[key[row]] -= 1
-        seat[row], copy[cursor[key[row]]] = cursor[key[row]], row
-    return seat, copy
+def _link_edges(slot: np.ndarray, right: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each slot's edge, and for each edge the first of its machine's slots for the same right vertex."""
+    edge_of, near = np.empty(len(slot), np.int32), np.empty(len(slot), np.int32)
+    for edge in range(len(slot)):
+        prefetch(edge_of, ahead(slot, edge))
+        edge_of[slot[edge]] = edge
+    for machine in range(len(offsets) - 1):
+        first, last = 0, -1
+        for row in range(offsets[machine], offsets[machine + 1]):
+            prefetch(right, ahead(edge_of, row))
+            prefetch(near, ahead(edge_of, row))
+            first, last = first if right[edge_of[row]] == last else row, right[edge_of[row]]
+            near[edge_of[row]] = first
+    return edge_of, near
 
 
 def _prepare(block: Block) -> None:
-    edges, left, right, slots, copies = (block[n] for n in ("edges", "left", "right", "right.slots", "right.copies"))
+    edges, left, right, slots = (block[name] for name in ("edges", "left", "right", "right.slots"))
     edges["weight"] = np.negative(edges.pop("cost")) if "cost" in edges else np.zeros(len(edges))
-    edges["held"], slots["edge"] = np.zeros(len(edges), bool), np.empty(len(slots), np.int32)
-    edges["owner"] = np.repeat(np.arange(len(left), dtype=np.int32), degrees(block))
-    slots["edge"][edges["right.slot"]] = np.arange(len(edges), dtype=np.int32)
-    new = np.append(np.diff(edges.pop("right")[slots["edge"]], prepend=-1) != 0, True)
-    new[slots.offsets] = True
-    edges["near"] = np.maximum.accumulate(np.arange(len(slots), dtype=np.int32) * new[:-1])[edges["right.slot"]]
-    right["end"] = np.cumsum(np.bincount(copies["key"], minlength=len(right))).astype(np.int32)
-    copies["seat"], copies["copy"] = _seat_order(copies["key"], right["end"])
+    slots["edge"], edges["near"] = _link_edges(edges["right.slot"], edges.pop("right"), slots.offsets)
     right["price"], left["degree"] = np.zeros(len(right)), degrees(block)
+    edges["held"] = np.zeros(len(edges), bool)
+    edges["owner"] = np.repeat(np.arange(len(left), dtype=np.int32), left["degree"])
     left["best"] = np.maximum.reduceat(edges["weight"], left["stop"] - left["degree"]) if len(left) else np.empty(0)
 
 
@@ -179,7 +214,8 @@ def _weight_range(block: Block) -> np.ndarray:
 def _restart(block: Block, fall: float, top: float) -> None:
     right = block["right"]
     right["price"], right["load"] = np.maximum(right["price"] - fall, 0), np.zeros(len(right), np.int32)
-    block["edges"]["held"][:], block["right.copies"]["bid"] = False, np.full(len(block["right.copies"]), seats.EMPTY)
+    block["edges"]["held"][:] = False
+    seats.clear(block)
     _wake(block, top)
 
 
@@ -217,7 +253,6 @@ def _finish(graph: Graph, growth: float) -> None:
 
 def _describe_rights(block: Block) -> None:
     block["right"]["vertex"] = block["right"]["capacity"].astype(np.int64) << 32 | block["right"]["right"]
-    block["right.copies"].drop("seat", "copy")
 
 
 def _list_edges(block: Block) -> None:
@@ -241,3 +276,4 @@ def _take_prices(block: Block, top: float) -> None:
     right = block["right"]
     right["price"], right["reached"] = (column.copy() for column in right.pop("answer").T)
     right["price"][right["capacity"] == 0], right["load"] = top, right["capacity"].copy()
+    block["left"]["wants"] = np.zeros(len(block["left"]), bool)

@@ -1,7 +1,8 @@
 """The left vertices' half of the auction.
 
 One that lacks k edges bids for its k best, by `weight + bonus - price`. Each bid is the price at which that edge
-would be δ worse than the best that is left out, or than none. A vertex that spans machines makes one bid a step.
+would equal the best that is left out, or none; and it is at least δ above today's. A vertex that spans machines makes
+one bid a step.
 """
 
 import numpy as np
@@ -98,7 +99,7 @@ def _bid_for_several(
 def _bid(
     graph: Arrays, lefts: Arrays, pieces: Arrays, bonus: float, delta: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    (stop, weight, held, near, _), (active, names, demand), (split, offers, tickets) = graph, lefts, pieces
+    (stop, weight, held, near, price), (active, names, demand), (split, offers, tickets) = graph, lefts, pieces
     most = 0
     for u in active:
         most += min(demand[u], stop[u] - (stop[u - 1] if u else 0))
@@ -106,6 +107,13 @@ def _bid(
     for i, u in enumerate(active):
         prefetch(weight, stop[ahead(active, i - 16)] - 1)
         prefetch(near, stop[ahead(active, i - 16)] - 1)
+        prefetch(held, stop[ahead(active, i - 16)] - 1)
+        prefetch(stop, ahead(active, i))
+        prefetch(names, ahead(active, i))
+        prefetch(demand, ahead(active, i))
+        soon = ahead(active, i - 24)
+        for edge in range(stop[soon - 1] if soon else 0, stop[soon]):
+            prefetch(price, near[edge])
         turn = uniform(seed, names[u])
         chosen, _, second, holding = _two_best(graph, u, bonus, turn)
         while piece < len(split) and split[piece] < u:
@@ -120,7 +128,8 @@ def _bid(
         if lacking > 1:
             made, second = _bid_for_several(graph, u, lacking, bonus, turn, edges[count:])
         for at in range(count, count + made):
-            held[edges[at]], bids[at] = True, weight[edges[at]] + bonus - second + delta
+            edge = edges[at]
+            held[edge], bids[at] = True, max(weight[edge] + bonus - second, price[near[edge]] + delta)
         count += made
     return edges[:count], bids[:count]
 
@@ -135,9 +144,10 @@ def bid(block: Block, bonus: float, delta: float, step: int) -> tuple[np.ndarray
     left["wants"][active] = False
     split = pieces["key"], pieces.pop("value"), _tickets(block, step)
     edges, bids = _bid(arrays(block), (active, left["left"], left["demand"]), split, bonus, delta, block.seed)
-    left["wants"][pieces["key"]] = np.isin(pieces["key"], block["edges"]["owner"][edges] if len(pieces) else ())
-    order = np.sort(block["edges"]["right.slot"][edges].astype(np.int64) << 32 | np.arange(len(edges)))
-    return (order >> 32).astype(np.int32), bids[order & 2**32 - 1]
+    if len(pieces):
+        left["wants"][pieces["key"]] = np.isin(pieces["key"], block["edges"]["owner"].take(edges))
+    order = np.sort(block["edges"]["right.slot"].take(edges).astype(np.int64) << 32 | np.arange(len(edges)))
+    return (order >> 32).astype(np.int32), bids.take(order & 2**32 - 1)
 
 
 @compiled
@@ -146,8 +156,12 @@ def _evict(
 ) -> None:
     _, _, held, near, price = graph
     for i, row in enumerate(rows):
-        prefetch(near, edge_of[ahead(rows, i)])
-        prefetch(owner, edge_of[ahead(rows, i)])
+        prefetch(edge_of, ahead(rows, i))
+        soon = edge_of[ahead(rows, i - 16)]
+        prefetch(near, soon)
+        prefetch(owner, soon)
+        prefetch(held, soon)
+        prefetch(price, ahead(rows, i))
         edge = edge_of[row]
         held[edge], wants[owner[edge]], price[near[edge]] = False, True, prices[i]
 

@@ -8,39 +8,56 @@ and none has more pairs than capacity(T) + Σ_u min(d_u, neighbours of u outside
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 import mpcsim
-from mpcalloc.machines.graph import Graph, over_rights, split_lefts
+from mpcalloc.machines.graph import Graph, ahead, degrees, over_rights, split_lefts
 from mpcalloc.weighted.bids import Arrays, arrays, kth_largest
-from mpcsim import Block, compiled
+from mpcsim import Block, compiled, prefetch
 
 
-def weigh(graph: Graph) -> tuple[float, float]:
-    """Set the size, the total and its bound. Returns the holders over capacity, and the price of the empty seats."""
+class Gap(NamedTuple):
+    """Where the total falls short of its bound."""
+
+    waste: float  # the price of the empty seats
+    hoped: float  # what those who wait to bid expect to gain
+    slack: float  # the rest: what holders paid too much
+    excess: float  # holders over capacity; with any, the allocation is not feasible
+
+
+def tell_prices(graph: Graph) -> None:
+    graph.by_right.slots.drop("price")  # or the old and the new would both take memory
+    graph.by_right.spread_slots("price")
+
+
+def weigh(graph: Graph) -> Gap:
+    """Set the size, the total and its bound."""
     job, totals = graph.job, graph.totals
     assert totals is not None
-    graph.by_right.spread_slots("price")
+    tell_prices(graph)
     job.compute(_best_values, totals.bonus)
     while graph.by_left.longest > 1 and mpcsim.total(job, _next_values, totals.bonus, op="max"):
         graph.by_left.merge(_higher, width=2)
         job.compute(_add_values)
-    size, totals.total, totals.scale, bound, excess, waste = mpcsim.total(job, _sums, width=6)
+    size, totals.total, totals.scale, bound, excess, waste, hoped = mpcsim.total(job, _sums, width=7)
     totals.bound = bound - totals.bonus * size
+    slack = totals.bound - totals.total - hoped - waste
     if totals.whole and totals.scale < 2**53:  # the allowance for rounding errors must not add a whole unit
         totals.bound = float(math.floor(totals.bound + min(1e-12 * bound, 0.5)))
     graph.report(int(size))
-    return excess, waste
+    return Gap(waste, hoped, slack, excess)
 
 
 @compiled
-def _largest_sums(graph: Arrays, demand: np.ndarray, bonus: float) -> np.ndarray:
+def _largest_sums(graph: Arrays, demand: np.ndarray, longest: int, bonus: float) -> np.ndarray:
     (stop, weight, _, near, price), start = graph, 0
-    sums, values = np.zeros(len(stop)), np.empty(len(weight))
+    sums, values = np.zeros(len(stop)), np.empty(longest)
     for u in range(len(stop)):
         count = 0
         for edge in range(start, stop[u]):
+            prefetch(price, ahead(near, edge))
             values[count] = weight[edge] + bonus - price[near[edge]]
             sums[u], count = max(sums[u], values[count]), count + (values[count] > 0)
         if demand[u] != 1:
@@ -56,7 +73,7 @@ def _largest_sums(graph: Arrays, demand: np.ndarray, bonus: float) -> np.ndarray
 def _best_values(block: Block, bonus: float) -> None:
     """A vertex that spans machines takes its values one by one, from the highest `below` down, while it has `room`."""
     left, pieces = block["left"], split_lefts(block)
-    left["profit"] = _largest_sums(arrays(block), left["demand"], bonus)
+    left["profit"] = _largest_sums(arrays(block), left["demand"], int(degrees(block).max(initial=0)), bonus)
     left["profit"][pieces["key"]] = 0
     pieces["below"], pieces["room"] = np.full(len(pieces), np.inf), left["demand"][pieces["key"]].astype(np.int64)
 
@@ -94,12 +111,14 @@ def _add_values(block: Block) -> None:
 def _sums(block: Block) -> np.ndarray:
     left, right, held = block["left"], block["right"], block["edges"].select(block["edges"]["held"], "weight")
     split_lefts(block).drop("below", "room", "value")
-    bound = over_rights(block, right["capacity"] * right["price"]) + left.sums(
-        left.pop("profit") * mpcsim.owned(block, "left")
-    )
+    profit = left.pop("profit") * mpcsim.owned(block, "left")
+    bound = over_rights(block, right["capacity"] * right["price"]) + left.sums(profit)
+    hoped = left.sums(profit * left["wants"] / np.maximum(left["demand"], 1))
     over = right["load"] - right["capacity"].astype(np.int64)
     slack = over_rights(block, np.maximum(over, 0)), over_rights(block, np.maximum(-over, 0) * right["price"])
-    return np.stack([held.counts, held.sums(held["weight"]), held.sums(abs(held["weight"])), bound, *slack], axis=1)
+    return np.stack(
+        [held.counts, held.sums(held["weight"]), held.sums(abs(held["weight"])), bound, *slack, hoped], axis=1
+    )
 
 
 def cut(graph: Graph, top: float, column: str = "price") -> None:
@@ -114,9 +133,13 @@ def cut(graph: Graph, top: float, column: str = "price") -> None:
     graph.report()
 
 
+@compiled
 def _levels(price: np.ndarray, top: float, words: int) -> np.ndarray:
     """A vertex is in the level sets 0 up to its level, less one."""
-    return np.minimum(price * (2 * words / top), 2 * words).astype(np.int8)
+    levels, scale = np.empty(len(price), np.int8), 2 * words / top
+    for v in range(len(price)):
+        levels[v] = min(price[v] * scale, 2 * words)
+    return levels
 
 
 @compiled
@@ -151,17 +174,27 @@ def _count_pieces(block: Block, column: str, top: float, words: int) -> None:
 def _escaping(
     graph: Arrays, offsets: np.ndarray, demand: np.ndarray, split: np.ndarray, whole: np.ndarray
 ) -> np.ndarray:
-    sums, counts, piece = np.zeros((len(offsets) - 1, whole.shape[1]), np.int64), np.empty(whole.shape[1], np.int32), 0
+    """For each machine and level, how many of the edges that its vertices would choose by lowest level lie there."""
+    (stop, near, level), counts, piece = graph, np.empty(whole.shape[1], np.int32), 0
+    sums = np.zeros((len(offsets) - 1, len(counts) + 1), np.int64)
     for machine in range(len(sums)):
         for u in range(offsets[machine], offsets[machine + 1]):
-            _count_outside(graph[0], graph[1], graph[2], u, counts)
-            own, outside = counts, 0
+            own, room = counts, demand[u]
             if piece < len(split) and split[piece] == u:
                 own, piece = whole[piece], piece + 1
-            for level in range(len(own)):
-                outside += own[level]
-                sums[machine, level] += min(outside, demand[u])
-    return sums
+            elif room == 1:
+                lowest = len(counts)
+                for edge in range(stop[u - 1] if u else 0, stop[u]):
+                    prefetch(level, ahead(near, edge))
+                    lowest = min(lowest, level[near[edge]])
+                sums[machine, lowest] += 1
+                continue
+            else:
+                _count_outside(stop, near, level, u, counts)
+            for at in range(len(own)):
+                sums[machine, at] += min(own[at], room)
+                room -= min(own[at], room)
+    return sums[:, :-1]
 
 
 def _bounds(block: Block, column: str, top: float, words: int) -> np.ndarray:
@@ -171,7 +204,7 @@ def _bounds(block: Block, column: str, top: float, words: int) -> np.ndarray:
     inside = np.zeros((block.count, 2 * words + 1), np.int64)
     capacity = right["capacity"].astype(np.int64) * mpcsim.owned(block, "right")
     np.add.at(inside.ravel(), right.owners() * np.int64(2 * words + 1) + _levels(right[column], top, words), capacity)
-    return bounds + np.cumsum(inside[:, :0:-1], axis=1)[:, ::-1]
+    return np.cumsum(bounds, axis=1) + np.cumsum(inside[:, :0:-1], axis=1)[:, ::-1]
 
 
 def _least(bounds: np.ndarray) -> list[int]:

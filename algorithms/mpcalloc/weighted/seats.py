@@ -6,11 +6,21 @@ from the price upward, and evict whole bins. Its price then closes in on the rig
 
 import numpy as np
 
-from mpcalloc.machines.graph import ahead
+from mpcalloc.machines.graph import ahead, count_rows
 from mpcalloc.weighted.bids import Arrays, kth_largest
 from mpcsim import Block, compiled, prefetch
 
-EMPTY = -1.0  # the bid of a seat that nobody holds
+_TINY = 5e-324  # the least float above 0
+
+
+def clear(block: Block) -> None:
+    """A vertex has a place in `bid` and `copy` for each of its copies. Its bids fill those from `start` to `stop`."""
+    right, copies = block["right"], block["right.copies"]
+    if "start" not in right:
+        places = count_rows(copies["key"], len(right))
+        right["start"] = np.cumsum(places, dtype=np.int32) - places
+        copies["bid"], copies["copy"] = np.zeros(len(copies)), np.zeros(len(copies), np.int32)
+    right["stop"] = right["start"].copy()
 
 
 def bin_words(words: int) -> int:
@@ -28,82 +38,95 @@ def _bin(above: float, delta: float, shift: int, bins: int) -> int:
 
 
 @compiled
-def _take(seats: Arrays, load: np.ndarray, rows: np.ndarray, bids: np.ndarray) -> None:
-    seat, key, bid = seats
+def _take(right: Arrays, seats: Arrays, key: np.ndarray, rows: np.ndarray, bids: np.ndarray) -> None:
+    (_, stop, _, load, _), (bid, copy) = right, seats
     for i, row in enumerate(rows):
-        prefetch(bid, seat[ahead(rows, i)])
-        bid[seat[row]], load[key[row]] = bids[i], -1
+        prefetch(key, ahead(rows, i))
+        prefetch(bid, stop[key[ahead(rows, i - 16)]])
+        prefetch(copy, stop[key[ahead(rows, i - 16)]])
+        v = key[row]
+        bid[stop[v]], copy[stop[v]], load[v] = bids[i], row, -1
+        stop[v] += 1
 
 
 @compiled
 def _histograms(right: Arrays, bid: np.ndarray, split: np.ndarray, delta: float, shift: int, bins: int) -> np.ndarray:
-    (end, price), counts = right, np.zeros((len(split), bins), np.int32)
+    (start, stop, price, _, _), counts = right, np.zeros((len(split), bins), np.int32)
     for piece, v in enumerate(split):
-        for offer in bid[end[v - 1] if v else 0 : end[v]]:
+        for offer in bid[start[v] : stop[v]]:
             if offer >= price[v]:
                 counts[piece, _bin(offer - price[v], delta, shift, bins)] += 1
     return counts
 
 
+def _arrays(block: Block) -> tuple[Arrays, Arrays]:
+    right, copies = block["right"], block["right.copies"]
+    return tuple(right[n] for n in ("start", "stop", "price", "load", "capacity")), (copies["bid"], copies["copy"])
+
+
 def take_bids(block: Block, rows: np.ndarray, bids: np.ndarray) -> None:
     """A load of -1 marks a vertex with new bids."""
-    copies = block["right.copies"]
-    _take((copies["seat"], copies["key"], copies["bid"]), block["right"]["load"], rows, bids)
+    _take(*_arrays(block), block["right.copies"]["key"], rows, bids)
 
 
 def count_pieces(block: Block, delta: float, shift: int) -> None:
-    right, pieces, bins = block["right"], block["right.split"], 2 * bin_words(block.words)
-    counts = _histograms(
-        (right["end"], right["price"]), block["right.copies"]["bid"], pieces["key"], delta, shift, bins
-    )
-    pieces["value"] = counts.view(np.int64)
-    right["load"][pieces["key"]] = -1
+    (right, (bid, _)), pieces = _arrays(block), block["right.split"]
+    pieces["value"] = _histograms(right, bid, pieces["key"], delta, shift, 2 * bin_words(block.words)).view(np.int64)
+    block["right"]["load"][pieces["key"]] = -1
+
+
+@compiled
+def _by_histogram(counts: np.ndarray, capacity: int, delta: float, shift: int) -> tuple[float, float, int, int]:
+    """How far the price rises; how far above it a bid may be evicted, and how many of those are; and the load left."""
+    holders, low = 0, 0
+    for found in counts:
+        holders += found
+    while low < len(counts) - 1 and counts[low] <= holders - capacity:
+        holders, low = holders - counts[low], low + 1
+    edge = delta / 2 * 2.0 ** (shift * max(low - 1, 0))
+    return (edge, 0.0, 0, holders) if low else (0.0, edge, holders - capacity, min(holders, capacity))
 
 
 @compiled
 def _settle(right: Arrays, seats: Arrays, touched: np.ndarray, pieces: Arrays, delta: float, shift: int) -> np.ndarray:
-    (end, price, load, capacity), (bid, copy), (split, counts, earlier) = right, seats, pieces
-    longest, most, piece = 0, 0, 0
+    (start, stop, price, load, capacity), (bid, copy), (split, counts, earlier) = right, seats, pieces
+    longest, most, piece, count = 0, 0, 0, 0
     for v in touched:
-        longest, most = max(longest, end[v] - (end[v - 1] if v else 0)), most + end[v] - (end[v - 1] if v else 0)
-    evicted, count, offers = np.empty(most, np.int32), 0, np.empty(longest + 1)
-    for v in touched:
-        start, holders, old = np.int64(end[v - 1]) if v else 0, 0, price[v]
+        longest, most = max(longest, stop[v] - start[v]), most + stop[v] - start[v]
+    evicted, offers = np.empty(most + 1, np.int32), np.empty(longest + 1)
+    for i, v in enumerate(touched):
+        prefetch(bid, start[ahead(touched, i - 16)])
+        prefetch(copy, start[ahead(touched, i - 16)])
+        old, ceiling, quota = price[v], 0.0, 0  # `quota` bids go of those from the new price to `ceiling` above it
         if piece < len(split) and split[piece] == v:
-            for found in counts[piece]:
-                holders += found
-            excess, low = holders - capacity[v], 0
-            while low < counts.shape[1] - 1 and counts[piece, low] <= excess:
-                excess, holders, low = excess - counts[piece, low], holders - counts[piece, low], low + 1
-            edge = delta / 2 * 2.0 ** (shift * max(low - 1, 0))
-            floor, ceiling, quota = (edge, 0.0, 0) if low else (0.0, edge, excess - earlier[piece, 0])
-            price[v], load[v], piece = old + floor, holders - (0 if low else max(excess, 0)), piece + 1
-            for seat in range(start, end[v]):
-                goes = bid[seat] - old < floor or (bid[seat] - old < ceiling and quota > 0)
-                if bid[seat] != EMPTY and goes:
-                    evicted[count], count, quota, bid[seat] = copy[seat], count + 1, quota - (bid[seat] >= old), EMPTY
-            continue
-        for seat in range(start, end[v]):
-            offers[holders] = bid[seat]
-            holders += bid[seat] >= old
-        load[v], ties = min(holders, capacity[v]), holders
-        if holders >= capacity[v] > 0:
-            price[v], ties = kth_largest(offers[:holders], capacity[v] - 1), 0
-            for offer in offers[: capacity[v]]:
-                ties += offer == price[v]
-        for seat in range(start, end[v]):
-            ties -= bid[seat] == price[v]
-            if bid[seat] != EMPTY and (bid[seat] < price[v] or (bid[seat] == price[v] and ties < 0)):
-                evicted[count], count, bid[seat] = copy[seat], count + 1, EMPTY
+            rise, ceiling, quota, load[v] = _by_histogram(counts[piece], capacity[v], delta, shift)
+            base, floor, quota, price[v], piece = old, rise, quota - earlier[piece, 0], old + rise, piece + 1
+        else:
+            holders = 0
+            for offer in bid[start[v] : stop[v]]:
+                offers[holders] = offer
+                holders += offer >= old
+            load[v], quota = min(holders, capacity[v]), holders - capacity[v]
+            if holders >= capacity[v] > 0:
+                price[v] = kth_largest(offers[:holders], capacity[v] - 1)
+                for offer in offers[capacity[v] : holders]:
+                    quota -= offer < price[v]
+            base, floor, ceiling = price[v], 0.0, _TINY if capacity[v] else np.inf
+        kept = start[v]
+        for seat in range(start[v], stop[v]):
+            above = bid[seat] - base
+            tied = (floor <= above) & (above < ceiling) & (quota > 0)
+            goes = (above < floor) | tied
+            evicted[count], bid[kept], copy[kept] = copy[seat], bid[seat], copy[seat]
+            count, kept, quota = count + goes, kept + (not goes), quota - tied
+        stop[v] = kept
     return evicted[:count]
 
 
 def settle(block: Block, delta: float, shift: int) -> tuple[np.ndarray, np.ndarray]:
     """The copies that lose their seats, with the price."""
-    right, copies, pieces = block["right"], block["right.copies"], block["right.split"]
-    own = right["end"], right["price"], right["load"], right["capacity"]
+    right, pieces = block["right"], block["right.split"]
     split = pieces["key"], pieces.pop("value").view(np.int32), pieces.pop("before").view(np.int32)
-    rows = np.sort(
-        _settle(own, (copies["bid"], copies["copy"]), np.flatnonzero(right["load"] < 0), split, delta, shift)
-    )
-    return rows, right["price"][copies["key"][rows]]
+    rows = _settle(*_arrays(block), np.flatnonzero(right["load"] < 0), split, delta, shift)
+    rows.sort()
+    return rows, right["price"].take(block["right.copies"]["key"].take(rows))
