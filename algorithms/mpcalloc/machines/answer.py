@@ -25,7 +25,8 @@ def _list_fractions(block: Block, left: str) -> None:
 
 def _list_held(block: Block, left: str) -> None:
     edges, rows = block["edges"], np.flatnonzero(block["edges"]["held"])
-    edges.drop("near", "owner")
+    edges.drop("near")
+    block["right.slots"].drop("owner")
     block["right.copies"].drop("copy", "bid")
     pairs = block["pairs"] = edges.select(rows, "weight")
     pairs["left"] = block["left"][left][np.searchsorted(block["left"]["stop"], rows, side="right")]

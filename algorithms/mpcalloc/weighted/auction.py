@@ -169,29 +169,30 @@ class _Auction:
 
 
 @compiled
-def _link_edges(slot: np.ndarray, right: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each slot's edge, and for each edge the first of its machine's slots for the same right vertex."""
-    edge_of, near = np.empty(len(slot), np.int32), np.empty(len(slot), np.int32)
+def _nearest(offsets: np.ndarray, slot: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For each edge, the first of its machine's slots for the same right vertex."""
+    first = np.empty(len(slot), np.int32)
     for edge in range(len(slot)):
-        prefetch(edge_of, ahead(slot, edge))
-        edge_of[slot[edge]] = edge
+        prefetch(first, ahead(slot, edge))
+        first[slot[edge]] = right[edge]
     for machine in range(len(offsets) - 1):
-        first, last = 0, -1
+        start, last = 0, -1
         for row in range(offsets[machine], offsets[machine + 1]):
-            prefetch(right, ahead(edge_of, row))
-            prefetch(near, ahead(edge_of, row))
-            first, last = first if right[edge_of[row]] == last else row, right[edge_of[row]]
-            near[edge_of[row]] = first
-    return edge_of, near
+            start, last = start if first[row] == last else row, first[row]
+            first[row] = start
+    for edge in range(len(slot)):
+        prefetch(first, ahead(slot, edge))
+        right[edge] = first[slot[edge]]
+    return right
 
 
 def _prepare(block: Block) -> None:
     edges, left, right, slots = (block[name] for name in ("edges", "left", "right", "right.slots"))
     edges["weight"] = np.negative(edges.pop("cost")) if "cost" in edges else np.zeros(len(edges))
-    slots["edge"], edges["near"] = _link_edges(edges["right.slot"], edges.pop("right"), slots.offsets)
+    edges["near"] = _nearest(slots.offsets, edges["right.slot"], edges.pop("right"))
     right["price"], left["degree"] = np.zeros(len(right)), degrees(block)
-    edges["held"] = np.zeros(len(edges), bool)
-    edges["owner"] = np.repeat(np.arange(len(left), dtype=np.int32), left["degree"])
+    edges["held"], slots["owner"] = np.zeros(len(edges), bool), np.empty(len(slots), np.int32)
+    slots["owner"][edges["right.slot"]] = np.repeat(np.arange(len(left), dtype=np.int32), left["degree"])
     left["best"] = np.maximum.reduceat(edges["weight"], left["stop"] - left["degree"]) if len(left) else np.empty(0)
 
 
@@ -258,7 +259,8 @@ def _describe_rights(block: Block) -> None:
 def _list_edges(block: Block) -> None:
     edges, left = block["edges"], block["left"]
     block["right"].drop("vertex")
-    ends = {"left": (left["demand"].astype(np.int64) << 32 | left["left"])[edges.pop("owner")]}
+    block["right.slots"].drop("owner")
+    ends = {"left": np.repeat(left["demand"].astype(np.int64) << 32 | left["left"], degrees(block))}
     ends["right"] = block["right.slots"].pop("vertex")[edges["right.slot"]]
     block["rest"] = mpcsim.Rows(edges.offsets, {**ends, "weight": edges["weight"]})
 
@@ -267,7 +269,8 @@ def _take_answer(block: Block) -> np.ndarray:
     edges, slots, answer = block["edges"], block["right.slots"], block.tables.pop("rest")["answer"]
     flags, bonus = answer[:, paths.FLAGS].astype(np.int8), np.zeros(block.count)
     edges["held"] = flags & paths.HELD > 0
-    slots["answer"] = np.stack([answer[:, paths.PRICE], flags & paths.IN_CUT], axis=1)[slots.pop("edge")]
+    slots["answer"] = np.empty((len(slots), 2))
+    slots["answer"][edges["right.slot"]] = np.stack([answer[:, paths.PRICE], flags & paths.IN_CUT], axis=1)
     bonus[edges.counts > 0] = answer[edges.offsets[:-1][edges.counts > 0], paths.BONUS]
     return bonus
 

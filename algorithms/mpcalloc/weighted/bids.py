@@ -99,11 +99,11 @@ def _bid_for_several(
 def _bid(
     graph: Arrays, lefts: Arrays, pieces: Arrays, bonus: float, delta: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    (stop, weight, held, near, price), (active, names, demand), (split, offers, tickets) = graph, lefts, pieces
+    (stop, weight, held, near, price), (active, names, demand, wants), (split, offers, tickets) = graph, lefts, pieces
     most = 0
     for u in active:
         most += min(demand[u], stop[u] - (stop[u - 1] if u else 0))
-    edges, bids, count, piece = np.empty(most, np.int64), np.empty(most), 0, 0
+    edges, bids, count, piece = np.empty(most, np.int32), np.empty(most), 0, 0
     for i, u in enumerate(active):
         prefetch(weight, stop[ahead(active, i - 16)] - 1)
         prefetch(near, stop[ahead(active, i - 16)] - 1)
@@ -119,12 +119,13 @@ def _bid(
         while piece < len(split) and split[piece] < u:
             piece += 1
         lacking = demand[u] - holding
-        if piece < len(split) and split[piece] == u:
+        is_split, wants[u] = piece < len(split) and split[piece] == u, False
+        if is_split:
             wins = offers[piece, TICKET] == tickets[piece] and offers[piece, HELD] < demand[u]
             lacking, second = int(wins), offers[piece, SECOND]
         if chosen < 0 or lacking <= 0:
             continue
-        edges[count], made = chosen, 1
+        edges[count], made, wants[u] = chosen, 1, is_split
         if lacking > 1:
             made, second = _bid_for_several(graph, u, lacking, bonus, turn, edges[count:])
         for at in range(count, count + made):
@@ -141,31 +142,37 @@ def bid(block: Block, bonus: float, delta: float, step: int) -> tuple[np.ndarray
         return np.empty(0, np.int32), np.empty(0)
     left["wants"][pieces["key"]] = True
     active = np.flatnonzero(left["wants"])
-    left["wants"][active] = False
+    lefts = active, left["left"], left["demand"], left["wants"]
     split = pieces["key"], pieces.pop("value"), _tickets(block, step)
-    edges, bids = _bid(arrays(block), (active, left["left"], left["demand"]), split, bonus, delta, block.seed)
-    if len(pieces):
-        left["wants"][pieces["key"]] = np.isin(pieces["key"], block["edges"]["owner"].take(edges))
-    order = np.sort(block["edges"]["right.slot"].take(edges).astype(np.int64) << 32 | np.arange(len(edges)))
+    edges, bids = _bid(arrays(block), lefts, split, bonus, delta, block.seed)
+    order = block["edges"]["right.slot"].take(edges).astype(np.int64)
+    order <<= 32
+    order |= np.arange(len(edges), dtype=np.int32)
+    order.sort()
     return (order >> 32).astype(np.int32), bids.take(order & 2**32 - 1)
 
 
 @compiled
-def _evict(
-    graph: Arrays, edge_of: np.ndarray, owner: np.ndarray, wants: np.ndarray, rows: np.ndarray, prices: np.ndarray
-) -> None:
-    _, _, held, near, price = graph
+def _evict(graph: Arrays, links: Arrays, wants: np.ndarray, rows: np.ndarray, prices: np.ndarray) -> None:
+    (stop, _, held, near, price), (slot, owner) = graph, links
     for i, row in enumerate(rows):
-        prefetch(edge_of, ahead(rows, i))
-        soon = edge_of[ahead(rows, i - 16)]
-        prefetch(near, soon)
-        prefetch(owner, soon)
-        prefetch(held, soon)
+        prefetch(owner, ahead(rows, i))
         prefetch(price, ahead(rows, i))
-        edge = edge_of[row]
-        held[edge], wants[owner[edge]], price[near[edge]] = False, True, prices[i]
+        prefetch(stop, owner[ahead(rows, i - 10)])
+        prefetch(wants, owner[ahead(rows, i - 10)])
+        soon = stop[owner[ahead(rows, i - 20)]] - 1
+        prefetch(slot, soon)
+        prefetch(near, soon)
+        prefetch(held, soon)
+        u = owner[row]
+        edge = np.int64(stop[u - 1]) if u else 0
+        span = stop[u] - edge
+        while span > 1:  # a vertex's slots ascend
+            edge, span = edge + span // 2 * (slot[edge + span // 2] <= row), span - span // 2
+        held[edge], wants[u], price[near[edge]] = False, True, prices[i]
 
 
 def evict(block: Block, rows: np.ndarray, prices: np.ndarray) -> None:
     """These slots lost their seats, and learn the price."""
-    _evict(arrays(block), block["right.slots"]["edge"], block["edges"]["owner"], block["left"]["wants"], rows, prices)
+    links = block["edges"]["right.slot"], block["right.slots"]["owner"]
+    _evict(arrays(block), links, block["left"]["wants"], rows, prices)

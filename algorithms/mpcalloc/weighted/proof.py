@@ -109,7 +109,8 @@ def _add_values(block: Block) -> None:
 
 
 def _sums(block: Block) -> np.ndarray:
-    left, right, held = block["left"], block["right"], block["edges"].select(block["edges"]["held"], "weight")
+    left, right, edges = block["left"], block["right"], block["edges"]
+    held = edges.select(np.flatnonzero(edges["held"]), "weight")
     split_lefts(block).drop("below", "room", "value")
     profit = left.pop("profit") * mpcsim.owned(block, "left")
     bound = over_rights(block, right["capacity"] * right["price"]) + left.sums(profit)

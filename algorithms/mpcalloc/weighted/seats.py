@@ -97,20 +97,28 @@ def _settle(right: Arrays, seats: Arrays, touched: np.ndarray, pieces: Arrays, d
     for i, v in enumerate(touched):
         prefetch(bid, start[ahead(touched, i - 16)])
         prefetch(copy, start[ahead(touched, i - 16)])
+        prefetch(start, ahead(touched, i))
+        prefetch(stop, ahead(touched, i))
+        prefetch(price, ahead(touched, i))
+        prefetch(capacity, ahead(touched, i))
         old, ceiling, quota = price[v], 0.0, 0  # `quota` bids go of those from the new price to `ceiling` above it
         if piece < len(split) and split[piece] == v:
             rise, ceiling, quota, load[v] = _by_histogram(counts[piece], capacity[v], delta, shift)
             base, floor, quota, price[v], piece = old, rise, quota - earlier[piece, 0], old + rise, piece + 1
         else:
-            holders = 0
-            for offer in bid[start[v] : stop[v]]:
-                offers[holders] = offer
-                holders += offer >= old
+            holders, highest, lowest, second = 0, old, np.inf, np.inf
+            for seat in range(start[v], stop[v]):
+                offers[holders], valid = bid[seat], bid[seat] if bid[seat] >= old else np.inf
+                holders, highest = holders + (bid[seat] >= old), max(highest, bid[seat])
+                lowest, second = min(lowest, valid), min(second, max(lowest, valid))
             load[v], quota = min(holders, capacity[v]), holders - capacity[v]
             if holders >= capacity[v] > 0:
-                price[v] = kth_largest(offers[:holders], capacity[v] - 1)
-                for offer in offers[capacity[v] : holders]:
-                    quota -= offer < price[v]
+                if capacity[v] == 1 or quota < 2:
+                    price[v] = highest if capacity[v] == 1 else second if quota else lowest
+                else:
+                    price[v] = kth_largest(offers[:holders], capacity[v] - 1)
+                for at in range(holders):
+                    quota -= offers[at] < price[v]
             base, floor, ceiling = price[v], 0.0, _TINY if capacity[v] else np.inf
         kept = start[v]
         for seat in range(start[v], stop[v]):
