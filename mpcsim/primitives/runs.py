@@ -126,15 +126,21 @@ def run_index(keys: Rows) -> np.ndarray:
 def _hand_over(block: Block, table: str, keys: tuple[str, ...], spare: int) -> Outbox:
     rows, (joined, in_order) = block[table], sorting.continued(block, table, keys)
     in_order &= ~out_of_order(rows.offsets, matrix := key_matrix(rows, keys))
-    starts = np.append(run_starts(rows.offsets, matrix), True)
     places, moving = np.flatnonzero(joined & (spare > 0)), np.zeros(block.count, np.int64)
-    if len(places):
-        firsts = np.flatnonzero(starts)
-        moving[places] = firsts[np.searchsorted(firsts, rows.offsets[places], side="right")] - rows.offsets[places]
+    for place in places:  # only machines with room for many rows hand any over, so this loop is short
+        moving[place] = _first_run(matrix[rows.offsets[place] : rows.offsets[place + 1]])
     moving[(moving > np.maximum(rows.counts // SLACK, spare // rows.width)) | (moving == rows.counts)] = 0
     block["~join"] = block.one_each(left=joined & (moving == 0), moved=np.where(in_order, moving, ~moving))
     gone = _heads(rows, moving)
     return Outbox(offsets_of(moving), np.repeat(block.ids() - 1, moving), {n: c[gone] for n, c in rows.items()})
+
+
+def _first_run(keys: np.ndarray) -> int:
+    """Its length. Most are short."""
+    for head in (keys[:256], keys):
+        if len(others := np.flatnonzero((head != keys[0]).any(axis=1))):
+            return int(others[0])
+    return len(keys)
 
 
 def _heads(rows: Rows, counts: np.ndarray) -> np.ndarray:
@@ -146,12 +152,13 @@ def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> No
     rows, inbox, moved = block[table], block.inbox, block["~join"].pop("moved")
     unsorted, moved = moved < 0, np.maximum(moved, ~moved)
     if inbox is not None and (len(inbox) or moved.any()):
-        old, gone = rows, _heads(rows, moved)
-        ends = np.repeat(old.offsets[1:] - np.cumsum(moved), inbox.counts)
+        old = rows
         rows = block[table] = Rows(old.offsets - offsets_of(moved) + inbox.offsets)
+        kept = list(map(slice, old.offsets[:-1] + moved, old.offsets[1:]))
+        gained = list(map(slice, inbox.offsets[:-1], inbox.offsets[1:]))
         for column in list(old):
-            kept = np.delete(old.pop(column), gone, axis=0) if len(gone) else old.pop(column)
-            rows[column] = np.insert(kept, ends, inbox[column], axis=0) if len(inbox) else kept
+            own, new = old.pop(column), inbox[column]
+            rows[column] = np.concatenate([x for a, b in zip(kept, gained, strict=True) for x in (own[a], new[b])])
     starts = np.flatnonzero(run_starts(rows.offsets, key_matrix(rows, keys)))
     block[name] = rows.select(starts, *keys)
     block[name]["stop"] = np.append(starts, len(rows))[1:].astype(np.int32)

@@ -133,20 +133,30 @@ def same_amount(block: Block, column: str, amount: int) -> None:
     side[column] = np.full(len(side), amount, np.int32)
 
 
+@compiled
+def _joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    pair = np.empty(len(left), np.int64)
+    for row in range(len(pair)):
+        pair[row] = np.int64(left[row]) << 32 | right[row]
+    return pair
+
+
+@compiled
+def _halves(pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    left, right = np.empty(len(pair), np.int32), np.empty(len(pair), np.int32)
+    for row in range(len(pair)):
+        left[row], right[row] = pair[row] >> 32, pair[row]
+    return left, right
+
+
 def _pack(block: Block) -> None:
     edges = block["edges"]
-    pair = edges.pop("left").astype(np.int64)
-    pair <<= 32
-    pair |= edges.pop("right")
-    edges["pair"] = pair
+    edges["pair"] = _joined(edges.pop("left"), edges.pop("right"))
 
 
 def _unpack(block: Block) -> None:
     edges = block["edges"]
-    pair = edges.pop("pair")
-    edges["right"] = pair.astype(np.int32)
-    pair >>= 32
-    edges["left"] = pair.astype(np.int32)
+    edges["left"], edges["right"] = _halves(edges.pop("pair"))
 
 
 def _count_vertices(block: Block) -> np.ndarray:

@@ -11,6 +11,7 @@ made that bid, and the next lowest bid. The four numbers of 32 bits travel as tw
 import numpy as np
 
 from mpcalloc.machines.graph import FREE, NEVER, adjacency, ahead, split_lefts
+from mpcalloc.tuned.marks import as_bits, marked_rows, pointing
 from mpcsim import Block, compiled, prefetch, uniform
 
 COUNT, LOW, AT_LOW, NEXT_LOW = range(4)
@@ -123,28 +124,11 @@ def _bid(
 
 
 @compiled
-def _holders_of(rows: np.ndarray, mate: np.ndarray, dirty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The left vertices that hold a dirty slot, and the place of each one's slot in `rows`, which lists them all."""
-    holders, place, count = np.empty(len(mate) + 1, np.uint32), np.empty(len(dirty), np.uint32), 0
-    for u in range(len(mate) if len(rows) else 0):
-        holders[count] = u
-        count += dirty[np.uint32(max(mate[u], 0))] & (mate[u] >= 0)
-    for i in range(len(rows)):
-        place[rows[i]] = i
-    places = np.empty(count, np.uint32)
-    for i in range(count):
-        places[i] = place[np.uint32(mate[holders[i]])]
-    return holders[:count], places
-
-
-@compiled
-def _tallies(rows: np.ndarray, holdings: tuple[np.ndarray, ...]) -> np.ndarray:
-    (mate, bid, dirty), tally = holdings, empty_tallies(len(rows))
-    holders, places = _holders_of(rows, mate, dirty)
+def _tallies(slots: int, holders: np.ndarray, places: np.ndarray, bid: np.ndarray) -> np.ndarray:
+    tally = empty_tallies(slots)
     for i in range(len(holders)):
         prefetch(tally, 4 * ahead(places, i))
         add_to_tally(tally, places[i], 1, bid[holders[i]], 1, NEVER)
-    dirty[:] = False
     return tally
 
 
@@ -152,32 +136,40 @@ def bid_and_tally(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Every free left vertex takes its cheapest neighbour. Returns the slots that changed, with their tallies."""
     left, slots, pieces = block["left"], block["right.slots"], split_lefts(block)
     degree = slots["degree"] if "degree" in slots else np.empty(0, np.int32)
-    graph, free = (*adjacency(block), slots["price"], left["left"], degree), np.flatnonzero(left["mate"] == FREE)
+    graph, free = (*adjacency(block), slots["price"], left["left"], degree), marked_rows(as_bits(left["mate"] == FREE))
     _bid(graph, _holdings(block), (pieces["key"], pieces.pop("value"), _tickets(block)), free, block.seed)
-    rows = np.flatnonzero(slots["dirty"])
-    return rows, _tallies(rows, _holdings(block)).view(np.int64)
+    rows = marked_rows(dirty := as_bits(slots["dirty"]))
+    slots["dirty"].fill(False)
+    return rows, _tallies(len(rows), *pointing(left["mate"], dirty), left["bid"]).view(np.int64)
 
 
 @compiled
-def _evict(holdings: tuple[np.ndarray, ...], price: np.ndarray, rows: np.ndarray, orders: np.ndarray) -> None:
-    (mate, bid, dirty), quota, count = holdings, np.empty(len(rows) + 1, np.int32), 0
-    evicting = np.empty(len(rows) + 1, np.int64)
+def _take_orders(price: np.ndarray, dirty: np.ndarray, rows: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Returns, for each slot that has to evict, how many; and room for its lowest bid."""
+    quota, count = np.empty((len(rows) + 1, 2), np.int32), np.uint64(0)
     for i, row in enumerate(rows):
-        price[row], quota[count], evicting[count] = orders[i] >> 32, orders[i] & 0xFFFFFFFF, row
-        dirty[row] = quota[count] > 0
-        count += dirty[row]
-    (holders, places), low = _holders_of(evicting[:count], mate, dirty), np.full(count, NEVER, np.int32)
-    for i in range(len(holders)):
-        low[places[i]] = min(low[places[i]], bid[holders[i]])
-    for i in range(len(holders)):
-        goes = (bid[holders[i]] == low[places[i]]) & (quota[places[i]] > 0)
-        mate[holders[i]] = FREE if goes else mate[holders[i]]
-        quota[places[i]] -= goes
+        prefetch(price, ahead(rows, i))
+        going = orders[i] & 0xFFFFFFFF
+        price[row], dirty[row], quota[count, 0], quota[count, 1] = orders[i] >> 32, going > 0, going, NEVER
+        count += np.uint64(going > 0)
+    return quota
+
+
+@compiled
+def _evict(holders: np.ndarray, places: np.ndarray, quota: np.ndarray, mate: np.ndarray, bid: np.ndarray) -> None:
+    for i, u in enumerate(holders):
+        quota[places[i], 1] = min(quota[places[i], 1], bid[u])
+    for i, u in enumerate(holders):
+        goes = (bid[u] == quota[places[i], 1]) & (quota[places[i], 0] > 0)
+        mate[u] |= -np.int32(goes)  # FREE has every bit set
+        quota[places[i], 0] -= goes
 
 
 def evict(block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
     """Carry out orders of the form price << 32 | how many of the lowest bidders must go."""
-    _evict(_holdings(block), block["right.slots"]["price"], rows, orders)
+    mate, bid, dirty = _holdings(block)
+    quota = _take_orders(block["right.slots"]["price"], dirty, rows.view(np.uint32), orders)
+    _evict(*pointing(mate, as_bits(dirty)), quota, mate, bid)
 
 
 def clear_bids(block: Block) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpcalloc.machines.graph import ahead
 from mpcalloc.tuned.bids import AT_LOW, COUNT, LOW, NEXT_LOW, add_to_tally, empty_tallies
+from mpcalloc.tuned.marks import as_bits, marked_rows, pointing
 from mpcsim import Block, compiled, prefetch
 
 _QUOTA, _ROSE, _PRICE = COUNT, AT_LOW, NEXT_LOW  # what a vertex's summed tally is overwritten with
@@ -32,25 +33,19 @@ def both_tallies(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _sum_marked(key: np.ndarray, tally: np.ndarray, load: np.ndarray, vertices: int) -> tuple[np.ndarray, ...]:
-    """For the vertices whose load is -1 - their place: their tallies, their copies, and each copy's place."""
-    rows, places, count = np.empty(len(key) + 1, np.uint32), np.empty(len(key) + 1, np.uint32), np.uint64(0)
-    for copy in range(len(key)):
-        mark = load[key[copy]]
-        rows[count], places[count] = copy, -1 - mark
-        count += np.uint64(mark < 0)
+def _sum_tallies(vertices: int, rows: np.ndarray, places: np.ndarray, tally: np.ndarray) -> np.ndarray:
     sums = empty_tallies(vertices)
-    for i in range(count):
-        c = rows[i]
-        prefetch(tally, 4 * rows[min(i + np.uint64(32), count - np.uint64(1))])
+    for i, c in enumerate(rows):
+        prefetch(tally, 4 * ahead(rows, i))
         add_to_tally(sums, places[i], tally[c, COUNT], tally[c, LOW], tally[c, AT_LOW], tally[c, NEXT_LOW])
-    return sums, rows[:count], places[:count]
+    return sums
 
 
-def _sums(block: Block, vertices: np.ndarray) -> tuple[np.ndarray, ...]:
-    copies, load = block["right.copies"], block["right"]["load"]
-    load[vertices] = np.arange(-1, -1 - len(vertices), -1, dtype=np.int32)
-    return _sum_marked(copies["key"].view(np.uint32), copies["tally"].view(np.int32), load, len(vertices))
+def _sums(block: Block, marked: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The marked right vertices, their tallies, their copies, and each copy's place among those vertices."""
+    copies, vertices = block["right.copies"], marked_rows(bits := as_bits(marked))
+    rows, places = pointing(copies["key"], bits)
+    return vertices, _sum_tallies(len(vertices), rows, places, copies["tally"].view(np.int32)), rows, places
 
 
 @compiled
@@ -70,8 +65,10 @@ def take_tallies(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
     """Store the new tallies, and give each piece of a split vertex its own sum."""
     copies, pieces = block["right.copies"], block["right.split"]
     _store(copies["tally"], rows, tallies)
-    pieces["value"] = (_sums(block, pieces["key"])[0] if len(pieces) else empty_tallies(0)).view(np.int64)
-    _mark(block["right"]["load"], copies["key"], rows)
+    load = block["right"]["load"]
+    load[pieces["key"]] = -1
+    pieces["value"] = (_sums(block, load < 0)[1] if len(pieces) else empty_tallies(0)).view(np.int64)
+    _mark(load, copies["key"], rows)
 
 
 @compiled
@@ -100,12 +97,9 @@ def _orders(
 def set_prices(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Returns the copies that have news, and their orders for `bids.evict`."""
     right, copies, pieces = block["right"], block["right.copies"], block["right.split"]
-    vertices = np.flatnonzero(right["load"] < 0)
-    (sums, rows, places), passed = _sums(block, vertices), np.zeros(len(vertices), np.int32)
-    split, (whole, before) = (
-        -1 - right["load"][pieces["key"]],
-        (pieces.pop(n).view(np.int32) for n in ("value", "before")),
-    )
+    vertices, sums, rows, places = _sums(block, right["load"] < 0)
+    split, passed = np.searchsorted(vertices, pieces["key"].astype(np.uint32)), np.zeros(len(vertices), np.int32)
+    whole, before = (pieces.pop(name).view(np.int32) for name in ("value", "before"))
     sums[split], passed[split] = whole, before[:, AT_LOW] * (before[:, LOW] == whole[:, LOW])
     own = vertices, right["capacity"], right["price"], right["load"]
     return _orders(own, (rows, places, copies["tally"].view(np.int32)), sums, passed)

@@ -91,25 +91,27 @@ def sum_pieces(block: Block) -> None:
 
 @compiled
 def _pulls(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, split: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    pull, start, piece = np.zeros_like(beta), np.uint32(0), 0
+    both, start, piece = np.empty((len(beta), 2), beta.dtype), np.uint32(0), 0  # side by side, for one cache miss
+    for s in range(len(beta)):
+        both[s, 0], both[s, 1] = beta[s], 0
+    zero, one = beta.dtype.type(0), beta.dtype.type(1)
     for u in range(len(stop)):
-        total = 0.0
+        total = zero
         for edge in range(start, stop[u]):
-            prefetch(beta, ahead(slot, edge))
-            prefetch(pull, ahead(slot, edge))
-            total += beta[slot[edge]]
+            prefetch(both, 2 * ahead(slot, edge))
+            total += both.flat[np.uint64(2) * slot[edge]]
         if piece < len(split) and split[piece] == u:
-            total, piece = sums[piece], piece + 1
-        share = 1 / total if total > 0 else 0.0
+            total, piece = beta.dtype.type(sums[piece]), piece + 1
+        share = one / total if total > 0 else zero
         for edge in range(start, stop[u]):
-            pull[slot[edge]] += share
+            both.flat[np.uint64(2) * slot[edge] + np.uint64(1)] += share
         start = stop[u]
-    return pull
+    return both
 
 
 def _pull(block: Block) -> None:
     slots, pieces = block["right.slots"], split_lefts(block)
-    slots["pull"] = _pulls(*adjacency(block), slots["beta"], pieces["key"], pieces.pop("value"))
+    slots["pull"] = _pulls(*adjacency(block), slots["beta"], pieces["key"], pieces.pop("value"))[:, 1].copy()
 
 
 def _weight(block: Block) -> np.ndarray:
