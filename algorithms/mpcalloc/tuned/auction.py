@@ -19,8 +19,8 @@ from mpcalloc.tuned.draw import size_and_excess, trim
 from mpcalloc.tuned.relabel import relabel
 from mpcsim import Block
 
-_STEPS = 6  # between two looks at the size and the bound
-_SLOW = 0.15  # of the gap still to close: a burst of steps that closes less has stalled
+_STEPS, _STEPS_OF_FEW = 6, 4  # between two looks at the size and the bound, which cost few machines few rounds
+_SLOW = 0.025  # of the gap still to close: a burst that closes less for each step, of up to _STEPS, has stalled
 _NEAR = 0.01  # the gap that rounds must prove, or stall on, before one machine may finish
 _DEEP = 64  # levels of a search, from which one machine does better than rounds
 _PATIENCE = 6  # searches, after which it does too
@@ -43,11 +43,12 @@ def augment(graph: Graph, epsilon: float) -> None:
         return finish.finish(graph, graph.edges)
     job, searches, may_finish = graph.job, 0, epsilon < SHORT_PATHS_SUFFICE
     fits = may_finish and finish.fits(graph, graph.edges)
+    steps = _STEPS_OF_FEW if job.machines**2 <= job.words else _STEPS
     with job.stage("augmentation"):
         job.compute(_first_prices)
         graph.by_right.spread_slots("price")
         while True:
-            overfull = _bid_until_stalled(graph, _NEAR if fits else epsilon, _STEPS << min(searches, 4))
+            overfull = _bid_until_stalled(graph, _NEAR if fits else epsilon, steps << min(searches, 4), searches > 0)
             if graph.proves(epsilon):
                 job.compute(_drop_prices)
                 return trim(graph) if overfull else None
@@ -93,12 +94,13 @@ def _count_edges(block: Block) -> None:
     slots["degree"] = np.bincount(block["edges"]["right.slot"], minlength=len(slots)).astype(np.int32)
 
 
-def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
+def _bid_until_stalled(graph: Graph, epsilon: float, steps: int, searched: bool) -> bool:
     """Returns whether some right vertex is left over capacity."""
     job = graph.job
     job.compute(bids.clear_bids)
     job.compute(prices.clear_tallies)
-    _rebid(graph, certify=steps > _STEPS)
+    _rebid(graph, certify=searched)
+    in_vain = False  # the last certificate gained nothing, so the next is left out
     while True:
         gap = graph.upper_bound - (1 + epsilon) * graph.size
         with job.stage("bid"):
@@ -108,8 +110,11 @@ def _bid_until_stalled(graph: Graph, epsilon: float, steps: int) -> bool:
             size, excess = divmod(both, 2**32)
         graph.report(size)
         if not graph.proves(epsilon):
-            _rebid(graph, span=(0, max(high, 0)))
-        if graph.proves(epsilon) or graph.upper_bound - (1 + epsilon) * graph.size > (1 - _SLOW) * gap:
+            bound = graph.upper_bound
+            _rebid(graph, certify=not in_vain, span=(0, max(high, 0)))
+            in_vain = not in_vain and graph.upper_bound == bound
+        stalled = graph.upper_bound - (1 + epsilon) * graph.size > (1 - _SLOW * min(steps, _STEPS)) * gap
+        if graph.proves(epsilon) or stalled:
             job.compute(bids.drop_bids)
             graph.by_right.copies.drop("tally")
             return bool(excess)

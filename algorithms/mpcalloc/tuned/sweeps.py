@@ -1,8 +1,9 @@
 """Proportional allocation with a tuned step: the first stage of `--method auto`.
 
 As in Algorithm 1, each left vertex divides itself among its neighbours in proportion to their priority β.
-But β moves by the whole ratio of capacity to load, up to a factor e, and the edges store nothing: a slot
-sums 1 / β_u over its edges, and the load is β_v times that sum.
+But β moves by the whole ratio of capacity to load, and the edges store nothing: a slot sums 1 / β_u over its
+edges, and the load is β_v times that sum. A fractional answer takes careful steps, of up to a factor e. Before a
+rounding the steps are bold, the ratio to the power 1.5 and up to e³, since a load follows β only in part.
 """
 
 import itertools
@@ -14,7 +15,7 @@ from mpcalloc.machines.cut import tighten
 from mpcalloc.machines.graph import NEVER, Graph, adjacency, ahead, degrees, over_rights, split_lefts
 from mpcsim import Block, compiled, prefetch
 
-_WORTHWHILE_GAIN = 0.05  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
+_WORTHWHILE_GAIN = 0.5  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
 _MOST_BEFORE_ROUNDING = 32
 _MOST_FRACTIONAL = 512
 _FRACTIONAL_CHECK = 8
@@ -26,7 +27,7 @@ def prioritise(graph: Graph, iterations: int | None) -> None:
     for sweep in range(iterations or _MOST_BEFORE_ROUNDING):
         before = graph.size
         _sweep(graph)
-        graph.job.compute(_adjust)
+        graph.job.compute(_adjust, True)
         if iterations is None and sweep and graph.size - before <= _WORTHWHILE_GAIN * graph.size:
             break
     graph.by_right.spread_slots("beta")
@@ -49,7 +50,7 @@ def fractional(graph: Graph, epsilon: float, iterations: int | None) -> None:
             if graph.upper_bound - graph.size > 0.75 * last_gap:
                 break
             last_gap = graph.upper_bound - graph.size
-        job.compute(_adjust)
+        job.compute(_adjust, False)
     job.compute(_scale_to_capacity)
     graph.by_right.spread_slots("scaled")
     _sum_split_lefts(graph)
@@ -121,15 +122,17 @@ def _weight(block: Block) -> np.ndarray:
 
 
 @compiled
-def _step(beta: np.ndarray, load: np.ndarray, capacity: np.ndarray, limit: float) -> None:
+def _step(beta: np.ndarray, load: np.ndarray, capacity: np.ndarray, bold: bool) -> None:
+    most, limit = (np.e**2, 1e15) if bold else (np.e, 1e100)  # bold priorities have 32 bits
     for v in range(len(beta)):
-        ratio = min(max(capacity[v] / max(load[v], 1e-9), 1 / np.e), np.e)
+        ratio = min(max(capacity[v] / max(load[v], 1e-9), 1 / most), most)
+        ratio *= np.sqrt(ratio) if bold else 1
         beta[v] = min(max(beta[v] * ratio, 1 / limit), limit) if capacity[v] else 0
 
 
-def _adjust(block: Block) -> None:
+def _adjust(block: Block, bold: bool) -> None:
     right = block["right"]
-    _step(right["beta"], right.pop("load"), right["capacity"], 1e100 if right["beta"].itemsize == 8 else 1e15)
+    _step(right["beta"], right.pop("load"), right["capacity"], bold)
 
 
 def _price_by_priority(block: Block) -> None:
