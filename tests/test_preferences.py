@@ -83,6 +83,15 @@ def test_the_auction_alone_proves_it_under_a_small_budget(seed, objective, epsil
     check(solve(instance, objective, epsilon, inline(None, words=words)), instance, objective, epsilon)
 
 
+def test_a_few_huge_weights_start_no_long_war():
+    left, right, capacities = generate("geo", 20_000)
+    weight = np.random.default_rng(0).lognormal(0, 2, len(left))
+    instance = left, right, capacities, weight, np.ones(left.max() + 1, int)
+    result = solve(instance, "size", 0.01, inline(2))
+    check(result, instance, "size", 0.01)
+    assert result.summary["rounds"] < 3000
+
+
 def test_degrees_and_capacities_above_s():
     left, right, capacities = generate("hubs", 6000)
     instance = (
