@@ -34,7 +34,7 @@ def compare(name: str, graph: Instance, cluster: mpcsim.Cluster) -> list[Any]:
     others = [measure.dinic, *([measure.hopcroft_karp] if graph.capacities.max() == 1 else [])]
     runs = [timed(other, graph) for other in others if "shuffled" not in name]  # SciPy sorts the edges into a matrix
     times, sizes = [seconds for seconds, _ in runs], [size for _, size in runs]
-    near, result = timed(ours, graph, cluster, repeats=3)
+    near, result = timed(ours, graph, cluster, epsilon=0.01, repeats=3)
     exact, best = timed(ours, graph, cluster, exact=True)
     assert {optimum} == {*sizes, best.size, best.upper_bound} and result.size <= optimum <= result.upper_bound
     assert not result.summary["notes"], "nothing may be gathered on one machine"
