@@ -83,6 +83,13 @@ def test_the_auction_alone_proves_it_under_a_small_budget(seed, objective, epsil
     check(solve(instance, objective, epsilon, inline(None, words=words)), instance, objective, epsilon)
 
 
+@pytest.mark.parametrize("seed", [358, 1062, 1072, 1234])
+def test_tied_clients_who_each_lack_several_seats_are_waited_for(seed):
+    instance = scored_instance(seed)
+    assert len(set(instance[3])) == 1 and instance[4].max() > 1
+    check(solve(instance, "size", 0.01, inline(2)), instance, "size", 0.01)
+
+
 def test_a_few_huge_weights_start_no_long_war():
     left, right, capacities = generate("geo", 20_000)
     weight = np.random.default_rng(0).lognormal(0, 2, len(left))

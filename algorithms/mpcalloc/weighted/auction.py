@@ -226,9 +226,12 @@ def _wake(block: Block, top: float) -> None:
 
 
 def _waiting(block: Block) -> np.ndarray:
-    """Those that were evicted in the last step, and the pieces that bid in it."""
-    over = block["right"]["load"] > block["right"]["capacity"]
-    return block["left"].sums(block["left"]["wants"]) + over_rights(block, over)
+    """The demand of those that were evicted in the last step, and of the pieces that bid in it.
+
+    Too low a count would pass for clients who gave up, and raise the bonus before the prices have climbed to it.
+    """
+    left, over = block["left"], block["right"]["load"] > block["right"]["capacity"]
+    return left.sums(left["wants"] * left["demand"]) + over_rights(block, over)
 
 
 def _finish(graph: Graph, growth: float) -> None:
