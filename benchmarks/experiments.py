@@ -111,7 +111,7 @@ def _crossing(name: str, alpha: float, length: int, samples: int) -> list[Any]:
     row = [name, alpha, plain["words"], length, samples, f"{start:.0f} + {slope:.1f} τ"]
     try:
         later, slower, balls = line(method="compressed", phase_length=length, samples=samples)
-    except mpcsim.BallTooLarge:
+    except mpcsim.BudgetExceeded:
         return [*row, "no fit", None, None]
     crossing = math.ceil((later - start) / (slope - slower)) if slower < slope else "none"
     space = balls["machines"] * balls["words"] // balls["edges"]
@@ -122,7 +122,7 @@ def compression() -> None:
     cases = [("band 2", alpha, length, 2) for alpha in (0.8, 0.9) for length in (2, 4, 8)]
     cases += [(f"band {width}", 0.9, length, width) for width in (3, 4, 8) for length in (2, 4)]
     cases += [("band 4", 0.9, 2, 1), ("unit", 0.9, 2, 1)]
-    cases += [(name, 0.9, 2, 1) for name in ("bayer10.mtx", "out.dbpedia-occupation") if (DATA / name).exists()]
+    cases += [(name, 0.9, 2, 1) for name in ["out.dbpedia-occupation"] if (DATA / name).exists()]
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(_crossing, *zip(*cases[::-1], strict=True)))[::-1]  # the longest first
     columns = ["graph", "α", "S", "B", "t", "rounds of Algorithm 1", "of Algorithm 2", "crossing τ", "its M·S / m"]
