@@ -60,12 +60,13 @@ if TYPE_CHECKING:
     from mpcsim.cluster import Cluster
     from mpcsim.primitives.aggregate import aggregate, broadcast, on_one_machine, prefix_sum, total
     from mpcsim.primitives.balance import balance
+    from mpcsim.primitives.distinct import distinct
     from mpcsim.primitives.exponentiate import exponentiate
     from mpcsim.primitives.groups import Groups
     from mpcsim.primitives.runs import Runs
     from mpcsim.primitives.sample import bernoulli, sample
     from mpcsim.primitives.search import search
-    from mpcsim.primitives.sort import distinct, sort
+    from mpcsim.primitives.sort import sort
     from mpcsim.runtime.block import Block, Rows, owned, stacked
     from mpcsim.runtime.compiled import compiled, prefetch, uniform
     from mpcsim.runtime.job import Job, Table
@@ -83,7 +84,8 @@ else:
             "primitives.sample": ["bernoulli", "sample"],
             "primitives.search": ["search"],
             "primitives.balance": ["balance"],
-            "primitives.sort": ["distinct", "sort"],
+            "primitives.distinct": ["distinct"],
+            "primitives.sort": ["sort"],
             "runtime.block": ["Block", "Rows", "owned", "stacked"],
             "graph": [],
             "cluster": ["Cluster"],

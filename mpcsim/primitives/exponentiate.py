@@ -14,10 +14,11 @@ import numpy as np
 
 from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.primitives.aggregate import move, row_counts, total, width_of
+from mpcsim.primitives.distinct import distinct
 from mpcsim.primitives.extents import expand, extents, measure
 from mpcsim.primitives.order import key_matrix, number_keys, run_starts
 from mpcsim.primitives.search import find
-from mpcsim.primitives.sort import LEAST_SCRATCH, distinct, sort_in_levels
+from mpcsim.primitives.sort import LEAST_SCRATCH, sort_in_levels
 from mpcsim.primitives.tree import LOW
 from mpcsim.runtime.block import Block, Rows, offsets_of, once
 from mpcsim.runtime.job import Job, Table, engine, exchange, fullest

@@ -12,6 +12,7 @@ from mpcsim.primitives import sort as sorting
 from mpcsim.primitives import tree
 from mpcsim.primitives.aggregate import before_moving, width_of
 from mpcsim.primitives.combine import Op, check_op, fold, sums_before, widened
+from mpcsim.primitives.distinct import continued, send_last_key
 from mpcsim.primitives.keyed import Keyed, require_fresh, require_own_name
 from mpcsim.primitives.order import key_matrix, out_of_order, run_starts
 from mpcsim.runtime.block import Block, Rows, offsets_of
@@ -105,7 +106,7 @@ def _cut(table: Table, keys: tuple[str, ...], name: str) -> int:
     """Returns the most machines of a key, or 0 if the rows are not in order and balanced."""
     job, aligns = table.job, _aligns(table)
     with job.stage("runs"):
-        exchange(job, "neighbour", sorting.send_last_key, table.name, keys)
+        exchange(job, "neighbour", send_last_key, table.name, keys)
         if aligns:
             exchange(job, "align", _hand_over, table.name, keys, job.words // _SPARE)
         else:
@@ -124,7 +125,7 @@ def run_index(keys: Rows) -> np.ndarray:
 
 
 def _hand_over(block: Block, table: str, keys: tuple[str, ...], spare: int) -> Outbox:
-    rows, (joined, in_order) = block[table], sorting.continued(block, table, keys)
+    rows, (joined, in_order) = block[table], continued(block, table, keys)
     in_order &= ~out_of_order(rows.offsets, matrix := key_matrix(rows, keys))
     places, moving = np.flatnonzero(joined & (spare > 0)), np.zeros(block.count, np.int64)
     for place in places:  # only machines with room for many rows hand any over, so this loop is short
