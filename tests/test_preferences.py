@@ -173,6 +173,7 @@ def test_on_ray_with_a_death_as_inline_on_one_actor(ray_running, monkeypatch):
         ("name,1st choice,2nd choice\nann,x,y\nbo,x,\n", {}, 3),
         ("client;server;score\nann;x;2,5\nann;y;1\nbo;x;1\n", {"weight": "score"}, 2),
         ("client;server;score\nann;x;2,5\nann;y;1\nbo;x;1\n", {"weight": "score", "objective": "weight"}, 2.5),
+        ("client,server,score\nann,x,\u22125\nbo,y,$7\ncy,z,\u20131.5\n", {"weight": "score"}, 0.5),
         ("a,b,points\nx,p,3\ny,p,4\n", {"weight": "points"}, 4),
         ("a,b,c\nx,p,q\ny,p,\n", {"choices": "b,c"}, 3),
         ("client,rank,server\nann,1st,x\nann,2nd choice,y\nbo,third,x\n", {"cost": "rank"}, 5),
@@ -193,18 +194,40 @@ def test_on_ray_with_a_death_as_inline_on_one_actor(ray_running, monkeypatch):
 )
 def test_scores_from_every_source(tmp_path, content, flags, total):
     if isinstance(content, str):
-        (tmp_path / "e").write_text(content)
+        (tmp_path / "e").write_text(content, "utf-8")
     result = allocate(tmp_path / "e" if isinstance(content, str) else content, cluster=inline(), **flags)
     assert result.total == result.total_bound == total == result.to_frame().iloc[:, 2].sum()
 
 
 @pytest.mark.parametrize(
-    ("cell", "cause"), [("", "is missing"), ("high", "'high' is not a number"), ("inf", "'inf' is infinite")]
+    ("cell", "cause"),
+    [("", "is missing"), ("high", "'high' is not a number"), ("inf", "'inf' is infinite")]
+    + [(cell, "'.*' is not a number") for cell in ("(5)", "-$5", "5-", "- 5", "<5")],
 )
 def test_a_bad_weight_is_refused_with_its_line(tmp_path, cell, cause):
     (tmp_path / "e").write_text(f"client,server,score\na,x,1\nb,x,{cell}\n")
     with pytest.raises(mpcsim.InputError, match=f"line 3: the weight {cause}"):
         allocate(tmp_path / "e", weight="score", cluster=inline())
+
+
+def test_ranks_given_as_weights_get_a_warning(tmp_path):
+    (tmp_path / "e").write_text("student,project,rank\nann,x,1\nann,y,2\n")
+    with pytest.warns(UserWarning, match="if lower is better, give `cost`"):
+        assert allocate(tmp_path / "e", weight="rank", cluster=inline()).total == 2
+
+
+@pytest.mark.parametrize(
+    ("costs", "got"),
+    [
+        ((5, 10, 3), "first choice 1, second choice 1"),
+        ((1, 400, 30), "first choice 1, second choice 1"),
+        ((1, 3, 2), "second choice 1, third choice 1"),
+    ],
+)
+def test_only_costs_that_look_like_ranks_are_told_as_they_stand(tmp_path, costs, got):
+    (tmp_path / "e").write_text("job,worker,cost\na,x,{}\na,y,{}\nb,x,{}\n".format(*costs))
+    flags = "--cost", "cost", "--backend", "inline", "--out", tmp_path / "run"
+    assert f"Got: {got}." in invoke("mpcalloc", "solve", tmp_path / "e", *flags).stdout
 
 
 def test_a_repeat_keeps_its_best_and_the_papers_methods_are_refused():

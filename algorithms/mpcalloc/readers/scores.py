@@ -15,6 +15,7 @@ from mpcalloc.readers.source import Source
 from mpcalloc.readers.tables import Table
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$"
+_BARE = re.compile(r"[\w\s#$€£¥%°.]+")  # any other mark beside a number may be its sign, as in (5) or -$5
 _MOST = 1e150  # so that totals and bounds stay finite
 
 
@@ -26,7 +27,7 @@ def _number(text: str) -> float:
     if (
         place
         and not re.search(r"[-.,]\d|\d\D+\d", text)
-        and (stem in ("", "rank", "place") or words.names_a_choice(stem))
+        and (stem in ("rank", "place") or words.names_a_choice(stem) if stem else _BARE.fullmatch(text))
     ):
         return place
     return {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "∞": np.inf}.get(text.casefold(), np.nan)
@@ -50,7 +51,7 @@ def numbers(values: Any, flags: Flags, source: Source) -> np.ndarray:
     else:
         plain = ids.matching(text, _PLAIN)
         result[plain] = np.from_dlpack(ids.take(text, np.flatnonzero(plain)).cast(pa.float64())) if plain.any() else 0
-        others = ids.take(text, np.flatnonzero(~plain)).to_pylist()
+        others = [re.sub("[−–]", "-", cell) for cell in ids.take(text, np.flatnonzero(~plain)).to_pylist()]
         result[~plain] = list(map(_number, others))
         commas = [cell for cell in others if "," in cell and words.NUMBER.fullmatch(cell)]
         if commas and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
@@ -87,13 +88,23 @@ def from_columns(problem: Problem, table: Table, flags: Flags, places: np.ndarra
         values = numbers(cells := table.column(column), flags, table.source)
         if flags.levels is None:
             refuse_bad(values, cells, flags, table.error)
-        table.source.found.append(f"the {flags.score_name} is column {table.title(column or 0)}")
+        title = table.title(column or 0)
+        table.source.found.append(f"the {flags.score_name} is column {title}")
+        if flags.score_name == "weight" and _flag_for(table.name(column or 0)) == "--cost":
+            table.source.warn(f"--weight seeks the highest values of column {title}; if lower is better, give --cost")
         give(problem, values if problem.rows is None else values[problem.rows], flags, table.source)
     elif places is not None and not flags.score_name:
         give(problem, places + 1.0, flags, table.source)
     elif not flags.score_name:
         for column in sorted(set(unused) - set(table.find_all(flags.ignore, "--ignore"))):
             _remark_on(table, column)
+
+
+def _flag_for(name: str) -> str:
+    """The flag that a column's name suggests, if any."""
+    if not (score := words.SCORE.fullmatch(name)):
+        return ""
+    return "--cost" if re.match("rank|cost|distance|pr", score[2], re.I) else "--weight"
 
 
 def _remark_on(table: Table, column: int) -> None:
@@ -103,6 +114,5 @@ def _remark_on(table: Table, column: int) -> None:
             f"column {title} says no on some rows, which are edges all the same; give --cost {title} with --levels "
             "for the words that are edges, or --ignore it"
         )
-    elif score := words.SCORE.fullmatch(table.name(column)):
-        flag = "--cost" if re.match("rank|cost|distance|pr", score[2], re.I) else "--weight"
+    elif flag := _flag_for(table.name(column)):
         table.source.found.append(f"{flag} {title} would use that column as preferences")

@@ -58,13 +58,19 @@ def tables(answer: Answer) -> dict[str, dict[str, Any]]:
     }
 
 
+def _are_ranks(costs: np.ndarray, left: np.ndarray) -> bool:
+    """Whole numbers from 1, and no higher than a short form or the longest list of a client explains."""
+    counts = count_ranks(costs)
+    return bool(not counts[0] and counts[1] and costs.max() <= max(len(counts) - 1, np.bincount(left).max()))
+
+
 def highlights(answer: Answer, bottlenecks: list[list[Any]]) -> Highlights:
     """Costs of 1, 2, ... are ranks already. Any other score ranks among the distinct scores of its own client."""
     problem = answer.problem
     if answer.scores is None or answer.prices is None or problem.scores is None:
         return Highlights(bottlenecks)
     ranks = count_ranks(answer.scores)
-    if problem.sign > 0 or count_ranks(problem.scores)[0]:
+    if problem.sign > 0 or not (problem.levels or _are_ranks(problem.scores, problem.left)):
         order = np.lexsort([-problem.sign * problem.scores, problem.left])
         first = np.diff(problem.left[order], prepend=-1) != 0
         steps, rank = np.cumsum(first | (np.diff(problem.scores[order], prepend=np.nan) != 0)), np.empty(len(order))
