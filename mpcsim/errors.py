@@ -10,7 +10,7 @@ _WORDS = "inline|ray|auto|proportional|loose|compressed|paper|size|weight|worst|
 _QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
 _FLAG = re.compile(
     rf"{_QUOTED}|(?<![^\s(])--(?:(?P<off>no-header)|(?P<switch>{_SWITCHES})(?![\w-])|(?P<name>[a-z]+(?:-[a-z]+)*)"
-    rf"(?![\w/])(?: (?:(?P<word>{_WORDS})\b|(?P<value>{_QUOTED}|\d+(?:\.\d+)?\b|[A-Z]+\b)))?)"
+    rf"(?![\w/])(?: (?:(?P<word>{_WORDS}|\d+(?:,\d+)+)\b|(?P<value>{_QUOTED}|\d+(?:\.\d+)?\b|[A-Z]+\b)))?)"
 )
 
 

@@ -105,7 +105,7 @@ def _is_for_actors(edges: str, flags: Flags, options: Options) -> bool:
     """A folder of one shard is that file. The network of rules is built where the whole problem is at hand."""
     if edges == "-" or not Path(edges).is_dir():
         return False
-    from mpcalloc.sources.files import list_shards
+    from mpcalloc.sources.folders import list_shards
 
     if len(list_shards(Path(edges), flags)) == 1:
         return False

@@ -19,10 +19,12 @@ from mpcalloc.problem import MAX_CAPACITY, Facts
 from mpcalloc.results.cautions import score_warnings
 from mpcalloc.results.parts import Parts
 from mpcalloc.sources import shards
-from mpcalloc.sources.amounts import CAPACITY, DEMAND, SWAP_ADVICE, Kind, unnamed_error
-from mpcalloc.sources.files import list_shards, one_of_each
+from mpcalloc.sources.amounts import CAPACITY, DEMAND, Kind, unnamed_error
 from mpcalloc.sources.flags import Flags
+from mpcalloc.sources.folders import list_shards, one_of_each
 from mpcsim import InputError
+
+_SWAP_ADVICE = ", but does name left ones; swap the columns, as with --left 2 --right 1"
 
 _WORDS_A_WORD_OF_ID = 8  # copies of an edge's ids while they are sorted, joined and kept
 _MOST_NOTES = 10
@@ -157,7 +159,7 @@ def _join(amounts: mpcsim.Table, kind: Kind, where: str, count: int, default: in
     job = amounts.job
     found, missing = naming.look_up(job, kind.side, amounts)
     if count and not found and mpcsim.aggregate(amounts, op="count"):
-        advice = SWAP_ADVICE if kind is CAPACITY and naming.look_up(job, "left", amounts)[0] else ""
+        advice = _SWAP_ADVICE if kind is CAPACITY and naming.look_up(job, "left", amounts)[0] else ""
         raise InputError(f"{where}: it names none of the {kind.side} ids{advice}")
     if found < count and default is None:
         names = job.table(f"{kind.side}.names").collect_with(functools.partial(_name_of, missing))

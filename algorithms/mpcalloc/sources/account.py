@@ -1,7 +1,7 @@
 """Account for every column of a table, in one record and in one sentence."""
 
 from mpcalloc.problem import Problem, Reading
-from mpcalloc.sources import words
+from mpcalloc.sources import headings
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.tables import Shape, Table
 
@@ -32,6 +32,8 @@ def _roles(table: Table, shape: Shape, flags: Flags) -> dict[int, str]:
     for place, column in enumerate(shape.rights, 1):
         role = {"choices": f"choice {place}", "matrix": "cells"}.get(shape.kind, "right")
         roles |= dict.fromkeys(table.parts.get(column, [column]), role)
+    if shape.gate is not None:
+        roles[shape.gate] = "edge or not"
     if shape.left is not None:
         roles |= dict.fromkeys(table.parts.get(shape.left, [shape.left]), "left")
     return {column: role for column, role in roles.items() if column not in table.parts}
@@ -70,13 +72,14 @@ def account(table: Table, shape: Shape, flags: Flags, problem: Problem) -> Readi
     first, *others = [titles[column] for column in shape.rights] or ["none"]
     where = f"columns {first} to {others[-1]}" if others else f"column {first}"
     verb = "rank" if shape.kind == "choices" else "score" if problem.score_name else "choose among"
+    where += "" if shape.gate is None else f", where {titles[shape.gate]} allows it"
     rest = (
         f"; {listed([titles[column] for column in unused])} {'is' if len(unused) == 1 else 'are'} not used"
         if unused
         else ""
     )
-    left_noun = None if shape.left is None else words.noun_in(table.name(shape.left))
-    right_noun = words.noun_in(table.name(shape.rights[0])) if shape.rights and shape.kind != "matrix" else None
+    left_noun = None if shape.left is None else headings.noun_in(table.name(shape.left))
+    right_noun = headings.noun_in(table.name(shape.rights[0])) if shape.rights and shape.kind != "matrix" else None
     return Reading(
         layout=shape.kind,
         columns={table.flag_value(column): role for column, role in list(roles.items())[:_MOST_COLUMNS]},

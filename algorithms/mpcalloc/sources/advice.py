@@ -5,30 +5,41 @@ from typing import Any
 from mpcalloc.keywords import spelt
 from mpcalloc.sources.source import Source
 
-
-def offer(source: Source, doubt: str, *options: dict[str, Any]) -> None:
-    """Warn of a doubt. Each option holds the keywords of `Flags` for one way to settle it."""
-    working = [_typed(option) for option in options if source.reads_with(option)]
-    source.warn(f"{doubt}; give {', or '.join(working)}" if working else doubt)
+_MAY_BE_BLANK = ("split", "no_edge")
+Option = dict[str, Any]  # the keywords of `Flags`, for one way to settle a doubt
 
 
-def positions(columns: list[int]) -> str:
-    return ",".join(str(column + 1) for column in columns)
+def offer(source: Source, doubt: str, *options: Option) -> None:
+    """Warn of a doubt, with the options that settle it."""
+    source.warn(advised(source, doubt, *options))
 
 
-def _typed(option: dict[str, Any]) -> str:
+def advised(source: Source, trouble: str, *options: Option) -> str:
+    """A doubt or a refusal's cause, and then the options with which the input gives edges and that trouble is gone."""
+    working = dict.fromkeys(_typed(_stated(option)) for option in options if works(source, option, trouble))
+    return f"{trouble}; give {', or '.join(working)}" if working else trouble
+
+
+def works(source: Source, option: Option, trouble: str | None = None) -> bool:
+    return bool(_stated(option)) and source.settles(_stated(option), trouble)
+
+
+def _stated(option: Option) -> Option:
+    return {name: value for name, value in option.items() if value != "" or name in _MAY_BE_BLANK}
+
+
+def _typed(option: Option) -> str:
     parts = []
     for name, value in option.items():
         if value is False:
             parts.append(spelt(f"no_{name}"))
         elif value is True:
             parts.append(spelt(name))
-        elif value != "" or name == "split":
+        else:
             parts += [spelt(name), _quoted(str(value))]
     return " ".join(parts)
 
 
 def _quoted(value: str) -> str:
     """For a shell. A name always has quotes, which set it off in a sentence."""
-    is_positions = value.replace(",", "").isdigit()
-    return value if is_positions or value == "cells" else "'" + value.replace("'", "'\\''") + "'"
+    return value if value.replace(",", "").isdigit() or value == "cells" else "'" + value.replace("'", "'\\''") + "'"

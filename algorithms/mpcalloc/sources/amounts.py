@@ -3,6 +3,8 @@
 They come as a table of ids and numbers, from a file or a frame; or from Python as a number, an array or a mapping.
 """
 
+import dataclasses
+import functools
 import numbers
 import os
 import re
@@ -14,15 +16,19 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.problem import MAX_CAPACITY, Problem, Side
-from mpcalloc.sources import columnar, frames, ids, opening, words
+from mpcalloc.sources import columnar, frames, headings, ids, opening, words
 from mpcalloc.sources.flags import Flags, path_and_sheet
-from mpcalloc.sources.grid import Grid, numpy
+from mpcalloc.sources.grid import Grid, from_rows, numpy
+from mpcalloc.sources.header import Top
+from mpcalloc.sources.layouts.amounts import find_columns
 from mpcalloc.sources.source import Source, load
 from mpcalloc.sources.tables import Table
 from mpcalloc.sources.words import NUMBER
 from mpcsim import InputError
 
-SWAP_ADVICE = ", but does name left ones; swap the columns, as with --left 2 --right 1"
+
+class SidesSwapped(InputError):
+    """The capacities are those of the left ids."""
 
 
 class Kind(NamedTuple):
@@ -32,10 +38,10 @@ class Kind(NamedTuple):
     column_name: re.Pattern[str]
 
 
-CAPACITY = Kind("capacity", "capacities", "right", words.CAPACITY)
-DEMAND = Kind("demand", "demands", "left", re.compile(rf"{words.DEMAND.pattern}|\b(seats|quota|max)\b", re.I))
-MINIMUM = Kind("minimum", "minimums", "right", re.compile(r"\b(min|mins|minim\w+|least|lower)\b", re.I))
-GROUP_CAPACITY = Kind("group capacity", "group capacities", "group", words.CAPACITY)
+CAPACITY = Kind("capacity", "capacities", "right", headings.CAPACITY)
+DEMAND = Kind("demand", "demands", "left", re.compile(rf"{headings.DEMAND.pattern}|\b(seats|quota|max)\b", re.I))
+MINIMUM = Kind("minimum", "minimums", "right", headings.MINIMUM)
+GROUP_CAPACITY = Kind("group capacity", "group capacities", "group", headings.CAPACITY)
 KINDS = {kind.name: kind for kind in (CAPACITY, DEMAND, MINIMUM)}
 
 
@@ -50,22 +56,53 @@ def _wanted_column(kind: Kind, flags: Flags) -> Any:
     return getattr(flags, f"{kind.name}_column", None)
 
 
+def open_amounts(given: Any, kind: Kind, flags: Flags) -> Table:
+    """From a path or a frame."""
+    if not isinstance(given, str | os.PathLike):
+        return frames.from_frame(given, Source(f"`{kind.plural}`", b""), matrix=True)
+    path, sheet = path_and_sheet(given)
+    if columnar.is_columnar(source := load(path)):
+        return columnar.read(source, matrix=True)
+    grid = opening.open_grid(source, flags, sheet or _sheet(source, kind, flags), edges=False)
+    grid = _upright(grid)
+    header_row = _header_row(grid, kind, _wanted_column(kind, flags))
+    opening.refuse_extra_cells(grid, header_row or 0)
+    return opening.below(grid, Top.at(header_row))
+
+
+def _upright(grid: Grid) -> Grid:
+    """A row of ids above a row of numbers, turned into two columns."""
+    if len(grid) != 2 or len(grid.head[0]) != len(grid.head[1]) or len(grid.head[0]) < 3:
+        return grid
+    names, amounts = grid.head
+    is_header = any(map(headings.CAPACITY.search, names[1:])) or any(map(headings.DEMAND.search, names[1:]))
+    if is_header or not all(map(str.isdecimal, amounts[1:])) or not (amounts[0].isdecimal() or len(names) > 3):
+        return grid
+    if any(map(NUMBER.fullmatch, names)) or (not amounts[0].isdecimal() and not headings.CAPACITY.search(amounts[0])):
+        return grid
+    grid.source.found.append("transposed")
+    return from_rows(grid.source, [list(pair) for pair in zip(names, amounts, strict=True)], "column")
+
+
+def _settles(table: Table, kind: Kind, flags: Flags, known: Any, changes: dict[str, Any], trouble: str | None) -> bool:
+    try:
+        trial = dataclasses.replace(table, source=table.source.afresh())
+        read_amounts(trial, kind, dataclasses.replace(flags, **changes), known)
+    except InputError:
+        return False
+    return True
+
+
 def read_amounts(given: Any, kind: Kind, flags: Flags, known: Any = None) -> Amounts:
-    """From a path or a frame. `known` are some of the side's ids, which tell the column of ids from others."""
-    if isinstance(given, Table):
-        table = given
-    elif not isinstance(given, str | os.PathLike):
-        table = frames.from_frame(given, Source(f"`{kind.plural}`", b""), matrix=True)
-    elif columnar.is_columnar(source := load(path_and_sheet(given)[0])):
-        table = columnar.read(source, matrix=True)
-    else:
-        grid = opening.open_grid(source, flags, path_and_sheet(given)[1] or _sheet(source, kind, flags), edges=False)
-        header_row = _header_row(grid, kind, _wanted_column(kind, flags))
-        opening.refuse_extra_cells(grid, header_row or 0)
-        table = opening.below(grid, header_row)
+    """From a path, a frame or a table. `known` are some of the side's ids, which tell the column of ids from others."""
+    table = given if isinstance(given, Table) else open_amounts(given, kind, flags)
     if not table.rows:
         return Amounts(pa.nulls(0, pa.large_string()), np.empty(0, np.int64), table, np.empty(0, np.int64))
-    id_column, column = _columns(table, kind, flags, known)
+    if table.width < 2:
+        raise table.error(0, f"the {kind.name} is missing; the file has two columns, {kind.side} id and {kind.name}")
+    table.source.settles = functools.partial(_settles, table, kind, flags, known)
+    wanted = table.find(_wanted_column(kind, flags), f"--{kind.name}-column")
+    id_column, column = find_columns(table, kind.name, kind.column_name, wanted, known, flags.ignore_case)
     table.source.found.append(f"ids are column {table.title(id_column)} and {kind.plural} {table.title(column)}")
     table.say_ignored(id_column, column)
     numbered, side = ids.number(ids.as_text(table.column(id_column)), kind.side, table.error)
@@ -82,7 +119,7 @@ def _sheet(source: Source, kind: Kind, flags: Flags) -> str | None:
         return opening.sheet_for(source, kind.column_name, kind.column_name)
     if kind is GROUP_CAPACITY:
         return opening.sheet_for(
-            source, re.compile(rf"(?:{words.GROUP.pattern}).*(?:cap|limit|max)", re.I), None, words.GROUP
+            source, re.compile(rf"(?:{headings.GROUP.pattern}).*(?:cap|limit|max)", re.I), None, headings.GROUP
         )
     return None
 
@@ -110,7 +147,7 @@ def _header_row(grid: Grid, kind: Kind, wanted: Any) -> int | None:
             return number
     if rows and (
         (rows[0][:1] == [""] and len(rows) > 1 and rows[1][0])
-        or (all(map(words.made_up, rows[0])) and len(rows[0]) > 1)
+        or (all(map(headings.made_up, rows[0])) and len(rows[0]) > 1)
     ):
         return 0  # pandas and R
     numeric = (
@@ -123,46 +160,6 @@ def _header_row(grid: Grid, kind: Kind, wanted: Any) -> int | None:
     cells = [cell for cell in rows[last] if cell] if last >= 0 else []
     names = len(cells) > 1 and not words.has_digit(cells[0] + cells[1][0])
     return last if names and all(any(map(str.isalpha, "".join(row))) for row in rows[:last]) else None
-
-
-def _columns(table: Table, kind: Kind, flags: Flags, known: Any) -> tuple[int, int]:
-    if table.width < 2:
-        raise table.error(0, f"the {kind.name} is missing; the file has two columns, {kind.side} id and {kind.name}")
-    free = [column for column in range(table.width) if any(table.sample(column))]
-    free = free if len(free) > 1 else [0, 1]
-    hits = (
-        {c: int((ids.loose_positions(known, ids.as_text(table.column(c)), flags.ignore_case) >= 0).sum()) for c in free}
-        if known is not None
-        else {}
-    )
-    names = {column: table.name(column).replace("_", " ") for column in free}
-    column = table.find(_wanted_column(kind, flags), f"--{kind.name}-column")
-    exact = [c for c in free if names[c].casefold() in (kind.name, kind.plural)]
-    named = [column] if column is not None else exact or [c for c in free if kind.column_name.search(names[c])]
-    unnamed = [c for c in free[: len(free) - 2] if table.header is not None and names[c] in ("", "Unnamed: 0")]
-    able = [c for c in free if [c] != named]
-    numeric = [c for c in free if all(NUMBER.fullmatch(cell) for cell in table.sample(c) if cell)]
-    if len(free) == 2 and not named and numeric != free[:1]:
-        return free[0], free[1]
-    id_column = max(able, key=lambda c: (hits.get(c, 0), c not in unnamed, c not in numeric and not hits, -c))
-    others = [c for c in numeric if c != id_column and c not in unnamed and not words.is_usual_name(names[c])]
-    named = [c for c in named if c != id_column]
-    named = (
-        named
-        if len(named) == 1
-        else [c for c in named if c in numeric] or (others if len(free) > 2 else [c for c in free if c != id_column])
-    )
-    if len(named) != 1:
-        how = "name the one to use 'capacity' in a header" if kind is GROUP_CAPACITY else f"give --{kind.name}-column"
-        raise table.error(0, f"more than two columns could hold the {kind.name}; {how}, or quote a decimal comma")
-    is_named = kind.column_name.search(names[named[0]])
-    rivals = set(others if is_named else numeric) - {id_column, *named, *unnamed}
-    if column is None and not exact and rivals and not kind.column_name.fullmatch(names[named[0]]):
-        table.source.warn(
-            f"column {table.title(named[0])} is read as the {kind.name}, but others hold numbers too; "
-            + ("name it 'capacity'" if kind is GROUP_CAPACITY else f"give --{kind.name}-column")
-        )
-    return id_column, named[0]
 
 
 def _whole_numbers(table: Table, column: int, kind: Kind) -> np.ndarray:
@@ -201,7 +198,7 @@ def attach(problem: Problem, given: Amounts, kind: Kind, default: int | None, ig
     other = problem.side("left" if kind is CAPACITY else "right")[0]
     own = ids.text_of(side)
     row = ids.loose_positions(own, given.ids, ignore_case)
-    doubtful = header and len(header) == 2 and not given.table.typed and not words.is_usual_name(header[0])
+    doubtful = header and len(header) == 2 and not given.table.typed and not headings.is_usual_name(header[0])
     if (
         header
         and doubtful
@@ -210,12 +207,12 @@ def attach(problem: Problem, given: Amounts, kind: Kind, default: int | None, ig
     ):
         raise given.table.error(-1, f"the {kind.name} {header[1]!r} is not a number")
     if kind is CAPACITY and problem.reading and problem.reading.right_noun == "server":
-        nouns = (words.noun_in(str(name)) for name in header or () if not kind.column_name.search(str(name)))
+        nouns = (headings.noun_in(str(name)) for name in header or () if not kind.column_name.search(str(name)))
         problem.reading = problem.reading._replace(right_noun=next(nouns, None) or "server")
     unnamed = np.flatnonzero((row < 0) & side.present(ends))
     if len(unnamed) and (row < 0).all() and len(given.ids):
         if kind is CAPACITY and (ids.positions(given.ids, ids.text_of(other)) >= 0).any():
-            raise source.error(f"it names none of the right ids{SWAP_ADVICE}")
+            raise SidesSwapped(f"{source.name}: it names none of the right ids, but does name left ones")
         example = f"{given.ids[0].as_py()!r} against {own[int(unnamed[0])].as_py()!r}"
         raise source.error(
             f"it names none of the {kind.side} ids ({example}); ids are text, so 007 is not 7, and --ignore-case "

@@ -15,8 +15,8 @@ import pyarrow as pa
 from mpcalloc.grain import Spread
 from mpcalloc.problem import Problem, Side
 from mpcalloc.sources import amounts, ids
-from mpcalloc.sources.files import list_shards, one_of_each, read_file
 from mpcalloc.sources.flags import Flags
+from mpcalloc.sources.folders import list_shards, one_of_each, read_shard
 from mpcalloc.sources.grid import arrow, numpy
 from mpcalloc.sources.shards import hashes
 
@@ -42,7 +42,7 @@ class Buckets:
         rights = ids.texts([])
         self.whole = whole = Problem(none, none, Side(0, rights), Side(0, rights))
         for path in paths:
-            shard = read_file(path, flags, folder)
+            shard = read_shard(path, flags, folder)
             numbered = pa.concat_arrays([rights, ids.composed(shard.rights.ids)]).dictionary_encode()
             lone = np.flatnonzero(np.bincount(shard.left, minlength=shard.lefts.count) == 0)
             right = numpy(numbered.indices)[len(rights) :][shard.right]

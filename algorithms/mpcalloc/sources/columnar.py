@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.sources import ids, words
+from mpcalloc.sources import headings, ids
 from mpcalloc.sources.source import Source
 from mpcalloc.sources.tables import Table
 from mpcsim import InputError
+
+_MOST_RUNS = 100  # of neighbouring rows, that are sliced one by one
 
 
 def is_columnar(source: Source) -> bool:
@@ -35,17 +37,20 @@ def read(source: Source, matrix: bool = False) -> Table:
     source.found.append(kind)
     order = index_first(source, names, [table.column_names.index(name) for name in index], matrix)
 
-    def column(number: int, most: int | None) -> Any:
-        values = table.column(order[number])[:most]
+    def column(number: int, rows: np.ndarray | None) -> Any:
+        """A sample may be of a column that is never used, so it is refused for nothing."""
+        values = table.column(order[number])
         kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+        is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
         try:
-            if pa.types.is_list(kind) or pa.types.is_large_list(kind) or (most and pa.types.is_nested(kind)):
+            values = values if rows is None else _rows_of(values, rows)
+            if is_list or (rows is not None and pa.types.is_nested(kind)):
                 return values.combine_chunks()
             plain = pa.types.is_primitive(kind) and kind != pa.float16()
             return values.cast(kind if plain else pa.large_string()).combine_chunks()
         except pa.ArrowException:
-            if most:
-                return pa.nulls(len(values), pa.large_string())
+            if rows is not None:
+                return pa.nulls(len(rows), pa.large_string())
             raise source.error(f"column {names[order[number]]!r} holds {kind}, not text or numbers") from None
 
     def error_at(row: int, cause: str) -> InputError:
@@ -56,18 +61,28 @@ def read(source: Source, matrix: bool = False) -> Table:
     )
 
 
+def _rows_of(values: Any, rows: np.ndarray) -> Any:
+    """`take` would first copy every chunk into one."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+    if len(runs) > _MOST_RUNS:
+        return ids.take(values, rows)
+    return pa.chunked_array(
+        [chunk for run in runs if len(run) for chunk in values[run[0] : run[-1] + 1].chunks], values.type
+    )
+
+
 def index_first(source: Source, names: list[Any], index: list[int], matrix: bool) -> list[int]:
     """The order of a frame's columns. Its index comes first, unless the others make an edge list by themselves."""
     others = [column for column in range(len(names)) if column not in index]
     labels = [str(names[column]) for column in others]
-    enough = sum(not words.SCORE.fullmatch(label) and not words.REMARK.fullmatch(label) for label in labels) > 1
-    stems = {words.place_in(label)[0] for label in labels}
+    enough = sum(not headings.SCORE.fullmatch(label) and not headings.REMARK.fullmatch(label) for label in labels) > 1
+    stems = {headings.place_in(label)[0] for label in labels}
     if (
         matrix
         or not enough
         or len(index) > 1
-        or any(map(words.names_a_choice, labels))
-        or not any(map(words.is_usual_name, stems))
+        or any(map(headings.names_a_choice, labels))
+        or not any(map(headings.is_usual_name, stems))
     ):
         return index + others
     for name in (str(names[column]) for column in index):
@@ -85,10 +100,10 @@ def with_partitions(table: Table) -> Table:
     values = ids.texts(list(new.values()))
     names = [*map(table.name, range(table.width)), *new]
 
-    def column(number: int, most: int | None) -> Any:
+    def column(number: int, rows: np.ndarray | None) -> Any:
         if number < table.width:
-            return table.read(number, most)
-        return ids.take(values, np.full(min(table.rows, most or table.rows), number - table.width))
+            return table.read(number, rows)
+        return ids.take(values, np.full(table.rows if rows is None else len(rows), number - table.width))
 
     return dataclasses.replace(table, header=names, width=len(names), read=column)
 

@@ -4,7 +4,9 @@ import itertools
 import re
 from collections import Counter
 
+from mpcalloc.sources.advice import advised
 from mpcalloc.sources.grid import Grid, split
+from mpcalloc.sources.lists import separator_of
 from mpcalloc.sources.source import Source, line_after
 from mpcalloc.sources.words import NUMBER, SHEET_ERRORS
 
@@ -17,6 +19,8 @@ def read_grid(source: Source, delimiter: str | None, insist: bool = True) -> Gri
     if declared := re.match(rb'"?sep=([^\r\n])"?[,;\t ]*(?=[\r\n]|$)', source.data, re.IGNORECASE):
         source.data = source.data[declared.end() :]
         delimiter, insist = (delimiter, True) if delimiter and insist else (declared[1].decode(), True)
+    if (top := re.match(rb"#([,;])([^\r\n]*)[\r\n]+(\d+[^\r\n]*)", source.data)) and top[1] in top[3]:
+        source.data = b'"#"' + source.data[1:]  # it heads the rows' numbers, and is no comment
     sample = source.data[:_SAMPLE]
     if len(source.data) > _SAMPLE:
         sample = source.data[: _sample_end(source.data)]
@@ -54,9 +58,12 @@ def _detect(source: Source, sample: bytes) -> str:
     if first == "," and tied[1] == " " and all(_numbers_with_decimal_comma(row) for row in grids[" "].head):
         return " "
     if (first, tied[1]) == (";", ",") and _regular(grids[","]) and _regular(grids[";"]):
+        if separator_of([row[-1] for row in grids[","].head]) == ";":
+            return ","
         cells = [cell for row in rows for cell in row if "," in cell]
         if not all(NUMBER.fullmatch(cell) or ", " in cell for cell in cells):
-            raise source.error("both semicolons and commas split every line; give --delimiter")
+            cause = "both semicolons and commas split every line"
+            raise source.error(advised(source, cause, {"delimiter": ";"}, {"delimiter": ","}))
     return "," if (first, tied[1]) == (";", ",") and _regular(grids[","]) and not _regular(grids[";"]) else first
 
 

@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.sources import ids, lists, scores, words
-from mpcalloc.sources.account import account
+from mpcalloc.sources import headings, ids, lists, scores, words
+from mpcalloc.sources.account import account, some
+from mpcalloc.sources.advice import advised, offer
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import numpy
-from mpcalloc.sources.matrices import read_matrix
-from mpcalloc.sources.shape import decide
+from mpcalloc.sources.layouts.weigh import decide
+from mpcalloc.sources.matrices import read_matrix, warn_of_second_answers
 from mpcalloc.sources.tables import Shape, Table
 from mpcsim import InputError
 
@@ -26,9 +27,23 @@ def read_table(table: Table, flags: Flags) -> Problem:
         nothing = pa.nulls(0, pa.large_string())
         return Problem(np.empty(0, np.int32), np.empty(0, np.int32), Side(0, nothing), Side(0, nothing))
     shape = decide(table, flags)
+    table = _without_idle_rows(table, shape)
     problem = read_matrix(table, shape, flags) if shape.kind == "matrix" else _read_rows(table, shape, flags)
     problem.reading = account(table, shape, flags, problem)
     return problem
+
+
+def _without_idle_rows(table: Table, shape: Shape) -> Table:
+    """Less those with no left id and no right one, such as a legend beside the table or a row of formulas below it."""
+    if shape.left is None or all(table.sample(shape.left)) or table.width - len(table.parts) < 3:
+        return table
+    idle = np.flatnonzero(numpy(pc.binary_length(ids.as_text(table.column(shape.left)))) == 0)
+    for column in shape.rights:
+        idle = idle[numpy(pc.binary_length(ids.as_text(table.read(column, idle)))) == 0]
+    if not len(idle):
+        return table
+    table.source.found.append(f"{some(len(idle), 'row')} with no ids passed over")
+    return table.only(np.setdiff1d(np.arange(table.rows), idle))
 
 
 def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
@@ -39,9 +54,11 @@ def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
     if shape.kind == "choices":
         rights = f"the choices, best first, are {', '.join(map(table.title, shape.rights))}"
     table.source.found.append(f"left is column {table.title(shape.left)} and {rights}")
-    unused = table.say_ignored(shape.left, *shape.rights, *table.find_all(flags.value_columns, "the flag"))
+    table.say_ignored(shape.left, shape.gate, *shape.rights, *table.find_all(flags.value_columns, "the flag"))
 
     def error(row: int, cause: str) -> InputError:
+        if cause == "the right id is missing" and shape.kind == "pairs" and table.header is not None:
+            cause = advised(table.source, cause, {"no_edge": ""})
         return table.error(row, cause + "; if this is a title, start it with #" * (row == 0 and table.may_have_title))
 
     with ThreadPoolExecutor(1) as pool:
@@ -54,14 +71,14 @@ def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
         _refuse_repeated_header(table, [shape.left, *shape.rights], ((left, lefts), (right, right_side)))
         _doubt_first_row(table, shape, left, right, right_side)
     elif shape.kind == "choices":
-        _warn_of_second_answers(table, left, lefts)
+        warn_of_second_answers(table, shape, left, lefts)
     if rows is not None and not lefts.complete:  # so that one who chose nothing is still a client
         present, left = np.unique(left, return_inverse=True)
         left = left.astype(np.int32)
         lefts = Side(len(present), present)
     problem = Problem(left if rows is None else left[rows], right, lefts, right_side)
     problem.rows = rows
-    scores.from_columns(problem, table, flags, places if shape.kind == "choices" else None, unused)
+    scores.from_columns(problem, table, flags, places if shape.kind == "choices" else None)
     return problem
 
 
@@ -96,14 +113,12 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
 
     if flags.split or lists.holds_lists(values):
         split(flags.split)
-    elif flags.split is None and (separator := lists.guess(table, shape, values)):
+    elif flags.split is None and (separator := lists.guess(table, shape)):
         split(separator)
         if shape.kind == "pairs" and not flags.score_name and lists.seem_ranked(table, shape, separator):
-            value = table.flag_value(shape.rights[0])
-            table.source.warn(
-                f"the lists' order is not used; give --choices {value!r} if it is a ranking, or --split {separator!r}"
-            )
-    if shape.kind == "pairs" and flags.score_column is None and (no_edge := scores.says_no_edge(values, flags)).any():
+            ranked = {"choices": table.flag_value(shape.rights[0])}
+            offer(table.source, "the lists' order is not used, and may be a ranking", ranked, {"split": separator})
+    if shape.kind == "pairs" and (no_edge := _no_edges(table, shape, flags, values, rows)).any():
         kept = np.flatnonzero(~no_edge)
         values = ids.take(values, kept)
         rows = kept if rows is None else rows[kept]
@@ -117,18 +132,19 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
         rows, places, (right, rights) = rows[kept], places[kept], numbered()  # type: ignore[index]
         table.source.found.append("a choice of NA is no choice")
     if flags.split is None:
-        lists.doubt(table.source, rights)
+        is_named = shape.kind == "pairs" and headings.names_a_choice(table.name(shape.rights[0]))
+        lists.doubt(table.source, rights, is_named)
     return rows, places, right, rights
 
 
-def _warn_of_second_answers(table: Table, left: np.ndarray, lefts: Side) -> None:
-    if len(twice := np.flatnonzero(np.bincount(left, minlength=1) > 1)):
-        name = lefts.named(twice[:1]).tolist()[0]
-        others = f" and {len(twice) - 1:,} more" * (len(twice) > 1)
-        table.source.warn(
-            f"{name!r}{others} answered twice, and the choices of every answer count; delete the rows that are "
-            "out of date, or give --left a column that tells people apart"
-        )
+def _no_edges(table: Table, shape: Shape, flags: Flags, values: Any, rows: np.ndarray | None) -> np.ndarray:
+    """A mask of the pairs whose right id is one of `--no-edge`, or to which a column beside them says no."""
+    no_edge = scores.says_no_edge(values, flags) if flags.score_column is None else np.zeros(len(values), bool)
+    if shape.gate is not None:
+        encoded = ids.as_text(table.read(shape.gate, rows)).dictionary_encode()
+        says_no = [bool(cell) and words.says_no(cell) for cell in encoded.dictionary.to_pylist()]
+        no_edge = no_edge | np.array(says_no, bool)[numpy(encoded.indices)]
+    return no_edge
 
 
 def _doubt_first_row(table: Table, shape: Shape, left: np.ndarray, right: np.ndarray, rights: Side) -> None:
@@ -138,9 +154,8 @@ def _doubt_first_row(table: Table, shape: Shape, left: np.ndarray, right: np.nda
     cells = [table.sample(column)[0] for column in (shape.left, *shape.rights)]
     wordy = all(re.fullmatch(r"[^\W\d][^\d]{2,}", cell) and cell.casefold() not in words.NO for cell in cells)
     if wordy and rights.count < len(right) and not (right[1:] == right[0]).any() and not (left[1:] == left[0]).any():
-        table.source.warn(
-            f"the first row, {cells}, is read as an edge, but may be a header; give --header or --no-header"
-        )
+        doubt = f"the first row, {cells}, is read as an edge, but may be a header"
+        offer(table.source, doubt, {"header": True}, {"header": False})
 
 
 def _refuse_repeated_header(table: Table, columns: list[int], sides: Any) -> None:
@@ -154,4 +169,5 @@ def _refuse_repeated_header(table: Table, columns: list[int], sides: Any) -> Non
             return
         rows = same[numbers] if rows is None else rows & same[numbers]
     if rows is not None and rows.any():
-        raise table.error(int(rows.argmax()), "the header is repeated; remove this line, or give --no-header")
+        cause = advised(table.source, "the header is repeated; remove this line", {"header": False})
+        raise table.error(int(rows.argmax()), cause)

@@ -163,6 +163,15 @@ class Flags:
         return {name: column for name, column in columns.items() if column is not None}
 
     @property
+    def gives_capacities(self) -> bool:
+        given = self.capacities, self.capacity, self.capacities_sheet, self.capacity_column
+        return any(value is not None for value in given)
+
+    @property
+    def gives_demands(self) -> bool:
+        return any(value is not None for value in (self.demands, self.demand, self.demand_column))
+
+    @property
     def value_columns(self) -> list[Any]:
         """The columns of the edges that hold numbers, and so no ids."""
         return [column for column in (self.score_column, *self.columns_beside_edges.values()) if column is not None]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.sources.columnar import index_first
+from mpcalloc.sources.headings import is_usual_name
 from mpcalloc.sources.source import Source
 from mpcalloc.sources.tables import Table
-from mpcalloc.sources.words import is_usual_name
 from mpcsim import InputError
 
 
@@ -36,10 +36,11 @@ def from_columns(source: Source, header: list[Any] | None, columns: Sequence[np.
     def error(row: int, cause: str) -> InputError:
         return InputError(f"{unit} {row}: {cause}")
 
-    rows = len(columns[0]) if len(columns) else 0
-    return Table(
-        source, header, len(columns), rows, lambda c, most: columns[c][:most], error, typed=True, in_python=True
-    )
+    def read(column: int, rows: np.ndarray | None) -> np.ndarray:
+        return columns[column] if rows is None else columns[column][rows]
+
+    count = len(columns[0]) if len(columns) else 0
+    return Table(source, header, len(columns), count, read, error, typed=True, in_python=True)
 
 
 def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> Table:

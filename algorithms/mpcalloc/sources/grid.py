@@ -57,9 +57,11 @@ class Grid:
         """The first rows, for guessing from."""
         return [self.row(row) for row in range(min(len(self), 200))]
 
-    def column(self, column: int, first_row: int, most: int | None = None) -> Any:
-        cell = self.starts[first_row:-1][:most] + column
-        cell[self.filled[first_row:][:most] <= column] = len(self.cells) - 1
+    def column(self, column: int, first_row: int, rows: np.ndarray | None = None) -> Any:
+        """From this row on: all its cells, or some."""
+        which = slice(None) if rows is None else rows
+        cell = self.starts[first_row:-1][which] + column
+        cell[self.filled[first_row:][which] <= column] = len(self.cells) - 1
         return self.cells.take(arrow(cell))
 
     def error(self, row: int, cause: str) -> InputError:

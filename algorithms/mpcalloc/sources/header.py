@@ -1,20 +1,37 @@
-"""Decide which row of a grid is its header, and whether there is one.
+"""Decide which rows of a grid are titles, which are its header, and whether there is one.
 
-Evidence for a header is a column's usual name, or a cell without digits above cells that all have some.
-Evidence against is a number, or a cell that its column repeats. Where the evidence is thin, we warn.
+A header differs from what is below it: words above numbers, dates or marks, and words that the rows never repeat. Where
+there are only two columns of names, a usual noun, or a cell without digits above cells that all have some, speaks for
+it. Where the evidence is thin, we warn.
 """
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from mpcalloc.sources import words
+from mpcalloc.sources import headings, words
+from mpcalloc.sources.advice import advised, offer
+from mpcalloc.sources.contrast import contrast
 from mpcalloc.sources.grid import Grid
-from mpcalloc.sources.words import NUMBER, has_digit, is_usual_name, known_words
+from mpcalloc.sources.headings import is_usual_name, known_words
+from mpcalloc.sources.words import NUMBER, has_digit
 
 _NOT_NAMES = frozenset(("na", "n/a", "nan", "null", "none", "nil", "inf", "true", "false"))
 _MOST_TITLE_ROWS = 10
+_MOST_HEADER_ROWS = 4
+QUALTRICS = '{"ImportId"'  # begins each cell of the third row of its header
+_STAMPS = 4  # columns of ids and times, with which a survey begins
 _MOST_CELLS = 40  # of a row, that are taken apart
 _FOR, _WEAKLY_FOR, _NEUTRAL, _AGAINST = 2, 1, 0, -3
+
+
+class Top(NamedTuple):
+    titles: int  # rows that are passed over
+    header: int  # rows that follow them, and are joined
+
+    @classmethod
+    def at(cls, header_row: int | None) -> "Top":
+        return cls(0, 0) if header_row is None else cls(header_row, 1)
 
 
 def _is_made_up(rows: list[list[str]]) -> bool:
@@ -26,10 +43,10 @@ def _is_made_up(rows: list[list[str]]) -> bool:
             not any(map(NUMBER.fullmatch, column))
             for column in list(zip(*rows[1:], strict=False))[len(rows[0]) - len(row) :]
         )
-    names = [name for cell in row if (name := words.made_up(cell))]
+    names = [name for cell in row if (name := headings.made_up(cell))]
     in_order = [number - names[0][1] for _, number in names] == list(range(len(row))) and names[0][1] < 2
     stems = {stem for stem, _ in names}
-    return in_order and len(stems) == 1 and not any((words.made_up(cell) or [""])[0] in stems for cell in below)
+    return in_order and len(stems) == 1 and not any((headings.made_up(cell) or [""])[0] in stems for cell in below)
 
 
 def _evidence(cell: str, below: list[str]) -> int:
@@ -39,7 +56,9 @@ def _evidence(cell: str, below: list[str]) -> int:
         return _FOR
     if cell in below:
         return _AGAINST
-    if words.TIME.fullmatch(cell) or (words.names_a_choice(cell) and not any(map(words.names_a_choice, below))):
+    if headings.TIME.fullmatch(cell) or (
+        headings.names_a_choice(cell) and not any(map(headings.names_a_choice, below))
+    ):
         return _FOR
     if (
         len(below) > 1
@@ -61,14 +80,10 @@ def _evidence(cell: str, below: list[str]) -> int:
 def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
     """2 or more for a header, 1 for doubt, and less for an ordinary row."""
     row = rows[0]
-    if (
-        _is_made_up(rows)
-        or _heads_a_table(rows)
-        or _numbers_the_columns(rows)
-        or _stands_apart(rows)
-        or _counts_a_stem(rows)
-        or (_names_choices(row) and not any(map(_names_choices, rows[1:])))
-    ):
+    differs = contrast(rows)
+    if differs.is_header or _is_made_up(rows) or _numbers_the_columns(rows) or _counts_a_stem(rows):
+        return 2 * _FOR
+    if _names_choices(row) and not any(map(_names_choices, rows[1:])):
         return 2 * _FOR
     if (
         len(rows) > 1
@@ -83,6 +98,8 @@ def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
         return _AGAINST
     evidence = list(map(_evidence, cells, belows))
     score = sum(evidence)
+    if _NEUTRAL <= score < _FOR and differs.foreign >= 1 and not differs.native:
+        return _FOR if differs.foreign > 1 else _WEAKLY_FOR
     if sorted(evidence) == [_NEUTRAL, _FOR]:
         other = cells[evidence.index(_NEUTRAL)]
         below = belows[evidence.index(_NEUTRAL)]
@@ -98,7 +115,7 @@ def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
 
 
 def _names_choices(row: list[str]) -> bool:
-    return sum(map(words.names_a_choice, row)) > 1
+    return sum(map(headings.names_a_choice, row)) > 1
 
 
 def _numbers_the_columns(rows: list[list[str]]) -> bool:
@@ -111,45 +128,52 @@ def _numbers_the_columns(rows: list[list[str]]) -> bool:
 
 def _counts_a_stem(rows: list[list[str]]) -> bool:
     """Whether three cells in a row are one word with 1, 2 and 3, in any language, and no cell below has that word."""
-    places = [words.place_in(cell) for cell in rows[0][:_MOST_CELLS]]
+    places = [headings.place_in(cell) for cell in rows[0][:_MOST_CELLS]]
     stems = {
         stem for at, (stem, _) in enumerate(places) if stem and places[at : at + 3] == [(stem, n) for n in (1, 2, 3)]
     }
-    below = (words.place_in(cell)[0] for row in rows[1:] for cell in row[:_MOST_CELLS])
+    below = (headings.place_in(cell)[0] for row in rows[1:] for cell in row[:_MOST_CELLS])
     return bool(stems) and len(rows) > 2 and stems.isdisjoint(below)
 
 
-def _stands_apart(rows: list[list[str]]) -> bool:
-    """Whether a wide row shares no cell with those below, which keep repeating each other's."""
-    names = rows[0][1:]
-    below = [cell for row in rows[1:] for cell in row[1:] if cell]
-    are_names = all(names) and len(set(names)) == len(names) > 4 and not any(map(NUMBER.fullmatch, names))
-    return are_names and len(below) > 3 * len(set(below)) and set(names).isdisjoint(below)
+def find_matrix_top(grid: Grid, flag: bool | None) -> Top:
+    """A table has a header, unless its first row reads like the others."""
+    if not len(grid):
+        return Top(0, 0)
+    titles = 0 if not grid.head[0][0] and grid.filled.max() == 2 else title_rows(grid)
+    row = grid.head[titles]
+    if flag is None and all(NUMBER.fullmatch(c) or (words.is_mark(c) and len(set(row)) < len(row)) for c in row if c):
+        flag = not row[0] and len(set(row)) == len(row) > 2
+        if not flag and len(set(row)) == len(row) and not set(row) <= {"0", "1"} and _could_number_columns(row):
+            cause = "cannot tell whether these are right ids or cells"
+            raise grid.error(titles, advised(grid.source, cause, {"header": True}, {"header": False}))
+    elif flag is None and _is_a_row_of_cells(grid.head[titles:]):
+        flag = False
+        if len(set(row)) == len(row):
+            doubt = f"the first row, {row[:4]}, is read as cells, but may be a header"
+            offer(grid.source, doubt, {"header": True}, {"header": False})
+    if flag is False:
+        return Top(titles if _are_titles(grid.head, titles) else 0, 0)
+    found = find_top(grid, True, (), None) if titles or len(row) < grid.filled.max() else Top(0, 1)
+    return _with_lower_rows(grid, max(titles, found.titles) if row[0] else titles)
 
 
-def _heads_a_table(rows: list[list[str]]) -> bool:
-    cells = [cell for row in rows[1:] for cell in row[1:]]
-    named = len(set(rows[0][1:])) == len(rows[0]) - 1 > 1 and not all(map(words.is_mark, rows[0][1:]))
+def _is_a_row_of_cells(rows: list[list[str]]) -> bool:
+    """A name like those below it, and then cells that the others have too."""
+    name, *cells = rows[0]
+    below = {cell for row in rows[1:] for cell in row[1:]}
+    is_name = bool(name) and not any(known_words(name)) and name not in ("", *cells)
+    is_name |= any(headings.place_in(name).stem == headings.place_in(row[0]).stem != "" for row in rows[1:])
     return (
-        named
-        and len(rows) > 2
-        and words.all_marks(cells)
-        and not set(cells) & set(rows[0][1:])
-        and (not rows[0][0] or not NUMBER.fullmatch(rows[0][0]))
+        is_name
+        and len(cells) > 1
+        and below.issuperset(cells)
+        and (len(set(cells)) < len(cells) or cells != sorted(cells, key=_natural))
     )
 
 
-def find_matrix_header(grid: Grid, flag: bool | None) -> int | None:
-    top = 0 if len(grid) and not grid.head[0][0] and grid.filled.max() == 2 else title_rows(grid)
-    if flag is None and len(grid):
-        row = grid.head[top]
-        cells_only = all(
-            NUMBER.fullmatch(cell) or (words.is_mark(cell) and len(set(row)) < len(row)) for cell in row if cell
-        )
-        flag = not cells_only or (not row[0] and len(set(row)) == len(row) > 2)
-        if not flag and len(set(row)) == len(row) and not set(row) <= {"0", "1"} and _could_number_columns(row):
-            raise grid.error(top, "cannot tell whether these are right ids or cells; give --header or --no-header")
-    return top if flag and len(grid) else None
+def _natural(cell: str) -> tuple[int, str]:
+    return len(cell), cell
 
 
 def _could_number_columns(row: list[str]) -> bool:
@@ -158,17 +182,36 @@ def _could_number_columns(row: list[str]) -> bool:
     return len(row) < 4 or (min(numbers) >= 0 and numbers == sorted(numbers))
 
 
-def stacked_rows(grid: Grid, top: int) -> int:
-    """Of a table's header: further rows count while they have no left id and no marks, below a row that has gaps."""
+def _with_lower_rows(grid: Grid, titles: int) -> Top:
+    """The header that starts in this row."""
+    count = 1
+    while count < _MOST_HEADER_ROWS and titles + count + 1 < len(grid.head) and _goes_on(grid, titles, titles + count):
+        count += 1
+    return Top(titles, count)
+
+
+def _goes_on(grid: Grid, top: int, number: int) -> bool:
+    """A poll's header goes on in rows with no left id, below one that has gaps. A survey's is unlike the answers."""
+    above, row, *below = grid.head[number - 1 :]
     width = int(grid.filled.max())
-    rows = 1
-    while top + rows < len(grid.head):
-        above, row = grid.head[top + rows - 1 : top + rows + 1]
-        has_gaps = len(above) < width or not all(above[1:]) or len(set(above[1:])) < len(above) - 1
-        if row[0] or not has_gaps or all(map(words.is_mark, row)):
-            break
-        rows += 1
-    return rows
+    has_gaps = len(above) < width or not all(above[1:]) or len(set(above[1:])) < len(above) - 1
+    if not row[0] and has_gaps and not all(map(words.is_mark, row)):
+        said = {cell for other in below if other[0] for cell in other}
+        return not grid.head[top][0] or 2 * len(said.intersection(filter(None, row))) < sum(map(bool, row))
+    answers = [other for other in below if not other[0].startswith(QUALTRICS)]
+    differs = contrast([row, *answers])
+    is_heading = row[0] == above[0] or headings.TIME.fullmatch(row[0]) or is_usual_name(row[0])
+    if row[0].startswith(QUALTRICS) or (is_heading and width > 3 and differs.is_header and row != above):
+        return True
+    start = contrast([each[:_STAMPS] for each in (row, *answers)])
+    return len(answers) > 2 and start.foreign >= 3 and not start.native
+
+
+def _are_titles(rows: list[list[str]], count: int) -> bool:
+    """Whether these lone cells above a table with no header are prose or a heading, and no ids without edges."""
+    is_wide = all(len(row) > 2 for row in rows[count:])
+    words_below = max(len(row[0].split()) for row in rows[count:])
+    return is_wide and all(is_usual_name(row[-1]) or len(row[-1].split()) > words_below + 1 for row in rows[:count])
 
 
 def title_rows(grid: Grid) -> int:
@@ -182,16 +225,22 @@ def _may_be_title(row: list[str], usual_width: int) -> bool:
     )
 
 
-def find_header(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> int | None:
-    """The header's row, or None. `names` are column names that the user gave, and `columns` the positions."""
+def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> Top:
+    """`names` are column names that the user gave, and `columns` the positions."""
     rows = grid.head
-    if flag is False or not rows:
-        return None
+    if not rows:
+        return Top(0, 0)
+    titles = title_rows(grid)
+    no_header = Top(titles if _are_titles(rows, titles) else 0, 0)
+    if flag is False:
+        return no_header
     for number, row in enumerate(rows[:_MOST_TITLE_ROWS] if names else ()):
         if {name.casefold() for name in names} <= {cell.casefold() for cell in row}:
-            return number
+            return _with_lower_rows(grid, number) if len(row) > 3 else Top(number, 1)
     if len(rows) > 3 and _is_made_up(rows) and _score(rows[1:], columns) >= 2 * _FOR:  # saved with no header, by a tool
-        return 1
+        return Top(1, 1)
+    if _heads_a_poll(grid, titles):
+        return _with_lower_rows(grid, titles)
     usual_width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     scores = []
     for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
@@ -200,17 +249,26 @@ def find_header(grid: Grid, flag: bool | None, names: Sequence[str], columns: Se
         if not _may_be_title(row, usual_width) and not (grid.delimiter == " " and number == 0 and scores[0] < 4):
             break
     best = scores.index(max(scores))
-    if scores[best] >= _FOR and (best == title_rows(grid) or all(map(_is_prose, rows[:best]))):
-        return best
+    if scores[best] >= _FOR and (best == titles or all(_is_prose(row, rows[best:]) for row in rows[:best])):
+        return _with_lower_rows(grid, best) if grid.filled.max() > 3 else Top(best, 1)
     if flag:
-        return title_rows(grid)
+        return Top(titles, 1)
     if scores[0] == _WEAKLY_FOR:
-        grid.source.warn(
-            f"the first row, {rows[0][:4]}, is read as a header, but may be an edge; give --header or --no-header"
-        )
-        return 0
-    return None
+        doubt = f"the first row, {rows[0][:4]}, is read as a header, but may be an edge"
+        offer(grid.source, doubt, {"header": True}, {"header": False})
+        return Top(0, 1)
+    return no_header
 
 
-def _is_prose(row: list[str]) -> bool:
-    return any(character.isalpha() for cell in row for character in cell)
+def _heads_a_poll(grid: Grid, titles: int) -> bool:
+    """Rows with a blank corner, and below them nothing but names and their answers."""
+    if grid.head[titles][0] or grid.filled.max() < 3:
+        return False
+    top = _with_lower_rows(grid, titles)
+    return top.header > 1 and all(row[0] for row in grid.head[titles + top.header :][:2])
+
+
+def _is_prose(row: list[str], below: list[list[str]]) -> bool:
+    """A row of a wide table that shares cells with those below is one of them."""
+    is_one_of_them = len(row) > 2 and 2 * contrast([row, *below]).native >= len(row)
+    return not is_one_of_them and any(character.isalpha() for cell in row for character in cell)

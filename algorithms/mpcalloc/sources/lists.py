@@ -1,6 +1,9 @@
-"""Cells that hold several right ids. `"Lee, Kim"` may be one, so a comma is never split unasked."""
+"""Cells that hold several right ids. `"Lee, Kim"` may be one, so a cell is split unasked only on evidence."""
 
+import itertools
+import math
 import re
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.problem import Side
-from mpcalloc.sources import ids, words
-from mpcalloc.sources.evidence import reordered
+from mpcalloc.sources import headings, ids
+from mpcalloc.sources.advice import offer
 from mpcalloc.sources.grid import numpy
 from mpcalloc.sources.source import Source
 from mpcalloc.sources.tables import Shape, Table
@@ -18,6 +21,9 @@ _BRACKETED = re.compile(  # as Python and JSON write a list, in which a missing 
     r"\[(?:\s*+(?:'[^']*+'|\"[^\"]*+\"|-?\d++|nan|NaN|None|null)\s*+,?+)*+\]"
 )
 _LOOKED_AT = 5000
+_SEPARATORS = ";|>,\n"
+_RARE_SEPARATORS = " _-/"  # which only a ranking's differing orders can show
+_FREE_PARTS = 0.4  # of the parts of lists, that stand alone or move
 
 
 def holds_lists(values: Any) -> bool:
@@ -55,40 +61,77 @@ def _parts(cells: list[str], separator: str) -> list[list[str]]:
     return [[part.strip() for part in cell.split(separator) if part.strip()] for cell in cells if separator in cell]
 
 
-def guess(table: Table, shape: Shape, values: Any) -> str | None:
-    """A row for each left id, whose cell is cut by semicolons or bars into ids that also stand alone."""
-    if shape.kind == "choices" and len(shape.rights) == 1:
-        return next((mark for mark in ";|>,\n" if any(mark in cell for cell in table.sample(shape.rights[0]))), None)
-    if table.source.is_shard or shape.kind != "pairs" or table.name(shape.rights[0]) == "right":
-        return None
-    cells = table.sample(shape.rights[0])
-    lefts = table.sample(shape.left or 0)
-    for separator in ";|" if len(set(lefts)) == len(lefts) else ():
-        parts = {part for each in _parts(cells, separator) if len(each) > 1 for part in each}
-        if len(parts & set(cells)) >= max(2, len(parts) / 2) or reordered(_parts(cells, separator)):
+def reordered(lists: list[list[str]]) -> bool:
+    """Whether there are three lists or more, and some two ids stand in either order."""
+    orders = {pair for each in lists for pair in itertools.combinations(each[:20], 2)}
+    return len(lists) > 2 and any((b, a) in orders for a, b in orders if a != b)
+
+
+def _are_lists(cells: list[str], separator: str) -> bool:
+    """The parts of a list also stand alone, or at other places from both ends. Those of a name or an address do not."""
+    lists = [each for each in _parts(cells, separator) if len(each) > 1]
+    parts = {part for each in lists for part in each}
+    alone = parts.intersection(cell.strip(separator + " ") for cell in cells)
+    if separator in ";|" and (len(alone) >= max(2, len(parts) / 2) or reordered(lists)):
+        return True
+    places = defaultdict(set)
+    for each in lists:
+        for place, part in enumerate(each):
+            places[part].add((place, len(each) - place))
+    moving = {part for part in parts if all(len(set(end)) > 1 for end in zip(*places[part], strict=True))}
+    lengths = {len(each) for each in lists} | ({1} if alone else set())
+    is_regular = lengths == {2} or (len(lengths) > 1 and math.gcd(*lengths) > 1)  # as if each id had the separator
+    free = sum(part in alone or part in moving for each in lists for part in each)
+    return len(lists) > 2 and not is_regular and free >= _FREE_PARTS * sum(map(len, lists))
+
+
+def separator_of(cells: list[str]) -> str | None:
+    return next((separator for separator in _SEPARATORS if _are_lists(cells, separator)), None)
+
+
+def ranking_separator(cells: list[str]) -> str | None:
+    """The one that cuts most cells into lists, whose orders differ. `Lee, Kim` beside `Kim, Lee` is too little."""
+    filled = [re.sub(r"[\[\]'\"]", "", cell) if cell.startswith("[") else cell for cell in cells if cell]
+    for separator in _SEPARATORS + _RARE_SEPARATORS:
+        lists = _parts(filled, separator)
+        if 2 * len(lists) > len(filled) and reordered(lists) and _are_lists(filled, separator):
             return separator
     return None
+
+
+def guess(table: Table, shape: Shape) -> str | None:
+    """The separator, if the one column of right ids holds a list for each left id."""
+    if len(shape.rights) != 1 or shape.kind == "adjacency":
+        return None
+    cells = table.sample(shape.rights[0])
+    if shape.kind == "choices":
+        present = (separator for separator in _SEPARATORS if any(separator in cell for cell in cells))
+        return next(present, None) or ranking_separator(cells)
+    if table.source.is_shard or table.name(shape.rights[0]) == "right":
+        return None
+    lefts = table.sample(shape.left or 0)
+    return separator_of(cells) if len(set(lefts)) >= 0.9 * len(lefts) else None
 
 
 def seem_ranked(table: Table, shape: Shape, separator: str) -> bool:
     name = table.name(shape.rights[0])
     lists = _parts(table.sample(shape.rights[0]), separator)
-    return words.names_a_choice(name) or bool(words.SCORE.fullmatch(name)) or reordered(lists)
+    return headings.names_a_choice(name) or bool(headings.SCORE.fullmatch(name)) or reordered(lists)
 
 
-def doubt(source: Source, rights: Side) -> None:
-    """Warn where a part of an id stands alone, or at another place in another id, or the lists differ in length."""
+def doubt(source: Source, rights: Side, is_named_as_choices: bool) -> None:
+    """Warn where a part of an id stands alone, or at another place in another id."""
     if rights.ids is None or (isinstance(rights.ids, np.ndarray) and not isinstance(rights.ids[0], str)):
         return
     raw = ids.bytes_of(text := ids.text_of(rights))
-    for separator in (separator for separator in ";|,/&+" if separator.encode() in raw):
+    able = ";|,/&+" + "_" * is_named_as_choices
+    for separator in (separator for separator in able if separator.encode() in raw):
         cells = ids.take(text, np.flatnonzero(numpy(pc.match_substring(text, separator)))[:_LOOKED_AT]).to_pylist()
         lists = [each for each in _parts(cells, separator) if len(each) > 1]
         parts = {part for each in lists for part in each}
         alone = int((ids.positions(ids.texts(list(parts)), text) >= 0).sum())
         moves = len({each[0] for each in lists} & {each[-1] for each in lists})
-        if lists and (separator == ";" or 4 * max(alone, moves * (separator in "|,")) >= len(parts)):
+        if lists and (separator == ";" or 4 * max(alone, moves * (separator in "|,_")) >= len(parts)):
             shown = next(cell for cell in cells if len(_parts([cell], separator)[0]) > 1)[:60]
-            return source.warn(
-                f"{shown!r} is read as one right id, but may list several; give --split {separator!r}, or --split ''"
-            )
+            told = f"{shown!r} is read as one right id, but may list several"
+            return offer(source, told, {"split": separator}, {"split": ""})

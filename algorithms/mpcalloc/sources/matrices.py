@@ -7,13 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.sources import ids, scores, words
+from mpcalloc.sources import headings, ids, scores, words
+from mpcalloc.sources.advice import Option, offer
 from mpcalloc.sources.flags import Flags
-from mpcalloc.sources.grid import arrow, numpy
+from mpcalloc.sources.grid import arrow, numpy, texts
 from mpcalloc.sources.source import Source
 from mpcalloc.sources.tables import Shape, Table
 
 _FAULTY = "a spreadsheet's error, or a formula with no stored value, is read as no edge"
+_MOST_LEVELS = 8
 _RANKED_ROWS = 200  # that are looked at
 
 
@@ -36,6 +38,7 @@ def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndar
         if faulty.any() and not any(_FAULTY in warning for warning in table.source.warnings):
             error = table.error(int(rows[faulty[numpy(encoded.indices)].argmax()]), f"column {table.title(column)}")
             table.source.warn(f"{_FAULTY} ({error.args[0]}); mend it, or give --ignore")
+    unknown = {word for word in unknown - words.MAYBE if not words.echoes(word, table.name(column).casefold())}
     listed = scores.says_no_edge(cells, flags)
     values[listed] = np.nan
     return values, says_no | listed, unknown - {word.casefold() for word in flags.no_edge_words}
@@ -43,7 +46,7 @@ def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndar
 
 def _margins(table: Table, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
     """Which rows of `amounts` are totals: those named so, and a last one with no name that adds up."""
-    named = np.array([bool(words.TOTAL.fullmatch(name)) for name in names], bool)
+    named = np.array([bool(headings.TOTAL.fullmatch(name)) for name in names], bool)
     named[-1:] |= names[-1:] == [""]
     rest = amounts[~named]
     for row in np.flatnonzero(named):
@@ -60,10 +63,23 @@ def _margins(table: Table, names: list[str], amounts: np.ndarray, what: str) -> 
     return named
 
 
+def _without_tallies(table: Table, shape: Shape) -> Table:
+    """A poll ends in a row of counts, below rows that have none."""
+    if table.header is None or table.rows < 2 or len(shape.rights) < 2:
+        return table
+    samples = [table.sample(column) for column in shape.rights]
+    is_poll = all(words.is_mark(cell) and not cell.isdigit() for cells in samples for cell in set(cells[:-1]))
+    if not is_poll or not all(words.TALLY.fullmatch(cells[-1]) for cells in samples):
+        return table
+    table.source.found.append("the last row holds totals")
+    return table.only(np.arange(table.rows - 1))
+
+
 def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
     if shape.is_ranked and not flags.score_name:
         flags = dataclasses.replace(flags, cost="cells")
     source = table.source
+    table = _without_tallies(table, shape)
     columns = np.array(shape.rights, int)
     rows = np.arange(table.rows)
     values = np.empty((table.rows, len(columns)))
@@ -84,23 +100,22 @@ def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
         columns = columns[places]
         values = values[np.ix_(rows, places)]
         says_no = says_no[np.ix_(rows, places)]
-        rights = _unique(
-            table.labels(columns), "right", lambda i, cause: source.error(f"column {columns[i] + 1}: {cause}")
-        )
+        labels = table.labels(columns) if shape.labels is None else texts([shape.labels[place] for place in places])
+        rights = _headings_as_ids(labels, lambda i, cause: source.error(f"column {columns[i] + 1}: {cause}"))
+    left_of_row = np.arange(len(rows), dtype=np.int32)
     if shape.left is not None:
-        lefts = _unique(
-            ids.take(table.column(shape.left), rows), "left", lambda i, cause: table.error(int(rows[i]), cause)
-        )
+        names = _in_order(ids.take(table.column(shape.left), rows))
+        left_of_row, lefts = ids.number(names, "left", lambda i, cause: table.error(int(rows[i]), cause))
+        warn_of_second_answers(table, shape, left_of_row, lefts)
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
     table.say_ignored(shape.left, *shape.rights)
     no_edge = says_no | (values == (np.inf if flags.in_cells and flags.score_name == "cost" else 0))
     if flags.levels is not None:
         no_edge = says_no & np.isnan(values)
     right, left = np.nonzero(~no_edge.T)
-    problem = Problem(left.astype(np.int32), right.astype(np.int32), lefts, rights)
+    problem = Problem(left_of_row[left], right.astype(np.int32), lefts, rights)
     problem.rows = rows[left]
-    _doubt_zeros(source, values, no_edge, flags)
-    _doubt_amounts(table, columns, values, no_edge, flags)
+    _doubt_numbers(source, shape, values, no_edge, flags)
     if flags.in_cells:
         for place, column in enumerate(columns.tolist() if flags.levels is None else ()):
             checked = np.zeros(table.rows)
@@ -108,27 +123,33 @@ def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
             scores.refuse_bad(checked, table.column(column), flags, table.error)
         scores.give(problem, values[left, right], flags, source)
     else:
-        _doubt_cells(table, {column: unknown[column] for column in columns.tolist()}, values[left, right])
+        _doubt_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
     for side, flag in ((lefts, "delete that row"), (rights, "give --ignore")):
-        if side.ids is not None and ids.matching(ids.text_of(side), f"^{words.CAPACITY.pattern}$").any():
+        if side.ids is not None and ids.matching(ids.text_of(side), f"^{headings.CAPACITY.pattern}$").any():
             source.warn(f"a row or column named like a capacity is read as an id; {flag}, and give --capacities")
     return problem
 
 
-def _doubt_cells(table: Table, unknown: dict[int, set[str]], values: np.ndarray) -> None:
-    if said := sorted(set[str]().union(*unknown.values())):
-        column = max(unknown, key=lambda column: len(unknown[column]))
-        table.source.warn(
-            f"cells such as {', '.join(repr(word[:20]) for word in said[:4])} count as edges; --cost cells with "
-            "--levels "
-            f"names the words that do, and --ignore {table.title(column)} leaves a column out"
-        )
-    if (values < 0).any() or np.isinf(values).any():
-        table.source.warn(
-            "negative or infinite cells count as edges; give --weight cells or --cost cells to use their values"
-        )
-    elif len(np.unique(values[~np.isnan(values)])) > 1:
-        table.source.found.append("--weight cells or --cost cells would use the values as preferences")
+def warn_of_second_answers(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:
+    """`left` is that of each row."""
+    if len(twice := np.flatnonzero(np.bincount(left, minlength=1) > 1)):
+        name = lefts.named(twice[:1]).tolist()[0]
+        others = f" and {len(twice) - 1:,} more" * (len(twice) > 1)
+        doubt = f"{name!r}{others} answered twice, and every answer counts; delete the rows that are out of date"
+        offer(table.source, doubt, {"left": shape.finer_left})
+
+
+def _doubt_words(table: Table, shape: Shape, unknown: set[str]) -> None:
+    """The levels are all the words that may say yes. The reader must put them in order, and strike out any no."""
+    if not unknown:
+        return
+    said = {cell for column in shape.rights for cell in table.sample(column) if not words.says_no(cell)}
+    levels = words.best_first(list(said)) if len(said) <= _MOST_LEVELS and "," not in "".join(said) else []
+    refusals = sorted(filter(words.says_no, unknown))
+    options: list[Option] = [{"cost": "cells", "levels": ",".join(levels)} | shape.option] if levels else []
+    options += [{"no_edge": ",".join(refusals)}] if refusals else []
+    doubt = f"cells such as {', '.join(repr(word[:30]) for word in sorted(unknown)[:4])} count as edges, and all alike"
+    offer(table.source, doubt + "; levels go best first, and other words are no edge" * bool(levels), *options)
 
 
 def _are_ranks(values: np.ndarray) -> bool:
@@ -138,30 +159,41 @@ def _are_ranks(values: np.ndarray) -> bool:
     return bool(ordered.shape[1] > 1 and len(ordered) and (counts & (ordered[:, 1] == 2)).mean() > 0.5)
 
 
-def _doubt_zeros(source: Source, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
-    """And ranks that are read as something else."""
-    if flags.levels is not None or not _are_ranks(np.where(no_edge | (values == 0), np.nan, values)):
+def _doubt_numbers(source: Source, shape: Shape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
+    """Of numbers that are not used, and of a 0 that would count as the best rank."""
+    if flags.levels is not None:
         return
-    if flags.weight is None and flags.cost is None:
-        source.warn("the cells look like ranks, where 1 is best; give --cost cells to use them so")
-    elif flags.score_name == "cost" and ((values == 0) & ~no_edge).any():
-        source.warn("the cells look like ranks, and 0 counts as better than 1; give --no-edge 0 if it means unranked")
+    are_ranks = _are_ranks(np.where(no_edge | (values == 0), np.nan, values))
+    has_zeros = are_ranks and bool((values == 0).any())
+    as_costs: Option = {"cost": "cells"} | ({"no_edge": 0} if has_zeros else {}) | shape.option
+    as_weights: Option = {"weight": "cells"} | shape.option
+    if flags.score_name == "cost" and are_ranks and ((values == 0) & ~no_edge).any():
+        offer(source, "the cells look like ranks, and 0 counts as better than 1, not as unranked", {"no_edge": 0})
+    if flags.score_name:
+        return
+    numbers = values[~no_edge & ~np.isnan(values)]
+    if are_ranks and not flags.matrix:
+        doubt = "the cells look like ranks, and are not used; with costs, 1 is best"
+        offer(source, doubt, as_costs, as_weights, {"matrix": True} | shape.option)
+    elif are_ranks:
+        offer(source, "the cells look like ranks, where 1 is best, and are not used", as_costs)
+    elif (numbers < 0).any() or np.isinf(numbers).any():
+        offer(source, "negative or infinite cells count as edges, and the numbers are not used", as_weights, as_costs)
+    elif len(numbers) and numbers.min() < numbers.max() and flags.matrix:
+        source.found.append("--weight cells or --cost cells would use the values as preferences")
+    elif len(numbers) and numbers.min() < numbers.max():
+        doubt = "this is read as a table of left by right, whose numbers are not used"
+        offer(source, doubt, as_weights, as_costs, {"matrix": True} | shape.option)
 
 
-def _doubt_amounts(table: Table, columns: np.ndarray, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
-    """A column that is named like a demand, or that alone counts above 1 among marks."""
-    counts = np.flatnonzero((np.where(no_edge, 0, values) > 1).any(axis=0))
-    named = [place for place in counts[:_RANKED_ROWS] if words.DEMAND.search(table.name(columns[place]))]
-    is_alone = len(counts) == 1 and len(columns) > 2 and not flags.in_cells and not np.isnan(values[:, counts[0]]).any()
-    if table.header is not None and (named or is_alone):
-        scores.doubt_demand(table, int(columns[(named or counts)[0]]))
+def _in_order(values: Any) -> Any:
+    """Integers as objects, which are numbered as they come."""
+    return values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind in "iu" else values
 
 
-def _unique(values: Any, side: str, error: ids.Complaint) -> Side:
-    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
-        values = values.astype(object)  # so that they are numbered in order
-    numbers, named = ids.number(values, side, error)
+def _headings_as_ids(labels: Any, error: ids.Complaint) -> Side:
+    numbers, named = ids.number(_in_order(labels), "right", error)
     if named.count < len(numbers):
         again = int((numbers != np.arange(len(numbers))).argmax())
-        raise error(again, f"the {side} id {named.named(numbers[again : again + 1]).tolist()[0]!r} is there twice")
+        raise error(again, f"the right id {named.named(numbers[again : again + 1]).tolist()[0]!r} is there twice")
     return named

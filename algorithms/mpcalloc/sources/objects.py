@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.sources import frames, ids, scores, words
+from mpcalloc.sources import frames, headings, ids, scores
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.frames import as_column
 from mpcalloc.sources.source import Source
@@ -97,7 +97,8 @@ def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> Tab
         len(lists) > 1 and len(set(map(len, lists))) == 1 and not any(isinstance(each, Mapping | set) for each in lists)
     )
     named = even and all(
-        isinstance(key, str) and (words.is_usual_name(key) or words.SCORE.fullmatch(key) or words.names_a_choice(key))
+        isinstance(key, str)
+        and (headings.is_usual_name(key) or headings.SCORE.fullmatch(key) or headings.names_a_choice(key))
         for key in graph
     )
     if not flags.adjacency and (named or (even and (flags.left is not None or flags.right is not None))):

@@ -1,16 +1,21 @@
 """Open a file as a table: find its form, its header and its rows."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
 from mpcalloc.sources import columnar, formats, words
+from mpcalloc.sources.advice import advised
 from mpcalloc.sources.delimited import read_grid, top_comments
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import Grid, from_rows, split
-from mpcalloc.sources.header import find_header, find_matrix_header, stacked_rows, title_rows
+from mpcalloc.sources.header import QUALTRICS, Top, find_matrix_top, find_top, title_rows
 from mpcalloc.sources.source import Source, to_utf8
 from mpcalloc.sources.tables import Table, position
+
+_POSITIONS = re.compile(r" *\d+(-\d+)? *")
+_DELIMITERS = {",": ",", ";": ";", "\t": "tab"}
 
 
 def open_edges(source: Source, flags: Flags) -> Table:
@@ -25,52 +30,81 @@ def open_edges(source: Source, flags: Flags) -> Table:
             columns = (grid.column(column, 0).to_pylist() for column in range(grid.filled.max(initial=0)))
             grid = from_rows(source, list(columns), "column")
     source.found += ["transposed"] * flags.transpose
-    if source.columns:  # the form says what they are
-        header_row = None
-    elif flags.header_rows:
-        return _stacked(grid, title_rows(grid), flags.header_rows)
-    elif flags.is_matrix:
-        header_row = find_matrix_header(grid, flags.header)
-        if header_row is not None and (rows := stacked_rows(grid, header_row)) > 1:
-            return _stacked(grid, header_row, rows)
-    else:
-        wanted = [name for name in (flags.left, flags.right) if name is not None]
-        names = [str(name).strip() for name in wanted if position(name) is None]
-        if not any(name in row for name in names for row in grid.head[:10]):  # then one may be several, to be joined
-            parts = (
-                part for name in wanted for part in (name if isinstance(name, list | tuple) else str(name).split(","))
-            )
-            names = [str(part).strip() for part in parts if position(part) is None]
-        chosen = flags.choices.split(",") if isinstance(flags.choices, str) else flags.choices or ()
-        names += [n.strip() for n in (flags.score_column, *chosen) if isinstance(n, str) and position(n) is None]
-        places = [place for name in wanted if (place := position(name)) is not None]
-        header_row = find_header(grid, flags.header, names, places if len(places) == 2 else None)
-    short = header_row is not None and not flags.adjacency and _lacks_corner(grid, header_row, flags.is_matrix)
-    if not flags.adjacency and not source.form:
-        refuse_extra_cells(grid, header_row or 0, int(short))
-    table = below(grid, header_row, commented=not flags.is_matrix)
+    top = _top(grid, flags)
+    if top.header > 1 or flags.header_rows:
+        return columnar.with_partitions(_stacked(grid, top))
+    short = bool(top.header) and not flags.adjacency and _lacks_corner(grid, top.titles, flags.is_matrix)
+    is_ragged = not short and not flags.is_matrix and _holds_lists(grid, top)
+    if not flags.adjacency and not source.form and not is_ragged:
+        refuse_extra_cells(grid, top.titles, int(short))
+    table = below(grid, top, commented=not flags.is_matrix)
     table.header = source.columns or ([""] * short + table.header if table.header else None)
     table.header_given = flags.header is not None
+    table.is_ragged = is_ragged
     table.width = max(table.width, len(table.header or ()))
     return columnar.with_partitions(table)
 
 
-def _stacked(grid: Grid, top: int, count: int) -> Table:
+def _top(grid: Grid, flags: Flags) -> Top:
+    if grid.source.columns:  # the form says what they are
+        return Top(0, 0)
+    if flags.header_rows:
+        return Top(title_rows(grid), flags.header_rows)
+    if flags.is_matrix:
+        return find_matrix_top(grid, flags.header)
+    wanted = [name for name in (flags.left, flags.right) if name is not None]
+    names = [str(name).strip() for name in wanted if position(name) is None]
+    if not any(name in row for name in names for row in grid.head[:10]):  # then one may be several, to be joined
+        parts = (part for name in wanted for part in (name if isinstance(name, list | tuple) else str(name).split(",")))
+        names = [str(part).strip() for part in parts if position(part) is None]
+    chosen = flags.choices.split(",") if isinstance(flags.choices, str) else flags.choices or ()
+    names += [n.strip() for n in (flags.score_column, *chosen) if isinstance(n, str) and not _POSITIONS.fullmatch(n)]
+    places = [place for name in wanted if (place := position(name)) is not None]
+    return find_top(grid, flags.header, names, places if len(places) == 2 else None)
+
+
+def _stacked(grid: Grid, top: Top) -> Table:
     """The table under a header of several rows. A heading in an upper row spans the blanks after it, as in a poll."""
-    if top + count > len(grid):
-        raise grid.source.error(f"it has fewer rows than --header-rows {count}")
-    table = below(grid, top + count - 1, commented=False)
-    names = [table.name(column) for column in range(table.width)]
-    for row in reversed(range(top, top + count - 1)):
-        cells = grid.row(row)
-        spanning = ""
-        for column in range(table.width):
-            spanning = (cells[column] if column < len(cells) else "") or spanning
-            names[column] = f"{spanning} {names[column]}".strip()
-    table.header = names
+    if top.titles + top.header > len(grid):
+        raise grid.source.error(f"it has fewer rows than --header-rows {top.header}")
+    table = below(grid, top, commented=False)
+    rows = [
+        row for row in map(grid.row, range(top.titles, top.titles + top.header)) if not row[0].startswith(QUALTRICS)
+    ]
+    table.width = max(table.width, *map(len, rows))
+    *upper, lowest = ([*row, *[""] * (table.width - len(row))] for row in rows)
+    spans = list(map(_spanning, upper))
+    if len(rows) < top.header or (rows[0][0] and lowest[0] and len(rows) > 1):  # codes, above the questions' own words
+        table.header = [cell or code for cell, code in zip(lowest, rows[0] + lowest, strict=False)]
+    else:
+        table.header = [" ".join(filter(None, cells)) for cells in zip(*spans, lowest, strict=True)]
+    if len(upper) == 1 and all(upper[0][:2]) and not any(lowest[:2]):  # a survey's questions, above their options
+        table.questions = {column: asked for column, asked in enumerate(zip(spans[0], lowest, strict=True)) if asked[1]}
     table.header_given = True
-    grid.source.found.append(f"{count} rows of header are joined")
-    return columnar.with_partitions(table)
+    grid.source.found.append(f"{top.header} rows of header are joined")
+    return table
+
+
+def _spanning(row: list[str]) -> list[str]:
+    """Each blank filled with the cell before it."""
+    filled = row[:1]
+    for cell in row[1:]:
+        filled.append(cell or filled[-1])
+    return filled
+
+
+def _holds_lists(grid: Grid, top: Top) -> bool:
+    """Whether each left id has a row as long as its list. A delimiter inside an id would make few rows longer."""
+    rows = grid.head[top.titles + top.header :]
+    first = top.titles + top.header
+    lengths = Counter(np.diff(grid.starts[first : first + len(rows) + 1]).tolist())
+    if not grid.delimiter or len(rows) < 3 or len({row[0] for row in rows}) < 0.9 * len(rows):
+        return False
+    is_wider = bool(top.header) and min(lengths) > grid.starts[first] - grid.starts[first - 1]
+    is_uneven = len(rows) - lengths.most_common(1)[0][1] >= max(2, len(rows) / 5)
+    later = {cell for row in rows for cell in row[2:]}
+    is_pooled = 3 * sum(row[1] in later for row in rows if len(row) > 1) >= len(rows)
+    return (is_wider or is_uneven) and is_pooled
 
 
 def _lacks_corner(grid: Grid, top: int, matrix: bool) -> bool:
@@ -116,16 +150,16 @@ def sheet_for(
     return None
 
 
-def below(grid: Grid, header_row: int | None, commented: bool = True) -> Table:
-    """The table under a grid's header."""
-    first = 0 if header_row is None else header_row + 1
-    header = grid.row(header_row) if header_row is not None else _commented_header(grid) if commented else None
+def below(grid: Grid, top: Top, commented: bool = True) -> Table:
+    """The table under a grid's titles and header."""
+    first = top.titles + top.header
+    header = grid.row(first - 1) if top.header else _commented_header(grid) if commented else None
     found = grid.source.found
-    if header_row is not None:
-        title = f", below {header_row} title row{'s' * (header_row > 1)}" if header_row else ""
-        found.append(f"header on {grid.unit} {grid.lines[header_row]}{title}")
+    title = f", below {top.titles} title row{'s' * (top.titles > 1)}" if top.titles else ""
+    if top.header:
+        found.append(f"header on {grid.unit} {grid.lines[top.titles]}{title}")
     elif not grid.source.columns:
-        found.append("header in a comment" if header else "no header")
+        found.append("header in a comment" if header else f"no header{title}")
     if grid.comments:
         found.append(f"{grid.comments:,} comment line{'s' * (grid.comments > 1)}")
     width = max(int(grid.filled[first:].max(initial=0)), len(header or ()))
@@ -134,8 +168,9 @@ def below(grid: Grid, header_row: int | None, commented: bool = True) -> Table:
         header,
         width,
         len(grid) - first,
-        lambda column, most: grid.column(column, first, most),
+        lambda column, rows: grid.column(column, first, rows),
         lambda row, cause: grid.error(first + row, cause),
+        has_comments=grid.comments > 0,
     )
 
 
@@ -152,9 +187,9 @@ def refuse_extra_cells(grid: Grid, top: int, allowed: int = 0) -> None:
             grid.delimiter == " " and _all_numbers(cells[2:] + grid.row(top)[2:] * (len(cells) < width))
         ):
             cause = f"{len(cells)} cells, where {grid.unit} {grid.lines[top]} has {width}"
-            raise grid.error(
-                row, f"{cause}; quote an id that holds the delimiter, check --delimiter, or give --adjacency for lists"
-            )
+            trouble = f"{cause}; quote an id that holds the delimiter"
+            others = ({"delimiter": name} for mark, name in _DELIMITERS.items() if mark != grid.delimiter)
+            raise grid.error(row, advised(grid.source, trouble, {"adjacency": True}, *others))
 
 
 def _all_numbers(cells: list[str]) -> bool:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.problem import MAX_CAPACITY, Labels, Problem, Rules, Side
-from mpcalloc.sources import amounts, frames, ids, side_tables, words
+from mpcalloc.sources import amounts, frames, headings, ids, side_tables
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import numpy, texts
 from mpcalloc.sources.side_tables import Known
@@ -24,7 +24,7 @@ _WORDS = {  # in the name of a rule's sheet, or of its column
     "require": re.compile(r"requir|must|fixed|assigned", re.I),
     "forbid": re.compile(r"forbid|conflict|exclu|never|banned", re.I),
     "previous": re.compile(r"previous|earlier|assignment", re.I),
-    "groups": words.GROUP,
+    "groups": headings.GROUP,
     "clashes": re.compile(r"clash|period|time|slot|session|day", re.I),
     "kinds": re.compile(r"kind|type|gender|year|categor|team|major", re.I),
 }

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.problem import Problem
-from mpcalloc.sources import ids, words
+from mpcalloc.sources import headings, ids, words
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import numpy
 from mpcalloc.sources.source import Source
@@ -19,8 +19,6 @@ _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$"
 _BARE = re.compile(r"[\w\s#$€£¥%°.]+")  # any other mark beside a number may be its sign, as in (5) or -$5
 _AMOUNT = re.compile(r"(?:(?P<before>[$€£¥]) ?)?+(?P<digits>[+-]?\d[\d.,]*+)(?(before)| ?(?P<after>[$€£¥%°]))")
 _WHOLE_DOUBLES = 2**53  # up to here a double holds every whole number
-_MOST_LEVELS = 8  # words in a column that could be preferences
-_MOST_REMARKS = 3  # on unused columns; a wide sheet would get one for each
 _MOST = 1e150  # so that totals and bounds stay finite
 
 
@@ -33,11 +31,11 @@ def _number(text: str, thousands: str) -> float:
     text = re.sub(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}\b)", "", text)
     if words.NUMBER.fullmatch(text):
         return float(text.replace(",", "."))
-    stem, place = words.place_in(text)
+    stem, place = headings.place_in(text)
     if (
         place
         and not re.search(r"[-.,]\d|\d\D+\d", text)
-        and (stem in ("rank", "place") or words.names_a_choice(stem) if stem else _BARE.fullmatch(text))
+        and (stem in ("rank", "place") or headings.names_a_choice(stem) if stem else _BARE.fullmatch(text))
     ):
         return place
     return {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "∞": np.inf}.get(text.casefold(), np.nan)
@@ -163,7 +161,7 @@ def give(problem: Problem, values: np.ndarray, flags: Flags, source: Source) -> 
     problem.levels = flags.level_words if flags.levels is not None else None
 
 
-def from_columns(problem: Problem, table: Table, flags: Flags, places: np.ndarray | None, unused: list[int]) -> None:
+def from_columns(problem: Problem, table: Table, flags: Flags, places: np.ndarray | None) -> None:
     if flags.score_column is not None:
         column = table.find(flags.score_column, f"--{flags.score_name}")
         values = numbers(cells := table.column(column), flags, table.source)
@@ -173,57 +171,8 @@ def from_columns(problem: Problem, table: Table, flags: Flags, places: np.ndarra
         values[no_edge] = np.nan
         title = table.title(column or 0)
         table.source.found.append(f"the {flags.score_name} is column {title}")
-        if flags.score_name == "weight" and _flag_for(table.name(column or 0)) == "--cost":
+        if flags.score_name == "weight" and headings.score_flag(table.name(column or 0)) == "cost":
             table.source.warn(f"--weight seeks the highest values of column {title}; if lower is better, give --cost")
         give(problem, values if problem.rows is None else values[problem.rows], flags, table.source)
     elif places is not None and not flags.score_name:
         give(problem, places + 1.0, flags, table.source)
-    told = len(table.source.warnings)
-    for column in sorted(set(unused) - set(table.find_all(flags.ignore, "--ignore"))):
-        if problem.scores is None and not flags.score_name and len(table.source.warnings) < told + _MOST_REMARKS:
-            _remark_on(table, column)
-        if words.DEMAND.search(table.name(column).replace("_", " ")) and _holds_numbers(table, column):
-            doubt_demand(table, column)
-
-
-def doubt_demand(table: Table, column: int) -> None:
-    value = table.flag_value(column)
-    table.source.doubts["demands"] = (
-        f"column {table.title(column)} could say how many each may take, and is not read so; give --demand-column "
-        f"{value!r}, or --ignore {value!r}"
-    )
-
-
-def _flag_for(name: str) -> str:
-    """The flag that a column's name suggests, if any."""
-    if not (score := words.SCORE.fullmatch(name)):
-        return ""
-    return "--cost" if re.match("rank|cost|distance|pr", score[2], re.I) else "--weight"
-
-
-def _holds_numbers(table: Table, column: int) -> bool:
-    return not any(np.isnan(_number(cell, ",")) for cell in table.sample(column))
-
-
-def _remark_on(table: Table, column: int) -> None:
-    title = table.title(column)
-    said = {cell.casefold() for cell in table.sample(column)}
-    flag = _flag_for(table.name(column))
-    if (averse := sorted(filter(words.AVERSION.fullmatch, said))) and len(said) < 5:
-        table.source.warn(
-            f"column {title} says {averse[0]} on some rows, which are edges all the same; give --cost {title} with "
-            "--levels for the words that are edges, or --ignore it"
-        )
-    elif table.header is not None and said == {"0", "1"} and not flag and not table.source.form:
-        table.source.warn(
-            f"column {title} is 0 on some rows, which are edges all the same; give --cost {title} --levels 1, or "
-            f"--ignore {title}"
-        )
-    elif len(said) < 2 and not (flag and table.distinct(column) > 1):
-        return
-    elif flag and _holds_numbers(table, column):
-        table.source.warn(
-            f"column {title} is not read; give {flag} {title} to use it as preferences, or --ignore {title}"
-        )
-    elif flag and len(said) <= _MOST_LEVELS:
-        table.source.warn(f"column {title} is not read; give --cost {title} with --levels, or --ignore {title}")

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from mpcalloc.grain import Spread
 from mpcalloc.problem import Problem
 from mpcalloc.sources.amounts import KINDS, Amounts, Kind, read_amounts
-from mpcalloc.sources.files import read_file
 from mpcalloc.sources.flags import Flags
+from mpcalloc.sources.folders import read_shard
 from mpcalloc.sources.grid import texts
 from mpcalloc.sources.ids import composed, keys_of
 from mpcsim import InputError
@@ -44,7 +44,7 @@ class Shard(NamedTuple):
     folder: Path
 
     def read(self, flags: Flags) -> tuple[Problem, dict[str, "Rows"]]:
-        part = read_file(self.path, flags, self.folder)
+        part = read_shard(self.path, flags, self.folder)
         scores = {} if part.scores is None else {"cost": -part.sign * part.scores}
         tables = {"edges": Rows({"left": (part.lefts.ids, part.left), "right": (part.rights.ids, part.right)}, scores)}
         for name in ("left", "right"):

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from mpcalloc.sources import columnar, frames, ids, opening, words
+from mpcalloc.sources import columnar, frames, headings, ids, opening, words
 from mpcalloc.sources.flags import Flags, path_and_sheet
 from mpcalloc.sources.grid import Grid, texts
+from mpcalloc.sources.header import Top
 from mpcalloc.sources.source import Source, load
 from mpcalloc.sources.tables import Table
 from mpcsim import InputError
@@ -66,7 +67,7 @@ def open_table(given: Any, flag: str, flags: Flags, sheet: re.Pattern[str], know
     grid = opening.open_grid(source, flags, name or opening.sheet_for(source, sheet, sheet), edges=False)
     header_row = _header_row(grid, list(known))
     opening.refuse_extra_cells(grid, header_row or 0)
-    return opening.below(grid, header_row)
+    return opening.below(grid, Top.at(header_row))
 
 
 def from_object(given: Any, flag: str, header: list[str] | None = None) -> Table:
@@ -92,7 +93,7 @@ def _header_row(grid: Grid, known: list[Known]) -> int | None:
     if top is None:
         return None
     cells = [cell for cell in grid.head[top] if cell]
-    if all(map(words.is_usual_name, cells)) and not all(any(each.has(cell) for each in known) for cell in cells):
+    if all(map(headings.is_usual_name, cells)) and not all(any(each.has(cell) for each in known) for cell in cells):
         return top
     is_known = any(each.has(cell) for each in known for cell in cells)
     recurs = any(cell in row for cell in cells for row in grid.head[top + 1 :])

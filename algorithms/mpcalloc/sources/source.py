@@ -11,7 +11,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,10 @@ _MARKS = (
 )
 
 
+def _settles_nothing(flags: dict[str, Any], trouble: str | None) -> bool:
+    return False
+
+
 @dataclass
 class Source:
     name: str
@@ -46,13 +50,19 @@ class Source:
     form: str = ""  # one that fixes what the columns mean
     columns: list[str] = field(default_factory=list)  # and their names
     is_shard: bool = False
+    points: int | None = None  # of the reading that was taken, if it was weighed
     named_rights: Callable[[], set[str]] = set  # the cells of the capacities' table, as evidence
-    reads_with: Callable[[dict[str, Any]], bool] = bool  # whether these further flags give edges, by trying them
+    settles: Callable[[dict[str, Any], str | None], bool] = _settles_nothing  # by reading with those flags
+    sheets: dict[str | None, Any] = field(default_factory=dict)  # of a workbook, as they have been read so far
     partitions: dict[str, str] = field(default_factory=dict)  # columns that a shard's path holds
 
     @property
     def is_workbook(self) -> bool:
         return self.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+    def afresh(self) -> "Source":
+        """A copy, to be read with other flags."""
+        return replace(self, found=[], warnings=[], doubts={}, hints=[], settles=_settles_nothing)
 
     def warn(self, doubt: str) -> None:
         if (warning := f"{self.name}: {doubt}") not in self.warnings:

@@ -4,7 +4,7 @@ import numbers
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +17,9 @@ from mpcalloc.sources.grid import arrow, texts
 from mpcalloc.sources.source import Source
 from mpcsim import InputError
 
-SAMPLED = 200  # rows, for guessing from
+_RUN = 200  # neighbouring rows in a sample, so that it shows which ids repeat
+_RUNS = 5
+_MOST_SAMPLED = 200_000  # cells; a wide table has shorter runs
 
 
 class Shape(NamedTuple):
@@ -25,6 +27,10 @@ class Shape(NamedTuple):
     left: int | None  # in a matrix with no ids, the rows count
     rights: list[int]
     is_ranked: bool = False  # the cells of a matrix say that they are ranks
+    labels: list[str] | None = None  # a matrix's right ids, where they are not its headings
+    gate: int | None = None  # a column beside pairs, whose "no" says that the row is no edge
+    option: dict[str, Any] = {}  # noqa: RUF012  the flags that go with --matrix, to ask for these very cells
+    finer_left: str = ""  # as --left would name the columns that tell apart rows with one left id
 
 
 @dataclass
@@ -35,13 +41,15 @@ class Table:
     header: list[Any] | None  # a data frame's labels need not be text
     width: int
     rows: int
-    read: Callable[[int, int | None], Any]  # (column, most rows), as `ids` takes it
+    read: Callable[[int, np.ndarray | None], Any]  # some rows of a column, or all, as `ids` takes them
     error: Callable[[int, str], InputError]
     typed: bool = False  # the form has its own names of columns and types, so nothing about them is guessed
     header_given: bool = False
     in_python: bool = False
+    is_ragged: bool = False  # the rows differ in length, and nothing pads them
+    has_comments: bool = False
     parts: dict[int, list[int]] = field(default_factory=dict)  # of the columns that were joined
-    spread: dict[int, list[str]] = field(default_factory=dict)  # by column, cells from all over the file
+    questions: dict[int, tuple[str, str]] = field(default_factory=dict)  # a survey's, each with a column's option
     _samples: dict[int, list[str]] = field(default_factory=dict)
 
     @property
@@ -51,15 +59,21 @@ class Table:
     def column(self, column: Any) -> Any:
         return self.read(column, None)
 
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """The rows to guess from: all of a small table, and of a large one runs from its start to its end."""
+        run = min(_RUN, max(4, _MOST_SAMPLED // _RUNS // max(self.width, 1)))
+        if self.rows <= _RUNS * run:
+            return np.arange(self.rows)
+        starts = np.linspace(0, self.rows - run, _RUNS).astype(np.int64)
+        return (starts[:, None] + np.arange(run)).ravel()
+
     def sample(self, column: int) -> list[str]:
         if column not in self._samples:
-            cells = self.read(column, SAMPLED)
+            cells = self.read(column, self.sampled)
             nested = not isinstance(cells, np.ndarray) and cells.type.num_fields
             self._samples[column] = list(map(str, cells.to_pylist()) if nested else ids.as_text(cells).to_pylist())
         return self._samples[column]
-
-    def distinct(self, column: int) -> int:
-        return len(ids.as_text(self.column(column)).unique())
 
     def name(self, column: int) -> str:
         return str(self.header[column]).strip() if self.header and column < len(self.header) else ""
@@ -91,29 +105,35 @@ class Table:
 
     def find_all(self, wanted: Any, flag: str) -> list[int]:
         if isinstance(wanted, str) and wanted not in (self.header or ()):
-            wanted = [name for name in wanted.split(",") if name.strip()]
+            wanted = [each for name in wanted.split(",") if name.strip() for each in self._expanded(name)]
         listed = [] if wanted is None else [wanted] if isinstance(wanted, str | numbers.Integral) else wanted
         return list(dict.fromkeys(column for name in listed if (column := self.find(name, flag)) is not None))
 
-    def find_joined(self, wanted: Any, flag: str) -> int | None:
-        """Like `find`. Several columns become a further one."""
-        is_one = wanted is None or (self.header and wanted in self.header) or not isinstance(wanted, str | list | tuple)
-        if is_one or (
-            isinstance(wanted, str) and wanted.casefold() in map(str.casefold, map(self.name, range(self.width)))
-        ):
-            return self.find(wanted, flag)
-        columns = self.find_all(wanted, flag)
-        return self.join(columns) if len(columns) > 1 else self.find(columns[0] + 1 if columns else wanted, flag)
+    def _expanded(self, name: str) -> list[str]:
+        """`2-9` is a range of positions, unless a column has that name."""
+        found = re.fullmatch(r"(\d{1,9})-(\d{1,9})", name.strip())
+        if not found or name.strip() in self._names or not 0 < int(found[1]) < int(found[2]) <= self.width:
+            return [name]
+        return list(map(str, range(int(found[1]), int(found[2]) + 1)))
+
+    def find_parts(self, wanted: Any, flag: str) -> list[int]:
+        """One column, whose name may have a comma, or several that make one id."""
+        is_one = not isinstance(wanted, str | list | tuple) or wanted in (self.header or ())
+        if is_one or (isinstance(wanted, str) and wanted.casefold() in self._names):
+            return [] if (column := self.find(wanted, flag)) is None else [column]
+        return self.find_all(wanted, flag)
 
     def join(self, columns: list[int]) -> int:
-        """Add a column of these columns' cells with a space between, as a first and a last name make one id."""
+        """Of several columns, add one that has their cells with a space between, as a first and a last name do."""
+        if len(columns) == 1:
+            return columns[0]
         read = self.read
         new = self.width
 
-        def read_joined(column: int, most: int | None) -> Any:
+        def read_joined(column: int, rows: np.ndarray | None) -> Any:
             if column != new:
-                return read(column, most)
-            parts = [ids.as_text(read(part, most)) for part in columns]
+                return read(column, rows)
+            parts = [ids.as_text(read(part, rows)) for part in columns]
             return pc.utf8_trim(pc.binary_join_element_wise(*parts, texts([" "])[0]), " ")
 
         if self.header is not None:
@@ -128,16 +148,26 @@ class Table:
         read = self.read
         new = self.width
 
-        def read_counted(column: int, most: int | None) -> Any:
+        def read_counted(column: int, rows: np.ndarray | None) -> Any:
             if column != new:
-                return read(column, most)
-            return arrow(np.arange(1, self.rows + 1)[:most]).cast(pa.large_string())
+                return read(column, rows)
+            return arrow(1 + (np.arange(self.rows) if rows is None else rows)).cast(pa.large_string())
 
         self.read = read_counted
         self.width += 1
         self.parts[new] = []
         self.source.found.append("the rows count as left ids, from 1")
         return new
+
+    def only(self, kept: np.ndarray) -> "Table":
+        """These rows of the table."""
+        return replace(
+            self,
+            rows=len(kept),
+            read=lambda column, rows: self.read(column, kept if rows is None else kept[rows]),
+            error=lambda row, cause: self.error(int(kept[row]), cause),
+            _samples={},
+        )
 
     def with_parts(self, *columns: int | None) -> set[int | None]:
         return {*columns, *(part for column in columns if column is not None for part in self.parts.get(column, ()))}

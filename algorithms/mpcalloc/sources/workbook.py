@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import psutil
 
-from mpcalloc.sources import sheet_reader, words
+from mpcalloc.sources import headings, sheet_reader
 from mpcalloc.sources.grid import Grid, from_rows
 from mpcalloc.sources.source import Source
 
@@ -19,7 +19,7 @@ _LOOK_SECONDS = 0.005  # in which a process can fill about 15 MB
 
 
 def read_sheet(source: Source, wanted: str | None) -> Grid:
-    sheet = _read_apart(source, wanted)
+    sheet = _sheet(source, wanted)
     if "failure" in sheet:
         raise source.error(f"this is not a workbook, or it is truncated or damaged ({sheet['failure']})")
     if "rows" not in sheet:
@@ -33,7 +33,7 @@ def read_sheet(source: Source, wanted: str | None) -> Grid:
     if sheet.get("has_hidden_errors"):
         source.warn("some cells hold errors, and are read as empty; mend them, or give --ignore for their column")
     for name, first in others.items():
-        if any(map(words.CAPACITY.search, [name, *first])) and "capacities" not in source.doubts:
+        if any(map(headings.CAPACITY.search, [name, *first])) and "capacities" not in source.doubts:
             source.doubts["capacities"] = (
                 f"sheet {name!r} is not read, so every capacity is 1; give --capacities-sheet {name!r}"
             )
@@ -45,9 +45,18 @@ def read_sheet(source: Source, wanted: str | None) -> Grid:
 
 def first_rows(source: Source) -> dict[str, list[str]]:
     """Of each sheet with data."""
-    sheet = _read_apart(source, None)
+    sheet = _sheet(source, None)
     rows = sheet.get("rows")
     return {sheet["name"]: rows[min(rows)], **sheet["first_rows"]} if rows else {}
+
+
+def _sheet(source: Source, wanted: str | None) -> sheet_reader.Sheet:
+    """Each is read once, however often its flags are tried."""
+    if wanted not in source.sheets:
+        source.sheets[wanted] = read = _read_apart(source, wanted)
+        source.sheets.setdefault(read.get("name"), read)
+    sheet: sheet_reader.Sheet = source.sheets[wanted]
+    return sheet
 
 
 def _read_apart(source: Source, wanted: str | None) -> sheet_reader.Sheet:

@@ -1,0 +1,162 @@
+"""Readings with a row for each pair, or with a list of right ids in one cell."""
+
+import itertools
+from collections.abc import Iterator
+
+from mpcalloc.sources import headings, lists, words
+from mpcalloc.sources.layouts import people
+from mpcalloc.sources.layouts.candidate import NAMED_BY_CAPACITIES, Candidate
+from mpcalloc.sources.layouts.columns import Column, distinct_rows
+from mpcalloc.sources.layouts.groups import Group, holds
+from mpcalloc.sources.layouts.sheet import Sheet
+
+_MOST_RIGHTS = 40  # columns that are tried as the right ids
+
+
+def by_position(sheet: Sheet) -> Candidate:
+    """The columns named `left` and `right`, or else the first two that could hold ids."""
+    needed = (not sheet.left) + (not sheet.right)
+    named = {column.name.casefold(): column for column in sheet.free}
+    if needed == 2 and "left" in named and "right" in named:
+        return Candidate("pairs", [named["left"]], [named["right"]])
+    able = _able(sheet, needed)
+    left = sheet.left or _left_and_aliases(able, spare=not sheet.right)[0]
+    return Candidate("pairs", left, sheet.right or [column for column in able if column not in left][:1])
+
+
+def propose(sheet: Sheet) -> Iterator[Candidate]:
+    able = _able(sheet, 2 - bool(sheet.left))
+    left, aliases = (sheet.left, []) if sheet.left else _left_and_aliases(able, spare=True)
+    yield from _with_left(sheet, left, [column for column in able if column not in left], aliases)
+    if not sheet.left and len(able) > 2 and _numbers_the_rows(able[0]) and not (able[1].is_key or able[1].is_measured):
+        yield from _with_left(sheet, able[1:2], able[2:], [])
+    if not sheet.left and len(able) > 1 and holds(able[0], sheet.named_rights) and sheet.table.header is not None:
+        other = people.who_chose(sheet, Group(able[:1])) or able[1:2]
+        is_named = not holds(other[0], sheet.named_rights)
+        yield Candidate("pairs", other, able[:1], {"the capacities name the right ids": NAMED_BY_CAPACITIES * is_named})
+
+
+def _able(sheet: Sheet, needed: int) -> list[Column]:
+    """Those that could hold ids, if there are enough."""
+    if len(sheet.free) <= needed:
+        return sheet.free
+    is_headed = sheet.table.header is not None
+    used = list(itertools.dropwhile(lambda column: not column.name if is_headed else not column.values, sheet.free))
+    is_score = {c for c in used if headings.SCORE.fullmatch(headings.spaced(c.name)) and c.is_numeric}
+    is_stamp = {c for c in used[:1] if c.is_moments and c.is_key and len(used) > 2}
+    able = [column for column in used if not column.is_bookkeeping and column not in is_score | is_stamp]
+    return next((columns for columns in (able, used) if len(columns) >= needed), sheet.free)
+
+
+def _left_and_aliases(able: list[Column], spare: bool) -> tuple[list[Column], list[Column]]:
+    """The first column, and its neighbours that are other names of the same. `spare` leaves one for the right ids."""
+    first = able[0]
+    aliases = list(itertools.takewhile(lambda column: _is_alias(column, first), able[1 : len(able) - spare]))
+    names = [first, *aliases]
+    is_form = any(column.is_emails for column in names) or any(not first.determines(column) for column in aliases)
+    left = people.most_telling(names) if aliases and is_form else [first]
+    return left, [column for column in names if column not in left]
+
+
+def _is_alias(column: Column, first: Column) -> bool:
+    """Such as a number and a name, or a first and a last name."""
+    noun = headings.noun_in(column.name)
+    is_same_noun = noun is not None and noun == headings.noun_in(first.name)
+    is_own_thing = noun is not None and not is_same_noun and not _numbers_the_rows(first)
+    if column.table.header is None or is_own_thing:
+        return False
+    is_one_to_one = first.determines(column) and column.determines(first)
+    if column.names_a_person:
+        return is_one_to_one or is_same_noun or (first.names_a_person and not column.is_emails and noun is None)
+    return (
+        is_one_to_one
+        and len(column.values) > 3
+        and (_numbers_the_rows(first) or not people.points_as_right_side(column))
+    )
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    return column.is_key and column.is_named(headings.ID) and not headings.noun_in(column.name) and column.is_whole
+
+
+def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: list[Column]) -> Iterator[Candidate]:
+    own = [column for column in others if column not in aliases]
+    texts = [column for column in own if column.said and not column.is_numeric and not column.is_marks]
+    named = [column for column in others[_MOST_RIGHTS:] if headings.names_a_choice(column.name)]
+    for right in (column for column in others[:_MOST_RIGHTS] + named[:1] if column.values or column is own[0]):
+        is_first = right is own[0]
+        is_alone = is_first and set(texts) <= {right} and len(own) < 4
+        clues = _of_columns(sheet, left, right) | _of_groups(sheet, left, right)
+        clues["they are the first two columns"] = 4 if is_first else 2 * (right in aliases and not right.names_a_person)
+        clues["no other column holds ids"] = 2 * is_alone
+        pairs = Candidate("pairs", left, [right], clues, by_headings=is_first)
+        yield _as_ranking(sheet, pairs) or pairs
+        for further in others[others.index(right) + 1 :][:1]:
+            if further in texts and _completes(left, right, further):
+                is_time = right.is_named(headings.DAY) and further.is_named(headings.HOUR)
+                both = _of_columns(sheet, left, further) if is_time and right.is_constant else {}
+                both["pairs repeat, and the next column tells them apart"] = 2 if is_time else -1
+                yield Candidate("pairs", left, [right, further], clues | both)
+
+
+def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
+    repeats = not people.are_keys(left) and len(right.cells) > 1
+    varies = distinct_rows([*left, right]) > distinct_rows(left)
+    is_unseen = distinct_rows(left) == len(right.cells)  # repeats that a sample of a shuffled file does not show
+    is_unnamed = not headings.noun_in(right.name) or right.is_named(headings.RANKING)
+    is_published = sheet.table.has_comments and sheet.table.header is None and left[0].is_whole and right.is_whole
+    return {
+        "comments head the numbers, as in a published list": 4 * is_published,
+        "the capacities name the right ids": NAMED_BY_CAPACITIES * holds(right, sheet.named_rights),
+        "a heading names the right side": people.points_as_right_side(right),
+        "a heading names the choices": 2 * (headings.names_a_choice(right.name) and not right.is_numeric),
+        "a left id has several rows": 4 * (repeats and (varies or is_unseen)),
+        "the cells list ids": 4 * (not repeats and lists.separator_of(right.cells) is not None),
+        "the column has one value for each left id": -2 * (repeats and not varies and not is_unseen),
+        "the column describes the left id": -3 * right.names_a_trait,
+        "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
+        "the column says yes or no": -5 * (right.is_marks and len(right.cells) > 1 + right.is_numeric),
+        "the column holds grades": -6 * (len(right.values) < 5 and right.share(words.is_grade) > 0.3),
+        "the column counts each left id's rows": -6 * (repeats and is_unnamed and right.counts_rows_of(left)),
+        "every row has the same id": -3 * (right.is_constant or left[0].is_constant),
+        "the column is often blank": -4 * (5 * right.values.total() < 4 * len(right.cells)),
+        "the left column only numbers the rows": -2 * (_numbers_the_rows(left[0]) and left[0].is_counter),
+    }
+
+
+def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
+    """Pairs explain two columns. A group of like ones wants explaining too."""
+    is_first = left[0] is sheet.free[0] or bool(sheet.left)
+    alike = 0
+    unread = 0
+    for group in sheet.groups:
+        is_block = (group.is_pooled and not sheet.is_padded(group)) or group.is_numeric or group.is_marks
+        if left[0] in group.columns:
+            are_few = 2 * distinct_rows([*left, right]) < len(right.cells) and len(group.said) < 12
+            alike = max(alike, 6 * (is_block and len(group.columns) > (5 if is_first and not are_few else 2)))
+        elif right in group.columns:
+            is_headed = (group.is_family or group.options is not None) and not group.has_strays
+            alike = max(alike, 8 if is_headed else 3 * (is_block and people.are_keys(left)))
+        elif group.is_named_as_choices or (is_block and len(group.columns) > 3):
+            unread = max(unread, 6 if group.is_named_as_choices else 2)
+    return {"the column is one of several alike": -alike, "like columns go unread": -unread}
+
+
+def _completes(left: list[Column], right: Column, further: Column) -> bool:
+    """As a time of day does beside a date: pairs repeat, and hardly any does with it."""
+    pairs = distinct_rows([*left, right])
+    triples = distinct_rows([*left, right, further])
+    is_graded = further.is_named(headings.SCORE) or further.is_moments
+    return right.table.header is not None and not is_graded and triples >= max(0.9 * len(right.cells), 1.1 * pairs)
+
+
+def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
+    """A column that is named like a ranking, and whose cells list ids in differing orders."""
+    (column,) = pairs.rights
+    is_named = headings.names_a_choice(column.name) or column.is_named(headings.RANKING)
+    if not is_named or sheet.flags.score_name or sheet.flags.split is not None or sheet.table.source.is_shard:
+        return None
+    if lists.ranking_separator(column.cells) is None:
+        return None
+    left = people.who_chose(sheet, Group([column]))
+    return Candidate("choices", left, [column], pairs.clues | {"the lists' orders differ": 4})

@@ -1,0 +1,114 @@
+"""Take the reading with most points. A close second, or a weak winner, becomes a warning with the flags for both."""
+
+from mpcalloc.sources import headings
+from mpcalloc.sources.advice import Option, offer, works
+from mpcalloc.sources.flags import Flags
+from mpcalloc.sources.layouts import asking, choices, grids, leftovers, pairs, people
+from mpcalloc.sources.layouts.candidate import Candidate
+from mpcalloc.sources.layouts.columns import Column
+from mpcalloc.sources.layouts.groups import Group
+from mpcalloc.sources.layouts.sheet import Sheet
+from mpcalloc.sources.tables import Shape, Table
+
+MAX_CHOICES = 10_000  # columns; each costs a pass of its own
+SURE = 6  # points, below which a winner is told as a doubt
+CLOSE = 2  # points, within which a rival is
+_MOST_RIVALS = 2
+
+
+def decide(table: Table, flags: Flags) -> Shape:
+    sheet = Sheet.of(table, flags)
+    reading = _asked_for(sheet) or _weighed(sheet)
+    if reading.layout == "choices" and len(reading.rights) > MAX_CHOICES:
+        raise table.source.error(
+            f"{len(reading.rights):,} columns of choices are past the limit of {MAX_CHOICES:,}; write pairs instead"
+        )
+    gate = leftovers.gate_of(sheet, reading)
+    leftovers.account_for(sheet, reading, gate)
+    return _shape(sheet, reading, gate)
+
+
+def _asked_for(sheet: Sheet) -> Candidate | None:
+    """The reading, if the flags or the file's form leave no doubt of the layout."""
+    flags = sheet.flags
+    source = sheet.table.source
+    if flags.is_matrix:
+        return grids.asked_for(sheet)
+    if flags.adjacency or source.form == "adjacency":
+        columns = [column for column in sheet.free if not column.is_index]
+        left = sheet.left or columns[:1]
+        return Candidate("adjacency", left, [column for column in columns if column.place > left[-1].place])
+    if sheet.choices:
+        return Candidate("choices", people.who_chose(sheet, Group(sheet.choices)), sheet.choices)
+    if len(sheet.free) < (not sheet.left) + (not sheet.right):
+        cause = "one column, where an edge needs two; check --delimiter"
+        raise sheet.table.error(0, cause) if sheet.table.rows else source.error(cause)
+    has_both = {"left", "right"} <= {column.name.casefold() for column in sheet.free} and not sheet.left
+    return pairs.by_position(sheet) if sheet.right or source.form or has_both else None
+
+
+def candidates(sheet: Sheet) -> list[Candidate]:
+    """The best first. A score in a column, or a list in a cell, rules out what only the cells would suggest."""
+    found = [*pairs.propose(sheet)]
+    if len(sheet.free) + bool(sheet.left) > 2 or all(headings.names_a_choice(column.name) for column in sheet.free):
+        is_open = not sheet.flags.score_name and sheet.flags.split is None
+        found += [candidate for candidate in choices.propose(sheet) if is_open or candidate.by_headings]
+        found += grids.propose(sheet) if is_open else []
+    return sorted(found, key=lambda candidate: candidate.standing, reverse=True)
+
+
+def _weighed(sheet: Sheet) -> Candidate:
+    """A shard is read by its headings, as the others must be. Its cells can only raise a doubt."""
+    source = sheet.table.source
+    ranked = candidates(sheet)
+    best = next((each for each in ranked if each.by_headings), ranked[0]) if source.is_shard else ranked[0]
+    source.points = best.points
+    if len(ranked) == 1:
+        return best
+    source.found += [f"read so because {', and '.join(best.reasons[:2])}"] * bool(best.reasons)
+    is_weak = best.points < SURE and not source.is_shard and sheet.table.rows > 1
+    others = [other for other in ranked if _differs(other, best)]
+    close = [other for other in others if other.points >= best.points - CLOSE] or others[:is_weak]
+    rivals = [other for other in close[:_MOST_RIVALS] if works(source, _option(sheet, other))]
+    if rivals or is_weak:
+        doubt = f"but may be {' or '.join(map(str, rivals))}" if rivals else "though little speaks for that"
+        offer(source, f"this is read as {best}, {doubt}", *(_option(sheet, candidate) for candidate in (best, *rivals)))
+    return best
+
+
+def _differs(other: Candidate, best: Candidate) -> bool:
+    """Whether it is another reading, and not this one with a column more or less, which `leftovers` tells of."""
+    if other.layout != best.layout:
+        return other.layout != "pairs" or other.by_headings or other.points > 0
+    if other.layout == "pairs":
+        return other.rights != best.rights or other.left != best.left
+    return set(other.rights).isdisjoint(best.rights) or (bool(other.left) != bool(best.left) and other.points > SURE)
+
+
+def _option(sheet: Sheet, candidate: Candidate) -> Option:
+    """Ranks in a table are of use only as costs."""
+    if candidate.layout == "matrix" and Group(candidate.rights).holds_places:
+        return {"cost": "cells"} | asking.beside_matrix(sheet, candidate.left, candidate.rights)
+    return asking.option_for(sheet, candidate)
+
+
+def _shape(sheet: Sheet, reading: Candidate, gate: Column | None) -> Shape:
+    table = sheet.table
+    left = [column.place for column in reading.left]
+    rights = [column.place for column in reading.rights]
+    if reading.layout == "pairs":
+        return Shape("pairs", table.join(left), [table.join(rights)], gate=gate.place if gate else None)
+    finer = asking.named(people.telling_apart(sheet, reading.left, reading.rights))
+    if reading.layout != "matrix":
+        return Shape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
+    group = Group(reading.rights)
+    is_headed = table.header is not None and bool(rights)
+    return Shape(
+        "matrix",
+        table.join(left) if left else None,
+        rights,
+        is_ranked=is_headed and group.is_ordinals,
+        labels=group.options if is_headed and len(rights) > 1 else None,
+        option={} if sheet.flags.is_matrix else asking.beside_matrix(sheet, reading.left, reading.rights),
+        finer_left=finer,
+    )
