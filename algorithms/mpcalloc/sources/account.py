@@ -45,6 +45,8 @@ def _flags(table: Table, shape: Shape, flags: Flags, problem: Problem, unused: l
         said += ["--right" if shape.kind == "pairs" else "--choices", ",".join(map(table.flag_value, shape.rights))]
     else:
         said += [f"--{shape.kind}", *(["--ignore", ",".join(map(table.flag_value, unused))] if unused else [])]
+    if shape.split and flags.split is None:
+        said += ["--split", shape.split]
     if shape.kind == "matrix" and problem.score_name:
         said += [f"--{problem.score_name}", "cells"]
     elif flags.score_column is not None:

@@ -5,7 +5,7 @@ from typing import Any
 from mpcalloc.keywords import spelt
 from mpcalloc.sources.source import Source
 
-_MAY_BE_BLANK = ("split", "no_edge")
+NOTHING = "\0"  # for a flag that is given as ''; one with a blank value is left out
 Option = dict[str, Any]  # the keywords of `Flags`, for one way to settle a doubt
 
 
@@ -25,7 +25,7 @@ def works(source: Source, option: Option, trouble: str | None = None) -> bool:
 
 
 def _stated(option: Option) -> Option:
-    return {name: value for name, value in option.items() if value != "" or name in _MAY_BE_BLANK}
+    return {name: "" if value == NOTHING else value for name, value in option.items() if value != ""}
 
 
 def _typed(option: Option) -> str:

@@ -14,6 +14,7 @@ _FORMS = {"date": words.DATE.fullmatch, "number": words.AMOUNT.fullmatch, "addre
 class Contrast(NamedTuple):
     foreign: float  # cells that their column would not hold; a word that is only new counts half
     native: int  # cells that it would
+    is_corner_foreign: bool = False
 
     @property
     def is_header(self) -> bool:
@@ -30,7 +31,10 @@ def contrast(rows: list[list[str]]) -> Contrast:
     weights = [
         _foreignness(cell, list(filter(None, column)), pool) for cell, column in zip(row, columns, strict=False) if cell
     ]
-    return Contrast(sum(weight for weight in weights if weight > 0), sum(weight < 0 for weight in weights))
+    is_corner_foreign = bool(row[0]) and len(below) > 2 and weights[0] == 1
+    return Contrast(
+        sum(weight for weight in weights if weight > 0), sum(weight < 0 for weight in weights), is_corner_foreign
+    )
 
 
 def _form(cell: str) -> str:

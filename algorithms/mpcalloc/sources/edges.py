@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from mpcalloc.problem import Problem, Side
 from mpcalloc.sources import headings, ids, lists, scores, words
 from mpcalloc.sources.account import account, some
-from mpcalloc.sources.advice import advised, offer
+from mpcalloc.sources.advice import NOTHING, advised, offer
 from mpcalloc.sources.flags import Flags
-from mpcalloc.sources.grid import numpy
+from mpcalloc.sources.grid import numpy, texts
 from mpcalloc.sources.layouts.weigh import decide
 from mpcalloc.sources.matrices import read_matrix, warn_of_second_answers
 from mpcalloc.sources.tables import Shape, Table
@@ -28,7 +28,11 @@ def read_table(table: Table, flags: Flags) -> Problem:
         return Problem(np.empty(0, np.int32), np.empty(0, np.int32), Side(0, nothing), Side(0, nothing))
     shape = decide(table, flags)
     table = _without_idle_rows(table, shape)
-    problem = read_matrix(table, shape, flags) if shape.kind == "matrix" else _read_rows(table, shape, flags)
+    problem = (
+        read_matrix(table, shape, flags)
+        if shape.kind == "matrix" and not shape.split
+        else _read_rows(table, shape, flags)
+    )
     problem.reading = account(table, shape, flags, problem)
     return problem
 
@@ -58,7 +62,7 @@ def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
 
     def error(row: int, cause: str) -> InputError:
         if cause == "the right id is missing" and shape.kind == "pairs" and table.header is not None:
-            cause = advised(table.source, cause, {"no_edge": ""})
+            cause = advised(table.source, cause, {"no_edge": NOTHING})
         return table.error(row, cause + "; if this is a title, start it with #" * (row == 0 and table.may_have_title))
 
     with ThreadPoolExecutor(1) as pool:
@@ -69,8 +73,8 @@ def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
             left, lefts = numbering.result()
     if shape.kind == "pairs" and rows is None:
         _refuse_repeated_header(table, [shape.left, *shape.rights], ((left, lefts), (right, right_side)))
-        _doubt_first_row(table, shape, left, right, right_side)
-    elif shape.kind == "choices":
+    _doubt_first_row(table, shape, left, rows, right, right_side)
+    if shape.kind in ("choices", "matrix"):
         warn_of_second_answers(table, shape, left, lefts)
     if rows is not None and not lefts.complete:  # so that one who chose nothing is still a client
         present, left = np.unique(left, return_inverse=True)
@@ -89,7 +93,7 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
         values = table.column(shape.rights[0])
     else:
         columns = [table.column(column) for column in shape.rights] or [table.column(0)[:0]]
-        pattern = _NO_CHOICE if shape.kind == "choices" else "^$"
+        pattern = "^$" if shape.kind == "adjacency" else _NO_CHOICE
         blank = [ids.matching(ids.as_text(column), pattern) | scores.says_no_edge(column, flags) for column in columns]
         filled = [np.flatnonzero(~mask) for mask in blank]
         rows = np.concatenate(filled)
@@ -111,7 +115,10 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
     def numbered() -> tuple[np.ndarray, Side]:
         return ids.number(values, "right", lambda edge, cause: error(edge if rows is None else int(rows[edge]), cause))
 
-    if flags.split or lists.holds_lists(values):
+    if shape.split:
+        split(shape.split)
+        values = _under_headings(table, shape, flags, values, places)
+    elif flags.split or lists.holds_lists(values):
         split(flags.split)
     elif flags.split is None and (separator := lists.guess(table, shape)):
         split(separator)
@@ -131,10 +138,22 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
         values = ids.take(values, kept := np.flatnonzero(~ids.matching(ids.as_text(values), "^(na|nan|null)$")))
         rows, places, (right, rights) = rows[kept], places[kept], numbered()  # type: ignore[index]
         table.source.found.append("a choice of NA is no choice")
-    if flags.split is None:
-        is_named = shape.kind == "pairs" and headings.names_a_choice(table.name(shape.rights[0]))
+    if flags.split is None and not shape.split:
+        name = table.name(shape.rights[0]) if shape.kind == "pairs" else ""
+        is_named = headings.names_a_choice(name) or bool(headings.RANKING.search(name))
         lists.doubt(table.source, rights, is_named)
     return rows, places, right, rights
+
+
+def _under_headings(table: Table, shape: Shape, flags: Flags, parts: Any, places: Any) -> Any:
+    """The right ids of a table whose cells list parts: `9:00` under `Monday` gives `Monday 9:00`."""
+    labels = shape.labels or [" ".join(table.name(column).split()) for column in shape.rights]
+    values = pc.binary_join_element_wise(ids.take(texts(labels), places), ids.as_text(parts), texts([" "])[0])
+    if not flags.is_matrix and len(values):
+        doubt = f"each thing that a cell lists makes a right id with its heading, such as {values[0].as_py()[:80]!r}"
+        as_table = {"matrix": True} | shape.option
+        offer(table.source, doubt, as_table | {"split": "newline" if shape.split == "\n" else shape.split}, as_table)
+    return values
 
 
 def _no_edges(table: Table, shape: Shape, flags: Flags, values: Any, rows: np.ndarray | None) -> np.ndarray:
@@ -147,13 +166,26 @@ def _no_edges(table: Table, shape: Shape, flags: Flags, values: Any, rows: np.nd
     return no_edge
 
 
-def _doubt_first_row(table: Table, shape: Shape, left: np.ndarray, right: np.ndarray, rights: Side) -> None:
+def _doubt_first_row(table: Table, shape: Shape, left: np.ndarray, rows: Any, right: np.ndarray, rights: Side) -> None:
     """A first row of words that never come again, above right ids that do, may be a header in any language."""
-    if not table.may_have_title or table.header_given or len(right) < 3 or shape.left is None:
+    if (
+        not table.may_have_title
+        or table.header_given
+        or table.rows < 3
+        or shape.left is None
+        or rights.count == len(right)
+    ):
         return
-    cells = [table.sample(column)[0] for column in (shape.left, *shape.rights)]
-    wordy = all(re.fullmatch(r"[^\W\d][^\d]{2,}", cell) and cell.casefold() not in words.NO for cell in cells)
-    if wordy and rights.count < len(right) and not (right[1:] == right[0]).any() and not (left[1:] == left[0]).any():
+    cells = [table.sample(column)[0] for column in (shape.left, *shape.rights[:3])]
+    pattern = r"[^\W\d][^\d]{2,}" if len(shape.rights) == 1 else r"[^\W\d]\D*\d?"
+    if not all(re.fullmatch(pattern, cell) and cell.casefold() not in words.NO for cell in cells):
+        return
+    own = 1 if rows is None else int(np.count_nonzero(rows == 0))
+    if (
+        own <= len(shape.rights)
+        and not any((right[own:] == first).any() for first in right[:own])
+        and not (left[1:] == left[0]).any()
+    ):
         doubt = f"the first row, {cells}, is read as an edge, but may be a header"
         offer(table.source, doubt, {"header": True}, {"header": False})
 

@@ -33,7 +33,7 @@ class Flags:
     left: Any = _input(str, "COL", "The left column's name, or position from 1. Several make one id.")
     right: Any = _input(str, "COL", "The same for the right.")
     choices: Any = _input(str, "COLS", "Columns that each hold one right id, best first; or one of lists.")
-    split: str | None = _input(str, "SEP", "The right cell holds several ids, with this between them.")
+    split: str | None = _input(str, "SEP", "A cell holds several right ids, with this between them.")
     adjacency: bool = _input.switch("Each row is a left id and then its right ids.")
     matrix: bool = _input.switch("EDGES is a table of left rows by right columns.")
     transpose: bool = _input.switch("Swap the file's rows and columns first.")
@@ -85,7 +85,7 @@ class Flags:
             "--groups goes with --group-capacity or --group-capacities": (self.groups is not None) != limits_groups,
             "--kinds and --kind-limit go together": (self.kinds is None) != (self.kind_limit is None),
             "--move-cost needs --previous": self.move_cost is not None and self.previous is None,
-            "a table's cells hold no ids, so --split does not go with --matrix": self.is_matrix and self.split,
+            "a table's cells hold scores or lists, so --split does not go with `cells`": self.in_cells and self.split,
             "give --weight or --cost, not both": self.weight is not None and self.cost is not None,
             "--levels ranks the words of a column; name that with --cost": self.levels is not None
             and self.cost is None,

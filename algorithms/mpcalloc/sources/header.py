@@ -98,8 +98,8 @@ def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
         return _AGAINST
     evidence = list(map(_evidence, cells, belows))
     score = sum(evidence)
-    if _NEUTRAL <= score < _FOR and differs.foreign >= 1 and not differs.native:
-        return _FOR if differs.foreign > 1 else _WEAKLY_FOR
+    if score < _FOR and differs.foreign >= 1 and (not differs.native or differs.is_corner_foreign):
+        return _FOR if differs.foreign > 1 and not differs.native else _WEAKLY_FOR
     if sorted(evidence) == [_NEUTRAL, _FOR]:
         other = cells[evidence.index(_NEUTRAL)]
         below = belows[evidence.index(_NEUTRAL)]
@@ -197,7 +197,8 @@ def _goes_on(grid: Grid, top: int, number: int) -> bool:
     has_gaps = len(above) < width or not all(above[1:]) or len(set(above[1:])) < len(above) - 1
     if not row[0] and has_gaps and not all(map(words.is_mark, row)):
         said = {cell for other in below if other[0] for cell in other}
-        return not grid.head[top][0] or 2 * len(said.intersection(filter(None, row))) < sum(map(bool, row))
+        has_spans = above[1:].count("") > 1
+        return not grid.head[top][0] or has_spans or 2 * len(said.intersection(filter(None, row))) < sum(map(bool, row))
     answers = [other for other in below if not other[0].startswith(QUALTRICS)]
     differs = contrast([row, *answers])
     is_heading = row[0] == above[0] or headings.TIME.fullmatch(row[0]) or is_usual_name(row[0])
@@ -261,8 +262,10 @@ def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Seque
 
 
 def _heads_a_poll(grid: Grid, titles: int) -> bool:
-    """Rows with a blank corner, and below them nothing but names and their answers."""
-    if grid.head[titles][0] or grid.filled.max() < 3:
+    """Rows with no left id below a blank corner or headings that span, and then names and their answers."""
+    upper, *lower = grid.head[titles : titles + 2]
+    has_spans = sum(map(bool, upper)) > 2 and upper.count("") > 1 and bool(lower) and not lower[0][0]
+    if (upper[0] and not has_spans) or grid.filled.max() < 3:
         return False
     top = _with_lower_rows(grid, titles)
     return top.header > 1 and all(row[0] for row in grid.head[titles + top.header :][:2])

@@ -21,7 +21,9 @@ CAPACITY = _any_word(
     capacité capacidad capacidade capaciteit plazas cupos? vagas posti"""
 )
 MINIMUM = _any_word(r"min mins minim\w+ least lower")
-DEMAND = _any_word(r"demands? needs? needed required reviews at.most how.many (max|num|number.of).\w+(s|ed)")
+DEMAND = _any_word(
+    r"demands? needs? needed required reviews at.most how.many per.(day|week|month|term) (max|num|number.of).\w+(s|ed)"
+)
 VALUE = _any_word("(score|weight|rating|cost|bid|affinity|utility|distance|price|value|point|grade|mark)s?")
 SCORE = re.compile(
     r"(\w+[ _])?(score|weight|rating|rank|ranking|cost|priority|pref|preference|bid|affinity|utility|distance|price"
@@ -43,7 +45,7 @@ PERSON = re.compile(
 )
 ID = _any_word("id nr no num number numéro numero matricule matrikel\\w* matr[ií]cula roll usn uid netid")
 TRAIT = _any_word(  # of a person
-    "year age gender sex c?gpa marks percentage merit phone seniority nationality birth dob experience"
+    "year age gender sex c?gpa marks percentage merit hours phone seniority nationality birth dob experience"
 )
 HOME = _any_word(  # where someone belongs, or else would like to
     """class classe klasse form school group team department dept city country programme program major category region
@@ -67,11 +69,12 @@ _MADE_UP = re.compile(r"(v|x|_c|_|c|f|var|col|column|field|unnamed:|spalte|colon
 _CHOICE = re.compile(
     r"choice|pr[eé]f|wish|option|pick|wahl|w[uü]nsch|v(oe|œ)u|choix|opci[oó]n|op[cç][aã]o|keuze|voorkeur|scelta|希望|志愿|지망"
 )
+_CHOOSING = re.compile(r"\b(select|choos|favou?rite|want)")  # which name a choice only beside its place
 _OPTION = re.compile(r"([^\[\]]*+)\[(.+)\]|((?:\S++ ){3,}?\S++) - (.+)", re.S)
 _ORDINALS = (
-    "first|top|one|erste?r?|premier|premi[eè]re|primer[ao]?|prim[ao]|primeir[ao]|eerste",
-    "second|two|zweite?r?|deuxi[eè]me|seconde|segund[ao]|second[ao]|tweede",
-    "third|three|dritte?r?|troisi[eè]me|tercer[ao]?|terz[ao]|terceir[ao]|derde",
+    "first|primary|top|one|erste?r?|premier|premi[eè]re|primer[ao]?|prim[ao]|primeir[ao]|eerste",
+    "second|secondary|two|zweite?r?|deuxi[eè]me|seconde|segund[ao]|second[ao]|tweede",
+    "third|tertiary|three|dritte?r?|troisi[eè]me|tercer[ao]?|terz[ao]|terceir[ao]|derde",
     "fourth|forth|four|vierte?r?|quatri[eè]me|cuart[ao]|quart[ao]|vierde",
     "fifth|five|fünfte?r?|cinqui[eè]me|quint[ao]|vijfde",
     "sixth|six",
@@ -171,7 +174,8 @@ def place_in(name: str) -> Place:
 
     def remoteness(each: re.Match[str]) -> tuple[bool, bool, int]:
         between = name[each.end() : choice.start()] + name[choice.end() : each.start()] if choice else ""
-        return bool(each["letter"]), len(each["digits"] or "") > 3, len(re.findall(r"\s+|\(", between))
+        is_code = bool(each["digits"]) and (len(each["digits"]) > 3 or name[each.end() :].startswith(")"))
+        return bool(each["letter"]), is_code, len(re.findall(r"\s+|\(", between))
 
     nearest = min(found, key=remoteness)
     stem = re.sub(r"\W+", " ", f"{name[: nearest.start()]} {name[nearest.end() :]}").strip()
@@ -189,7 +193,9 @@ def _number_of(place: re.Match[str]) -> int:
 def names_a_choice(name: str) -> bool:
     stem, number = place_in(name)
     is_ordinal = bool(number) and not stem and not re.fullmatch(r"[\W\d]+", name)
-    return not REMARK.fullmatch(name) and bool(_CHOICE.search(stem) or is_ordinal)
+    return not REMARK.fullmatch(name) and bool(
+        _CHOICE.search(stem) or is_ordinal or (number and _CHOOSING.search(stem))
+    )
 
 
 def question_and_option(name: str) -> tuple[str, str] | None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from mpcalloc.problem import Side
 from mpcalloc.sources import headings, ids
-from mpcalloc.sources.advice import offer
+from mpcalloc.sources.advice import NOTHING, offer
 from mpcalloc.sources.grid import numpy
 from mpcalloc.sources.source import Source
 from mpcalloc.sources.tables import Shape, Table
@@ -81,6 +81,8 @@ def _are_lists(cells: list[str], separator: str) -> bool:
     moving = {part for part in parts if all(len(set(end)) > 1 for end in zip(*places[part], strict=True))}
     lengths = {len(each) for each in lists} | ({1} if alone else set())
     is_regular = lengths == {2} or (len(lengths) > 1 and math.gcd(*lengths) > 1)  # as if each id had the separator
+    if separator in ";|" and len(lengths) > 1 and not is_regular and len(lists) > 1:
+        return True
     free = sum(part in alone or part in moving for each in lists for part in each)
     return len(lists) > 2 and not is_regular and free >= _FREE_PARTS * sum(map(len, lists))
 
@@ -131,7 +133,8 @@ def doubt(source: Source, rights: Side, is_named_as_choices: bool) -> None:
         parts = {part for each in lists for part in each}
         alone = int((ids.positions(ids.texts(list(parts)), text) >= 0).sum())
         moves = len({each[0] for each in lists} & {each[-1] for each in lists})
-        if lists and (separator == ";" or 4 * max(alone, moves * (separator in "|,_")) >= len(parts)):
+        is_likely = separator == ";" or (is_named_as_choices and separator in "|,")
+        if lists and (is_likely or max(4 * alone, 8 * moves * (separator in "|,_")) >= len(parts)):
             shown = next(cell for cell in cells if len(_parts([cell], separator)[0]) > 1)[:60]
             told = f"{shown!r} is read as one right id, but may list several"
-            return offer(source, told, {"split": separator}, {"split": ""})
+            return offer(source, told, {"split": separator}, {"split": NOTHING})

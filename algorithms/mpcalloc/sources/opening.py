@@ -32,7 +32,7 @@ def open_edges(source: Source, flags: Flags) -> Table:
     source.found += ["transposed"] * flags.transpose
     top = _top(grid, flags)
     if top.header > 1 or flags.header_rows:
-        return columnar.with_partitions(_stacked(grid, top))
+        return columnar.with_partitions(_stacked(grid, top, is_asked=bool(flags.header_rows)))
     short = bool(top.header) and not flags.adjacency and _lacks_corner(grid, top.titles, flags.is_matrix)
     is_ragged = not short and not flags.is_matrix and _holds_lists(grid, top)
     if not flags.adjacency and not source.form and not is_ragged:
@@ -63,7 +63,7 @@ def _top(grid: Grid, flags: Flags) -> Top:
     return find_top(grid, flags.header, names, places if len(places) == 2 else None)
 
 
-def _stacked(grid: Grid, top: Top) -> Table:
+def _stacked(grid: Grid, top: Top, is_asked: bool) -> Table:
     """The table under a header of several rows. A heading in an upper row spans the blanks after it, as in a poll."""
     if top.titles + top.header > len(grid):
         raise grid.source.error(f"it has fewer rows than --header-rows {top.header}")
@@ -74,15 +74,22 @@ def _stacked(grid: Grid, top: Top) -> Table:
     table.width = max(table.width, *map(len, rows))
     *upper, lowest = ([*row, *[""] * (table.width - len(row))] for row in rows)
     spans = list(map(_spanning, upper))
-    if len(rows) < top.header or (rows[0][0] and lowest[0] and len(rows) > 1):  # codes, above the questions' own words
+    has_codes = len(upper) == 1 and all(len(set(row) - {""}) == len(row) for row in rows) and not is_asked
+    if has_codes or len(rows) < top.header:  # a survey's own names of its questions, above their words
         table.header = [cell or code for cell, code in zip(lowest, rows[0] + lowest, strict=False)]
     else:
-        table.header = [" ".join(filter(None, cells)) for cells in zip(*spans, lowest, strict=True)]
+        table.header = list(map(_joined, zip(*spans, lowest, strict=True)))
     if len(upper) == 1 and all(upper[0][:2]) and not any(lowest[:2]):  # a survey's questions, above their options
         table.questions = {column: asked for column, asked in enumerate(zip(spans[0], lowest, strict=True)) if asked[1]}
     table.header_given = True
     grid.source.found.append(f"{top.header} rows of header are joined")
     return table
+
+
+def _joined(cells: tuple[str, ...]) -> str:
+    """A cell that is merged down the header stands once."""
+    is_merged = len(set(cells)) == 1 and not words.NUMBER.fullmatch(cells[0])
+    return cells[0] if is_merged else " ".join(filter(None, cells))
 
 
 def _spanning(row: list[str]) -> list[str]:

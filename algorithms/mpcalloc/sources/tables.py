@@ -28,6 +28,7 @@ class Shape(NamedTuple):
     rights: list[int]
     is_ranked: bool = False  # the cells of a matrix say that they are ranks
     labels: list[str] | None = None  # a matrix's right ids, where they are not its headings
+    split: str | None = None  # between the parts that a matrix's cells list, each of which makes an id with its heading
     gate: int | None = None  # a column beside pairs, whose "no" says that the row is no edge
     option: dict[str, Any] = {}  # noqa: RUF012  the flags that go with --matrix, to ask for these very cells
     finer_left: str = ""  # as --left would name the columns that tell apart rows with one left id

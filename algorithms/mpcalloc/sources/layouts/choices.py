@@ -56,14 +56,16 @@ def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
         "the rows are lists of differing lengths": 3 * is_uneven,
         "the cells say yes or no": -14 * (group.is_marks and (group.repeats > 0 or group.has_gaps or not is_named)),
         "the cells are amounts or places": -14 * (group.is_measured or group.is_ordinals),
-        "blanks stand amid the rows": -4 * (group.has_gaps and not is_named),
+        "blanks stand amid the rows": -5 * (group.has_gaps and not is_named),
         "a column is unlike the rest": -3 * group.has_strays,
         "no cell is filled": -4 * (not group.rows and not is_named),
-        "every row has the same ids": 6 * _are_whole_rankings(sheet, group),
+        "all columns are alike, and rows avoid repeats": 7 * _lacks_left_ids(sheet, group),
     }
 
 
-def _are_whole_rankings(sheet: Sheet, group: Group) -> bool:
-    """Then none of the ids says who chose."""
-    is_all = len(group.columns) == len(sheet.free) > 2 and not sheet.left and len(group.rows) > 1
-    return is_all and not group.is_numeric and all(len(set(row)) == len(group.said) for row in group.rows)
+def _lacks_left_ids(sheet: Sheet, group: Group) -> bool:
+    """Whether every column holds choices. Numbers up to the count of columns are taken for a table's ranks."""
+    if len(group.columns) < max(3, len(sheet.free)) or sheet.left or len(group.rows) < 2 or group.holds_places:
+        return False
+    is_whole = not group.is_numeric and all(len(set(row)) == len(group.said) for row in group.rows)
+    return is_whole or (group.avoids_repeats and not group.columns[0].is_key)

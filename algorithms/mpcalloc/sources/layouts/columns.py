@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpcalloc.sources import headings, ids, words
+from mpcalloc.sources import headings, ids, lists, words
 from mpcalloc.sources.tables import Table
 
 MOSTLY = 0.8  # of the cells; a few slips of the pen change nothing
@@ -52,6 +52,12 @@ class Column:
     def said(self) -> Counter[str]:
         """The same, less those that say "nothing" or "no"."""
         return Counter({cell: count for cell, count in self.values.items() if cell.casefold() not in words.NO})
+
+    @cached_property
+    def listed(self) -> set[str]:
+        """The ids, if the cells list some."""
+        separator = None if self.is_numeric else lists.separator_of(self.cells)
+        return {part.strip() for cell in self.said for part in cell.split(separator)} if separator else set()
 
     def share(self, fits: Callable[[str], object]) -> float:
         return sum(count for cell, count in self.said.items() if fits(cell)) / max(self.said.total(), 1)
@@ -137,6 +143,11 @@ class Column:
     @cached_property
     def names_a_person(self) -> bool:
         return self.is_emails or (self.is_named(headings.PERSON) and not self.is_marks and not self.option)
+
+    @cached_property
+    def names_choices(self) -> bool:
+        """Above numbers, such a heading names a score."""
+        return (headings.names_a_choice(self.name) or self.is_named(headings.RANKING)) and not self.is_numeric
 
     @cached_property
     def names_a_trait(self) -> bool:

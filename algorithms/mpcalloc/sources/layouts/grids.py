@@ -21,7 +21,7 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
         clues = _of_headings(sheet, group) | _of_cells(sheet, group) | people.clues_of_rows(sheet, left, group)
         clues |= {} if left else _without_ids(sheet, group)
         parts = [other for other in sheet.groups if group.contains(other) and other.is_family and other.is_pooled]
-        clues["like columns go on beside it"] = -2 * any(o.contains(group) and _is_whole(o) for o in sheet.groups)
+        clues["like columns go on beside it"] = -4 * any(o.contains(group) and _is_whole(o) for o in sheet.groups)
         has_choices = any(not (part.repeats or part.is_numeric or part.is_marks) for part in parts)
         clues["some of the columns are choices"] = -4 * has_choices
         yield Candidate("matrix", left, group.columns, clues)
@@ -63,7 +63,8 @@ def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Colum
 
     def goes_on(column: Column) -> bool:
         is_asked_alike = group.options is None or (column.option or [None])[0] == (cells[0].option or [""])[0]
-        return _could_be_cells(column, said) and is_asked_alike
+        is_measure = column.names_a_measure and not column.is_marks and not group.first < column.place < group.last
+        return _could_be_cells(column, said) and is_asked_alike and not is_measure
 
     before = itertools.takewhile(goes_on, [column for column in others[::-1] if column.place < group.first])
     after = itertools.takewhile(goes_on, [column for column in others if column.place > group.last])
@@ -113,17 +114,23 @@ def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
     kinds = {
         "the cells say yes or no": 5 * group.is_marks,
         "the cells are ranks": 5 * (group.is_ordinals or (group.holds_places and len(group.columns) > 2)),
+        "the cells list parts of what heads them": 5 * (is_headed and group.separator is not None),
         "the cells are a few words": 4 * group.is_graded,
         "the cells are numbers": 2 * group.is_numeric,
     }
     best = max(kinds, key=kinds.__getitem__)
-    are_ids = not (is_headed or group.repeats or group.is_measured or group.holds_places or group.is_marks)
+    are_ids = (
+        (group.is_numbered or not is_headed)
+        and not (group.is_measured or group.holds_places)
+        and (group.avoids_repeats or not group.repeats)
+    )
     is_apart = group.last - group.first >= 2 * len(group.columns) - 2
     return {
         best if kinds[best] else "the cells are no grades": kinds[best] or -3,
-        "no row has a number twice": -2 * (are_ids and group.is_numeric),
+        "rows do not have a number twice": -2 * (are_ids and group.is_numeric and not group.is_marks),
         "other columns stand between": -4 * (is_apart and not group.options),
-        "each column has one value": -4 * all(column.is_constant for column in group.columns),
+        "each column has one value": -4 * (not group.is_marks and all(column.is_constant for column in group.columns)),
+        "the columns are not alike": -4 * (not group.is_block and not group.is_headed_by_times and not group.options),
     }
 
 
@@ -141,6 +148,6 @@ def _without_ids(sheet: Sheet, group: Group) -> dict[str, int]:
         "all columns are alike": 7 * (len(group.columns) >= sum(bool(column.values) for column in sheet.free)),
         "the first column could be ids": -7 * is_ids,
         "the first heading names the left side": -7 * (headings.is_usual_name(first.name) and not group.is_marks),
-        "the table is as narrow as a list of pairs": -(1 + 5 * is_tall) * (len(group.columns) < _WIDTHS[-1]),
+        "the table is as narrow as a list of pairs": -(2 + 4 * is_tall) * (len(group.columns) < _WIDTHS[-1]),
         "three columns of numbers are a list with weights": -4 * (len(group.columns) < 4 and not group.is_marks),
     }

@@ -1,6 +1,7 @@
 """Columns that belong together, by their cells or by their headings. A group may hold choices, or a table's cells."""
 
 import itertools
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
 
-from mpcalloc.sources import headings, words
+from mpcalloc.sources import headings, lists, words
 from mpcalloc.sources.layouts.columns import MOSTLY, Column
 
 _MOST_GRADES = 8  # words that the cells of a table use, such as "preferred" and "conflict"
@@ -70,6 +71,18 @@ class Group:
         return not self.is_numeric and self.repeats > 1 - MOSTLY and common >= MOSTLY * self.said.total()
 
     @cached_property
+    def separator(self) -> str | None:
+        """If the cells list ids, as a form's grid of boxes does with the hours of each day."""
+        return None if self.is_numeric else lists.separator_of([cell for row in self.rows for cell in row])
+
+    @cached_property
+    def avoids_repeats(self) -> bool:
+        """Whether far fewer rows have an id twice than chance would give."""
+        same = sum(count**2 for count in self.said.values()) / max(self.said.total(), 1) ** 2
+        expected = sum(1 - (1 - same) ** math.comb(len(row), 2) for row in self.rows)
+        return expected >= 3 and 2 * self.repeats * len(self.rows) <= expected
+
+    @cached_property
     def repeats(self) -> float:
         """The share of the rows that have an id twice."""
         lists = [named for row in self.rows if len(named := [cell for cell in row if cell != "0"]) > 1]
@@ -128,7 +141,10 @@ class Group:
     def is_named_as_choices(self) -> bool:
         """Above numbers or grades, `Preference Art` is a score and `Preference 1` a choice."""
         named = sum(map(headings.names_a_choice, self.labels))
-        has_places = 2 * sum(place.number > 0 for place in self.places) > len(self.columns)
+        numbers = [place.number for place in self.places if place.number]
+        has_places = 2 * len(numbers) > len(self.columns) and min(numbers) < 3
+        if self.holds_places and self.has_gaps and len(self.columns) > 2:
+            return False
         is_one_name = len({place.stem for place in self.places}) == 1
         is_scored = self.is_numeric or self.is_graded or self.is_marks
         return 3 * named >= 2 * len(self.columns) and (has_places or is_one_name or not is_scored)
@@ -168,6 +184,10 @@ class Group:
 
     def share_headed_by(self, named: set[str]) -> float:
         return sum(label.casefold() in named for label in self.labels) / len(self.columns)
+
+    @cached_property
+    def is_block(self) -> bool:
+        return self.is_numeric or self.is_marks or len(_blocks(self.columns)) == 1
 
     def is_like(self, column: Column) -> bool:
         return _Pool(self.columns).admits(column)
@@ -252,6 +272,7 @@ class _Pool:
 
     def __init__(self, columns: list[Column]) -> None:
         self.cells = set[str]()
+        self.listed = set[str]()
         self.low = float("inf")
         self.high = float("-inf")
         self.is_numeric = True
@@ -261,6 +282,7 @@ class _Pool:
 
     def add(self, column: Column) -> None:
         self.cells.update(column.said)
+        self.listed.update(column.listed)
         self.is_marks &= column.is_marks or not column.said
         self.is_numeric &= column.is_numeric or not column.said
         self.low = min([self.low, *column.numbers[:1]])
@@ -273,6 +295,8 @@ class _Pool:
         if self.is_marks and column.is_marks:
             return True
         if not (self.is_numeric and column.is_numeric and column.numbers):
+            if not shared and len(self.listed.intersection(column.listed)) > 1:
+                return True
             return shared > 0 and 5 * shared >= min(len(column.said), len(self.cells))
         low, high = column.numbers[0], column.numbers[-1]
         narrow, wide = sorted((high - low, self.high - self.low))
@@ -298,10 +322,20 @@ def _blocks(columns: list[Column]) -> list[list[Column]]:
     blocks = []
     while runs:
         run, pool = runs.pop()
-        while runs and len(run) > 1 and all(pool.admits(c) and not c.names_a_person for c in runs[-1][0]):
-            run = runs.pop()[0] + run
+        while runs and len(run) > 1 and (fitting := _fitting_end(runs[-1][0], pool)):
+            earlier, earlier_pool = runs.pop()
+            run = fitting + run
+            if len(fitting) < len(earlier):
+                runs.append((earlier[: -len(fitting)], earlier_pool))
+                break
         blocks.append(run)
     return blocks[::-1]
+
+
+def _fitting_end(run: list[Column], pool: _Pool) -> list[Column]:
+    """All of a run if it fits the pool; or the last of two, as the first may be the left ids."""
+    fits = [pool.admits(column) and not column.names_a_person for column in run]
+    return run if all(fits) else run[1:] if fits == [False, True] else []
 
 
 def _tails(columns: list[Column]) -> list[list[Column]]:

@@ -1,7 +1,7 @@
 """Account for the columns that a reading leaves out: one that could be a choice, a score or an amount is told of."""
 
 from mpcalloc.sources import headings, words
-from mpcalloc.sources.advice import Option, offer
+from mpcalloc.sources.advice import NOTHING, Option, offer
 from mpcalloc.sources.layouts import asking, grids, people
 from mpcalloc.sources.layouts.candidate import Candidate
 from mpcalloc.sources.layouts.columns import Column, distinct_rows, positions
@@ -20,6 +20,7 @@ def account_for(sheet: Sheet, reading: Candidate, gate: Column | None) -> None:
     amounts = [column for column in unused if _tell_of_amount(sheet, reading, column)]
     unused = [column for column in unused if column not in amounts]
     _tell_of_aversion(sheet, reading)
+    _tell_of_turned_choices(sheet)
     if reading.layout in ("choices", "matrix") and len(reading.left) == 1 and not sheet.left:
         _tell_of_namesakes(sheet, reading.left[0], unused)
     if reading.layout == "choices" and not sheet.choices:
@@ -80,7 +81,7 @@ def _as_score(sheet: Sheet, reading: Candidate, column: Column) -> tuple[str, li
     is_headed = sheet.table.header is not None and not sheet.table.source.form
     is_of_pairs = all(distinct_rows([*side, column]) > distinct_rows(side) for side in (reading.left, reading.rights))
     is_averse = any(words.AVERSION.fullmatch(cell) for cell in column.values) or (is_headed and column.is_marks)
-    if is_averse and (yes := _yeses(column)) is not None:
+    if is_averse and (yes := _yeses(column)):
         no = next(cell for cell in column.values if cell not in yes)
         levels: Option = {"cost": value, "levels": ",".join(words.best_first(yes))}
         return f"column {column.title} says {no} on some rows, which are edges all the same", [levels, left_out]
@@ -150,38 +151,59 @@ def _tell_of_further_cells(sheet: Sheet, reading: Candidate, unused: list[Column
 
     def option(columns: list[Column]) -> Option:
         ordered = sorted(columns, key=lambda column: column.place)
-        return {"matrix": True} | asking.beside_matrix(sheet, reading.left, ordered)
+        return ({} if sheet.flags.is_matrix else {"matrix": True}) | asking.beside_matrix(sheet, reading.left, ordered)
 
     near = set(grids.widened(sheet, reading.left, cells))
+    may_differ = group.is_numeric and not group.is_marks and not group.holds_places  # as distances to a far place do
     alike = [
-        c for c in unused if c.said and not c.names_a_measure and (c in near or (group.is_like(c) and not c.is_key))
+        c
+        for c in unused
+        if c.said and ((c in near and may_differ) or (group.is_like(c) and (c in near or not c.is_key)))
     ]
-    alike = [column for column in alike if not headings.TOTAL.fullmatch(column.name) and not column.names_a_person]
+    alike = [c for c in alike if not (c.names_a_trait or c.names_a_person or headings.TOTAL.fullmatch(c.name))]
     if alike:
         doubt = f"column {alike[0].title} is not read, and could be part of the table"
-        offer(source, doubt, option(cells) | sheet.ignoring(unused), option([*cells, *alike]))
+        offer(source, doubt, option(cells) | sheet.ignoring(alike), option([*cells, *alike]))
     odd = _odd_ones(group)
-    for column in (column for column in odd if _counts(column, len(cells))):
+    beside = [column for column in unused if column in near and column not in alike and not column.names_a_trait]
+    for column in [column for column in (*odd, *beside) if _counts(column, len(cells))][:1]:
         tell_of_demand(sheet, column)
-    if odd and not sheet.flags.is_matrix:
+    if odd and sheet.flags.ignore is None:
         doubt = f"column {odd[0].title} is unlike the others, and is read as a right id too"
-        offer(source, doubt, option([column for column in cells if column not in odd]), option(cells))
+        offer(
+            source,
+            doubt,
+            option([column for column in cells if column not in odd]),
+            option(cells) | {"ignore": NOTHING},
+        )
 
 
 def _odd_ones(group: Group) -> list[Column]:
-    """Other headings beside days or beside a form's options, and a column that alone counts above 1 among marks."""
+    """By their headings beside days or a form's options, and else by their cells."""
     columns = [column for column in group.columns if not headings.TOTAL.fullmatch(column.name)]
-    above_one = [column for column in columns if column.is_full and not words.all_marks(column.cells[:-1])]
-    if (
-        len(columns) > 2
-        and len(above_one) == 1
-        and all(c.is_marks or not c.said for c in columns if c not in above_one)
-    ):
-        return above_one
     for usual in ([c for c in columns if c.is_named(headings.WHEN)], [c for c in columns if c.option]):
-        if len(usual) > max(2, len(columns) / 2):
+        if len(columns) > len(usual) > max(2, len(columns) / 2):
             return [column for column in columns if column not in set(usual)]
-    return [column for column in columns if column.is_named(headings.DEMAND) and column.numbers[-1:] > [1]]
+    named = [column for column in columns if column.is_named(headings.DEMAND) and column.numbers[-1:] > [1]]
+    ends = [(columns[0], columns[1:]), (columns[-1], columns[:-1])] if len(columns) > 2 else []
+    middle = Group(columns[1:-1])
+    is_telling = len(middle.columns) > 1 and len(middle.rows) > 2 and middle.is_block
+    unlike = [end for end, _ in ends if is_telling and end.is_full and not middle.is_like(end)]
+    return named or unlike or [end for end, rest in ends if _stands_out(end, Group(rest))]
+
+
+def _stands_out(column: Column, others: Group) -> bool:
+    """Whether a column at a table's end is of another kind. Its last row may hold totals."""
+    if not column.is_full or len(column.cells) < 3 or not others.said:
+        return False
+    if others.is_marks:
+        return not all(map(words.is_mark, column.cells[:-1])) and not column.is_marks
+    is_sparse = len(column.cells) > 7 and all(
+        4 * other.values.total() < 3 * len(column.cells) for other in others.columns
+    )
+    breaks_ranks = others.holds_places and not others.repeats and Group([column, *others.columns]).repeats > 0.2
+    is_finer = column.is_measured and not others.is_measured
+    return is_sparse or breaks_ranks or is_finer
 
 
 def _counts(column: Column, most: int) -> bool:
@@ -195,6 +217,18 @@ def _tell_of_aversion(sheet: Sheet, reading: Candidate) -> None:
     if reading.rights and all(column.is_named(headings.AVERSION) for column in reading.rights):
         doubt = f"{reading.rights[0].title} seems to say what must not be, and is read as what may be"
         offer(sheet.table.source, doubt, asking.option_for(sheet, reading))
+
+
+def _tell_of_turned_choices(sheet: Sheet) -> None:
+    """Each column may be someone's list: then no column has an id twice, and the rows do."""
+    if sheet.flags.transpose or sheet.flags.is_matrix or sheet.right or sheet.choices or len(sheet.free) < 3:
+        return
+    for group in (group for group in sheet.groups if len(group.columns) >= len(sheet.free) - 1):
+        are_lists = all(len(column.said) == column.said.total() for column in group.columns)
+        if are_lists and len(group.rows) > 1 and group.repeats > 0.5 and not group.is_numeric:
+            offer(
+                sheet.table.source, "no column has an id twice, so each may be someone's choices", {"transpose": True}
+            )
 
 
 def _tell_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 from mpcalloc.sources import headings, lists, words
 from mpcalloc.sources.layouts import people
@@ -28,8 +29,10 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     able = _able(sheet, 2 - bool(sheet.left))
     left, aliases = (sheet.left, []) if sheet.left else _left_and_aliases(able, spare=True)
     yield from _with_left(sheet, left, [column for column in able if column not in left], aliases)
-    if not sheet.left and len(able) > 2 and _numbers_the_rows(able[0]) and not (able[1].is_key or able[1].is_measured):
-        yield from _with_left(sheet, able[1:2], able[2:], [])
+    is_open = not sheet.left and len(able) > 2 and not able[1].is_measured
+    is_open = is_open and not any(able[1] in g.columns and (g.is_family or len(g.columns) > 3) for g in sheet.groups)
+    if is_open and (able[0].is_constant or (_numbers_the_rows(able[0]) and not able[1].is_key)):
+        yield from (replace(each, by_headings=False) for each in _with_left(sheet, able[1:2], able[2:], []))
     if not sheet.left and len(able) > 1 and holds(able[0], sheet.named_rights) and sheet.table.header is not None:
         other = people.who_chose(sheet, Group(able[:1])) or able[1:2]
         is_named = not holds(other[0], sheet.named_rights)
@@ -63,7 +66,7 @@ def _is_alias(column: Column, first: Column) -> bool:
     noun = headings.noun_in(column.name)
     is_same_noun = noun is not None and noun == headings.noun_in(first.name)
     is_own_thing = noun is not None and not is_same_noun and not _numbers_the_rows(first)
-    if column.table.header is None or is_own_thing:
+    if column.table.header is None or is_own_thing or column.listed:
         return False
     is_one_to_one = first.determines(column) and column.determines(first)
     if column.names_a_person:
@@ -81,14 +84,16 @@ def _numbers_the_rows(column: Column) -> bool:
 
 def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: list[Column]) -> Iterator[Candidate]:
     own = [column for column in others if column not in aliases]
+    twins = [column for column in aliases if not people.is_named_as_ids(column) and not column.names_a_trait]
     texts = [column for column in own if column.said and not column.is_numeric and not column.is_marks]
     named = [column for column in others[_MOST_RIGHTS:] if headings.names_a_choice(column.name)]
     for right in (column for column in others[:_MOST_RIGHTS] + named[:1] if column.values or column is own[0]):
         is_first = right is own[0]
-        is_alone = is_first and set(texts) <= {right} and len(own) < 4
+        is_alone = is_first and set(texts) <= {right} and len(own) < 4 and not twins
         clues = _of_columns(sheet, left, right) | _of_groups(sheet, left, right)
-        clues["they are the first two columns"] = 4 if is_first else 2 * (right in aliases and not right.names_a_person)
+        clues["they are the first two columns"] = 4 if is_first else 3 * (right in twins)
         clues["no other column holds ids"] = 2 * is_alone
+        clues |= _of_others(right, own) if people.are_keys(left) else {}
         pairs = Candidate("pairs", left, [right], clues, by_headings=is_first)
         yield _as_ranking(sheet, pairs) or pairs
         for further in others[others.index(right) + 1 :][:1]:
@@ -109,18 +114,33 @@ def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, in
         "comments head the numbers, as in a published list": 4 * is_published,
         "the capacities name the right ids": NAMED_BY_CAPACITIES * holds(right, sheet.named_rights),
         "a heading names the right side": people.points_as_right_side(right),
-        "a heading names the choices": 2 * (headings.names_a_choice(right.name) and not right.is_numeric),
-        "a left id has several rows": 4 * (repeats and (varies or is_unseen)),
-        "the cells list ids": 4 * (not repeats and lists.separator_of(right.cells) is not None),
+        "a heading names the choices": 2 * right.names_choices,
+        "a left id has several rows": (2 + 2 * people.have_several_rows(left)) * (repeats and (varies or is_unseen)),
+        "the cells list ids": 4 * (not repeats and bool(right.listed)),
         "the column has one value for each left id": -2 * (repeats and not varies and not is_unseen),
         "the column describes the left id": -3 * right.names_a_trait,
         "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
         "the column says yes or no": -5 * (right.is_marks and len(right.cells) > 1 + right.is_numeric),
         "the column holds grades": -6 * (len(right.values) < 5 and right.share(words.is_grade) > 0.3),
         "the column counts each left id's rows": -6 * (repeats and is_unnamed and right.counts_rows_of(left)),
-        "every row has the same id": -3 * (right.is_constant or left[0].is_constant),
+        "every row has the same id": -3 * right.is_constant - 5 * left[0].is_constant,
         "the column is often blank": -4 * (5 * right.values.total() < 4 * len(right.cells)),
         "the left column only numbers the rows": -2 * (_numbers_the_rows(left[0]) and left[0].is_counter),
+    }
+
+
+def _of_others(right: Column, others: list[Column]) -> dict[str, int]:
+    """Where each left id has one row, any column could be its one edge, and most only describe it."""
+    rivals = [
+        column for column in others if column is not right and column.said and (column.listed or not column.is_key)
+    ]
+    is_named = people.points_as_right_side(right) > 0
+    has_peer = any(
+        column.listed or people.points_as_right_side(column) >= people.points_as_right_side(right) for column in rivals
+    )
+    return {
+        "it is one of several that could be": -2 * (len(rivals) > 1 and not is_named),
+        "another column is named as well": -2 * (is_named and has_peer and not right.names_choices),
     }
 
 
@@ -131,12 +151,16 @@ def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int
     unread = 0
     for group in sheet.groups:
         is_block = (group.is_pooled and not sheet.is_padded(group)) or group.is_numeric or group.is_marks
+        is_block |= group.separator is not None and all(
+            column.listed or len(column.said) < 3 for column in group.columns
+        )
         if left[0] in group.columns:
             are_few = 2 * distinct_rows([*left, right]) < len(right.cells) and len(group.said) < 12
             alike = max(alike, 6 * (is_block and len(group.columns) > (5 if is_first and not are_few else 2)))
         elif right in group.columns:
             is_headed = (group.is_family or group.options is not None) and not group.has_strays
-            alike = max(alike, 8 if is_headed else 3 * (is_block and people.are_keys(left)))
+            is_wide = is_block and len(group.columns) > 5
+            alike = max(alike, 8 if is_headed else 6 if is_wide else 3 * (is_block and people.are_keys(left)))
         elif group.is_named_as_choices or (is_block and len(group.columns) > 3):
             unread = max(unread, 6 if group.is_named_as_choices else 2)
     return {"the column is one of several alike": -alike, "like columns go unread": -unread}
@@ -153,8 +177,12 @@ def _completes(left: list[Column], right: Column, further: Column) -> bool:
 def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
     """A column that is named like a ranking, and whose cells list ids in differing orders."""
     (column,) = pairs.rights
-    is_named = headings.names_a_choice(column.name) or column.is_named(headings.RANKING)
-    if not is_named or sheet.flags.score_name or sheet.flags.split is not None or sheet.table.source.is_shard:
+    if (
+        not column.names_choices
+        or sheet.flags.score_name
+        or sheet.flags.split is not None
+        or sheet.table.source.is_shard
+    ):
         return None
     if lists.ranking_separator(column.cells) is None:
         return None

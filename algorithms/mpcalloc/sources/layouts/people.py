@@ -5,6 +5,7 @@ from mpcalloc.sources.layouts.columns import MOSTLY, Column, distinct_rows
 from mpcalloc.sources.layouts.groups import Group
 from mpcalloc.sources.layouts.sheet import Sheet
 
+_MOST_DISTINCT = 0.6  # of the rows, where each left id has several
 _MOST_TRIED = 20  # columns, as a further part of the left id
 
 
@@ -22,7 +23,7 @@ def who_chose(sheet: Sheet, group: Group) -> list[Column]:
     best = most_telling(likely)
     if are_keys(best) or any(column.names_a_person for column in best):
         return best
-    keys = [column for column in (*own, *before) if column.is_key]
+    keys = [column for column in (*own, *sorted(before, key=lambda column: column.is_moments)) if column.is_key]
     return keys[:1] or best or before[:1]
 
 
@@ -30,11 +31,15 @@ def most_telling(columns: list[Column]) -> list[Column]:
     """The one that tells most rows apart, a name before an address; or a first and a last name, if they do better."""
     if not columns:
         return []
-    best = max(columns, key=lambda column: (column.is_full, column.distinct, not column.is_emails))
+    best = max(columns, key=lambda column: (column.is_full, column.distinct, _is_a_name(column, columns[0])))
     names = [column for column in columns if column.names_a_person and not column.is_emails]
     if len(names) == 2 and distinct_rows(names) > distinct_rows([best]):
         return names
     return [best]
+
+
+def _is_a_name(column: Column, first: Column) -> bool:
+    return not column.is_emails and (column is first or is_named_as_ids(column))
 
 
 def telling_apart(sheet: Sheet, left: list[Column], rights: list[Column]) -> list[Column]:
@@ -52,6 +57,14 @@ def are_keys(left: list[Column]) -> bool:
     if len(left) == 1:
         return left[0].is_key
     return bool(left) and distinct_rows(left) >= MOSTLY * len(left[0].cells)
+
+
+def have_several_rows(left: list[Column]) -> bool:
+    """More than second answers would explain."""
+    if not left or are_keys(left):
+        return False
+    rows = len(left[0].cells)
+    return left[0].table.rows > rows or distinct_rows(left) <= _MOST_DISTINCT * rows
 
 
 def _could_be_ids(column: Column) -> bool:
@@ -72,9 +85,9 @@ def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> dict[str, i
     is_first &= not (left and are_keys(left) and not left[0].is_numeric and group.is_numeric)
     return {
         "each left id has one row": 2 * are_keys(left),
-        "left ids repeat": -4 * (bool(left) and not are_keys(left)),
+        "left ids repeat": -4 * have_several_rows(left),
         "the first column is not the left ids": -3 * is_first,
-        "an earlier column is named like the right side": -sum(rivals[:1]),
+        "an earlier column is named like the right side": -(4 * sum(rivals[:1]) // 3),
     }
 
 
@@ -85,4 +98,4 @@ def points_as_right_side(column: Column) -> int:
     if column.is_named(headings.HOME):
         return 2
     is_thing = headings.noun_in(column.name) or (headings.is_usual_name(column.name) and not column.names_a_person)
-    return 3 if is_thing or headings.names_a_choice(column.name) else 0
+    return 3 if is_thing or column.names_choices else 0

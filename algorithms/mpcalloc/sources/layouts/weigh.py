@@ -1,6 +1,8 @@
 """Take the reading with most points. A close second, or a weak winner, becomes a warning with the flags for both."""
 
-from mpcalloc.sources import headings
+import numpy as np
+
+from mpcalloc.sources import headings, words
 from mpcalloc.sources.advice import Option, offer, works
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.layouts import asking, choices, grids, leftovers, pairs, people
@@ -14,10 +16,11 @@ MAX_CHOICES = 10_000  # columns; each costs a pass of its own
 SURE = 6  # points, below which a winner is told as a doubt
 CLOSE = 2  # points, within which a rival is
 _MOST_RIVALS = 2
+_MOST_TOTALS = 4  # cells of the last row that are looked at
 
 
 def decide(table: Table, flags: Flags) -> Shape:
-    sheet = Sheet.of(table, flags)
+    sheet = Sheet.of(_without_totals(table), flags)
     reading = _asked_for(sheet) or _weighed(sheet)
     if reading.layout == "choices" and len(reading.rights) > MAX_CHOICES:
         raise table.source.error(
@@ -25,7 +28,18 @@ def decide(table: Table, flags: Flags) -> Shape:
         )
     gate = leftovers.gate_of(sheet, reading)
     leftovers.account_for(sheet, reading, gate)
-    return _shape(sheet, reading, gate)
+    return _shape(table, sheet, reading, gate)
+
+
+def _without_totals(table: Table) -> Table:
+    """A last row of totals or of a poll's counts would make marks look like numbers."""
+    if table.header is None or table.width < 3 or table.rows < 3:
+        return table
+    first, *cells = (table.sample(column)[-1] for column in range(min(table.width, _MOST_TOTALS)))
+    has_totals = headings.TOTAL.fullmatch(first) or all(
+        cell.count(":") == 2 and words.TALLY.fullmatch(cell) for cell in cells
+    )
+    return table.only(np.arange(table.rows - 1)) if has_totals else table
 
 
 def _asked_for(sheet: Sheet) -> Candidate | None:
@@ -92,8 +106,7 @@ def _option(sheet: Sheet, candidate: Candidate) -> Option:
     return asking.option_for(sheet, candidate)
 
 
-def _shape(sheet: Sheet, reading: Candidate, gate: Column | None) -> Shape:
-    table = sheet.table
+def _shape(table: Table, sheet: Sheet, reading: Candidate, gate: Column | None) -> Shape:
     left = [column.place for column in reading.left]
     rights = [column.place for column in reading.rights]
     if reading.layout == "pairs":
@@ -103,12 +116,14 @@ def _shape(sheet: Sheet, reading: Candidate, gate: Column | None) -> Shape:
         return Shape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
     group = Group(reading.rights)
     is_headed = table.header is not None and bool(rights)
+    split = sheet.flags.split if sheet.flags.is_matrix else group.separator if is_headed else None
     return Shape(
         "matrix",
-        table.join(left) if left else None,
+        table.join(left) if left else table.count_rows() if split else None,
         rights,
         is_ranked=is_headed and group.is_ordinals,
         labels=group.options if is_headed and len(rights) > 1 else None,
         option={} if sheet.flags.is_matrix else asking.beside_matrix(sheet, reading.left, reading.rights),
         finer_left=finer,
+        split=split or None,
     )
