@@ -126,7 +126,7 @@ def _sheet(source: Source, kind: Kind, flags: Flags) -> str | None:
 
 def by_vertex(table: Table, column: int, rows: np.ndarray, vertex: np.ndarray, side: Side, kind: Kind) -> np.ndarray:
     """The one number that these rows give each vertex."""
-    values = _whole_numbers(table, column, kind)[rows]
+    values = whole_numbers(table, column, kind)[rows]
     first = np.zeros(side.count, np.int64)
     first[vertex[::-1]] = values[::-1]
     for at in np.flatnonzero(first[vertex] != values)[:1]:
@@ -162,7 +162,7 @@ def _header_row(grid: Grid, kind: Kind, wanted: Any) -> int | None:
     return last if names and all(any(map(str.isalpha, "".join(row))) for row in rows[:last]) else None
 
 
-def _whole_numbers(table: Table, column: int, kind: Kind) -> np.ndarray:
+def whole_numbers(table: Table, column: int, kind: Kind) -> np.ndarray:
     encoded = ids.as_text(table.column(column)).dictionary_encode()
     texts = encoded.dictionary
     which = numpy(encoded.indices)

@@ -19,7 +19,7 @@ from mpcalloc.sources.matrices import read_matrix, warn_of_second_answers
 from mpcalloc.sources.tables import Shape, Table
 from mpcsim import InputError
 
-_NO_CHOICE = r"^(|-+|–|—|n/a|none|no (choice|preference))$"
+_NO_CHOICE = r"^(|-+|–|—|n/a|none( of (these|the above))?|no (choice|preference))$"
 
 
 def read_table(table: Table, flags: Flags) -> Problem:
@@ -118,13 +118,16 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
     if shape.split:
         split(shape.split)
         values = _under_headings(table, shape, flags, values, places)
-    elif flags.split or lists.holds_lists(values):
+    elif flags.split:
         split(flags.split)
-    elif flags.split is None and (separator := lists.guess(table, shape)):
+    elif (are_lists := lists.holds_lists(values)) or (flags.split is None and lists.guess(table, shape)):
+        separator = None if are_lists else lists.guess(table, shape)
         split(separator)
-        if shape.kind == "pairs" and not flags.score_name and lists.seem_ranked(table, shape, separator):
+        is_open = shape.kind == "pairs" and not flags.score_name and flags.split is None
+        if is_open and lists.seem_ranked(table, shape, separator):
             ranked = {"choices": table.flag_value(shape.rights[0])}
-            offer(table.source, "the lists' order is not used, and may be a ranking", ranked, {"split": separator})
+            unranked = {"split": separator or NOTHING}
+            offer(table.source, "the lists' order is not used, and may be a ranking", ranked, unranked)
     if shape.kind == "pairs" and (no_edge := _no_edges(table, shape, flags, values, rows)).any():
         kept = np.flatnonzero(~no_edge)
         values = ids.take(values, kept)

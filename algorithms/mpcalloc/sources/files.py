@@ -34,7 +34,7 @@ def read_problem(graph: Any, flags: Flags) -> Problem:
         raise InputError(f"--{flags.score_name} does not apply to this input")
     capacities = capacities_of(graph, flags)
     try:
-        if "capacity" not in flags.columns_beside_edges:
+        if "capacity" not in flags.columns_beside_edges and flags.gives_capacities:
             problem.capacities = amounts.settle(problem, capacities, amounts.CAPACITY, flags.capacity, flags)
         if "demand" not in flags.columns_beside_edges:
             problem.demands = amounts.settle(problem, flags.demands, amounts.DEMAND, flags.demand, flags)

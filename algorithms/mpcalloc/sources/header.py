@@ -201,11 +201,12 @@ def _goes_on(grid: Grid, top: int, number: int) -> bool:
         return not grid.head[top][0] or has_spans or 2 * len(said.intersection(filter(None, row))) < sum(map(bool, row))
     answers = [other for other in below if not other[0].startswith(QUALTRICS)]
     differs = contrast([row, *answers])
-    is_heading = row[0] == above[0] or headings.TIME.fullmatch(row[0]) or is_usual_name(row[0])
+    is_named = is_usual_name(row[0]) and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row) < len(row)
+    is_heading = row[0] == above[0] or headings.TIME.fullmatch(row[0]) or is_named
     if row[0].startswith(QUALTRICS) or (is_heading and width > 3 and differs.is_header and row != above):
         return True
     start = contrast([each[:_STAMPS] for each in (row, *answers)])
-    return len(answers) > 2 and start.foreign >= 3 and not start.native
+    return len(answers) > 2 and start.foreign >= 3 and not start.native and not any(map(has_digit, row[:_STAMPS]))
 
 
 def _are_titles(rows: list[list[str]], count: int) -> bool:

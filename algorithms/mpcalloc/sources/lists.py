@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _BRACKETED = re.compile(  # as Python and JSON write a list, in which a missing 
 _LOOKED_AT = 5000
 _SEPARATORS = ";|>,\n"
 _RARE_SEPARATORS = " _-/"  # which only a ranking's differing orders can show
+_FEW_LISTS = 7
 _FREE_PARTS = 0.4  # of the parts of lists, that stand alone or move
 
 
@@ -84,6 +85,8 @@ def _are_lists(cells: list[str], separator: str) -> bool:
     if separator in ";|" and len(lengths) > 1 and not is_regular and len(lists) > 1:
         return True
     free = sum(part in alone or part in moving for each in lists for part in each)
+    if alone:
+        free = max(free, sum(count for count in Counter(itertools.chain(*lists)).values() if count > 1) // 2)
     return len(lists) > 2 and not is_regular and free >= _FREE_PARTS * sum(map(len, lists))
 
 
@@ -91,9 +94,22 @@ def separator_of(cells: list[str]) -> str | None:
     return next((separator for separator in _SEPARATORS if _are_lists(cells, separator)), None)
 
 
+def _unbracketed(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\[\]'\"]", "", cell) if cell.startswith("[") else cell for cell in cells if cell]
+
+
+def are_whole_rankings(cells: list[str]) -> bool:
+    """Whether every cell lists the same ids, so that only their order says anything."""
+    separator = ranking_separator(cells)
+    if separator is None or separator in _RARE_SEPARATORS:
+        return False
+    lists = _parts(_unbracketed(cells), separator)
+    return len(lists) == len(cells) > 3 and len(lists[0]) > 3 and len(set(map(frozenset, lists))) == 1
+
+
 def ranking_separator(cells: list[str]) -> str | None:
     """The one that cuts most cells into lists, whose orders differ. `Lee, Kim` beside `Kim, Lee` is too little."""
-    filled = [re.sub(r"[\[\]'\"]", "", cell) if cell.startswith("[") else cell for cell in cells if cell]
+    filled = _unbracketed(cells)
     for separator in _SEPARATORS + _RARE_SEPARATORS:
         lists = _parts(filled, separator)
         if 2 * len(lists) > len(filled) and reordered(lists) and _are_lists(filled, separator):
@@ -115,10 +131,12 @@ def guess(table: Table, shape: Shape) -> str | None:
     return separator_of(cells) if len(set(lefts)) >= 0.9 * len(lefts) else None
 
 
-def seem_ranked(table: Table, shape: Shape, separator: str) -> bool:
+def seem_ranked(table: Table, shape: Shape, separator: str | None) -> bool:
+    """With no separator they are a program's lists, whose order is often chance."""
     name = table.name(shape.rights[0])
-    lists = _parts(table.sample(shape.rights[0]), separator)
-    return headings.names_a_choice(name) or bool(headings.SCORE.fullmatch(name)) or reordered(lists)
+    lists = _parts(_unbracketed(table.sample(shape.rights[0])), separator or ",")
+    is_named = headings.names_a_choice(name) or bool(headings.SCORE.fullmatch(name))
+    return is_named or (reordered(lists) and (bool(separator) or len(lists) > _FEW_LISTS))
 
 
 def doubt(source: Source, rights: Side, is_named_as_choices: bool) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.sources import headings, ids, scores, words
+from mpcalloc.sources import headings, ids, margins, scores, words
 from mpcalloc.sources.advice import Option, offer
+from mpcalloc.sources.amounts import CAPACITY, whole_numbers
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import arrow, numpy, texts
 from mpcalloc.sources.source import Source
@@ -44,42 +45,24 @@ def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndar
     return values, says_no | listed, unknown - {word.casefold() for word in flags.no_edge_words}
 
 
-def _margins(table: Table, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
-    """Which rows of `amounts` are totals: those named so, and a last one with no name that adds up."""
-    named = np.array([bool(headings.TOTAL.fullmatch(name)) for name in names], bool)
-    named[-1:] |= names[-1:] == [""]
-    rest = amounts[~named]
-    for row in np.flatnonzero(named):
-        adds_up = np.isclose(amounts[row], rest.sum(axis=0)) | (amounts[row] == np.count_nonzero(rest, axis=0))
-        if adds_up.mean() > 0.5 if len(adds_up) else True:
-            table.source.found.append(f"the {what} {names[row]!r} holds totals")
-        elif names[row].casefold() in ("total", "totals", "sum", "grand total"):
-            table.source.warn(
-                f"the {what} {names[row]!r} is left out as totals, though it does not add up; rename it if it is an "
-                "id, or give --ignore"
-            )
-        else:
-            named[row] = False
-    return named
-
-
-def _without_tallies(table: Table, shape: Shape) -> Table:
-    """A poll ends in a row of counts, below rows that have none."""
-    if table.header is None or table.rows < 2 or len(shape.rights) < 2:
-        return table
-    samples = [table.sample(column) for column in shape.rights]
-    is_poll = all(words.is_mark(cell) and not cell.isdigit() for cells in samples for cell in set(cells[:-1]))
-    if not is_poll or not all(words.TALLY.fullmatch(cells[-1]) for cells in samples):
-        return table
-    table.source.found.append("the last row holds totals")
-    return table.only(np.arange(table.rows - 1))
-
-
 def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
+    """With the capacities, where a row has them and no flag does."""
+    has_tallies = margins.ends_in_tallies(table, shape.rights)
+    table.source.found += ["the last row holds totals"] * has_tallies
+    rows = [] if shape.left is None else margins.rows_of_capacities(table, shape.left, shape.rights)
+    problem, columns = _read_cells(margins.without_rows(table, rows + [table.rows - 1] * has_tallies), shape, flags)
+    table.source.found += [f"a row holds capacities{', and is not used' * flags.gives_capacities}"] * bool(rows)
+    if rows and not flags.gives_capacities:
+        own = table.only(np.array(rows))
+        problem.capacities = np.concatenate([whole_numbers(own, column, CAPACITY) for column in columns])
+    return problem
+
+
+def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list[int]]:
+    """Also returns the column of each right vertex."""
     if shape.is_ranked and not flags.score_name:
         flags = dataclasses.replace(flags, cost="cells")
     source = table.source
-    table = _without_tallies(table, shape)
     columns = np.array(shape.rights, int)
     rows = np.arange(table.rows)
     values = np.empty((table.rows, len(columns)))
@@ -92,10 +75,14 @@ def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
     lefts, rights = (Side(count) if table.typed and table.header is None else counted(count) for count in values.shape)
     if table.header is not None:
         amounts = np.nan_to_num(np.where(np.isnan(values), ~says_no, values), posinf=0)
-        places = np.flatnonzero(~_margins(table, [table.name(column) for column in columns], amounts.T, "column"))
+        places = np.flatnonzero(
+            ~margins.totals_among(table, [table.name(column) for column in columns], amounts.T, "column")
+        )
         if shape.left is not None:
             rows = np.flatnonzero(
-                ~_margins(table, ids.as_text(table.column(shape.left)).to_pylist(), amounts[:, places], "row")
+                ~margins.totals_among(
+                    table, ids.as_text(table.column(shape.left)).to_pylist(), amounts[:, places], "row"
+                )
             )
         columns = columns[places]
         values = values[np.ix_(rows, places)]
@@ -127,7 +114,7 @@ def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
     for side, flag in ((lefts, "delete that row"), (rights, "give --ignore")):
         if side.ids is not None and ids.matching(ids.text_of(side), f"^{headings.CAPACITY.pattern}$").any():
             source.warn(f"a row or column named like a capacity is read as an id; {flag}, and give --capacities")
-    return problem
+    return problem, columns.tolist()
 
 
 def warn_of_second_answers(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:

@@ -1,7 +1,8 @@
 """Open a file as a table: find its form, its header and its rows."""
 
+import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mpcalloc.sources.header import QUALTRICS, Top, find_matrix_top, find_top, t
 from mpcalloc.sources.source import Source, to_utf8
 from mpcalloc.sources.tables import Table, position
 
+_MOST_BEFORE_LISTS = 4  # columns, among which are the left ids
 _POSITIONS = re.compile(r" *\d+(-\d+)? *")
 _DELIMITERS = {",": ",", ";": ";", "\t": "tab"}
 
@@ -101,16 +103,21 @@ def _spanning(row: list[str]) -> list[str]:
 
 
 def _holds_lists(grid: Grid, top: Top) -> bool:
-    """Whether each left id has a row as long as its list. A delimiter inside an id would make few rows longer."""
+    """Whether each left id has a row as long as its list. A delimiter inside an id would not add ids of one pool."""
     rows = grid.head[top.titles + top.header :]
     first = top.titles + top.header
     lengths = Counter(np.diff(grid.starts[first : first + len(rows) + 1]).tolist())
-    if not grid.delimiter or len(rows) < 3 or len({row[0] for row in rows}) < 0.9 * len(rows):
+    columns = itertools.islice(zip(*rows, strict=False), _MOST_BEFORE_LISTS)
+    if not grid.delimiter or len(rows) < 3 or not any(len(set(cells)) >= 0.9 * len(rows) for cells in columns):
         return False
     is_wider = bool(top.header) and min(lengths) > grid.starts[first] - grid.starts[first - 1]
     is_uneven = len(rows) - lengths.most_common(1)[0][1] >= max(2, len(rows) / 5)
-    later = {cell for row in rows for cell in row[2:]}
-    is_pooled = 3 * sum(row[1] in later for row in rows if len(row) > 1) >= len(rows)
+    places = defaultdict(set)
+    for row in rows:
+        for place, cell in enumerate(row):
+            places[cell].add(place)
+    longer = [row for row in rows if len(row) > 2 and (is_wider or len(row) > min(lengths))]
+    is_pooled = 3 * sum(len(places[row[-2]]) > 1 for row in longer) >= len(longer) > 0
     return (is_wider or is_uneven) and is_pooled
 
 

@@ -11,6 +11,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from mpcsim import InputError
 MAX_LINE = 2**24  # bytes
 FREE_UNPACKED = 2**28  # bytes that any file may unpack to
 MAX_RATIO = 100  # and so many more for each of its own; lists of edges pack to between a third and a thirtieth
+_CODE_PAGES = ("gbk", "shift_jis", "euc-kr", "cp1251", "mac-roman")  # the last decodes anything
 _DEEPEST = 2  # zip archives within each other
 _COMPRESSED: tuple[tuple[bytes, str, Any], ...] = (
     (rb"\x1f\x8b", "gzip", gzip),
@@ -215,5 +217,15 @@ def _guess(source: Source) -> tuple[str, str]:
         word := re.search(rb"[\x80-\x9f\xa1-\xff]{4}", data)
     ):  # too many accents for a Western word
         line = line_after(data[: word.start()].decode("latin-1"))
-        raise source.error("this is neither UTF-8 nor Western text; give --encoding, such as cp1251", line)
+        raise source.error(f"this is neither UTF-8 nor Western text; {_encodings_for(data)}", line)
     return "cp1252", "Windows-1252 (assumed; --encoding changes it)"
+
+
+def _encodings_for(data: bytes) -> str:
+    """Advice: those that can decode it. Only a reader of the language can tell which is right."""
+    fitting = []
+    for encoding in _CODE_PAGES:
+        with suppress(UnicodeError):
+            data[: 2**20].rpartition(b"\n")[0].decode(encoding)
+            fitting.append(encoding)
+    return f"give --encoding, such as {' or '.join(fitting)}"

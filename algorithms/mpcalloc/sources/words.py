@@ -6,7 +6,9 @@ NUMBER = re.compile(r"[+-]?(\d++([.,]\d*+)?|[.,]\d++)([eE][+-]?\d++)?")
 WHOLE = re.compile(r"\d++([.,]0*+)?")
 AMOUNT = re.compile(rf"{NUMBER.pattern}|[$€£¥] ?\d[\d.,]*+|[+-]?\d[\d.,]*+ ?[$€£¥%]|[+-]?(inf|Inf|∞)")
 _NO = "no n false f na n/a n.a. nan <na> null none nil - -- – — − . ✗ ✘ ❌ ☐ nein non nee falsch faux unavailable"
-NO = frozenset([*_NO.split(), "", "not available", "conflict", "busy", "não", "nej", "nie"])
+NO = frozenset(
+    [*_NO.split(), "", "not available", "conflict", "busy", "não", "nej", "nie", "closed", "off", "cannot", "can't"]
+)
 YES = frozenset("yes y x true t ok ✓ ✔ ✔️ ✅ ☑ ☒ * + ja j oui si sí sim wahr vrai available".split())
 MAYBE = frozenset(["(ok)", "(yes)", "maybe", "if need be", "if needed", "if necessary"])  # a poll's, which are edges
 AVERSION = re.compile(r"no|false|never|avoid|dislike|conflict|cannot|can't|unavailable|unwilling|off", re.I)

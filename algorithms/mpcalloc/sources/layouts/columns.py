@@ -136,7 +136,7 @@ class Column:
     @cached_property
     def is_bookkeeping(self) -> bool:
         """Whether a form added the column, or it holds remarks."""
-        is_remark = headings.REMARK.fullmatch(self.name) and not self.is_marks and not self.option
+        is_remark = headings.REMARK.fullmatch(self.name) and not (self.is_marks or self.is_numeric or self.option)
         is_stamp = headings.TIME.fullmatch(self.name) or self.is_named(headings.ADDED)
         return bool(self.is_index or is_remark or (is_stamp and not self.is_marks))
 

@@ -72,6 +72,11 @@ def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Colum
     return sorted({*before, *cells, *amid, *after}, key=lambda column: column.place)
 
 
+def lists_parts(group: Group) -> bool:
+    """As the hours that someone is free do, under each day."""
+    return (group.is_headed_by_times or group.options is not None) and group.separator is not None
+
+
 def _could_be_cells(column: Column, said: set[str]) -> bool:
     is_id = column.is_key and column.is_whole and len(column.cells) > 2
     is_id &= column.is_named(headings.ID) or (min(map(len, column.said), default=0) >= _ID_DIGITS and bool(said))
@@ -114,7 +119,7 @@ def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
     kinds = {
         "the cells say yes or no": 5 * group.is_marks,
         "the cells are ranks": 5 * (group.is_ordinals or (group.holds_places and len(group.columns) > 2)),
-        "the cells list parts of what heads them": 5 * (is_headed and group.separator is not None),
+        "the cells list parts of what heads them": 5 * lists_parts(group),
         "the cells are a few words": 4 * group.is_graded,
         "the cells are numbers": 2 * group.is_numeric,
     }
@@ -127,7 +132,7 @@ def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
     is_apart = group.last - group.first >= 2 * len(group.columns) - 2
     return {
         best if kinds[best] else "the cells are no grades": kinds[best] or -3,
-        "rows do not have a number twice": -2 * (are_ids and group.is_numeric and not group.is_marks),
+        "rows do not have a number twice": -3 * (are_ids and group.is_numeric and not group.is_marks),
         "other columns stand between": -4 * (is_apart and not group.options),
         "each column has one value": -4 * (not group.is_marks and all(column.is_constant for column in group.columns)),
         "the columns are not alike": -4 * (not group.is_block and not group.is_headed_by_times and not group.options),

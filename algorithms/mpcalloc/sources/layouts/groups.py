@@ -134,7 +134,11 @@ class Group:
         numbers = [place.number for place in self.places]
         stem, alike = Counter(place.stem for place in self.places).most_common(1)[0]
         counts = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] < 2
-        is_stem = not (stem or self.is_numeric) if self.options else bool(stem)
+        is_stem = (
+            not (stem or self.is_numeric)
+            if self.options
+            else bool(stem) or not (self.is_numeric or self.is_marks or self.is_graded)
+        )
         return counts and is_stem and 2 * alike > len(numbers) and not any(map(headings.made_up, self.labels))
 
     @cached_property
@@ -161,6 +165,9 @@ class Group:
     def has_strays(self) -> bool:
         """Whether some column is unlike the rest: by its heading if theirs are of one family, and else by its ids."""
         if self.is_family:
+            numbers = [place.number for place in self.places]
+            if any(numbers) and len(set(numbers)) < len(numbers) - self.labels.count(""):  # the count starts again
+                return True
             stems = [place.stem for place in self.places]
             usual = Counter(stems).most_common(1)[0][0]
             is_kin = (headings.names_a_choice(label) or not label for label in self.labels)

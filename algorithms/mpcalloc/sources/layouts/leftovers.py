@@ -58,12 +58,12 @@ def _tell_of_amount(sheet: Sheet, reading: Candidate, column: Column) -> bool:
     is_demand = column.is_named(headings.DEMAND)
     if not column.is_whole or not (is_demand or column.is_named(headings.CAPACITY)):
         return False
-    if is_demand or reading.layout != "pairs":
+    if reading.layout != "pairs" or (is_demand and reading.left[0].determines(column)):
         tell_of_demand(sheet, column)
     elif not flags.gives_capacities:
         doubt = f"column {column.title} is not read, so every capacity is 1"
         options = {"capacity_column": column.flag_value}, {"demand_column": column.flag_value}
-        offer(sheet.table.source, doubt, *options[: 1 + reading.left[0].determines(column)], sheet.ignoring([column]))
+        offer(sheet.table.source, doubt, *options, sheet.ignoring([column]))
     return True
 
 
@@ -81,10 +81,13 @@ def _as_score(sheet: Sheet, reading: Candidate, column: Column) -> tuple[str, li
     is_headed = sheet.table.header is not None and not sheet.table.source.form
     is_of_pairs = all(distinct_rows([*side, column]) > distinct_rows(side) for side in (reading.left, reading.rights))
     is_averse = any(words.AVERSION.fullmatch(cell) for cell in column.values) or (is_headed and column.is_marks)
-    if is_averse and (yes := _yeses(column)):
+    yes = _yeses(column)
+    if is_averse and yes is not None and (yes or not column.is_full):
         no = next(cell for cell in column.values if cell not in yes)
         levels: Option = {"cost": value, "levels": ",".join(words.best_first(yes))}
-        return f"column {column.title} says {no} on some rows, which are edges all the same", [levels, left_out]
+        return f"column {column.title} says {no} on some rows, which are edges all the same", [levels] * bool(yes) + [
+            left_out
+        ]
     if len(column.values) < 2 and not (flag and column.distinct > 1):
         return None
     if column.is_numeric and (flag or (is_of_pairs and _could_be_score(sheet, column))):
@@ -122,6 +125,7 @@ def _tell_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Colu
         column for column in later if headings.names_a_choice(column.name) and headings.place_in(column.name).number
     ]
     unheaded = [c for c in later if c.place == group.last + 1 and not c.name and len(c.said) > 1]
+    unheaded = [column for column in unheaded if not column.is_emails and not column.share(words.DATE.fullmatch)]
     may_be = {*alike, *(column for column in (*named, *unheaded) if not column.is_numeric)}
     if further := [column for column in later if column in may_be]:
         columns = [*reading.rights, *further]
@@ -179,10 +183,13 @@ def _tell_of_further_cells(sheet: Sheet, reading: Candidate, unused: list[Column
 
 
 def _odd_ones(group: Group) -> list[Column]:
-    """By their headings beside days or a form's options, and else by their cells."""
+    """By their headings beside days, options or numbered ones, and else by their cells."""
     columns = [column for column in group.columns if not headings.TOTAL.fullmatch(column.name)]
-    for usual in ([c for c in columns if c.is_named(headings.WHEN)], [c for c in columns if c.option]):
-        if len(columns) > len(usual) > max(2, len(columns) / 2):
+    days = [column for column in columns if column.is_named(headings.WHEN)]
+    options = [column for column in columns if column.option]
+    coded = [column for column in columns if words.has_digit(column.name)]
+    for usual, least in ((days, 2), (options, 2), (coded, 5)):
+        if len(columns) > len(usual) > max(least, len(columns) / 2) and not _stand_amid(usual, columns):
             return [column for column in columns if column not in set(usual)]
     named = [column for column in columns if column.is_named(headings.DEMAND) and column.numbers[-1:] > [1]]
     ends = [(columns[0], columns[1:]), (columns[-1], columns[:-1])] if len(columns) > 2 else []
@@ -190,6 +197,11 @@ def _odd_ones(group: Group) -> list[Column]:
     is_telling = len(middle.columns) > 1 and len(middle.rows) > 2 and middle.is_block
     unlike = [end for end, _ in ends if is_telling and end.is_full and not middle.is_like(end)]
     return named or unlike or [end for end, rest in ends if _stands_out(end, Group(rest))]
+
+
+def _stand_amid(usual: list[Column], columns: list[Column]) -> bool:
+    """Whether others stand between the usual ones, as `Library` may between `Lab 1` and `Lab 2`."""
+    return columns.index(usual[-1]) - columns.index(usual[0]) >= len(usual)
 
 
 def _stands_out(column: Column, others: Group) -> bool:
@@ -225,7 +237,7 @@ def _tell_of_turned_choices(sheet: Sheet) -> None:
         return
     for group in (group for group in sheet.groups if len(group.columns) >= len(sheet.free) - 1):
         are_lists = all(len(column.said) == column.said.total() for column in group.columns)
-        if are_lists and len(group.rows) > 1 and group.repeats > 0.5 and not group.is_numeric:
+        if are_lists and len(group.rows) > 1 and group.repeats > 0.5 and not (group.is_numeric or group.is_marks):
             offer(
                 sheet.table.source, "no column has an id twice, so each may be someone's choices", {"transpose": True}
             )

@@ -94,7 +94,7 @@ def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: 
         clues["they are the first two columns"] = 4 if is_first else 3 * (right in twins)
         clues["no other column holds ids"] = 2 * is_alone
         clues |= _of_others(right, own) if people.are_keys(left) else {}
-        pairs = Candidate("pairs", left, [right], clues, by_headings=is_first)
+        pairs = Candidate("pairs", left, _whole_name(right, own), clues, by_headings=is_first)
         yield _as_ranking(sheet, pairs) or pairs
         for further in others[others.index(right) + 1 :][:1]:
             if further in texts and _completes(left, right, further):
@@ -102,6 +102,17 @@ def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: 
                 both = _of_columns(sheet, left, further) if is_time and right.is_constant else {}
                 both["pairs repeat, and the next column tells them apart"] = 2 if is_time else -1
                 yield Candidate("pairs", left, [right, further], clues | both)
+
+
+def _whole_name(right: Column, others: list[Column]) -> list[Column]:
+    """A first name would make two people one. The columns after it may tell them apart."""
+    names = (
+        list(itertools.takewhile(lambda column: column.names_a_person, others[others.index(right) :]))
+        if right in others
+        else []
+    )
+    is_a_part = len(names) > 1 and not any(headings.noun_in(column.name) for column in names)
+    return people.most_telling(names) if is_a_part else [right]
 
 
 def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
@@ -120,6 +131,7 @@ def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, in
         "the column has one value for each left id": -2 * (repeats and not varies and not is_unseen),
         "the column describes the left id": -3 * right.names_a_trait,
         "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
+        "the heading names what to avoid": -4 * right.is_named(headings.AVERSION),
         "the column says yes or no": -5 * (right.is_marks and len(right.cells) > 1 + right.is_numeric),
         "the column holds grades": -6 * (len(right.values) < 5 and right.share(words.is_grade) > 0.3),
         "the column counts each left id's rows": -6 * (repeats and is_unnamed and right.counts_rows_of(left)),
@@ -175,16 +187,11 @@ def _completes(left: list[Column], right: Column, further: Column) -> bool:
 
 
 def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
-    """A column that is named like a ranking, and whose cells list ids in differing orders."""
-    (column,) = pairs.rights
-    if (
-        not column.names_choices
-        or sheet.flags.score_name
-        or sheet.flags.split is not None
-        or sheet.table.source.is_shard
-    ):
+    """A column whose cells list ids in differing orders, if it is named like a ranking or they all list the same."""
+    column = pairs.rights[0]
+    if sheet.flags.score_name or sheet.flags.split is not None or sheet.table.source.is_shard or column.is_numeric:
         return None
-    if lists.ranking_separator(column.cells) is None:
+    if not (lists.ranking_separator(column.cells) if column.names_choices else lists.are_whole_rankings(column.cells)):
         return None
     left = people.who_chose(sheet, Group([column]))
     return Candidate("choices", left, [column], pairs.clues | {"the lists' orders differ": 4})

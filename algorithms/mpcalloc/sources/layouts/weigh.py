@@ -1,8 +1,6 @@
 """Take the reading with most points. A close second, or a weak winner, becomes a warning with the flags for both."""
 
-import numpy as np
-
-from mpcalloc.sources import headings, words
+from mpcalloc.sources import headings
 from mpcalloc.sources.advice import Option, offer, works
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.layouts import asking, choices, grids, leftovers, pairs, people
@@ -10,17 +8,17 @@ from mpcalloc.sources.layouts.candidate import Candidate
 from mpcalloc.sources.layouts.columns import Column
 from mpcalloc.sources.layouts.groups import Group
 from mpcalloc.sources.layouts.sheet import Sheet
+from mpcalloc.sources.margins import without_margins
 from mpcalloc.sources.tables import Shape, Table
 
 MAX_CHOICES = 10_000  # columns; each costs a pass of its own
 SURE = 6  # points, below which a winner is told as a doubt
 CLOSE = 2  # points, within which a rival is
 _MOST_RIVALS = 2
-_MOST_TOTALS = 4  # cells of the last row that are looked at
 
 
 def decide(table: Table, flags: Flags) -> Shape:
-    sheet = Sheet.of(_without_totals(table), flags)
+    sheet = Sheet.of(without_margins(table), flags)
     reading = _asked_for(sheet) or _weighed(sheet)
     if reading.layout == "choices" and len(reading.rights) > MAX_CHOICES:
         raise table.source.error(
@@ -29,17 +27,6 @@ def decide(table: Table, flags: Flags) -> Shape:
     gate = leftovers.gate_of(sheet, reading)
     leftovers.account_for(sheet, reading, gate)
     return _shape(table, sheet, reading, gate)
-
-
-def _without_totals(table: Table) -> Table:
-    """A last row of totals or of a poll's counts would make marks look like numbers."""
-    if table.header is None or table.width < 3 or table.rows < 3:
-        return table
-    first, *cells = (table.sample(column)[-1] for column in range(min(table.width, _MOST_TOTALS)))
-    has_totals = headings.TOTAL.fullmatch(first) or all(
-        cell.count(":") == 2 and words.TALLY.fullmatch(cell) for cell in cells
-    )
-    return table.only(np.arange(table.rows - 1)) if has_totals else table
 
 
 def _asked_for(sheet: Sheet) -> Candidate | None:
@@ -116,7 +103,13 @@ def _shape(table: Table, sheet: Sheet, reading: Candidate, gate: Column | None) 
         return Shape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
     group = Group(reading.rights)
     is_headed = table.header is not None and bool(rights)
-    split = sheet.flags.split if sheet.flags.is_matrix else group.separator if is_headed else None
+    split = (
+        sheet.flags.split
+        if sheet.flags.is_matrix
+        else group.separator
+        if is_headed and grids.lists_parts(group)
+        else None
+    )
     return Shape(
         "matrix",
         table.join(left) if left else table.count_rows() if split else None,

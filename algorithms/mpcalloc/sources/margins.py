@@ -1,0 +1,65 @@
+"""The rows and columns of a table that are nobody's: totals, a poll's counts, and the capacities."""
+
+import numpy as np
+
+from mpcalloc.sources import headings, words
+from mpcalloc.sources.tables import Table
+
+_LOOKED_AT = 40  # cells at the end of a row
+_CERTAIN_TOTALS = ("total", "totals", "sum", "grand total")
+
+
+def without_margins(table: Table) -> Table:
+    """For weighing the other rows: numbers in a margin would hide that those hold marks."""
+    if table.header is None or table.width < 3 or table.rows < 3:
+        return table
+    columns = list(range(1, table.width))
+    last = table.rows - 1
+    has_totals = headings.TOTAL.fullmatch(table.sample(0)[-1]) or ends_in_tallies(table, columns)
+    return without_rows(table, [last] * bool(has_totals) + rows_of_capacities(table, 0, columns))
+
+
+def without_rows(table: Table, rows: list[int]) -> Table:
+    return table.only(np.delete(np.arange(table.rows), rows)) if rows else table
+
+
+def ends_in_tallies(table: Table, columns: list[int]) -> bool:
+    """A poll ends in a row of counts, below rows that have none."""
+    if table.header is None or table.rows < 2 or len(columns) < 2:
+        return False
+    samples = [table.sample(column) for column in columns[-_LOOKED_AT:]]
+    is_poll = all(words.is_mark(cell) and not cell.isdigit() for cells in samples for cell in set(cells[:-1]))
+    return is_poll and all(words.TALLY.fullmatch(cells[-1]) for cells in samples)
+
+
+def rows_of_capacities(table: Table, left: int, columns: list[int]) -> list[int]:
+    """The first or the last, if named so and of whole numbers. `Max` is a person where others have numbers too."""
+    if table.header is None or table.rows < 2 or table.source.is_shard or not columns:
+        return []
+    samples = [table.sample(column) for column in columns[-_LOOKED_AT:]]
+    for row in (0, -1):
+        name = table.sample(left)[row]
+        is_alone = not any(cell.isdecimal() for cells in samples for cell in (cells[1:] if row == 0 else cells[:-1]))
+        is_named = headings.CAPACITY.fullmatch(name) and (name != "Max" or is_alone)
+        if is_named and all(words.WHOLE.fullmatch(cells[row]) for cells in samples):
+            return [row % table.rows]
+    return []
+
+
+def totals_among(table: Table, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
+    """Which rows of `amounts` are totals: those named so, and a last one with no name that adds up."""
+    named = np.array([bool(headings.TOTAL.fullmatch(name)) for name in names], bool)
+    named[-1:] |= names[-1:] == [""]
+    rest = amounts[~named]
+    for row in np.flatnonzero(named):
+        adds_up = np.isclose(amounts[row], rest.sum(axis=0)) | (amounts[row] == np.count_nonzero(rest, axis=0))
+        if adds_up.mean() > 0.5 if len(adds_up) else True:
+            table.source.found.append(f"the {what} {names[row]!r} holds totals")
+        elif names[row].casefold() in _CERTAIN_TOTALS:
+            table.source.warn(
+                f"the {what} {names[row]!r} is left out as totals, though it does not add up; rename it if it is an "
+                "id, or give --ignore"
+            )
+        else:
+            named[row] = False
+    return named
