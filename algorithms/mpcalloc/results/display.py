@@ -15,7 +15,6 @@ from mpcalloc.problem import Problem
 from mpcalloc.sources.account import some
 from mpcsim.terminal import say
 
-BOTTLENECKS = ("group", "clients", "servers", "capacity", "shortfall", "servers' ids")
 LINE_SECONDS = 15.0  # between two lines of progress, at the least
 SHOWN = 5  # items of a list, in a line of text
 MOST_BOTTLENECKS = 15  # in the report
@@ -70,6 +69,19 @@ def nouns(summary: dict[str, Any]) -> tuple[str, str]:
     """For a left and a right vertex: the input's own words, where it has some."""
     reading = summary.get("reading") or {}
     return reading.get("left_noun", "client"), reading.get("right_noun", "server")
+
+
+def in_own_words(columns: dict[str, Any], summary: dict[str, Any], always: bool = False) -> dict[str, Any]:
+    """A table with `left` and `right` renamed: where the input has words for them, or else if `always`."""
+    renamed: dict[str, Any] = {}
+    said = dict(zip(("left", "right"), nouns(summary), strict=True))
+    for name, column in columns.items():
+        noun = said.get(name, name)
+        if noun in ("client", "server") and not always:
+            noun = name
+        is_taken = noun != name and (noun in columns or noun in renamed)
+        renamed[f"{noun} ({name})" if is_taken else noun] = column
+    return renamed
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from mpcalloc.errors import Infeasible
 from mpcalloc.results import reading, story
 from mpcalloc.results.answer import Answer
 from mpcalloc.results.csv_text import write_csv
-from mpcalloc.results.display import Highlights, headline
+from mpcalloc.results.display import Highlights, headline, in_own_words
 from mpcalloc.results.ownership import CONFLICT, WORKBOOK
 from mpcalloc.results.parts import Parts
 from mpcalloc.results.run_folder import RunFolder
@@ -41,7 +41,7 @@ def write_run(outcome: Answer | Parts, run: RunFolder) -> Highlights:
     if run.xlsx:
         from mpcalloc.results.workbook import write_workbook
 
-        sheets = {name: tables[name] for name in _SHEETS if name in tables}
+        sheets = {name: in_own_words(tables[name], summary) for name in _SHEETS if name in tables}
         summary["warnings"] += write_workbook(
             run.staging / WORKBOOK, [*headline(summary), *summary["warnings"], *notes], sheets
         )

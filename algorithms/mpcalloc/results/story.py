@@ -12,11 +12,11 @@ from mpcalloc.problem import Rules
 from mpcalloc.results import ranks
 from mpcalloc.results.answer import Answer
 from mpcalloc.results.csv_text import ids_as_text
-from mpcalloc.results.display import BOTTLENECKS, MOST_BOTTLENECKS, SHOWN, Highlights, headline, nouns
+from mpcalloc.results.display import MOST_BOTTLENECKS, SHOWN, Highlights, headline, in_own_words, nouns
 from mpcalloc.results.explain import best_seats
 from mpcalloc.results.headers import HEADERS
 from mpcalloc.results.tables import Columns, assignment, exact_numbers, table
-from mpcalloc.sources.account import some
+from mpcalloc.sources.account import plural, some
 from mpcalloc.sources.grid import texts
 from mpcalloc.sources.ids import take
 
@@ -44,8 +44,10 @@ def outline(summary: dict[str, Any], notes: list[str], highlights: Highlights, *
         )
     yield from tables
     if highlights.bottlenecks:
-        why = "The clients of a group can use only its servers, so its shortfall stays out whatever the allocation."
-        yield Section("Bottlenecks, largest first", [why], BOTTLENECKS, highlights.bottlenecks)
+        clients, servers = map(plural, nouns(summary))
+        why = f"The {clients} of a group can use only its {servers}, so its shortfall stays out in any allocation."
+        columns = "group", clients, servers, "capacity", "shortfall", f"such {servers}"
+        yield Section("Bottlenecks, largest first", [why], columns, highlights.bottlenecks)
 
 
 def tables(answer: Answer) -> dict[str, Columns]:
@@ -190,7 +192,7 @@ def details(answer: Answer, written: dict[str, Columns], found: Highlights) -> I
     client, server = nouns(answer.summary)
 
     def renamed(name: str) -> dict[str, Any]:
-        return {{"left": client, "right": server}.get(key, key): column for key, column in written[name].items()}
+        return in_own_words(written[name], answer.summary, always=True)
 
     yield _section("Who got what", "assignment", renamed("assignment"))
     yield _section("Loads against capacities", "loads", renamed("loads"), "bars")
@@ -212,6 +214,6 @@ def _reasons(answer: Answer, lefts: np.ndarray) -> Iterator[str]:
             ruled_out = "the rules leave it no place, or " if answer.problem.rules else ""
             yield f"in no bottleneck: {ruled_out}the gap or the objective that was asked for did not need it"
         elif not groups.rights[own]:
-            yield "has no server to choose from"
+            yield f"has no {nouns(answer.summary)[1]} to choose from"
         else:
             yield f"bottleneck {own + 1}: {groups.demand[own]:,} places are wanted of {groups.capacity[own]:,}"

@@ -1,6 +1,8 @@
 """Account for every column of a table, in one record and in one sentence."""
 
-from mpcalloc.problem import Problem, Reading
+import numpy as np
+
+from mpcalloc.problem import Problem, Reading, Side
 from mpcalloc.sources import headings
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.tables import Shape, Table
@@ -9,12 +11,14 @@ _MOST_COLUMNS = 100  # in the record
 _MOST_NAMED = 4  # in the sentence
 
 
-def some(count: float, noun: str) -> str:
-    if count == 1:
-        return f"1 {noun}"
+def plural(noun: str) -> str:
     if noun.endswith("y") and noun[-2] not in "aeiou":
-        return f"{count:,} {noun[:-1]}ies"
-    return f"{count:,} {'children' if noun == 'child' else noun + ('es' if noun.endswith(('s', 'x', 'ch')) else 's')}"
+        return f"{noun[:-1]}ies"
+    return "children" if noun == "child" else noun + ("es" if noun.endswith(("s", "x", "ch")) else "s")
+
+
+def some(count: float, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural(noun)}"
 
 
 def listed(names: list[str]) -> str:
@@ -65,6 +69,23 @@ def _flags(table: Table, shape: Shape, flags: Flags, problem: Problem, unused: l
     return [*said, *(name for name, is_on in {**switches, "--header": flags.header}.items() if is_on)]
 
 
+def _right_headings(table: Table, shape: Shape) -> list[str]:
+    """Those that could say what the right ids are: a table's own are the ids, but for a form's question."""
+    names = list(map(table.name, shape.rights[:1]))
+    if shape.kind != "matrix":
+        return names
+    return [name.rpartition(label)[0] for name, label in zip(names, shape.labels or (), strict=False)]
+
+
+def _noun(names: list[str], side: Side) -> str | None:
+    """Of a heading, or else the one that the ids have, as `Project 1` and `Project 2` do."""
+    if named := next(filter(None, map(headings.noun_in, names)), None):
+        return named
+    examples = [] if side.ids is None else side.named(np.arange(min(side.count, _MOST_NAMED))).tolist()
+    nouns = {headings.noun_in(str(example)[:100]) for example in examples}
+    return nouns.pop() if len(nouns) == 1 and len(examples) > 1 else None
+
+
 def account(table: Table, shape: Shape, flags: Flags, problem: Problem) -> Reading:
     """The sentence has a place for each side's count, since the capacities may yet say what the right side is."""
     roles = _roles(table, shape, flags)
@@ -80,8 +101,8 @@ def account(table: Table, shape: Shape, flags: Flags, problem: Problem) -> Readi
         if unused
         else ""
     )
-    left_noun = None if shape.left is None else headings.noun_in(table.name(shape.left))
-    right_noun = headings.noun_in(table.name(shape.rights[0])) if shape.rights and shape.kind != "matrix" else None
+    left_noun = _noun([] if shape.left is None else [table.name(shape.left)], problem.lefts)
+    right_noun = _noun(_right_headings(table, shape), problem.rights)
     return Reading(
         layout=shape.kind,
         columns={table.flag_value(column): role for column, role in list(roles.items())[:_MOST_COLUMNS]},

@@ -26,7 +26,7 @@ def contrast(rows: list[list[str]]) -> Contrast:
     row, *below = (each[:_MOST_COLUMNS] for each in rows)
     if len(row) < 3 or not below:
         return Contrast(0, 0)
-    pool = Counter(itertools.chain.from_iterable(below))
+    pool = Counter(cell for each in below for cell in each[1:])  # less the left ids, which may head the columns too
     columns = itertools.zip_longest(*below, fillvalue="")
     weights = [
         _foreignness(cell, list(filter(None, column)), pool) for cell, column in zip(row, columns, strict=False) if cell

@@ -4,6 +4,7 @@ A pattern in lower case is for a heading as `spaced` gives it.
 """
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from mpcalloc.sources.words import has_digit
@@ -23,6 +24,10 @@ CAPACITY = _any_word(
 MINIMUM = _any_word(r"min mins minim\w+ least lower")
 DEMAND = _any_word(
     r"demands? needs? needed required reviews at.most how.many per.(day|week|month|term) (max|num|number.of).\w+(s|ed)"
+)
+DESCRIPTION = _any_word(  # names a row of a table that is nobody's
+    """capacity capacities quota seats slots places spots limit ^max$ max.[a-z]+s maximum ^min$ minimum number.of needed
+    required weights? average mean priority duration"""
 )
 VALUE = _any_word("(score|weight|rating|cost|bid|affinity|utility|distance|price|value|point|grade|mark)s?")
 SCORE = re.compile(
@@ -83,6 +88,7 @@ _ORDINALS = (
     "nine?th|nine",
     "tenth|ten",
 )
+_MOST_KEPT = 2**14  # headings, whose places are remembered
 _LAST_PLACE = 99  # of a backup
 _PLACE = re.compile(
     r"(?<!\d)(?P<digits>\d{1,300})(?!\d)(?:(?:st|nd|rd|th|[eè]re?|[eè]me|ste|de|e)\b|\.)?"
@@ -164,6 +170,7 @@ class Place(NamedTuple):
     number: int  # or 0
 
 
+@lru_cache(_MOST_KEPT)
 def place_in(name: str) -> Place:
     """`2nd choice` gives ("choice", 2). Of several numbers, the nearest to such a word counts, or the last."""
     name = re.sub(r"\((optional|required)\)", "", spaced(name)).strip()

@@ -17,6 +17,7 @@ from mpcalloc.sources.tables import Shape, Table
 
 _FAULTY = "a spreadsheet's error, or a formula with no stored value, is read as no edge"
 _MOST_LEVELS = 8
+_MOST_MARGINS = 4  # rows, at the top and at the foot
 _RANKED_ROWS = 200  # that are looked at
 
 
@@ -111,10 +112,18 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
         scores.give(problem, values[left, right], flags, source)
     else:
         _doubt_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
-    for side, flag in ((lefts, "delete that row"), (rights, "give --ignore")):
-        if side.ids is not None and ids.matching(ids.text_of(side), f"^{headings.CAPACITY.pattern}$").any():
-            source.warn(f"a row or column named like a capacity is read as an id; {flag}, and give --capacities")
+    _doubt_margins(source, lefts)
     return problem, columns.tolist()
+
+
+def _doubt_margins(source: Source, lefts: Side) -> None:
+    """Rows at the top or the foot may describe the columns."""
+    rows = np.arange(lefts.count)
+    ends = rows[(rows < _MOST_MARGINS) | (rows >= lefts.count - _MOST_MARGINS)]
+    names = [] if lefts.ids is None else ids.as_text(ids.take(lefts.ids, ends)).to_pylist()
+    described = [name for name in names if headings.DESCRIPTION.search(headings.spaced(name)) and name != "Max"]
+    if described and len(described) < len(names):
+        source.warn(f"the row {described[0]!r} is read as a left id; if it describes the columns, delete it")
 
 
 def warn_of_second_answers(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:

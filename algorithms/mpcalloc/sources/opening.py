@@ -111,7 +111,7 @@ def _holds_lists(grid: Grid, top: Top) -> bool:
     if not grid.delimiter or len(rows) < 3 or not any(len(set(cells)) >= 0.9 * len(rows) for cells in columns):
         return False
     is_wider = bool(top.header) and min(lengths) > grid.starts[first] - grid.starts[first - 1]
-    is_uneven = len(rows) - lengths.most_common(1)[0][1] >= max(2, len(rows) / 5)
+    is_uneven = len(rows) - lengths.most_common(1)[0][1] >= max(2, len(rows) / 10)
     places = defaultdict(set)
     for row in rows:
         for place, cell in enumerate(row):

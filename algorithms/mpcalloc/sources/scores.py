@@ -93,6 +93,8 @@ def numbers(values: Any, flags: Flags, source: Source) -> np.ndarray:
         place = ids.positions(pc.utf8_trim_whitespace(text), ids.texts(flags.level_words), ignore_case=True)
         result[place >= 0] = place[place >= 0] + 1
     else:
+        if len(text) and pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 10:
+            return np.asarray(numpy(text.cast(pa.int64())).astype(np.float64)[numpy(encoded.indices)])
         plain = ids.matching(text, _PLAIN)
         result[plain] = np.from_dlpack(ids.take(text, np.flatnonzero(plain)).cast(pa.float64())) if plain.any() else 0
         others = [re.sub("[−–]", "-", cell) for cell in ids.take(text, np.flatnonzero(~plain)).to_pylist()]

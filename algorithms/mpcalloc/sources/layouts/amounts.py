@@ -45,7 +45,7 @@ def find_columns(
 
 
 def _points_as_amount(column: Column, name: str, usual: re.Pattern[str]) -> int:
-    heading = headings.spaced(column.name)
+    heading = column.spaced_name
     is_opposite = column.is_named(headings.CAPACITY if usual is headings.MINIMUM else headings.MINIMUM)
     clues = {
         "it has the amount's own name": _NAMED * (heading in (name, f"{name}s", f"{name[:-1]}ies")),

@@ -29,7 +29,7 @@ def _of_headings(group: Group) -> dict[str, int]:
     return {
         "the headings name choices": 12 * is_named,
         "the headings count": (2 + is_known) * (group.is_numbered and not is_named),
-        "the headings give no order": -2 * (are_labels or (bool(first.name) and not is_headed and group.is_numeric)),
+        "the headings give no order": -2 * (are_labels or (group.is_headed and not is_headed and group.is_numeric)),
         "numbers stand under names": -5
         * (are_labels and group.is_numeric and not (first.name == "1" and group.avoids_repeats)),
         "the headings name times": -3 * (are_labels and group.is_headed_by_times),

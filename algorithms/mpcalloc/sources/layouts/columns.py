@@ -27,6 +27,14 @@ class Column:
     def name(self) -> str:
         return self.table.name(self.place)
 
+    @cached_property
+    def spaced_name(self) -> str:
+        return headings.spaced(self.name)
+
+    @cached_property
+    def numbered(self) -> headings.Place:
+        return headings.place_in(self.name)
+
     @property
     def title(self) -> str:
         return self.table.title(self.place)
@@ -36,7 +44,7 @@ class Column:
         return self.table.flag_value(self.place)
 
     def is_named(self, pattern: re.Pattern[str]) -> bool:
-        return bool(pattern.search(headings.spaced(self.name)))
+        return bool(pattern.search(self.spaced_name))
 
     @property
     def cells(self) -> list[str]:
@@ -92,6 +100,11 @@ class Column:
     @cached_property
     def is_moments(self) -> bool:
         return self.share(words.MOMENT.fullmatch) > MOSTLY
+
+    @cached_property
+    def is_dates(self) -> bool:
+        """Or times of day."""
+        return self.share(words.DATE.fullmatch) > MOSTLY
 
     @property
     def is_full(self) -> bool:
@@ -152,13 +165,13 @@ class Column:
     @cached_property
     def names_a_trait(self) -> bool:
         """A longer heading may be the title of a talk."""
-        return self.is_named(headings.TRAIT) and len(headings.spaced(self.name).split()) < 4
+        return self.is_named(headings.TRAIT) and len(self.spaced_name.split()) < 4
 
     @cached_property
     def names_a_measure(self) -> bool:
         """Numbers under a heading such as score, age or `max shifts`."""
         is_amount = self.is_named(headings.DEMAND) or self.is_named(headings.CAPACITY)
-        is_named = is_amount or self.names_a_trait or headings.SCORE.fullmatch(headings.spaced(self.name))
+        is_named = is_amount or self.names_a_trait or headings.SCORE.fullmatch(self.spaced_name)
         return bool(is_named) and self.is_numeric and not self.option
 
     @cached_property
@@ -177,7 +190,7 @@ class Column:
             seen[tuple(name)] += 1
             if place != str(seen[tuple(name)]):
                 return False
-        return self.table.header is not None and len(seen) > 1 and max(seen.values()) > 1
+        return len(seen) > 1 and max(seen.values()) > 1
 
 
 def distinct_rows(columns: list[Column]) -> int:

@@ -18,13 +18,22 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     for found in sheet.groups:
         group = Group(sorted(found.columns, key=lambda column: column.place))
         left = people.who_chose(sheet, group)
-        clues = _of_headings(sheet, group) | _of_cells(sheet, group) | people.clues_of_rows(sheet, left, group)
+        clues = _of_headings(sheet, group) | _of_cells(group) | people.clues_of_rows(sheet, left, group)
         clues |= {} if left else _without_ids(sheet, group)
         parts = [other for other in sheet.groups if group.contains(other) and other.is_family and other.is_pooled]
         clues["like columns go on beside it"] = -4 * any(o.contains(group) and _is_whole(o) for o in sheet.groups)
         has_choices = any(not (part.repeats or part.is_numeric or part.is_marks) for part in parts)
+        clues["more columns go unread than are read"] = -3 * _leaves_most(sheet, left, group)
         clues["some of the columns are choices"] = -4 * has_choices
         yield Candidate("matrix", left, group.columns, clues)
+
+
+def _leaves_most(sheet: Sheet, left: list[Column], group: Group) -> bool:
+    """Two columns of marks are more often a form's questions than a table, unless there is nothing else."""
+    filled = sum(bool(column.values) for column in group.columns)
+    others = [c for c in sheet.beside(left, group.columns) if c.values and not c.is_bookkeeping]
+    unexplained = sum(not (column.names_a_person or column.names_a_trait) for column in others)
+    return filled < _WIDTHS[1] and unexplained >= filled and not group.is_headed_by_times and not group.options
 
 
 def asked_for(sheet: Sheet) -> Candidate:
@@ -93,7 +102,7 @@ def _is_whole(group: Group) -> bool:
 
 def _of_headings(sheet: Sheet, group: Group) -> dict[str, int]:
     columns = group.columns
-    is_headed = any(column.name and not headings.made_up(column.name) for column in columns)
+    is_headed = group.is_headed
     share_named = group.share_headed_by(sheet.named_rights)
     are_measures = 2 * sum(column.names_a_measure or column.names_a_trait for column in columns) >= len(columns)
     names = [column.name for column in columns]
@@ -113,9 +122,9 @@ def _of_headings(sheet: Sheet, group: Group) -> dict[str, int]:
     }
 
 
-def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
+def _of_cells(group: Group) -> dict[str, int]:
     """With no header, numbers that no row repeats may as well be ids."""
-    is_headed = sheet.table.header is not None
+    is_headed = group.is_headed
     kinds = {
         "the cells say yes or no": 5 * group.is_marks,
         "the cells are ranks": 5 * (group.is_ordinals or (group.holds_places and len(group.columns) > 2)),
@@ -129,13 +138,15 @@ def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
         and not (group.is_measured or group.holds_places)
         and (group.avoids_repeats or not group.repeats)
     )
+    are_all_times = all(column.is_named(headings.WHEN) for column in group.columns)
     is_apart = group.last - group.first >= 2 * len(group.columns) - 2
     return {
         best if kinds[best] else "the cells are no grades": kinds[best] or -3,
         "rows do not have a number twice": -3 * (are_ids and group.is_numeric and not group.is_marks),
+        "only one column is filled": -4 * (sum(bool(column.values) for column in group.columns) == 1),
         "other columns stand between": -4 * (is_apart and not group.options),
         "each column has one value": -4 * (not group.is_marks and all(column.is_constant for column in group.columns)),
-        "the columns are not alike": -4 * (not group.is_block and not group.is_headed_by_times and not group.options),
+        "the columns are not alike": -4 * (not group.is_block and not are_all_times and not group.options),
     }
 
 
@@ -144,7 +155,7 @@ def _without_ids(sheet: Sheet, group: Group) -> dict[str, int]:
     first = group.columns[0]
     is_headed = sheet.table.header is not None
     is_one_of_them = group.is_numbered or group.is_headed_by_times or group.options is not None
-    is_ids = first.is_key and first.is_whole and not group.is_marks and not is_one_of_them
+    is_ids = first.is_key and first.is_whole and not first.is_marks and not is_one_of_them
     is_ids &= is_headed or (
         len(first.cells) > 2 and [float(cell) for cell in first.cells if cell.isdecimal()] == first.numbers
     )

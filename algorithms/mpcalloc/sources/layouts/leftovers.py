@@ -4,7 +4,7 @@ from mpcalloc.sources import headings, words
 from mpcalloc.sources.advice import NOTHING, Option, offer
 from mpcalloc.sources.layouts import asking, grids, people
 from mpcalloc.sources.layouts.candidate import Candidate
-from mpcalloc.sources.layouts.columns import Column, distinct_rows, positions
+from mpcalloc.sources.layouts.columns import Column, positions
 from mpcalloc.sources.layouts.groups import Group, holds
 from mpcalloc.sources.layouts.sheet import Sheet
 
@@ -38,7 +38,7 @@ def account_for(sheet: Sheet, reading: Candidate, gate: Column | None) -> None:
 def gate_of(sheet: Sheet, reading: Candidate) -> Column | None:
     """A column such as `available` beside the pairs, if it says no to some."""
     for column in sheet.beside(reading.left, reading.rights) if reading.layout == "pairs" else ():
-        if headings.GATE.fullmatch(headings.spaced(column.name)) and (yes := _yeses(column)) is not None:
+        if headings.GATE.fullmatch(column.spaced_name) and (yes := _yeses(column)) is not None:
             as_levels: Option = {"cost": column.flag_value, "levels": ",".join(yes)}
             doubt = f"rows where {column.title} says no are read as no edges"
             offer(sheet.table.source, doubt, *[as_levels] * bool(yes), sheet.ignoring([column]))
@@ -77,9 +77,13 @@ def _as_score(sheet: Sheet, reading: Candidate, column: Column) -> tuple[str, li
     """The doubt and its options, if a column beside pairs could say how good each is."""
     value = column.flag_value
     left_out = sheet.ignoring([column])
-    flag = "cost" if column.counts_rows_of(reading.left) else headings.score_flag(column.name)
+    flag = (
+        "cost"
+        if _could_be_score(sheet, column) and column.counts_rows_of(reading.left)
+        else headings.score_flag(column.name)
+    )
     is_headed = sheet.table.header is not None and not sheet.table.source.form
-    is_of_pairs = all(distinct_rows([*side, column]) > distinct_rows(side) for side in (reading.left, reading.rights))
+    is_of_pairs = all(people.varies_within(side, column) for side in (reading.left, reading.rights))
     is_averse = any(words.AVERSION.fullmatch(cell) for cell in column.values) or (is_headed and column.is_marks)
     yes = _yeses(column)
     if is_averse and yes is not None and (yes or not column.is_full):
@@ -125,7 +129,7 @@ def _tell_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Colu
         column for column in later if headings.names_a_choice(column.name) and headings.place_in(column.name).number
     ]
     unheaded = [c for c in later if c.place == group.last + 1 and not c.name and len(c.said) > 1]
-    unheaded = [column for column in unheaded if not column.is_emails and not column.share(words.DATE.fullmatch)]
+    unheaded = [column for column in unheaded if not column.is_emails and not column.is_dates]
     may_be = {*alike, *(column for column in (*named, *unheaded) if not column.is_numeric)}
     if further := [column for column in later if column in may_be]:
         columns = [*reading.rights, *further]
@@ -190,8 +194,9 @@ def _odd_ones(group: Group) -> list[Column]:
     coded = [column for column in columns if words.has_digit(column.name)]
     for usual, least in ((days, 2), (options, 2), (coded, 5)):
         if len(columns) > len(usual) > max(least, len(columns) / 2) and not _stand_amid(usual, columns):
-            return [column for column in columns if column not in set(usual)]
-    named = [column for column in columns if column.is_named(headings.DEMAND) and column.numbers[-1:] > [1]]
+            return sorted(set(columns).difference(usual), key=lambda column: column.place)
+    amounts = (c for c in columns if c.is_named(headings.DEMAND) or headings.CAPACITY.fullmatch(c.name))
+    named = [column for column in amounts if column.numbers[-1:] > [1]]
     ends = [(columns[0], columns[1:]), (columns[-1], columns[:-1])] if len(columns) > 2 else []
     middle = Group(columns[1:-1])
     is_telling = len(middle.columns) > 1 and len(middle.rows) > 2 and middle.is_block

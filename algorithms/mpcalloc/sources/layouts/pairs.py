@@ -31,7 +31,8 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     yield from _with_left(sheet, left, [column for column in able if column not in left], aliases)
     is_open = not sheet.left and len(able) > 2 and not able[1].is_measured
     is_open = is_open and not any(able[1] in g.columns and (g.is_family or len(g.columns) > 3) for g in sheet.groups)
-    if is_open and (able[0].is_constant or (_numbers_the_rows(able[0]) and not able[1].is_key)):
+    is_other_id = is_open and not able[1].is_key and (able[0].is_whole or able[1].is_named(headings.ID))
+    if is_open and (able[0].is_constant or (_numbers_the_rows(able[0]) and is_other_id)):
         yield from (replace(each, by_headings=False) for each in _with_left(sheet, able[1:2], able[2:], []))
     if not sheet.left and len(able) > 1 and holds(able[0], sheet.named_rights) and sheet.table.header is not None:
         other = people.who_chose(sheet, Group(able[:1])) or able[1:2]
@@ -45,7 +46,7 @@ def _able(sheet: Sheet, needed: int) -> list[Column]:
         return sheet.free
     is_headed = sheet.table.header is not None
     used = list(itertools.dropwhile(lambda column: not column.name if is_headed else not column.values, sheet.free))
-    is_score = {c for c in used if headings.SCORE.fullmatch(headings.spaced(c.name)) and c.is_numeric}
+    is_score = {c for c in used if headings.SCORE.fullmatch(c.spaced_name) and c.is_numeric}
     is_stamp = {c for c in used[:1] if c.is_moments and c.is_key and len(used) > 2}
     able = [column for column in used if not column.is_bookkeeping and column not in is_score | is_stamp]
     return next((columns for columns in (able, used) if len(columns) >= needed), sheet.free)
@@ -79,7 +80,12 @@ def _is_alias(column: Column, first: Column) -> bool:
 
 
 def _numbers_the_rows(column: Column) -> bool:
-    return column.is_key and column.is_named(headings.ID) and not headings.noun_in(column.name) and column.is_whole
+    return (
+        column.is_key
+        and column.is_named(headings.ID)
+        and not headings.noun_in(column.name)
+        and not column.names_a_person
+    )
 
 
 def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: list[Column]) -> Iterator[Candidate]:
@@ -93,48 +99,47 @@ def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: 
         clues = _of_columns(sheet, left, right) | _of_groups(sheet, left, right)
         clues["they are the first two columns"] = 4 if is_first else 3 * (right in twins)
         clues["no other column holds ids"] = 2 * is_alone
-        clues |= _of_others(right, own) if people.are_keys(left) else {}
+        clues |= _of_others(right, own) if people.are_keys(left) else _of_unexplained(left, right, texts)
         pairs = Candidate("pairs", left, _whole_name(right, own), clues, by_headings=is_first)
         yield _as_ranking(sheet, pairs) or pairs
         for further in others[others.index(right) + 1 :][:1]:
             if further in texts and _completes(left, right, further):
                 is_time = right.is_named(headings.DAY) and further.is_named(headings.HOUR)
                 both = _of_columns(sheet, left, further) if is_time and right.is_constant else {}
-                both["pairs repeat, and the next column tells them apart"] = 2 if is_time else -1
+                both |= _of_unexplained(left, right, [column for column in texts if column is not further])
+                both["pairs repeat, and the next column tells them apart"] = 2 if is_time else -4
                 yield Candidate("pairs", left, [right, further], clues | both)
 
 
 def _whole_name(right: Column, others: list[Column]) -> list[Column]:
     """A first name would make two people one. The columns after it may tell them apart."""
-    names = (
-        list(itertools.takewhile(lambda column: column.names_a_person, others[others.index(right) :]))
-        if right in others
-        else []
-    )
+    later = (column for column in others if column.place >= right.place)
+    names = list(itertools.takewhile(lambda column: column.names_a_person, later)) if right.names_a_person else []
     is_a_part = len(names) > 1 and not any(headings.noun_in(column.name) for column in names)
     return people.most_telling(names) if is_a_part else [right]
 
 
 def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
     repeats = not people.are_keys(left) and len(right.cells) > 1
-    varies = distinct_rows([*left, right]) > distinct_rows(left)
-    is_unseen = distinct_rows(left) == len(right.cells)  # repeats that a sample of a shuffled file does not show
+    varies = people.varies_within(left, right)
     is_unnamed = not headings.noun_in(right.name) or right.is_named(headings.RANKING)
+    may_count = sheet.table.header is not None or any(c.said and not c.is_numeric for c in sheet.beside(left))
     is_published = sheet.table.has_comments and sheet.table.header is None and left[0].is_whole and right.is_whole
     return {
         "comments head the numbers, as in a published list": 4 * is_published,
         "the capacities name the right ids": NAMED_BY_CAPACITIES * holds(right, sheet.named_rights),
         "a heading names the right side": people.points_as_right_side(right),
         "a heading names the choices": 2 * right.names_choices,
-        "a left id has several rows": (2 + 2 * people.have_several_rows(left)) * (repeats and (varies or is_unseen)),
+        "a left id has several rows": (2 + 2 * people.have_several_rows(left)) * (repeats and varies),
         "the cells list ids": 4 * (not repeats and bool(right.listed)),
-        "the column has one value for each left id": -2 * (repeats and not varies and not is_unseen),
+        "the column has one value for each left id": -2 * (repeats and not varies),
         "the column describes the left id": -3 * right.names_a_trait,
         "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
         "the heading names what to avoid": -4 * right.is_named(headings.AVERSION),
         "the column says yes or no": -5 * (right.is_marks and len(right.cells) > 1 + right.is_numeric),
         "the column holds grades": -6 * (len(right.values) < 5 and right.share(words.is_grade) > 0.3),
-        "the column counts each left id's rows": -6 * (repeats and is_unnamed and right.counts_rows_of(left)),
+        "the column counts each left id's rows": -6
+        * (repeats and is_unnamed and may_count and right.counts_rows_of(left)),
         "every row has the same id": -3 * right.is_constant - 5 * left[0].is_constant,
         "the column is often blank": -4 * (5 * right.values.total() < 4 * len(right.cells)),
         "the left column only numbers the rows": -2 * (_numbers_the_rows(left[0]) and left[0].is_counter),
@@ -154,6 +159,14 @@ def _of_others(right: Column, others: list[Column]) -> dict[str, int]:
         "it is one of several that could be": -2 * (len(rivals) > 1 and not is_named),
         "another column is named as well": -2 * (is_named and has_peer and not right.names_choices),
     }
+
+
+def _of_unexplained(left: list[Column], right: Column, texts: list[Column]) -> dict[str, int]:
+    """A column of names that neither side determines may be the true right side, or part of it."""
+    able = (c for c in texts[:_MOST_RIGHTS] if c is not right and not c.is_dates and not c.share(words.is_grade))
+    loose = [c for c in able if people.varies_within(left, c) and not right.determines(c)]
+    is_named = any(people.points_as_right_side(column) for column in loose)
+    return {"another column describes neither side": -3 * (bool(loose) + is_named)}
 
 
 def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
@@ -183,7 +196,7 @@ def _completes(left: list[Column], right: Column, further: Column) -> bool:
     pairs = distinct_rows([*left, right])
     triples = distinct_rows([*left, right, further])
     is_graded = further.is_named(headings.SCORE) or further.is_moments
-    return right.table.header is not None and not is_graded and triples >= max(0.9 * len(right.cells), 1.1 * pairs)
+    return not is_graded and triples >= max(0.9 * len(right.cells), 1.1 * pairs)
 
 
 def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:

@@ -67,6 +67,13 @@ def have_several_rows(left: list[Column]) -> bool:
     return left[0].table.rows > rows or distinct_rows(left) <= _MOST_DISTINCT * rows
 
 
+def varies_within(ids: list[Column], column: Column) -> bool:
+    """Whether rows with one id differ in a column. They may, where a sample of a shuffled file shows no id twice."""
+    is_unseen = column.table.rows > len(column.cells) and distinct_rows(ids) > MOSTLY * len(column.cells)
+    is_unseen = is_unseen and not are_keys(ids)
+    return is_unseen or distinct_rows([*ids, column]) > distinct_rows(ids)
+
+
 def _could_be_ids(column: Column) -> bool:
     is_filled = 2 * column.values.total() > len(column.cells) or not column.cells
     is_alike = (column.is_constant or column.is_marks) and not column.is_key

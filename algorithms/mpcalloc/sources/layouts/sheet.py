@@ -6,7 +6,8 @@ from functools import cached_property
 from mpcalloc.sources.advice import Option
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.layouts.columns import Column, positions
-from mpcalloc.sources.layouts.groups import Group, find_groups
+from mpcalloc.sources.layouts.finding import find_groups
+from mpcalloc.sources.layouts.groups import Group
 from mpcalloc.sources.tables import Table
 
 

@@ -67,7 +67,8 @@ def _weighed(sheet: Sheet) -> Candidate:
     if len(ranked) == 1:
         return best
     source.found += [f"read so because {', and '.join(best.reasons[:2])}"] * bool(best.reasons)
-    is_weak = best.points < SURE and not source.is_shard and sheet.table.rows > 1
+    is_joined = best.layout == "pairs" and len(best.rights) > 1 and not best.rights[0].names_a_person
+    is_weak = (best.points < SURE or is_joined) and not source.is_shard and sheet.table.rows > 1
     others = [other for other in ranked if _differs(other, best)]
     close = [other for other in others if other.points >= best.points - CLOSE] or others[:is_weak]
     rivals = [other for other in close[:_MOST_RIVALS] if works(source, _option(sheet, other))]
@@ -103,13 +104,8 @@ def _shape(table: Table, sheet: Sheet, reading: Candidate, gate: Column | None) 
         return Shape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
     group = Group(reading.rights)
     is_headed = table.header is not None and bool(rights)
-    split = (
-        sheet.flags.split
-        if sheet.flags.is_matrix
-        else group.separator
-        if is_headed and grids.lists_parts(group)
-        else None
-    )
+    split = group.separator if is_headed and grids.lists_parts(group) else None
+    split = sheet.flags.split if sheet.flags.is_matrix else split
     return Shape(
         "matrix",
         table.join(left) if left else table.count_rows() if split else None,
