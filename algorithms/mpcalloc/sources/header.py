@@ -197,7 +197,7 @@ def _goes_on(grid: Grid, top: int, number: int) -> bool:
     has_gaps = len(above) < width or not all(above[1:]) or len(set(above[1:])) < len(above) - 1
     if not row[0] and has_gaps and not all(map(words.is_mark, row)):
         said = {cell for other in below if other[0] for cell in other}
-        has_spans = above[1:].count("") > 1
+        has_spans = width - 1 - sum(map(bool, above[1:])) > 1
         return not grid.head[top][0] or has_spans or 2 * len(said.intersection(filter(None, row))) < sum(map(bool, row))
     answers = [other for other in below if not other[0].startswith(QUALTRICS)]
     differs = contrast([row, *answers])
@@ -265,7 +265,7 @@ def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Seque
 def _heads_a_poll(grid: Grid, titles: int) -> bool:
     """Rows with no left id below a blank corner or headings that span, and then names and their answers."""
     upper, *lower = grid.head[titles : titles + 2]
-    has_spans = sum(map(bool, upper)) > 2 and upper.count("") > 1 and bool(lower) and not lower[0][0]
+    has_spans = 2 < sum(map(bool, upper)) < grid.filled.max() - 1 and bool(lower) and not lower[0][0]
     if (upper[0] and not has_spans) or grid.filled.max() < 3:
         return False
     top = _with_lower_rows(grid, titles)

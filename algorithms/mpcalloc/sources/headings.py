@@ -44,7 +44,7 @@ AVERSION = _any_word(
 )
 GROUP = re.compile(r"group|supervis|advis|lectur|teacher|mentor|tutor|owner|department", re.I)
 PERSON = re.compile(
-    r"name|e-? ?mail|^(first|last|mail|login)$"
+    r"names?(\b|\d)|e-? ?mail|^(first|last|mail|login)$"
     r"|\b((pr[eé])?nom|(achter|voor)?naam|nombre|apellidos?|(cog|sobre)?nome)\b",
     re.I,
 )

@@ -1,8 +1,6 @@
 """The flags that ask for a reading."""
 
-import dataclasses
-
-from mpcalloc.sources.advice import Option
+from mpcalloc.sources.advice import NOTHING, Option, offer
 from mpcalloc.sources.layouts import grids
 from mpcalloc.sources.layouts.candidate import Candidate
 from mpcalloc.sources.layouts.columns import Column, positions
@@ -30,9 +28,16 @@ def beside_matrix(sheet: Sheet, left: list[Column], cells: list[Column]) -> Opti
     in_full = {"left": named(left)} | sheet.ignoring(others)
     if sheet.table.header is None:
         return in_full | ({} if sheet.table.typed else {"header": False})
+    in_full.setdefault("ignore", NOTHING)
     near = set(grids.widened(sheet, left, cells)).intersection(others)
-    found = grids.asked_for(dataclasses.replace(sheet, free=sheet.beside(list(near))))
+    found = grids.asked_for(sheet.without(list(near)))
     return sheet.ignoring(list(near)) if (found.left, found.rights) == (left, cells) else in_full
+
+
+def offer_demand(sheet: Sheet, column: Column) -> None:
+    if not sheet.flags.gives_demands:
+        doubt = f"column {column.title} could say how many each may take, and is not read so"
+        offer(sheet.table.source, doubt, {"demand_column": column.flag_value}, sheet.ignoring([column]))
 
 
 def named(columns: list[Column]) -> str:

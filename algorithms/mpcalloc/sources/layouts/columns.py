@@ -149,13 +149,19 @@ class Column:
     @cached_property
     def is_bookkeeping(self) -> bool:
         """Whether a form added the column, or it holds remarks."""
-        is_remark = headings.REMARK.fullmatch(self.name) and not (self.is_marks or self.is_numeric or self.option)
+        is_remark = headings.REMARK.fullmatch(self.name) and not self._holds_answers
         is_stamp = headings.TIME.fullmatch(self.name) or self.is_named(headings.ADDED)
         return bool(self.is_index or is_remark or (is_stamp and not self.is_marks))
 
+    @property
+    def _holds_answers(self) -> bool:
+        """As it does under the title of a talk on feedback."""
+        return bool(self.is_marks or self.is_numeric or self.option or self.share(words.is_grade) > 1 - MOSTLY)
+
     @cached_property
     def names_a_person(self) -> bool:
-        return self.is_emails or (self.is_named(headings.PERSON) and not self.is_marks and not self.option)
+        is_named = self.is_named(headings.PERSON) and not self.option
+        return self.is_emails or (is_named and not self.is_marks and (self.is_key or not self.is_numeric))
 
     @cached_property
     def names_choices(self) -> bool:
@@ -168,11 +174,22 @@ class Column:
         return self.is_named(headings.TRAIT) and len(self.spaced_name.split()) < 4
 
     @cached_property
+    def names_an_amount(self) -> bool:
+        """Whole numbers under a heading such as `seats` or `max shifts`."""
+        is_named = self.is_named(headings.DEMAND) or self.is_named(headings.CAPACITY)
+        return is_named and self.is_whole and not self.option
+
+    @cached_property
     def names_a_measure(self) -> bool:
-        """Numbers under a heading such as score, age or `max shifts`."""
-        is_amount = self.is_named(headings.DEMAND) or self.is_named(headings.CAPACITY)
-        is_named = is_amount or self.names_a_trait or headings.SCORE.fullmatch(self.spaced_name)
-        return bool(is_named) and self.is_numeric and not self.option
+        """Numbers under a heading such as `score`, `age` or `seats`."""
+        is_named = self.names_a_trait or bool(headings.SCORE.fullmatch(self.spaced_name))
+        return self.names_an_amount or (is_named and self.is_numeric and not self.option)
+
+    @cached_property
+    def is_margin(self) -> bool:
+        """Whether it is surely no part of a table beside it. `Phone duty`, `Max` and `Places 2` may be."""
+        is_sure = not self.names_a_trait or " " not in self.spaced_name
+        return self.names_a_measure and is_sure and self.name != "Max" and not (self.is_marks or self.numbered.number)
 
     @cached_property
     def option(self) -> tuple[str, str] | None:

@@ -110,5 +110,4 @@ def _with_and_without_ends(block: list[Column], every: list[Column]) -> Iterator
 
 
 def _is_margin(column: Column) -> bool:
-    is_measure = column.names_a_measure and not column.is_marks and not headings.place_in(column.name).number
-    return is_measure or (not column.values and not column.is_named(headings.WHEN) and column.names_a_person)
+    return column.is_margin or (not column.values and not column.is_named(headings.WHEN) and column.names_a_person)

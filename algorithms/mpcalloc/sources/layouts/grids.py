@@ -20,12 +20,18 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
         left = people.who_chose(sheet, group)
         clues = _of_headings(sheet, group) | _of_cells(group) | people.clues_of_rows(sheet, left, group)
         clues |= {} if left else _without_ids(sheet, group)
-        parts = [other for other in sheet.groups if group.contains(other) and other.is_family and other.is_pooled]
-        clues["like columns go on beside it"] = -4 * any(o.contains(group) and _is_whole(o) for o in sheet.groups)
-        has_choices = any(not (part.repeats or part.is_numeric or part.is_marks) for part in parts)
-        clues["more columns go unread than are read"] = -3 * _leaves_most(sheet, left, group)
-        clues["some of the columns are choices"] = -4 * has_choices
+        clues |= _of_other_columns(sheet, left, group)
         yield Candidate("matrix", left, group.columns, clues)
+
+
+def _of_other_columns(sheet: Sheet, left: list[Column], group: Group) -> dict[str, int]:
+    families = [other for other in sheet.groups if group.contains(other) and other.is_family and other.is_pooled]
+    has_choices = any(not (family.repeats or family.is_numeric or family.is_marks) for family in families)
+    return {
+        "like columns go on beside it": -4 * any(other.contains(group) and _is_whole(other) for other in sheet.groups),
+        "more columns go unread than are read": -3 * _leaves_most(sheet, left, group),
+        "some of the columns are choices": -4 * has_choices,
+    }
 
 
 def _leaves_most(sheet: Sheet, left: list[Column], group: Group) -> bool:
@@ -61,7 +67,10 @@ def _after_the_ids(sheet: Sheet) -> Candidate:
 
 
 def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Column]:
-    """These columns, and those on both sides for as long as they could be cells too. The capacities may name fewer."""
+    """These columns, and those on both sides for as long as they could be cells too.
+
+    The capacities may name fewer. Whoever gives `--ignore` has said which columns are margins.
+    """
     if not cells:
         return []
     group = Group(cells)
@@ -71,9 +80,10 @@ def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Colum
     said = set(group.said)
 
     def goes_on(column: Column) -> bool:
-        is_asked_alike = group.options is None or (column.option or [None])[0] == (cells[0].option or [""])[0]
-        is_measure = column.names_a_measure and not column.is_marks and not group.first < column.place < group.last
-        return _could_be_cells(column, said) and is_asked_alike and not is_measure
+        is_asked_alike = not group.options or Group([cells[0], column]).options is not None
+        is_amid = group.first < column.place < group.last
+        is_margin = column.is_margin and not is_amid and sheet.flags.ignore is None
+        return _could_be_cells(column, said) and is_asked_alike and not is_margin
 
     before = itertools.takewhile(goes_on, [column for column in others[::-1] if column.place < group.first])
     after = itertools.takewhile(goes_on, [column for column in others if column.place > group.last])
@@ -106,6 +116,7 @@ def _of_headings(sheet: Sheet, group: Group) -> dict[str, int]:
     share_named = group.share_headed_by(sheet.named_rights)
     are_measures = 2 * sum(column.names_a_measure or column.names_a_trait for column in columns) >= len(columns)
     names = [column.name for column in columns]
+    is_right_side = people.points_as_right_side(columns[0]) > 0 and headings.is_usual_name(names[0])
     may_be_choices = not is_headed and group.holds_places and len(columns) > 2
     return {
         "the capacities name the headings": round(NAMED_BY_CAPACITIES * share_named**2) * (share_named > 0.5),
@@ -115,8 +126,7 @@ def _of_headings(sheet: Sheet, group: Group) -> dict[str, int]:
         "the table is wide": sum(len(columns) >= width for width in _WIDTHS) * (not may_be_choices),
         "the headings name choices": -6 * (group.is_named_as_choices and not group.is_marks),
         "the headings name measures": -4 * are_measures,
-        "the first heading names the right side": -3
-        * (people.points_as_right_side(columns[0]) > 0 and headings.is_usual_name(names[0])),
+        "the first heading names the right side": -3 * is_right_side,
         "headings are blank or repeat": -6 * (is_headed and len(set(filter(None, names))) < len(names)),
         "a few columns have no headings": -3 * (not is_headed and len(columns) < 4 and not may_be_choices),
     }
@@ -133,11 +143,8 @@ def _of_cells(group: Group) -> dict[str, int]:
         "the cells are numbers": 2 * group.is_numeric,
     }
     best = max(kinds, key=kinds.__getitem__)
-    are_ids = (
-        (group.is_numbered or not is_headed)
-        and not (group.is_measured or group.holds_places)
-        and (group.avoids_repeats or not group.repeats)
-    )
+    may_be_ids = (group.is_numbered or not is_headed) and not (group.is_measured or group.holds_places)
+    are_ids = may_be_ids and (group.avoids_repeats or not group.repeats)
     are_all_times = all(column.is_named(headings.WHEN) for column in group.columns)
     is_apart = group.last - group.first >= 2 * len(group.columns) - 2
     return {
@@ -154,11 +161,12 @@ def _without_ids(sheet: Sheet, group: Group) -> dict[str, int]:
     """Only a table has nothing but like columns. But a list of pairs with a weight and a time may look so."""
     first = group.columns[0]
     is_headed = sheet.table.header is not None
-    is_one_of_them = group.is_numbered or group.is_headed_by_times or group.options is not None
-    is_ids = first.is_key and first.is_whole and not first.is_marks and not is_one_of_them
-    is_ids &= is_headed or (
-        len(first.cells) > 2 and [float(cell) for cell in first.cells if cell.isdecimal()] == first.numbers
+    is_one_of_them = (
+        (group.is_numbered and not group.has_strays) or group.is_headed_by_times or group.options is not None
     )
+    is_ids = first.is_key and first.is_whole and not first.is_marks and not is_one_of_them
+    is_increasing = [float(cell) for cell in first.cells if cell.isdecimal()] == first.numbers
+    is_ids &= is_headed or (len(first.cells) > 2 and is_increasing)
     is_tall = sheet.table.rows > 3 * len(group.columns) and len(group.said) > 10
     return {
         "all columns are alike": 7 * (len(group.columns) >= sum(bool(column.values) for column in sheet.free)),

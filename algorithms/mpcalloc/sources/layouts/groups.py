@@ -32,6 +32,10 @@ class Group:
         return Counter(itertools.chain.from_iterable(self.rows))
 
     @cached_property
+    def said_in_lower_case(self) -> set[str]:
+        return {cell.casefold() for cell in self.said}
+
+    @cached_property
     def first(self) -> int:
         return min(column.place for column in self.columns)
 

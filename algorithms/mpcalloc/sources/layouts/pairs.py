@@ -34,10 +34,20 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     is_other_id = is_open and not able[1].is_key and (able[0].is_whole or able[1].is_named(headings.ID))
     if is_open and (able[0].is_constant or (_numbers_the_rows(able[0]) and is_other_id)):
         yield from (replace(each, by_headings=False) for each in _with_left(sheet, able[1:2], able[2:], []))
-    if not sheet.left and len(able) > 1 and holds(able[0], sheet.named_rights) and sheet.table.header is not None:
-        other = people.who_chose(sheet, Group(able[:1])) or able[1:2]
-        is_named = not holds(other[0], sheet.named_rights)
-        yield Candidate("pairs", other, able[:1], {"the capacities name the right ids": NAMED_BY_CAPACITIES * is_named})
+    if not sheet.left and sheet.table.header is not None:
+        yield from _turned_round(sheet, able)
+
+
+def _turned_round(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
+    """The capacities name the first column, and not the second."""
+    right, left = able[:2]
+    is_alone = not (left.is_marks or left.names_a_measure or any(left in group.columns for group in sheet.groups))
+    if (
+        is_alone
+        and holds(right, sheet.named_rights)
+        and not any(holds(c, sheet.named_rights) for c in able[1:_MOST_RIGHTS])
+    ):
+        yield Candidate("pairs", [left], [right], {"the capacities name the first column": 2 * NAMED_BY_CAPACITIES})
 
 
 def _able(sheet: Sheet, needed: int) -> list[Column]:

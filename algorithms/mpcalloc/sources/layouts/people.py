@@ -5,6 +5,7 @@ from mpcalloc.sources.layouts.columns import MOSTLY, Column, distinct_rows
 from mpcalloc.sources.layouts.groups import Group
 from mpcalloc.sources.layouts.sheet import Sheet
 
+_THING, _HOME = 3, 2  # points, for a heading that may name the right side
 _MOST_DISTINCT = 0.6  # of the rows, where each left id has several
 _MOST_TRIED = 20  # columns, as a further part of the left id
 
@@ -87,14 +88,14 @@ def is_named_as_ids(column: Column) -> bool:
 def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> dict[str, int]:
     """For a reading that has one row for each left id, with this group of columns."""
     between = [c for c in sheet.beside(left, group.columns) if left and left[-1].place < c.place < group.first]
-    rivals = [points_as_right_side(column) for column in between if not is_named_as_ids(column)]
+    rival = next((points_as_right_side(column) for column in between if not is_named_as_ids(column)), 0)
     is_first = bool(sheet.free) and group.first == sheet.free[0].place and not sheet.left
     is_first &= not (left and are_keys(left) and not left[0].is_numeric and group.is_numeric)
     return {
         "each left id has one row": 2 * are_keys(left),
         "left ids repeat": -4 * have_several_rows(left),
         "the first column is not the left ids": -3 * is_first,
-        "an earlier column is named like the right side": -(4 * sum(rivals[:1]) // 3),
+        "an earlier column is named like the right side": -4 if rival == _THING else -rival,
     }
 
 
@@ -103,6 +104,6 @@ def points_as_right_side(column: Column) -> int:
     if column.names_a_measure or column.is_marks or column.names_a_trait:
         return 0
     if column.is_named(headings.HOME):
-        return 2
+        return _HOME
     is_thing = headings.noun_in(column.name) or (headings.is_usual_name(column.name) and not column.names_a_person)
-    return 3 if is_thing or column.names_choices else 0
+    return _THING if is_thing or column.names_choices else 0

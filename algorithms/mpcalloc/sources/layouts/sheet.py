@@ -1,6 +1,6 @@
 """The columns whose meaning is still to be decided, and what the flags and the capacities say of the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpcalloc.sources.advice import Option
@@ -54,6 +54,13 @@ class Sheet:
         """The free columns but for these."""
         taken = set[Column]().union(*used)
         return [column for column in self.free if column not in taken]
+
+    def without(self, columns: list[Column]) -> "Sheet":
+        """As it would be with these ignored too."""
+        if not columns:
+            return self
+        flags = replace(self.flags, ignore=self.ignoring(columns)["ignore"])
+        return replace(self, flags=flags, free=self.beside(columns), ignored=[*self.ignored, *columns])
 
     def ignoring(self, columns: list[Column]) -> Option:
         """The flag that leaves these out as well."""

@@ -3,7 +3,7 @@
 from mpcalloc.sources import headings
 from mpcalloc.sources.advice import Option, offer, works
 from mpcalloc.sources.flags import Flags
-from mpcalloc.sources.layouts import asking, choices, grids, leftovers, pairs, people
+from mpcalloc.sources.layouts import asking, beside_pairs, choices, grids, leftovers, pairs, people
 from mpcalloc.sources.layouts.candidate import Candidate
 from mpcalloc.sources.layouts.columns import Column
 from mpcalloc.sources.layouts.groups import Group
@@ -24,7 +24,7 @@ def decide(table: Table, flags: Flags) -> Shape:
         raise table.source.error(
             f"{len(reading.rights):,} columns of choices are past the limit of {MAX_CHOICES:,}; write pairs instead"
         )
-    gate = leftovers.gate_of(sheet, reading)
+    gate = beside_pairs.gate_of(sheet, reading) if reading.layout == "pairs" else None
     leftovers.account_for(sheet, reading, gate)
     return _shape(table, sheet, reading, gate)
 

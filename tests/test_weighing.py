@@ -1,0 +1,252 @@
+"""Sheets as forms, polls and people write them: the best reading wins, and a doubt comes with flags that work."""
+
+import csv
+import io
+import random
+import re
+import shlex
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mpcsim
+from helpers import invoke
+from mpcalloc.keywords import flags_of
+from mpcalloc.sources.flags import Flags
+from mpcsim.errors import as_keywords, with_flags
+from test_readings import scored_edges
+from test_shapes import book, edges_of, read
+
+RANKED = "a/p=1 a/q=2 b/q=1 b/r=2 c/p=2 c/r=1"
+ROWS = "a,p,q\nb,q,r\nc,r,p\n"
+STAMP = "3/9/2025 10:0{}:00"
+POLL = (
+    'Poll "Rooms",,,\nhttps://example.org/poll,,,\n,,,\n,May,,June\n,Mo 1,,Tu 2\n,9:00,10:00,9:00\n'
+    "a,OK,,\nb,(OK),OK,\nc,,,OK\nNombre,1:1:1,1:0:2,1:0:2\n"
+)
+CODED_SURVEY = (
+    "StartDate,EndDate,Q1,Q2_1,Q2_2\n"
+    "Start Date,End Date,Your name,Please rate these topics - p,Please rate these topics - q\n"
+    + ",".join(['"{""ImportId"":""x""}"'] * 5)
+    + "\n2025-01-01 10:00,2025-01-01 10:05,a,3,1\n2025-01-01 11:00,2025-01-01 11:05,b,,2\n"
+)
+TICKED_SURVEY = "Respondent ID,Start Date,Which clubs?,,\n,,Art,Law,Zoo\n71,1/2/2025,Art,,Zoo\n72,1/2/2025,,Law,\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "expected"),
+    [
+        (POLL, {}, "a/May Mo 1 9:00 b/May Mo 1 10:00 b/May Mo 1 9:00 c/June Tu 2 9:00"),
+        ("Name,Mo,,Tu,\n,9,10,9,10\na,x,,,x\nb,,x,x,\n", {}, "a/Mo 9 a/Tu 10 b/Mo 10 b/Tu 9"),
+        (CODED_SURVEY, {"weight": "cells"}, "a/p=3 a/q=1 b/q=2"),
+        (TICKED_SURVEY, {}, "71/Art 71/Zoo 72/Law"),
+        ("Name,Mo [am],Mo [pm],Tu [am]\na,Yes,No,Yes\nb,No,Yes,No\n", {}, "a/Mo [am] a/Tu [am] b/Mo [pm]"),
+        (
+            'who,Mon,Tue\na,"9, 10",9\nb,,"10, 11"\n',
+            {"matrix": True, "split": ","},
+            "a/Mon 10 a/Mon 9 a/Tue 9 b/Tue 10 b/Tue 11",
+        ),
+        ("#,Name,p,q\n1,a,x,\n2,b,x,x\n3,c,,x\n", {"left": "Name", "matrix": True, "ignore": "#"}, "a/p b/p b/q c/q"),
+        ("who,Year,p,q,r\na,3,1,2,\nb,1,,1,2\nc,2,2,,1\n", {"cost": "cells"}, RANKED),
+        ("who,p,q,Max\na,1,2,\nb,2,,1\n", {"cost": "cells"}, "a/p=1 a/q=2 b/Max=1 b/p=2"),
+        ("who,p,q,Points\na,1,2,\nb,,1,2\n", {"cost": "cells", "ignore": ""}, "a/p=1 a/q=2 b/Points=2 b/q=1"),
+        ("nimi,toive 1,toive 2\n" + ROWS, {"header": True}, RANKED),
+        ("who,FirstChoice,SecondChoice\n" + ROWS, {}, RANKED),
+        ("nom,1er choix,2e choix\n" + ROWS, {}, RANKED),
+        ("who,1,2\n" + ROWS, {"header": True}, RANKED),
+        ("who,First choice (2 points),Second choice (1 point)\n" + ROWS, {}, RANKED),
+        ("who,Select Primary Course (G1),Select Secondary Course (G2)\n" + ROWS, {}, RANKED),
+        ("who,Choice 1,Choice 2,Choice\na,p,q,1\nb,q,r,2\nc,r,p,1\n", {}, RANKED),
+        ("who,Class,Slot 1,Slot 2\na,7,p,q\nb,8,q,r\nc,7,r,p\nd,8,,\n", {"choices": "3-4"}, RANKED),
+        ("who,Choice 1,Choice 2,,Key\na,p,q,,1 is best\nb,q,r,,\nc,r,p,,\n,,,,thanks\n", {}, RANKED),
+        ("id,student_id,project_id\n1,10,7\n2,10,8\n3,11,7\n4,11,9\n5,12,8\n", {}, "10/7 10/8 11/7 11/9 12/8"),
+        ("term,teacher,subject\nspring,a,p\nspring,a,q\nspring,b,p\nspring,b,r\n", {}, "a/p a/q b/p b/r"),
+        ("course,student\np,a\np,b\nq,a\n", {"capacities": "p,1\nq,2\n"}, "a/p a/q b/p"),
+        ('who,days\na,"Mo, Tu"\nb,Tu\nc,"Mo, We, Fr"\nd,"Tu, Fr"\n', {}, "a/Mo a/Tu b/Tu c/Fr c/Mo c/We d/Fr d/Tu"),
+        (
+            'who,site\na,"Austin, TX"\nb,"Oak St, Austin, TX"\nc,"Waco, TX"\n',
+            {},
+            "a/Austin, TX b/Oak St, Austin, TX c/Waco, TX",
+        ),
+        ("who,ranking\na,3 1 2\nb,1 2 3\nc,2 3\n", {}, "a/1=2 a/2=3 a/3=1 b/1=1 b/2=2 b/3=3 c/2=1 c/3=2"),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "",
+)
+def test_it_is_read_right_with_no_doubt(tmp_path, content, flags, expected):
+    problem = read(tmp_path, content, **flags)
+    assert scored_edges(problem) == expected
+    assert problem.warnings == []
+
+
+def options_in(message):
+    """The keywords of each piece of advice."""
+    kinds = {f"--{name.replace('_', '-')}": flag.kind for name, flag in flags_of(Flags()).items()}
+    for advice in re.sub(r" \(.*\)$", "", message.rpartition("; give ")[2]).split(", or "):
+        arguments, option = shlex.split(advice), {}
+        while arguments:
+            flag = arguments.pop(0)
+            name = flag.removeprefix("--").replace("-", "_")
+            if flag == "--no-header":
+                option["header"] = False
+            else:
+                option[name] = True if kinds[flag] is bool else kinds[flag](arguments.pop(0))
+        yield option
+
+
+@pytest.mark.parametrize(
+    ("content", "first_read", "wanted"),
+    [
+        ("nurse,shift,available\na,p,yes\na,q,no\nb,q,yes\n", "a/p b/q", "a/p a/q b/q"),
+        ("who,paper,bid\na,1,yes\na,2,no\nb,1,conflict\nb,2,maybe\n", "a/1 a/2 b/1 b/2", "a/1=1 b/2=2"),
+        ("etudiant;projet;note\na;p;3\na;q;4\nb;p;2\nb;q;6\n", "a/p a/q b/p b/q", "a/p=3 a/q=4 b/p=2 b/q=6"),
+        (
+            "who,day,shift\na,Mo,am\na,Mo,pm\na,Tu,am\nb,Mo,pm\nb,Mo,am\n",
+            None,
+            "a/Mo am a/Mo pm a/Tu am b/Mo am b/Mo pm",
+        ),
+        ("who,day,project\na,Mo,p\na,Tu,q\nb,Mo,q\nb,Tu,p\n", None, "a/p a/q b/p b/q"),
+        ("7,1,p,u\n8,1,q,u\n7,2,q,v\n8,2,p,v\n7,3,p,v\n", None, "7/p u 7/p v 7/q v 8/p v 8/q u"),
+        (
+            "who,day,Choice 1,Choice 2\na,Mo,p,q\na,Tu,q,r\nb,Mo,r,p\n",
+            None,
+            "a Mo/p=1 a Mo/q=2 a Tu/q=1 a Tu/r=2 b Mo/p=2 b Mo/r=1",
+        ),
+        ("a,b,c\np,q,p\nq,r,q\n", None, "a/p=1 a/q=2 b/q=1 b/r=2 c/p=1 c/q=2"),
+        (
+            "who,p,q,r\na,Preferred,Busy,Fine\nb,Fine,Fine,Busy\nc,Busy,Preferred,Preferred\n",
+            None,
+            "a/p=1 a/r=2 b/p=2 b/q=2 c/q=1 c/r=1",
+        ),
+        ('who,Mon,Tue\na,"9, 10",9\nb,10,"9, 10, 11"\nc,"10, 11",11\n', None, "a/Mon a/Tue b/Mon b/Tue c/Mon c/Tue"),
+        ("who,vuosi,p,q,r\na,2021,1,2,\nb,2019,,1,2\nc,2020,2,,1\n", "a/p a/q b/q b/r c/p c/r", RANKED),
+        ("who,choices\na,p,q,r\nb,q,p\nc,r,p,q,s\nd,p,r\n", None, "a/p a/q a/r b/p b/q c/p c/q c/r c/s d/p d/r"),
+        ("who,Choice 1,Choice 2,Choice 3\na,4,0,0\nb,5,4,0\n", None, "a/4=1 b/4=2 b/5=1"),
+        ("student,project\na,p\nb,\n", None, "a/p"),
+        (
+            book(Rooms=[["room", "seats"], ["p", 2]], Wishes=[["who", "room"], ["a", "p"], ["a", "q"]]),
+            "a/p a/q",
+            "a/p a/q",
+        ),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "",
+)
+def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_path, content, first_read, wanted):
+    try:
+        problem = read(tmp_path, content)
+        assert first_read in (None, scored_edges(problem))
+        messages = problem.warnings
+    except mpcsim.InputError as error:
+        messages = [with_flags(error)]
+    options = [option for message in messages if "; give --" in message for option in options_in(message)]
+    readings = [scored_edges(read(tmp_path, content, **option)) for option in options]
+    assert wanted in readings and all(readings)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "said"),
+    [
+        ("who,p,q\na,x,\nb,,x\na,,x\n", {}, "'a' answered twice"),
+        ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
+        (
+            "who,p,q,r\nNumber of people,2,2,3\na,4,1,2\nb,1,5,2\n",
+            {"weight": "cells"},
+            "'Number of people' is read as a left id",
+        ),
+        ("who,p,q,r,later\na,x,,x,after 3\nb,,x,x,from noon\nc,x,,,never\n", {"matrix": True}, "'later' is not read"),
+        ("who,vuosi,p,q,r\na,2021,1,2,\nb,2019,,1,2\nc,2020,2,,1\n", {"cost": "cells"}, "'vuosi' is unlike the others"),
+        ("who,1st topic pick,2nd topic pick,1st area pick\na,p,q,u\nb,q,r,v\n", {}, "'1st area pick' may hold choices"),
+        ("nurse,Ward 1,Ward 2\n1,Ward 2,Ward 3\n2,Ward 1,Ward 2\n3,Ward 3,Ward 1\n", {}, "is read as a header"),
+        ("who,p,q\na,x,\nb,x,x\n", {"capacities": "a,1\nb,2\n"}, "swap the columns; give --transpose"),
+        ("who,site\na,p\n", {"capacities": "site,name,credits\np,Port,3\n"}, "its heading does not say so"),
+        (
+            "who,site\na,p\n",
+            {"capacities": "site,floor,desks\np,1,3\n"},
+            "give --capacity-column 'floor', or --capacity-column 'desks'",
+        ),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "",
+)
+def test_it_is_not_read_in_silence(tmp_path, content, flags, said):
+    try:
+        doubts = read(tmp_path, content, **flags).warnings
+    except mpcsim.InputError as error:
+        doubts = [with_flags(error)]
+    assert said in " ".join(doubts)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        ("who,p,q,r\na,x,x,\nb,,x,x\nCapacity,2,1,3\n", {}),
+        ("who,p,q,r\nmax,2,1,3\na,x,x,\nb,,x,x\n", {}),
+        ("who,p,q,r\na,x,x,\nb,,x,x\n", {"capacities": "p,q,r\n2,1,3\n"}),
+        ("who,p,q,r\na,x,x,\nb,,x,x\n", {"capacities": "club,Min Size,Max Size\np,0,2\nq,0,1\nr,1,3\n"}),
+    ],
+)
+def test_capacities_in_a_row_or_beside_their_minimums(tmp_path, content, flags):
+    problem = read(tmp_path, content, **flags)
+    assert scored_edges(problem) == "a/p a/q b/q b/r"
+    assert (problem.capacities.tolist(), problem.warnings) == ([2, 1, 3], [])
+
+
+def test_a_fault_in_the_first_sheet_is_not_hidden_by_reading_another(tmp_path):
+    first = [["student", "project"], ["a", "p"], ["a", "q"], [None, "q"]]
+    with pytest.raises(mpcsim.InputError, match="row 4: the left id is missing"):
+        read(tmp_path, book(Now=first, Wishes=first[:3]))
+
+
+def test_advice_is_valid_python_too():
+    assert as_keywords("give --choices 2,3,4, or --ignore 2") == "give choices='2,3,4', or ignore=2"
+
+
+def sheet_of(wishes, layout, generator):
+    """With a timestamp, a trait and remarks in some, and headings in a language that the readers do not know."""
+    clubs = sorted(set().union(*wishes.values()))
+    if layout == "choices":
+        columns = {f"toive {i + 1}": [(own + [""] * 3)[i] for own in wishes.values()] for i in range(3)}
+    else:
+        yes, no = generator.choice([("x", ""), ("1", "0"), ("Yes", "No")])
+        marked = {club: [yes if club in own else no for own in wishes.values()] for club in clubs}
+        ranked = {club: [own.index(club) + 1 if club in own else "" for own in wishes.values()] for club in clubs}
+        columns = marked if layout == "marks" else ranked
+    stamps = {"Aikaleima": [STAMP.format(row) for row in range(len(wishes))]} if generator.random() < 0.5 else {}
+    trait = {"osasto": [generator.choice(["kemia", "taide"]) for _ in wishes]} if generator.random() < 0.5 else {}
+    remarks = {"Comments": [generator.choice(["", "thank you"]) for _ in wishes]} if generator.random() < 0.5 else {}
+    columns = stamps | {"nimi": list(wishes)} | trait | columns | remarks
+    writer = csv.writer(out := io.StringIO(), delimiter=generator.choice(",;\t"))
+    writer.writerows([columns, *zip(*columns.values(), strict=True)])
+    return out.getvalue()
+
+
+@given(st.integers(0, 2**32), st.sampled_from(["choices", "marks", "ranks"]))
+def test_the_cells_alone_show_the_layout(tmp_path_factory, seed, layout):
+    generator = random.Random(seed)
+    clubs = ["tammi", "jalava", "kuusi", "saarni", "koivu"]
+    wishes = {f"oppilas {letter}": generator.sample(clubs, generator.randint(2, 3)) for letter in "abcdefghij"}
+    content = sheet_of(wishes, layout, generator)
+    problem = read(tmp_path_factory.mktemp("sheet"), content)
+    assert edges_of(problem) == {(pupil, club) for pupil, own in wishes.items() for club in own}, content
+
+
+def test_the_end_of_a_long_file_counts_too(tmp_path):
+    rows = "".join(f"s{row // 2},p{row % 7},{'yes' if row < 4990 else 'no'}\n" for row in range(5000))
+    assert len(read(tmp_path, "student,project,available\n" + rows).left) == 4990
+
+
+def test_a_poll_is_solved_and_told_in_its_own_words(backend, tmp_path):
+    (tmp_path / "e.csv").write_text("Student,Lab 1,Lab 2\na,OK,\nb,OK,(OK)\nc,OK,\nSeats,1,1\n")
+    done = invoke("mpcalloc", "solve", tmp_path / "e.csv", "--out", tmp_path / "run", "--xlsx", "--backend", backend)
+    assert "Assigned 2 of 3 students to 2 labs" in done.stdout
+    sheet = openpyxl.load_workbook(tmp_path / "run" / "allocation.xlsx")["assignment"]
+    assert [cell.value for cell in sheet[1]] == ["student", "lab"]
+    assert (tmp_path / "run" / "assignment.csv").read_text().startswith("left,right\n")
+    assert invoke("mpcalloc", "verify", tmp_path / "e.csv", tmp_path / "run").returncode == 0
+
+
+def test_two_sides_with_one_noun_keep_both_columns_in_the_workbook(tmp_path):
+    (tmp_path / "e.csv").write_text("student a,student b\na,b\nb,a\n")
+    invoke("mpcalloc", "solve", tmp_path / "e.csv", "--out", tmp_path / "run", "--xlsx", "--backend", "inline")
+    sheet = openpyxl.load_workbook(tmp_path / "run" / "allocation.xlsx")["assignment"]
+    assert [cell.value for cell in sheet[1]] == ["student", "student (right)"]
