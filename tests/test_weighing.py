@@ -148,6 +148,8 @@ def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_pat
     ("content", "flags", "said"),
     [
         ("who,p,q\na,x,\nb,,x\na,,x\n", {}, "'a' answered twice"),
+        ("p,q,r\n3,2,1\n1,,3\n2,5,\n", {"weight": "cells"}, "'p' is read as the left ids, but is like the cells"),
+        ("name,A,B\na,x,y\nb,x,z\nc,x,w\nd,x,y\n", {}, "--choices 2,3"),
         ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
         (
             "who,p,q,r\nNumber of people,2,2,3\na,4,1,2\nb,1,5,2\n",

@@ -44,7 +44,7 @@ class Flags:
     no_edge: Any = _input(str, "VALUES", "Cells that mean 'not this pair', such as 0 among ranks.")
     delimiter: str | None = _input(str, "CHAR", "One character, 'tab' or 'space'.")
     encoding: str | None = _input(str, "NAME", "Such as utf-8 or cp1251.")
-    sheet: str | None = _input(str, "NAME", "The sheet of a workbook; by default the first with data.")
+    sheet: str | None = _input(str, "NAME", "The sheet of a workbook; by default the first with choices.")
     weight: Any = _preferences(str, "COL", "A score for each edge, where higher is better; 'cells' for a table's.")
     cost: Any = _preferences(str, "COL", "The same, where lower is better, as with ranks.")
     levels: Any = _preferences(str, "WORDS", "With --cost: the column's words, best first. Others are no edge.")

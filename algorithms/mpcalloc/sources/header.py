@@ -264,8 +264,9 @@ def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Seque
 
 def _heads_a_poll(grid: Grid, titles: int) -> bool:
     """Rows with no left id below a blank corner or headings that span, and then names and their answers."""
-    upper, *lower = grid.head[titles : titles + 2]
-    has_spans = 2 < sum(map(bool, upper)) < grid.filled.max() - 1 and bool(lower) and not lower[0][0]
+    upper, lower, *_ = (*grid.head[titles : titles + 2], [""])
+    needs_upper = not lower[0] and len(set(lower)) < len(lower)  # or else the upper row may be a title
+    has_spans = needs_upper and 2 < sum(map(bool, upper)) < grid.filled.max() - 1
     if (upper[0] and not has_spans) or grid.filled.max() < 3:
         return False
     top = _with_lower_rows(grid, titles)

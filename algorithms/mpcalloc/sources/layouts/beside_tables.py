@@ -23,6 +23,10 @@ def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     beside = [column for column in unused if column in near and column not in alike and not column.names_a_trait]
     for column in [column for column in (*odd, *beside) if _counts_up_to(column, len(cells))][:1]:
         asking.offer_demand(sheet, column)
+    if not sheet.left and len(reading.left) == 1 and _may_be_cells(reading.left[0], group):
+        left = reading.left[0]
+        doubt = f"column {left.title} is read as the left ids, but is like the cells; if it is one of them, add ids"
+        offer(source, doubt, {"left": left.flag_value})
     if odd:
         doubt = f"column {odd[0].title} is unlike the others, and is read as a right id too"
         without = _option(sheet, reading, list(set(cells).difference(odd)))
@@ -32,6 +36,13 @@ def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
 def _option(sheet: Sheet, reading: Candidate, cells: list[Column]) -> Option:
     beside = asking.beside_matrix(sheet, reading.left, sorted(cells, key=lambda column: column.place))
     return beside if sheet.flags.is_matrix else {"matrix": True} | beside
+
+
+def _may_be_cells(left: Column, group: Group) -> bool:
+    """Numbers in no order, under a heading that says nothing of ids."""
+    is_named = not left.name or people.is_named_as_ids(left) or any(headings.known_words(left.name))
+    is_sorted = left.cells == sorted(left.cells, key=lambda cell: (len(cell), cell))
+    return left.is_numeric and not is_named and not is_sorted and group.is_like(left)
 
 
 def _could_belong(sheet: Sheet, group: Group, column: Column, is_near: bool) -> bool:

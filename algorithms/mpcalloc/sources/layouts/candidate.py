@@ -7,7 +7,7 @@ from mpcalloc.sources.layouts.columns import Column
 NAMED_BY_CAPACITIES = 10  # points, which outweigh any other clue
 
 
-@dataclass
+@dataclass(eq=False)
 class Candidate:
     layout: str  # pairs, choices, adjacency or matrix
     left: list[Column]  # several make one id; with none, the rows count

@@ -91,11 +91,17 @@ def _questions(columns: list[Column]) -> list[list[Column]]:
 
 def _tails(columns: list[Column]) -> list[list[Column]]:
     """The first run of text, with and without the first column. A few rows of choices may have no id in common."""
-    is_text = [not column.is_numeric and not column.is_marks and not column.names_a_person for column in columns]
+    is_text = [_holds_text(column) for column in columns]
     start = next((place for place in range(1, len(columns)) if is_text[place] and columns[place].said), len(columns))
     length = len(list(itertools.takewhile(bool, is_text[start:])))
     run = [column for column in columns[start : start + length] if column.values]
     return [run, [columns[0], *run]] if run and start == 1 and columns[0].table.header is None else [run]
+
+
+def _holds_text(column: Column) -> bool:
+    """An `x` in every row may be an id."""
+    is_one_letter = column.is_constant and len(column.cells[0]) == 1
+    return not column.is_numeric and not column.names_a_person and (is_one_letter or not column.is_marks)
 
 
 def _with_and_without_ends(block: list[Column], every: list[Column]) -> Iterator[list[Column]]:

@@ -70,8 +70,11 @@ def _weighed(sheet: Sheet) -> Candidate:
     is_joined = best.layout == "pairs" and len(best.rights) > 1 and not best.rights[0].names_a_person
     is_weak = (best.points < SURE or is_joined) and not source.is_shard and sheet.table.rows > 1
     others = [other for other in ranked if _differs(other, best)]
-    close = [other for other in others if other.points >= best.points - CLOSE] or others[:is_weak]
-    rivals = [other for other in close[:_MOST_RIVALS] if works(source, _option(sheet, other))]
+    close = [other for other in others if other.points >= best.points - CLOSE][:_MOST_RIVALS]
+    if is_weak:
+        other_layouts = [other for other in others if other.layout != best.layout and other.points > -SURE]
+        close = list(dict.fromkeys([*close, *others[:1], *other_layouts[:1]]))
+    rivals = [other for other in close if works(source, _option(sheet, other))]
     if rivals or is_weak:
         doubt = f"but may be {' or '.join(map(str, rivals))}" if rivals else "though little speaks for that"
         offer(source, f"this is read as {best}, {doubt}", *(_option(sheet, candidate) for candidate in (best, *rivals)))
