@@ -95,8 +95,8 @@ def test_the_reading_is_the_one_that_a_person_makes(tmp_path, content, flags, ex
         ("who,am_1,am_2,pm_1,pm_2\na,p,q,q,p\nb,q,p,p,q\n", {"header": True}, "--choices 2,3,4,5"),
         ('team,mark,wishes\n1,7.5,"p, q"\n2,9.5,"q, p"\n3,8.5,p\n', {}, "--split ','"),
         ("who,number_of_courses,choice 1,choice 2\na,2,p,q\n", {}, "--demand-column"),
-        ("who,choice 1,choice 2,avoid 3\na,p,q,r\nb,r,p,q\n", {}, "'avoid 3' holds choices too, and is not read"),
-        ("who,choice 1,veto,choice 2,choice 3\na,p,s,q,r\nb,s,q,r,p\n", {}, "'veto' holds choices too"),
+        ("who,choice 1,choice 2,avoid 3\na,p,q,r\nb,r,p,q\n", {}, "'avoid 3' holds ids to avoid, and is not read"),
+        ("who,choice 1,veto,choice 2,choice 3\na,p,s,q,r\nb,s,q,r,p\n", {}, "'veto' holds ids to avoid"),
         (
             "name,want1,want2,avoid1,avoid2\na,p,q,r,s\nb,q,r,p,s\nc,r,s,q,p\nd,s,p,q,r\n",
             {},

@@ -58,6 +58,8 @@ TICKED_SURVEY = "Respondent ID,Start Date,Which clubs?,,\n,,Art,Law,Zoo\n71,1/2/
         ("who,1,2\n" + ROWS, {"header": True}, RANKED),
         ("who,First choice (2 points),Second choice (1 point)\n" + ROWS, {}, RANKED),
         ("who,Select Primary Course (G1),Select Secondary Course (G2)\n" + ROWS, {}, RANKED),
+        ("day,Mo,,Tu\ntime,am,pm,am\nshift_id,0,1,2\nname,,,\na,1,0,1\nb,0,1,0\n", {}, "a/Mo am 0 a/Tu am 2 b/Mo pm 1"),
+        ("who,1st choice,2nd choice if that is unavailable\n" + ROWS, {}, RANKED),
         ("who,Choice 1,Choice 2,Choice\na,p,q,1\nb,q,r,2\nc,r,p,1\n", {}, RANKED),
         ("who,Class,Slot 1,Slot 2\na,7,p,q\nb,8,q,r\nc,7,r,p\nd,8,,\n", {"choices": "3-4"}, RANKED),
         ("who,Choice 1,Choice 2,,Key\na,p,q,,1 is best\nb,q,r,,\nc,r,p,,\n,,,,thanks\n", {}, RANKED),
@@ -78,6 +80,18 @@ def test_it_is_read_right_with_no_doubt(tmp_path, content, flags, expected):
     problem = read(tmp_path, content, **flags)
     assert scored_edges(problem) == expected
     assert problem.warnings == []
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "who,Choice 1,Choice 2,Non-preference\na,p,q,r\nb,q,r,p\nc,r,p,\n",
+        "who,Kind,Preference,NoPreference\na,u,p;q,r\nb,v,q;r,\nc,u,r;p,q\nd,u,,p\ne,v,,r\n",
+    ],
+)
+def test_ids_to_avoid_are_no_choices(tmp_path, content):
+    edges = edges_of(read(tmp_path, content, split=";"))
+    assert sorted(map("/".join, edges)) == ["a/p", "a/q", "b/q", "b/r", "c/p", "c/r"]
 
 
 def options_in(message):
@@ -149,6 +163,14 @@ def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_pat
     [
         ("who,p,q\na,x,\nb,,x\na,,x\n", {}, "'a' answered twice"),
         ("p,q,r\n3,2,1\n1,,3\n2,5,\n", {"weight": "cells"}, "'p' is read as the left ids, but is like the cells"),
+        ('who,first,second\n"a,p,q"\n"b,q,r"\n', {}, "each row is one cell"),
+        ("who,p,q,r\nroom,7,8,9\na,4,1,2\nb,1,5,2\nc,1,1,2\n", {"weight": "cells"}, "'room' is read as a left id"),
+        (
+            "who,p,q,r\na,No thanks,Maybe,Probably yes\nb,Definitely yes,Probably not,Maybe\nc,Maybe,Maybe,Maybe\n",
+            {"matrix": True},
+            "'Definitely yes,Probably yes,Maybe,Probably not,No thanks'",
+        ),
+        ("who,Choice 1,Choice 2,Rejected\na,p,q,r\nb,q,r,p\nc,r,p,\n", {}, "'Rejected' holds ids to avoid"),
         ("name,A,B\na,x,y\nb,x,z\nc,x,w\nd,x,y\n", {}, "--choices 2,3"),
         ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
         (

@@ -5,6 +5,7 @@ there are only two columns of names, a usual noun, or a cell without digits abov
 it. Where the evidence is thin, we warn.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -184,10 +185,18 @@ def _could_number_columns(row: list[str]) -> bool:
 
 def _with_lower_rows(grid: Grid, titles: int) -> Top:
     """The header that starts in this row."""
+    if count := _rows_of_levels(grid.head[titles:]):
+        return Top(titles, count)
     count = 1
     while count < _MOST_HEADER_ROWS and titles + count + 1 < len(grid.head) and _goes_on(grid, titles, titles + count):
         count += 1
     return Top(titles, count)
+
+
+def _rows_of_levels(rows: list[list[str]]) -> int:
+    """As pandas saves columns of several levels: a row for each, under its name, and one that only names the ids."""
+    named = list(itertools.takewhile(lambda row: is_usual_name(row[0]), rows[: _MOST_HEADER_ROWS + 1]))
+    return len(named) if 2 < len(named) < len(rows) and len(named[-1]) == 1 < len(named[-2]) else 0
 
 
 def _goes_on(grid: Grid, top: int, number: int) -> bool:
@@ -241,7 +250,7 @@ def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Seque
             return _with_lower_rows(grid, number) if len(row) > 3 else Top(number, 1)
     if len(rows) > 3 and _is_made_up(rows) and _score(rows[1:], columns) >= 2 * _FOR:  # saved with no header, by a tool
         return Top(1, 1)
-    if _heads_a_poll(grid, titles):
+    if _rows_of_levels(rows[titles:]) or _heads_a_poll(grid, titles):
         return _with_lower_rows(grid, titles)
     usual_width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
     scores = []

@@ -40,7 +40,8 @@ WISHES = re.compile(r"availab|dispon|\bbid|rank|rating|utilit|respons|antwort|r√
 GATE = re.compile(r"(is )?(avail(able|ability)?|eligible|qualified|allowed|can \w+|disponible|verf√ºgbar)", re.I)
 AVERSION = _any_word(
     r"""avoid unavailab\w+ not.(be.)?(available|free|want|able) cannot can.?t conflicts? dislikes? veto
-    least.(pref|fav|want)\w* excluded? blacklist\w* forbidden blocked days?.off indisponib\w+"""
+    least.(pref|fav|want)\w* excluded? blacklist\w* forbidden blocked days?.off indisponib\w+
+    ^(no|non|not|anti).?pref\w* ^rejected unwanted"""
 )
 GROUP = re.compile(r"group|supervis|advis|lectur|teacher|mentor|tutor|owner|department", re.I)
 PERSON = re.compile(

@@ -122,6 +122,8 @@ def _doubt_margins(source: Source, lefts: Side) -> None:
     ends = rows[(rows < _MOST_MARGINS) | (rows >= lefts.count - _MOST_MARGINS)]
     names = [] if lefts.ids is None else ids.as_text(ids.take(lefts.ids, ends)).to_pylist()
     described = [name for name in names if headings.DESCRIPTION.search(headings.spaced(name)) and name != "Max"]
+    nouns = list(filter(headings.is_usual_name, names))
+    described += [name for name in nouns if name in names[:2] and name.islower() and 2 * len(nouns) < len(names)]
     if described and len(described) < len(names):
         source.warn(f"the row {described[0]!r} is read as a left id; if it describes the columns, delete it")
 

@@ -12,8 +12,9 @@ NO = frozenset(
 YES = frozenset("yes y x true t ok ✓ ✔ ✔️ ✅ ☑ ☒ * + ja j oui si sí sim wahr vrai available".split())
 MAYBE = frozenset(["(ok)", "(yes)", "maybe", "if need be", "if needed", "if necessary"])  # a poll's, which are edges
 AVERSION = re.compile(r"no|false|never|avoid|dislike|conflict|cannot|can't|unavailable|unwilling|off", re.I)
-_KEEN = re.compile(r"^p$|prefer|perfect|eager|love|strong|very|ideal|high|top|want", re.I)
-_LUKEWARM = re.compile(r"\bnot\b|^u$|maybe|need|necessary|pinch|low|rather|\(", re.I)
+_KEEN = re.compile(r"^p$|prefer|perfect|eager|love|strong|very|ideal|high|top|want|definite", re.I)
+_RELUCTANT = re.compile(r"\b(not?|dis[a-z]+|un[a-z]+)\b", re.I)
+_LUKEWARM = re.compile(r"^u$|neutral|maybe|need|necessary|pinch|low|rather|\(", re.I)
 _GRADE = re.compile(
     r"(very |strongly |not )?(prefer(red)?|like|want|eager|willing|neutral|maybe|high|medium|low|interested)", re.I
 )
@@ -50,7 +51,13 @@ def is_grade(cell: str) -> bool:
 
 def best_first(levels: list[str]) -> list[str]:
     """A guess at the order, for advice."""
-    return sorted(levels, key=lambda word: (bool(_LUKEWARM.search(word)), not _KEEN.search(word), word))
+
+    def place(word: str) -> tuple[bool, bool, bool, str]:
+        is_reluctant = bool(_RELUCTANT.search(word))
+        is_hedged = bool(_LUKEWARM.search(word)) or (is_reluctant and "probabl" in word.casefold())
+        return is_reluctant, is_hedged != is_reluctant, bool(_KEEN.search(word)) == is_reluctant, word
+
+    return sorted(levels, key=place)
 
 
 def echoes(cell: str, heading: str) -> bool:

@@ -169,6 +169,11 @@ class Column:
         return (headings.names_a_choice(self.name) or self.is_named(headings.RANKING)) and not self.is_numeric
 
     @cached_property
+    def lists_aversions(self) -> bool:
+        """A longer heading may ask for a choice in case another is unavailable."""
+        return self.is_named(headings.AVERSION) and len(self.spaced_name.split()) < 4 and not self._holds_answers
+
+    @cached_property
     def names_a_trait(self) -> bool:
         """A longer heading may be the title of a talk."""
         return self.is_named(headings.TRAIT) and len(self.spaced_name.split()) < 4

@@ -24,9 +24,15 @@ def find_groups(columns: list[Column], named: set[str]) -> list[Group]:
         _tails(columns),
         [list(run) for is_time, run in itertools.groupby(columns, lambda c: c.is_named(headings.WHEN)) if is_time],
     )
-    found = (members for kind in kinds for members in sorted(kind, key=len, reverse=True)[:_MOST_GROUPS])
-    distinct = {frozenset(members): members for members in reversed(list(found)) if len(members) > 1}
+    largest = (members for kind in kinds for members in sorted(kind, key=len, reverse=True)[:_MOST_GROUPS])
+    found = [_without_aversions(members) for members in largest]
+    distinct = {frozenset(members): members for members in reversed(found) if len(members) > 1}
     return [Group(members) for members in reversed(distinct.values())]
+
+
+def _without_aversions(members: list[Column]) -> list[Column]:
+    """Ids to avoid look just like the choices beside them. Above marks or numbers, such a heading may be a title."""
+    return [column for column in members if not column.lists_aversions] or members
 
 
 def _families(columns: list[Column]) -> Iterator[list[Column]]:

@@ -150,6 +150,7 @@ def _of_cells(group: Group) -> dict[str, int]:
     return {
         best if kinds[best] else "the cells are no grades": kinds[best] or -3,
         "rows do not have a number twice": -3 * (are_ids and group.is_numeric and not group.is_marks),
+        "the cells list ids": -6 * (group.separator is not None and not lists_parts(group) and group.has_gaps),
         "only one column is filled": -4 * (sum(bool(column.values) for column in group.columns) == 1),
         "other columns stand between": -4 * (is_apart and not group.options),
         "each column has one value": -4 * (not group.is_marks and all(column.is_constant for column in group.columns)),

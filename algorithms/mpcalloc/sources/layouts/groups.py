@@ -176,7 +176,8 @@ class Group:
             if any(numbers) and len(set(numbers)) < len(numbers) - self.labels.count(""):  # the count starts again
                 return True
             stems = [place.stem for place in self.places]
-            usual = Counter(stems).most_common(1)[0][0]
+            counts = Counter(stems)
+            usual = max(counts, key=lambda stem: (counts[stem], headings.names_a_choice(stem)))
             is_kin = (headings.names_a_choice(label) or not label for label in self.labels)
             return not all(
                 kin or stem == usual or is_near(stem, [usual]) for kin, stem in zip(is_kin, stems, strict=True)

@@ -86,7 +86,8 @@ def _tell_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Colu
         if reading.rights == sorted(reading.rights, key=lambda column: column.place):
             columns.sort(key=lambda column: column.place)
         verb = "holds" if _holds_choices(group, further[0]) else "may hold"
-        doubt = f"column {further[0].title} {verb} choices too, and is not read"
+        what = "ids to avoid" if further[0].lists_aversions else "choices too"
+        doubt = f"column {further[0].title} {verb} {what}, and is not read"
         offer(source, doubt, as_read, {"choices": positions(columns)})
 
 

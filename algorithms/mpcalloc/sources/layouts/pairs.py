@@ -135,7 +135,9 @@ def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, in
     is_unnamed = not headings.noun_in(right.name) or right.is_named(headings.RANKING)
     may_count = sheet.table.header is not None or any(c.said and not c.is_numeric for c in sheet.beside(left))
     is_published = sheet.table.has_comments and sheet.table.header is None and left[0].is_whole and right.is_whole
+    separator = (sheet.flags.split or "").strip()
     return {
+        "the cells have the separator that was given": 8 * bool(separator and right.share(lambda c: separator in c)),
         "comments head the numbers, as in a published list": 4 * is_published,
         "the capacities name the right ids": NAMED_BY_CAPACITIES * holds(right, sheet.named_rights),
         "a heading names the right side": people.points_as_right_side(right),

@@ -19,6 +19,7 @@ _MOST_RIVALS = 2
 
 def decide(table: Table, flags: Flags) -> Shape:
     sheet = Sheet.of(without_margins(table), flags)
+    _refuse_wrapped_rows(sheet)
     reading = _asked_for(sheet) or _weighed(sheet)
     if reading.layout == "choices" and len(reading.rights) > MAX_CHOICES:
         raise table.source.error(
@@ -27,6 +28,15 @@ def decide(table: Table, flags: Flags) -> Shape:
     gate = beside_pairs.gate_of(sheet, reading) if reading.layout == "pairs" else None
     leftovers.account_for(sheet, reading, gate)
     return _shape(table, sheet, reading, gate)
+
+
+def _refuse_wrapped_rows(sheet: Sheet) -> None:
+    """A spreadsheet that opens a file with another delimiter saves each row as one cell."""
+    if len(sheet.free) < 2 or any(column.values for column in sheet.free[1:]):
+        return
+    cells = sheet.free[0].values
+    if cells and any(all(cell.count(mark) >= len(sheet.free) - 1 for cell in cells) for mark in ",;\t"):
+        raise sheet.table.error(0, "each row is one cell; split it into columns in a spreadsheet, and save it again")
 
 
 def _asked_for(sheet: Sheet) -> Candidate | None:
