@@ -171,6 +171,13 @@ def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_pat
             "'Definitely yes,Probably yes,Maybe,Probably not,No thanks'",
         ),
         ("who,Choice 1,Choice 2,Rejected\na,p,q,r\nb,q,r,p\nc,r,p,\n", {}, "'Rejected' holds ids to avoid"),
+        ("id,Gender,aihe\n1,F,p\n2,F,q\n3,M,r\n4,F,s\n", {}, "'id' and 'aihe'"),
+        ("id,luokka,aihe\n1,7a,p\n2,7a,q\n3,7b,r\n4,7a,s\n", {}, "--right 'aihe', or --right 'aihe'"),
+        (
+            "who,Lab 1,Lab 2,Lab 3,Lab 4,Lab 5,Lab 6\na,2,1,3,6,5,4\nb,1,3,2,4,6,5\nc,6,5,4,3,2,1\n",
+            {},
+            "read as a table",
+        ),
         ("name,A,B\na,x,y\nb,x,z\nc,x,w\nd,x,y\n", {}, "--choices 2,3"),
         ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
         (

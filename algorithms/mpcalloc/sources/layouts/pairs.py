@@ -33,9 +33,26 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     is_open = is_open and not any(able[1] in g.columns and (g.is_family or len(g.columns) > 3) for g in sheet.groups)
     is_other_id = is_open and not able[1].is_key and (able[0].is_whole or able[1].is_named(headings.ID))
     if is_open and (able[0].is_constant or (_numbers_the_rows(able[0]) and is_other_id)):
-        yield from (replace(each, by_headings=False) for each in _with_left(sheet, able[1:2], able[2:], []))
+        yield from _after_a_counter(sheet, *able)
     if not sheet.left and sheet.table.header is not None:
         yield from _turned_round(sheet, able)
+
+
+def _after_a_counter(sheet: Sheet, first: Column, second: Column, *others: Column) -> Iterator[Candidate]:
+    """The first column numbers the rows, or is constant. Then the second holds the left ids, or only describes them."""
+    points = _points_as_description(second, of=first)
+    for each in _with_left(sheet, [second], list(others), []):
+        yield replace(each, clues=each.clues | {"the second column may describe the first": -points}, by_headings=False)
+    if points:
+        yield from (replace(each, by_headings=False) for each in _with_left(sheet, [first], list(others[:1]), []))
+
+
+def _points_as_description(column: Column, of: Column) -> int:
+    """Numbers that count the rows may be people's ids, with the class of each beside them."""
+    if column.names_a_trait:
+        return 12
+    is_thing = bool(headings.noun_in(column.name)) and not column.is_named(headings.HOME)
+    return 0 if of.is_constant or is_thing or column.names_a_person or column.is_named(headings.ID) else 5
 
 
 def _turned_round(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
