@@ -59,6 +59,7 @@ TICKED_SURVEY = "Respondent ID,Start Date,Which clubs?,,\n,,Art,Law,Zoo\n71,1/2/
         ("who,First choice (2 points),Second choice (1 point)\n" + ROWS, {}, RANKED),
         ("who,Select Primary Course (G1),Select Secondary Course (G2)\n" + ROWS, {}, RANKED),
         ("day,Mo,,Tu\ntime,am,pm,am\nshift_id,0,1,2\nname,,,\na,1,0,1\nb,0,1,0\n", {}, "a/Mo am 0 a/Tu am 2 b/Mo pm 1"),
+        ("who,Select all that apply in 2019\na,p;q\nb,q;p\nc,q;r\n", {"split": ";"}, "a/p a/q b/p b/q c/q c/r"),
         ("who,1st choice,2nd choice if that is unavailable\n" + ROWS, {}, RANKED),
         ("who,Choice 1,Choice 2,Choice\na,p,q,1\nb,q,r,2\nc,r,p,1\n", {}, RANKED),
         ("who,Class,Slot 1,Slot 2\na,7,p,q\nb,8,q,r\nc,7,r,p\nd,8,,\n", {"choices": "3-4"}, RANKED),
@@ -178,6 +179,7 @@ def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_pat
             {},
             "read as a table",
         ),
+        ("term,Choice 1,Choice 2\n" + "1,p,q\n2,q,r\n" * 3, {}, "6 rows are merged into 2 left ids"),
         ("name,A,B\na,x,y\nb,x,z\nc,x,w\nd,x,y\n", {}, "--choices 2,3"),
         ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
         (

@@ -23,6 +23,7 @@ _MOST_HEADER_ROWS = 4
 QUALTRICS = '{"ImportId"'  # begins each cell of the third row of its header
 _STAMPS = 4  # columns of ids and times, with which a survey begins
 _MOST_CELLS = 40  # of a row, that are taken apart
+_MOST_WORDS = 4  # of a code, where a form's question has more
 _FOR, _WEAKLY_FOR, _NEUTRAL, _AGAINST = 2, 1, 0, -3
 
 
@@ -71,6 +72,8 @@ def _evidence(cell: str, below: list[str]) -> int:
     if below and all(map(NUMBER.fullmatch, below)):
         return _FOR if len(below) > 2 and not has_digit(cell) else _WEAKLY_FOR
     named = any(known_words(cell)) and not any(any(known_words(other)) for other in below)
+    if has_digit(cell) and not any(map(has_digit, below)) and len(cell.split()) > _MOST_WORDS:
+        return _WEAKLY_FOR if named and below else _NEUTRAL
     if has_digit(cell):
         return _WEAKLY_FOR if named and below and not any(map(has_digit, below)) else _AGAINST
     if below and all(map(has_digit, below)):

@@ -202,7 +202,7 @@ def names_a_choice(name: str) -> bool:
     stem, number = place_in(name)
     is_ordinal = bool(number) and not stem and not re.fullmatch(r"[\W\d]+", name)
     return not REMARK.fullmatch(name) and bool(
-        _CHOICE.search(stem) or is_ordinal or (number and _CHOOSING.search(stem))
+        _CHOICE.search(stem) or is_ordinal or (0 < number <= _LAST_PLACE and _CHOOSING.search(stem))
     )
 
 

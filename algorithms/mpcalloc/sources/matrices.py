@@ -17,6 +17,7 @@ from mpcalloc.sources.tables import Shape, Table
 
 _FAULTY = "a spreadsheet's error, or a formula with no stored value, is read as no edge"
 _MOST_LEVELS = 8
+_MANY_ANSWERS = 3  # for each left id, which are no slip
 _MOST_MARGINS = 4  # rows, at the top and at the foot
 _RANKED_ROWS = 200  # that are looked at
 
@@ -130,7 +131,10 @@ def _doubt_margins(source: Source, lefts: Side) -> None:
 
 def warn_of_second_answers(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:
     """`left` is that of each row."""
-    if len(twice := np.flatnonzero(np.bincount(left, minlength=1) > 1)):
+    if 0 < _MANY_ANSWERS * lefts.count <= len(left):
+        doubt = f"{len(left):,} rows are merged into {lefts.count:,} left ids; if each row is someone else, add ids"
+        offer(table.source, doubt, {"left": shape.finer_left})
+    elif len(twice := np.flatnonzero(np.bincount(left, minlength=1) > 1)):
         name = lefts.named(twice[:1]).tolist()[0]
         others = f" and {len(twice) - 1:,} more" * (len(twice) > 1)
         doubt = f"{name!r}{others} answered twice, and every answer counts; delete the rows that are out of date"
