@@ -60,6 +60,11 @@ TICKED_SURVEY = "Respondent ID,Start Date,Which clubs?,,\n,,Art,Law,Zoo\n71,1/2/
         ("who,Select Primary Course (G1),Select Secondary Course (G2)\n" + ROWS, {}, RANKED),
         ("day,Mo,,Tu\ntime,am,pm,am\nshift_id,0,1,2\nname,,,\na,1,0,1\nb,0,1,0\n", {}, "a/Mo am 0 a/Tu am 2 b/Mo pm 1"),
         ("who,Select all that apply in 2019\na,p;q\nb,q;p\nc,q;r\n", {"split": ";"}, "a/p a/q b/p b/q c/q c/r"),
+        (
+            "who,Choice 1,Choice 2,Choice 3\na,p,,\nb,q,r,\nc,q,s,\nd,r,s,t\n",
+            {},
+            "a/p=1 b/q=1 b/r=2 c/q=1 c/s=2 d/r=1 d/s=2 d/t=3",
+        ),
         ("who,1st choice,2nd choice if that is unavailable\n" + ROWS, {}, RANKED),
         ("who,Choice 1,Choice 2,Choice\na,p,q,1\nb,q,r,2\nc,r,p,1\n", {}, RANKED),
         ("who,Class,Slot 1,Slot 2\na,7,p,q\nb,8,q,r\nc,7,r,p\nd,8,,\n", {"choices": "3-4"}, RANKED),
@@ -93,6 +98,12 @@ def test_it_is_read_right_with_no_doubt(tmp_path, content, flags, expected):
 def test_ids_to_avoid_are_no_choices(tmp_path, content):
     edges = edges_of(read(tmp_path, content, split=";"))
     assert sorted(map("/".join, edges)) == ["a/p", "a/q", "b/q", "b/r", "c/p", "c/r"]
+
+
+def test_a_count_of_the_rows_is_no_measure_for_the_cells_beside_it(tmp_path):
+    rows = (f"{row},{row % 3 + 1},{row % 4 + 1},{row % 2 + 1},{row % 3 + 2}\n" for row in range(1, 41))
+    problem = read(tmp_path, "No.,p,q,r,s\n" + "".join(rows))
+    assert edges_of(problem) == {(str(row), right) for row in range(1, 41) for right in "pqrs"}
 
 
 def options_in(message):
@@ -180,6 +191,7 @@ def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_pat
             "read as a table",
         ),
         ("term,Choice 1,Choice 2\n" + "1,p,q\n2,q,r\n" * 3, {}, "6 rows are merged into 2 left ids"),
+        ('who,days\na,Mo\nb,"Fr, We, Th"\nc,"Fr, Tu, We, Mo"\nd,"We, Th"\n', {}, "may list several"),
         ("name,A,B\na,x,y\nb,x,z\nc,x,w\nd,x,y\n", {}, "--choices 2,3"),
         ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
         (

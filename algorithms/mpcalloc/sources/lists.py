@@ -152,6 +152,7 @@ def doubt(source: Source, rights: Side, is_named_as_choices: bool) -> None:
         alone = int((ids.positions(ids.texts(list(parts)), text) >= 0).sum())
         moves = len({each[0] for each in lists} & {each[-1] for each in lists})
         is_likely = separator == ";" or (is_named_as_choices and separator in "|,")
+        is_likely |= separator in "|," and alone > 0 and len(set(map(len, lists))) > 1
         if lists and (is_likely or max(4 * alone, 8 * moves * (separator in "|,_")) >= len(parts)):
             shown = next(cell for cell in cells if len(_parts([cell], separator)[0]) > 1)[:60]
             told = f"{shown!r} is read as one right id, but may list several"

@@ -1,5 +1,6 @@
 """A *block* is a run of adjacent columns whose cells are alike. Finding one needs no language."""
 
+from mpcalloc.sources import headings
 from mpcalloc.sources.layouts.columns import Column
 
 MOST_GRADES = 8  # words that the cells of a table use, such as "preferred" and "conflict"
@@ -50,7 +51,7 @@ def find_blocks(columns: list[Column]) -> list[list[Column]]:
     for column in columns:
         if not column.values and not column.name:
             continue
-        if runs and runs[-1][1].admits(column) and not runs[-1][0][-1].names_a_person:
+        if runs and runs[-1][1].admits(column) and not _is_ids(runs[-1][0][-1]):
             runs[-1][0].append(column)
             runs[-1][1].add(column)
         else:
@@ -68,7 +69,11 @@ def find_blocks(columns: list[Column]) -> list[list[Column]]:
     return blocks[::-1]
 
 
+def _is_ids(column: Column) -> bool:
+    return column.names_a_person or (column.is_named(headings.ID) and column.is_counter and len(column.cells) > 2)
+
+
 def _fitting_end(run: list[Column], pool: Pool) -> list[Column]:
     """All of a run if it fits the pool; or the last of two, as the first may be the left ids."""
-    fits = [pool.admits(column) and not column.names_a_person for column in run]
+    fits = [pool.admits(column) and not _is_ids(column) for column in run]
     return run if all(fits) else run[1:] if fits == [False, True] else []

@@ -14,10 +14,16 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     for group in itertools.filterfalse(sheet.is_padded, sheet.groups):
         left = people.who_chose(sheet, group)
         clues = _of_headings(group) | _of_cells(sheet, group) | people.clues_of_rows(sheet, left, group)
+        clues["the headings count on beside it"] = -7 * any(_counts_on(other, group) for other in sheet.groups)
         yield Candidate("choices", left, group.columns, clues, by_headings=group.is_family)
         is_unordered = sheet.table.is_ragged or not lists.reordered(group.rows)
         if group.is_ragged and left and not group.is_family and is_unordered:
             yield Candidate("adjacency", left, group.columns, clues | {"the order may be a rank": -1})
+
+
+def _counts_on(whole: Group, part: Group) -> bool:
+    """Few make a last choice, so its column may share no id with the others."""
+    return whole.contains(part) and whole.is_numbered and len({place.stem for place in whole.places}) == 1
 
 
 def _of_headings(group: Group) -> dict[str, int]:

@@ -112,7 +112,8 @@ def _holds_text(column: Column) -> bool:
 
 def _with_and_without_ends(block: list[Column], every: list[Column]) -> Iterator[list[Column]]:
     """The left ids may fall in the range of the cells, and so may a number that is known of each."""
-    has_ids_before = any(column.is_key for column in every[: every.index(block[0])][:_MOST_GROUPS])
+    before = every[: every.index(block[0])][:_MOST_GROUPS]
+    has_ids_before = any(column.is_key and not column.is_moments for column in before)
     may_be_ids = block[0].is_named(headings.ID) or (block[0].is_key and not has_ids_before)
     is_corner = block[0].table.header is not None and not block[0].name
     for columns in [block] * (not is_corner) + [block[1:]] * (may_be_ids or is_corner):

@@ -160,7 +160,7 @@ def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, in
         "a heading names the right side": people.points_as_right_side(right),
         "a heading names the choices": 2 * right.names_choices,
         "a left id has several rows": (2 + 2 * people.have_several_rows(left)) * (repeats and varies),
-        "the cells list ids": 4 * (not repeats and bool(right.listed)),
+        "the cells list ids": 5 * (not repeats and bool(right.listed)),
         "the column has one value for each left id": -2 * (repeats and not varies),
         "the column describes the left id": -3 * right.names_a_trait,
         "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
