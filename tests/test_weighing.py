@@ -192,6 +192,10 @@ def test_every_piece_of_advice_reads_the_file_and_one_reads_it_as_wanted(tmp_pat
         ),
         ("term,Choice 1,Choice 2\n" + "1,p,q\n2,q,r\n" * 3, {}, "6 rows are merged into 2 left ids"),
         ('who,days\na,Mo\nb,"Fr, We, Th"\nc,"Fr, Tu, We, Mo"\nd,"We, Th"\n', {}, "may list several"),
+        ("who,Choice 1,Choice 2\na,p,q\nwho,Choice 1,Choice 2\nb,q,r\n", {}, "line 3: the header is repeated"),
+        ("who,p,q\na,x,\nb,x,x\nwho,p,q\nc,,x\n", {"matrix": True}, "line 4: the header is repeated"),
+        ("Order,Driver,p,q,r\n1,a,x,,x\n2,b,,x,\n3,c,x,x,\n4,d,,,x\n", {}, "may be a table's cells"),
+        ("who,p,q,r\na,yes,no,COI\nb,maybe,yes,yes\nc,yes,yes,no\n", {"matrix": True}, "--levels 'yes,maybe'"),
         ("name,A,B\na,x,y\nb,x,z\nc,x,w\nd,x,y\n", {}, "--choices 2,3"),
         ("who,NOT available [Mo],NOT available [Tu]\na,x,\nb,,x\n", {}, "what must not be"),
         (

@@ -15,6 +15,7 @@ from mpcalloc.sources.advice import NOTHING, advised, offer
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import numpy, texts
 from mpcalloc.sources.layouts.weigh import decide
+from mpcalloc.sources.margins import refuse_repeated_header
 from mpcalloc.sources.matrices import read_matrix, warn_of_second_answers
 from mpcalloc.sources.tables import Shape, Table
 from mpcsim import InputError
@@ -71,8 +72,7 @@ def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
             rows, places, right, right_side = _right_ends(table, shape, flags, error)
         finally:
             left, lefts = numbering.result()
-    if shape.kind == "pairs" and rows is None:
-        _refuse_repeated_header(table, [shape.left, *shape.rights], ((left, lefts), (right, right_side)))
+    refuse_repeated_header(table, shape, left, lefts)
     _doubt_first_row(table, shape, left, rows, right, right_side)
     if shape.kind in ("choices", "matrix"):
         warn_of_second_answers(table, shape, left, lefts)
@@ -191,18 +191,3 @@ def _doubt_first_row(table: Table, shape: Shape, left: np.ndarray, rows: Any, ri
     ):
         doubt = f"the first row, {cells}, is read as an edge, but may be a header"
         offer(table.source, doubt, {"header": True}, {"header": False})
-
-
-def _refuse_repeated_header(table: Table, columns: list[int], sides: Any) -> None:
-    if not all(map(table.name, columns)) or table.typed:
-        return
-    rows = None
-    for column, (numbers, side) in reversed(list(zip(columns, sides, strict=True))):
-        same = numpy(pc.binary_length(side.ids)) == len(table.name(column).encode())
-        same = same & numpy(pc.starts_with(side.ids, table.name(column))) if same.any() else same
-        if not same.any():
-            return
-        rows = same[numbers] if rows is None else rows & same[numbers]
-    if rows is not None and rows.any():
-        cause = advised(table.source, "the header is repeated; remove this line", {"header": False})
-        raise table.error(int(rows.argmax()), cause)

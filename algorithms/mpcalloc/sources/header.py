@@ -87,7 +87,7 @@ def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
     differs = contrast(rows)
     if differs.is_header or _is_made_up(rows) or _numbers_the_columns(rows) or _counts_a_stem(rows):
         return 2 * _FOR
-    if _names_choices(row) and not any(map(_names_choices, rows[1:])):
+    if _names_choices(row) and not any(_names_choices(other) for other in rows if other != row):
         return 2 * _FOR
     if (
         len(rows) > 1

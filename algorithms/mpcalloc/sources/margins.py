@@ -1,9 +1,15 @@
-"""The rows and columns of a table that are nobody's: totals, a poll's counts, and the capacities."""
+"""The rows and columns of a table that are nobody's: totals, a poll's counts, the capacities, and a second header."""
+
+from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
-from mpcalloc.sources import headings, words
-from mpcalloc.sources.tables import Table
+from mpcalloc.problem import Side
+from mpcalloc.sources import headings, ids, words
+from mpcalloc.sources.advice import advised
+from mpcalloc.sources.grid import numpy, texts
+from mpcalloc.sources.tables import Shape, Table
 
 _LOOKED_AT = 40  # cells at the end of a row
 _CERTAIN_TOTALS = ("total", "totals", "sum", "grand total")
@@ -21,6 +27,25 @@ def without_margins(table: Table) -> Table:
 
 def without_rows(table: Table, rows: list[int]) -> Table:
     return table.only(np.delete(np.arange(table.rows), rows)) if rows else table
+
+
+def refuse_repeated_header(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:
+    """Two exports that are pasted together have one. `left` is that of each row."""
+    if shape.left is None or table.typed or lefts.ids is None or not table.name(shape.left):
+        return
+    is_heading = _equal(lefts.ids, table.name(shape.left))
+    if not is_heading.any():
+        return
+    rows = np.flatnonzero(is_heading[left])
+    for column in shape.rights:
+        rows = rows[_equal(table.read(column, rows), table.name(column))]
+    if len(rows):
+        cause = advised(table.source, "the header is repeated; remove this line", {"header": False})
+        raise table.error(int(rows[0]), cause)
+
+
+def _equal(cells: Any, text: str) -> np.ndarray:
+    return numpy(pc.equal(ids.as_text(cells), texts([text])[0]))
 
 
 def ends_in_tallies(table: Table, columns: list[int]) -> bool:

@@ -95,6 +95,7 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
     if shape.left is not None:
         names = _in_order(ids.take(table.column(shape.left), rows))
         left_of_row, lefts = ids.number(names, "left", lambda i, cause: table.error(int(rows[i]), cause))
+        margins.refuse_repeated_header(table.only(rows), shape, left_of_row, lefts)
         warn_of_second_answers(table, shape, left_of_row, lefts)
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
     table.say_ignored(shape.left, *shape.rights)

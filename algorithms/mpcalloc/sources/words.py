@@ -11,7 +11,7 @@ NO = frozenset(
 )
 YES = frozenset("yes y x true t ok ✓ ✔ ✔️ ✅ ☑ ☒ * + ja j oui si sí sim wahr vrai available".split())
 MAYBE = frozenset(["(ok)", "(yes)", "maybe", "if need be", "if needed", "if necessary"])  # a poll's, which are edges
-AVERSION = re.compile(r"no|false|never|avoid|dislike|conflict|cannot|can't|unavailable|unwilling|off", re.I)
+AVERSION = re.compile(r"no|false|never|avoid|dislike|conflict|coi|cannot|can't|unavailable|unwilling|off", re.I)
 _KEEN = re.compile(r"^p$|prefer|perfect|eager|love|strong|very|ideal|high|top|want|definite", re.I)
 _RELUCTANT = re.compile(r"\b(not?|dis[a-z]+|un[a-z]+)\b", re.I)
 _LUKEWARM = re.compile(r"^u$|neutral|maybe|need|necessary|pinch|low|rather|\(", re.I)

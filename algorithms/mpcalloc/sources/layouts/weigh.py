@@ -80,7 +80,7 @@ def _weighed(sheet: Sheet) -> Candidate:
     is_joined = best.layout == "pairs" and len(best.rights) > 1 and not best.rights[0].names_a_person
     is_weak = (best.points < SURE or is_joined) and not source.is_shard and sheet.table.rows > 1
     others = [other for other in ranked if _differs(other, best)]
-    close = [other for other in others if other.points >= best.points - CLOSE][:_MOST_RIVALS]
+    close = [other for other in others if _is_close(other, best)][:_MOST_RIVALS]
     if is_weak:
         other_layouts = [other for other in others if other.layout != best.layout and other.points > -SURE]
         close = list(dict.fromkeys([*close, *others[:1], *other_layouts[:1]]))
@@ -89,6 +89,13 @@ def _weighed(sheet: Sheet) -> Candidate:
         doubt = f"but may be {' or '.join(map(str, rivals))}" if rivals else "though little speaks for that"
         offer(source, f"this is read as {best}, {doubt}", *(_option(sheet, candidate) for candidate in (best, *rivals)))
     return best
+
+
+def _is_close(other: Candidate, best: Candidate) -> bool:
+    """Beside one edge for each left id, a table of ticks may always be the real choices."""
+    has_one_edge = best.layout == "pairs" and people.are_keys(best.left)
+    is_ticked = other.layout == "matrix" and len(other.rights) > 2 and Group(other.rights).is_marks
+    return other.points >= best.points - CLOSE or (has_one_edge and is_ticked)
 
 
 def _differs(other: Candidate, best: Candidate) -> bool:
