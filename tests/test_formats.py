@@ -13,6 +13,11 @@ from mpcalloc.families import generate
 EXAMPLES = Path(__file__).parents[1] / "examples"
 FORMATS = Path(__file__).parent / "formats"
 EDGES, FLAGS = EXAMPLES / "edges.csv", ("--capacities", EXAMPLES / "capacities.csv")
+BOOK = EXAMPLES / "projects.xlsx"
+RULES = (
+    *("--capacities-sheet", "projects", "--minimum-column", "minimum", "--groups", BOOK, "--group-capacities", BOOK),
+    *("--previous", FORMATS / "2" / "ranked", "--forbid", EXAMPLES / "conflicts.csv"),
+)
 
 
 @pytest.fixture(params=[FORMATS / "1", FORMATS / "2"], ids=lambda folder: folder.name)
@@ -34,19 +39,21 @@ def test_format_2_with_prices_or_a_balance_verifies_and_draws(tmp_path):
         assert mpcsim.Audit(run).faults() == [] and "s01" in mpcsim.Audit(run).report().read_text("utf-8")
 
 
+def test_a_checkpoint_with_rules_resumes_and_refuses_other_rules(tmp_path, monkeypatch):
+    monkeypatch.setattr("mpcsim.runtime.recovery.digest", lambda: "later")
+    shutil.copytree(FORMATS / "3" / "ruled-checkpoints", tmp_path / "kept")
+    solve = "mpcalloc", "solve", BOOK, "--checkpoint", tmp_path / "kept", "--resume", "--backend", "inline"
+    done = invoke(*solve, *RULES, "--out", tmp_path / "run")
+    assert done.returncode == 0 and "a release with other steps" in done.stderr
+    assert all(line in done.stdout for line in ("Assigned 20 of 21", "The total cost is 28.", "Kept 18 earlier pairs"))
+    shutil.rmtree(tmp_path / "kept")
+    shutil.copytree(FORMATS / "3" / "ruled-checkpoints", tmp_path / "kept")
+    other = invoke(*solve, *RULES[:-2], "--out", tmp_path / "other")
+    assert other.returncode == 2 and "another input" in other.stderr
+
+
 def test_format_3_with_every_proof_verifies_and_can_be_explained():
-    book = EXAMPLES / "projects.xlsx"
-    flags = (
-        "--capacities-sheet",
-        "projects",
-        "--minimum-column",
-        "minimum",
-        "--groups",
-        book,
-        "--group-capacities",
-        book,
-    )
-    flags += "--previous", FORMATS / "2" / "ranked", "--forbid", EXAMPLES / "conflicts.csv"
+    book, flags = BOOK, RULES
     assert invoke("mpcalloc", "verify", book, FORMATS / "3" / "ruled", *flags).returncode == 0
     assert "s02 got" in invoke("mpcalloc", "explain", book, FORMATS / "3" / "ruled", *flags, "--who", "s02").stdout
     assert mpcsim.Audit(FORMATS / "3" / "ruled").faults() == []
