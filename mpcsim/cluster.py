@@ -4,6 +4,7 @@ import bisect
 import math
 import numbers
 import os
+import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -17,6 +18,7 @@ from mpcsim.errors import BudgetExceeded, ClusterError, InputError, with_flags
 from mpcsim.graph import build
 from mpcsim.graph.graphs import Bipartite, Graph
 from mpcsim.runtime.capture import DriversOwn
+from mpcsim.runtime.checkpoint import reserved
 from mpcsim.runtime.engine import Engine
 from mpcsim.runtime.job import Job
 from mpcsim.runtime.recovery import Checkpoints, Recovery, retried
@@ -24,6 +26,7 @@ from mpcsim.runtime.shape import MIN_WORDS, Shape
 from mpcsim.runtime.transport import Transport
 
 MAX_MACHINES = 2**24
+MAX_WORDS = 2**62
 SHARES = 8  # of its input, that a plain job is taken to need
 ROOMY_SHARES = 96  # and that it gets when no budget is given: enough for small balls
 _LEAST_DEFAULT = 4096
@@ -84,6 +87,7 @@ class Cluster(DriversOwn):
             f"--backend is 'ray' or 'inline', not {backend!r}": backend not in ("ray", "inline"),
             "give the budget as --words or as --alpha, not both": words is not None and alpha is not None,
             f"--alpha must be above 0 and at most 2, not {alpha}": alpha is not None and not 0 < alpha <= 2,
+            f"--words is at most {MAX_WORDS:,}": (words or 0) > MAX_WORDS,
             f"--machines is at most {MAX_MACHINES:,}": (machines or 0) > MAX_MACHINES,
             "--actors cannot exceed --machines": bool(machines and actors and actors > machines),
             "--address needs --backend ray": address is not None and backend == "inline",
@@ -97,7 +101,10 @@ class Cluster(DriversOwn):
         self.alpha = alpha
         self.backend = backend
         self.address = address
-        self._checkpoints = Checkpoints(Path(checkpoint), resume, checkpoint_every) if checkpoint else None
+        shape = {"machines": machines, "words": words or alpha, "actors": actors}
+        derived = frozenset(name for name, value in shape.items() if value is None)
+        self._checkpoints = Checkpoints(Path(checkpoint), resume, checkpoint_every, derived) if checkpoint else None
+        self._lock = threading.RLock()  # held while the idle transports are used, since threads may share a cluster
         self.check = check
         self._stack = ExitStack()
         self._idle: list[Transport] = []  # each open job has actors of its own
@@ -120,7 +127,11 @@ class Cluster(DriversOwn):
 
     def start(self) -> None:
         """Start or join Ray, and start the actors, now and not with the first job."""
-        if not self._open:
+        with self._lock, ExitStack() as stack:
+            if self._open:
+                return
+            if self._checkpoints:  # refuse a folder that is in use before the slow start
+                stack.enter_context(reserved(self._checkpoints.folder))
             transport = self._started()
             transport.warm(self._actors_for(self.machines or max(2, transport.cpus())))
 
@@ -137,9 +148,10 @@ class Cluster(DriversOwn):
 
         If an actor is lost, the calls are all made again.
         """
-        if self._open:
-            raise InputError("the actors are in a job; call map before it or after it")
-        return retried(lambda: self._started().map(function, items))
+        with self._lock:
+            if self._open:
+                raise InputError("the actors are in a job; call map before it or after it")
+            return retried(lambda: self._started().map(function, items))
 
     @contextmanager
     def job(
@@ -178,12 +190,16 @@ class Cluster(DriversOwn):
         if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**63:
             raise InputError(f"--seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
         shares = SHARES if self.words or self.alpha else ROOMY_SHARES
-        shape = self._shape(size if n is None else n, need or (lambda machines, _: shares * -(-size // machines)))
+        given = {"n": size if n is None else n, "m": m, "input": size if m is None else (n or 0) + m}
         with ExitStack() as stack:
-            self._open.append(stack)
-            stack.callback(self._open.remove, stack)
-            given = {"n": size if n is None else n, "m": m, "input": size if m is None else (n or 0) + m}
-            yield stack.enter_context(self._running(shape, int(seed), Log(log, Audit), dict(settings or {}), given))
+            with self._lock:
+                if self._checkpoints:
+                    stack.enter_context(reserved(self._checkpoints.folder))
+                shape = self._shape(given["n"] or 0, need or (lambda machines, _: shares * -(-size // machines)))
+                self._open.append(stack)
+                stack.callback(self._open.remove, stack)
+                job = stack.enter_context(self._running(shape, int(seed), Log(log, Audit), dict(settings or {}), given))
+            yield job
 
     @contextmanager
     def _running(
@@ -207,7 +223,8 @@ class Cluster(DriversOwn):
         finally:
             engine.stopped = InputError("this job has ended, and its machines are gone; collect results before that")
             transport.end(clean)
-            self._idle.append(transport)
+            with self._lock:
+                self._idle.append(transport)
 
     def bipartite(
         self,
@@ -269,7 +286,7 @@ class Cluster(DriversOwn):
         return self._idle[-1]
 
     def _shape(self, n: int, need: Need) -> Shape:
-        words = self.words if self.alpha is None else math.ceil(max(n, 1) ** self.alpha)
+        words = self.words if self.alpha is None else min(MAX_WORDS, math.ceil(max(n, 1) ** self.alpha))
         if words is None:
             machines = self.machines or max(2, self.actors or self._started().cpus())
             words = max(_LEAST_DEFAULT, _least_words(need, machines))

@@ -1,6 +1,7 @@
 """`--backend auto`: inline for a small input, where starting Ray would take longer than the work, and otherwise Ray."""
 
 import dataclasses
+import importlib
 import os
 import sys
 
@@ -17,7 +18,8 @@ def checked(cluster: mpcsim.Cluster | None) -> mpcsim.Cluster | None:
 
 
 def has_joined_ray() -> bool:
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+    """Return whether this process is connected to Ray. If another thread is importing Ray, wait for that import."""
+    return "ray" in sys.modules and bool(importlib.import_module("ray").is_initialized())
 
 
 def depends_on_size(flags: ClusterFlags) -> bool:

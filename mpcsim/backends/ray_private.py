@@ -26,6 +26,7 @@ LEAN: Swaps = {
     f"ray._private.node:Node.start_{service}": _nothing for service in ("api_server", "monitor", "log_monitor")
 }
 QUIET_DRIVER: Swaps = {
+    "ray._private.ray_constants:RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True,  # it dumps the native stack on SIGTERM
     "ray._private.utils:set_sigterm_handler": _nothing,  # it would outlive Ray in the caller's process
     "ray._private.worker:listen_error_messages": _nothing,  # it prints each death on standard output
 }

@@ -4,6 +4,7 @@ A stock head asks the cloud metadata address which cloud it is on unless `~/ray_
 exists, listens on the outward address, and writes a token to `~/.ray`. `guard` prevents all three.
 """
 
+import importlib
 import json
 import logging
 import os
@@ -16,7 +17,8 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -119,6 +121,41 @@ def _stop(roots: list[psutil.Process]) -> None:
             psutil.wait_procs(roots, timeout=5)
 
 
+def _call_in_lasting_thread(function: Callable[[], None], stack: ExitStack) -> None:
+    """Call a function in a thread that lives until the stack is closed.
+
+    Linux ends Ray's processes when the thread that started them ends, so only the main thread can start them itself.
+    """
+    if threading.current_thread() is threading.main_thread():
+        return function()
+    result = Future[None]()
+    closed = threading.Event()
+
+    def call_and_wait() -> None:
+        try:
+            function()
+            result.set_result(None)
+        except BaseException as error:
+            result.set_exception(error)
+        closed.wait()
+
+    stack.callback(closed.set)
+    threading.Thread(target=call_and_wait, name="mpcsim-ray", daemon=True).start()
+    return result.result()
+
+
+_private_raylets: list[psutil.Process] = []  # of the private Ray, while one runs
+
+
+def require_private_ray_alive() -> None:
+    """Raise a `ClusterError` if a private Ray has lost its only node. No autoscaler will replace that node."""
+    for raylet in list(_private_raylets):
+        with suppress(psutil.Error):
+            if raylet.is_running() and raylet.status() != psutil.STATUS_ZOMBIE:
+                continue
+        raise ClusterError("the local Ray has died; close every open Cluster, and the next one starts Ray again")
+
+
 @contextmanager
 def private_ray() -> Iterator[None]:
     """Run a Ray of our own on loopback, with a one-off token, and leave nothing behind."""
@@ -128,21 +165,20 @@ def private_ray() -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.enter_context(head_start())
+        starting_thread = stack.enter_context(ExitStack())
         with guard(scratch):
             stack.enter_context(_token(secrets.token_hex(32)))
             stack.callback(_stop, roots)
             before = set(me.children())
+            options = {"include_dashboard": False, "num_cpus": system.cpus(), **ray_private.head_options(str(scratch))}
             try:
-                _init(
-                    address="local",
-                    include_dashboard=False,
-                    num_cpus=system.cpus(),
-                    **ray_private.head_options(str(scratch)),
-                )
+                _call_in_lasting_thread(lambda: _init(address="local", **options), starting_thread)
             except Exception as error:
                 raise ClusterError(f"local Ray did not start: {error}; --backend inline needs no Ray") from error
             finally:
                 roots += [child for child in me.children() if child not in before and _mentions(child, scratch)]
+        stack.callback(_private_raylets.clear)
+        _private_raylets.extend(root for root in roots if root.name().startswith("raylet"))
         yield
 
 
@@ -219,7 +255,9 @@ def _same_head(address: str, head: str) -> bool:
     return port == own_port and (host == own or {host.strip("[]"), own.strip("[]")} <= local)
 
 
-_connection, _users = ExitStack(), list[object]()
+_connection = ExitStack()
+_users: list[object] = []
+_connecting = threading.RLock()  # threads start, join and leave Ray one at a time
 
 
 @contextmanager
@@ -228,20 +266,27 @@ def some_ray(address: str | None) -> Iterator[None]:
 
     Clusters that are open together share it, and the last to close ends it.
     """
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        head = sys.modules["ray"].get_runtime_context().gcs_address
+    with _connecting:
+        _connect(address)
+        _users.append(address)
+    try:
+        yield
+    finally:
+        with _connecting:
+            _users.pop()
+            if not _users:
+                _connection.close()
+
+
+def _connect(address: str | None) -> None:
+    if "ray" in sys.modules and (ray := importlib.import_module("ray")).is_initialized():
+        require_private_ray_alive()
+        head = ray.get_runtime_context().gcs_address
         if address not in (None, "", "auto", "local") and not _same_head(address or "", head):
             raise InputError(
                 f"Ray is already connected to {head}, not to --address {address!r}; call ray.shutdown() first"
             )
-    else:
-        in_job = "auto" if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else "local"
-        address = address or os.environ.get("RAY_ADDRESS") or in_job
-        _connection.enter_context(private_ray() if address == "local" else joined_ray(address))
-    _users.append(address)
-    try:
-        yield
-    finally:
-        _users.pop()
-        if not _users:
-            _connection.close()
+        return
+    in_job = "auto" if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else "local"
+    address = address or os.environ.get("RAY_ADDRESS") or in_job
+    _connection.enter_context(private_ray() if address == "local" else joined_ray(address))

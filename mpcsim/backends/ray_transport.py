@@ -94,6 +94,7 @@ class RayTransport:
 
     def _some_nodes(self, cpus: int) -> dict[str, dict[str, Any]]:
         """Where there is none, ask the autoscaler for so many CPUs, and wait for the first."""
+        self._require_head()
         if nodes := self._nodes():
             return nodes
         waiting = [ray.remote(num_cpus=1)(_need_a_cpu).remote() for _ in range(min(cpus, _MOST_ASKED))]
@@ -295,5 +296,6 @@ class RayTransport:
 
     def _require_head(self) -> None:
         self.probed = time.monotonic()
+        ray_start.require_private_ray_alive()
         if ray_start.silent(self.head, CUT_SECONDS):
             raise ClusterError(f"the Ray head at {self.head} was lost; --resume goes on from a checkpoint")

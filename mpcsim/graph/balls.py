@@ -18,7 +18,7 @@ from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.graph import kernels
 from mpcsim.graph.edges import Edges
 from mpcsim.graph.evaluate import side_of
-from mpcsim.graph.expression import Tree
+from mpcsim.graph.expression import Expression, Tree
 from mpcsim.graph.sides import Side
 from mpcsim.graph.store import Part, Store
 from mpcsim.primitives.aggregate import total
@@ -32,6 +32,7 @@ from mpcsim.runtime.capture import DriversOwn
 from mpcsim.runtime.job import fullest
 
 _READS, _CENTRE, _EDGES = "~reads", "~centre", "ball.edges"
+_ISOLATED = "~isolated"
 _ROOMY = 16  # machines that could hold so many times more need no even start
 _END = 2**31 - 1
 _WORDS_UNITED = 6  # at most, of a row beside its columns: two slots, and two vertices with an id and `centre`
@@ -53,6 +54,7 @@ class Balls(DriversOwn):
         reads: Mapping[str, Any],
         where: Any,
         room: int,
+        isolated: bool,
     ) -> None:
         if unknown := [end for end in reads if end not in store.ends]:
             raise InputError(f"`reads` is keyed by an edge's ends, {' and '.join(store.ends)}; not {unknown[0]!r}")
@@ -65,13 +67,19 @@ class Balls(DriversOwn):
         self._side = side
         job = store.job
         self._plan: Groups | None = None
-        self._radius = radius
         brought = {name: name for name in columns if name in store.edges.columns}
         brought |= {f"{end}.{c}": f"{end}.{c}" for end, of in store.ends.items() for c in columns if c in of.columns}
         if store.edges.parallel:
             brought |= {"~place": "~place"}
         with store.working("balls"):
-            _gather(store, side, radius, {f"@{name}": tree for name, tree in brought.items()}, reads, where, room)
+            centre = store.expressions(side, where)[0].tree
+            filters = dict(zip(reads, store.expressions(store.edges, *reads.values()), strict=True))
+            if isolated:
+                _list_isolated_centres(store, side, columns, filters, centre)
+            _gather(store, side, radius, {f"@{name}": tree for name, tree in brought.items()}, filters, centre, room)
+            if isolated:
+                own_ends = [end for end, part in store.ends.items() if part is side]
+                job.compute(_add_isolated_centres, (side.table.name, *own_ends))
 
         def copied(part: Part, key: Tree) -> Part:
             dtypes = {name: dtype for name, dtype in part.columns.items() if name in columns}
@@ -80,6 +88,7 @@ class Balls(DriversOwn):
         sides = {part.table.name: copied(part, part.key) for part in store.sides}
         ends = {end: sides[part.table.name] for end, part in store.ends.items()}
         self._store = Store(job, copied(store.edges, store.edges.key), ends, store.draws, readers=tuple(reads))
+        self._store.radius = radius
         self._copies = sides[side.table.name]
         self._copies.columns["centre"] = np.dtype(bool)
         self.edges = Edges(self._store, self._store.edges)
@@ -99,11 +108,7 @@ class Balls(DriversOwn):
 
     def _require_right_at_centres(self, *names: str) -> None:
         for name in names:
-            if (hops := self._copies.hops.get(name, 0)) > self._radius:
-                raise InputError(
-                    f"{name!r} rests on {hops} sums in a row, and balls of radius {self._radius} allow no more than "
-                    "that; gather larger ones, or `share` the column between the sums"
-                )
+            self._store.require_within_radius(self._copies, [name], repr(name))
 
     def _push(self, names: Sequence[str], closing: bool) -> None:
         self._require_right_at_centres(*names)
@@ -124,7 +129,7 @@ class Balls(DriversOwn):
         with self._store.working("pull"):
             _copy(self._side.table, self._side.key, self._copies, names, "")
             self._store.wrote(self._copies, {name: value.dtype for name, value in zip(names, values, strict=True)})
-        self._copies.hops |= dict.fromkeys(names, 0)
+        self._copies.reach |= {name: {} for name in names}
 
     def share(self, name: str) -> None:
         """Copy a column from each centre to its copies on other machines; after the first time, in a few rounds."""
@@ -132,7 +137,7 @@ class Balls(DriversOwn):
         job = self._store.job
         table = self._copies.table
         self._require_right_at_centres(name)
-        self._copies.hops[name] = 0
+        self._copies.reach[name] = {}
         with self._store.working("share"):
             self._plan = self._plan or Groups(table, self._copies.key, name="ball.copied")
             job.compute(_offer_own, (table.name, name))
@@ -154,8 +159,45 @@ class Balls(DriversOwn):
                 part.table.drop()
 
 
+def _list_isolated_centres(
+    store: Store, side: Part, columns: Sequence[str], filters: dict[str, Expression], centre: Tree
+) -> None:
+    """Write a table of the centres that read no edge. The ball of such a centre is the vertex alone."""
+    job = store.job
+    name = side.table.name
+    is_isolated: Tree = (np.logical_and, centre, True)
+    counts = {end: f"~reads_as_{end}" for end in filters if store.ends[end] is side}
+    for end, count in counts.items():
+        store.send([filters[end].tree])
+        job.compute(kernels.fold, (store.edges.table.name, end, "sum"), filters[end].tree, 1)
+        store.combine(side, "sum", 1)
+        job.compute(kernels.unstack, (name, count))
+        is_isolated = (np.logical_and, is_isolated, (np.equal, count, 0))
+    trees = {name: side.key} | {column: column for column in columns if column in side.columns}
+    store.listed(side, _ISOLATED, is_isolated, trees, once=True)
+    if counts:
+        side.table.drop(*counts.values())
+
+
+def _add_isolated_centres(block: Block, names: tuple[str, ...]) -> None:
+    """Append the isolated centres to their machine's vertices. `names` are the side, and the ends that lie on it."""
+    side, *ends = names
+    isolated = block.tables.pop(_ISOLATED)
+    isolated["centre"] = np.ones(len(isolated), bool)
+    edges = block[_EDGES]
+    for end in ends:
+        edges[f"{end}.slot"] += isolated.offsets[edges.owners()].astype(edges[f"{end}.slot"].dtype)
+    block[f"ball.{side}"] = stacked(block[f"ball.{side}"], isolated)
+
+
 def _gather(
-    store: Store, side: Part, radius: int, brought: dict[str, Tree], reads: Mapping[str, Any], where: Any, room: int
+    store: Store,
+    side: Part,
+    radius: int,
+    brought: dict[str, Tree],
+    reads: dict[str, Expression],
+    centre: Tree,
+    room: int,
 ) -> None:
     job = store.job
     two_sided = len(store.sides) == 2
@@ -164,9 +206,9 @@ def _gather(
         return 2 * vertex.id + (end == "left") if two_sided else vertex.id
 
     functions = [lambda e, end=end: number(end, e[end]) for end in store.ends]
-    first, second, *chosen = store.expressions(store.edges, *functions, *reads.values())
+    first, second = store.expressions(store.edges, *functions)
+    chosen = list(reads.values())
     numbers = dict(zip(store.ends, ((first.tree, second.tree), (second.tree, first.tree)), strict=True))
-    centre = store.expressions(side, where)[0].tree
     if varies := isinstance(centre, str | tuple):
         job.compute(kernels.assign, (side.table.name, _CENTRE), centre)
     centres = {end: of is side and (f"{end}.{_CENTRE}" if varies else bool(centre)) for end, of in store.ends.items()}
@@ -183,7 +225,7 @@ def _gather(
     try:
         rows = gather_balls(job.table(_READS), "reader", "read", radius, "ends", ["ends", *brought])
     except BallTooLarge:
-        job.table(_READS).drop()
+        job.compute(_free)
         raise
     if others + rows * (len(brought) + _WORDS_UNITED + 2 * room) <= job.words:
         return job.compute(_unite, side.table.name, two_sided)
@@ -211,7 +253,7 @@ def _unite_what_fits(block: Block, centres: str, two_sided: bool, room: int) -> 
 
 
 def _free(block: Block) -> None:
-    block.drop(*(name for name in list(block.tables) if name.startswith("ball.")))
+    block.drop(_READS, _ISOLATED, *(name for name in list(block.tables) if name.startswith("ball.")))
 
 
 def _stack_reads(block: Block, second_first: bool, two_sided: bool) -> None:

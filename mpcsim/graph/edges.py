@@ -8,7 +8,7 @@ from mpcsim.errors import InputError
 from mpcsim.graph import kernels, parts, rewire
 from mpcsim.graph.expression import truth
 from mpcsim.graph.rows import INTEGER, RowSet, counter_words, typed
-from mpcsim.graph.store import check_names
+from mpcsim.graph.store import check_names, farthest
 from mpcsim.primitives.aggregate import total
 from mpcsim.primitives.sample import check_draws
 
@@ -23,6 +23,7 @@ class Edges(RowSet):
             self._store.send([kept.tree])
             self._job.compute(kernels.keep, self._name, kept.tree)
         self._part.count = None
+        self._store.kept = farthest(self._store.kept, self._store.reach(self._part, [kept.tree]))
 
     def add(self, *, source: Any, target: Any, where: Any = True) -> None:
         """For each edge for which `where` holds, add one from the vertex `source` to the vertex `target`.
@@ -79,6 +80,7 @@ class Edges(RowSet):
         check_names([name])
         check_draws(draws)
         keys, chance = self._store.expressions(self._part, "id", chance)
+        self._part.reach[name] = self._store.reach(self._part, [chance.tree])
         with self._store.working("flip"):
             self._store.send([keys.tree, chance.tree])
             self._job.compute(kernels.flip, (self._name, name), keys.tree, chance.tree, self._store.next_seed(), draws)
@@ -86,6 +88,8 @@ class Edges(RowSet):
 
     def count_draws(self, drawn: Any, draws: int) -> list[int]:
         """For each of up to 32 draws, how many edges have its bit set in `drawn`."""
+        if self._store.readers:
+            raise InputError("in balls an edge has copies, so `count_draws` would count it twice; count on the graph")
         width = counter_words(draws)
         (bits,) = self._store.expressions(self._part, drawn)
         with self._store.working("total"):

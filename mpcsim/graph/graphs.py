@@ -58,6 +58,7 @@ class _Graph(DriversOwn):
         where: Any = True,
         reads: Mapping[str, Any] | None = None,
         room: int = 0,
+        isolated: bool = True,
     ) -> Balls:
         """Gather on one machine what each centre would read in `radius` sums, by graph exponentiation.
 
@@ -66,12 +67,14 @@ class _Graph(DriversOwn):
         columns
             The columns to bring, of the edges and of either side.
         around, where
-            The centres: the vertices of this side, by default the right, for which `where` holds and that read an edge.
+            The centres: the vertices of this side, by default the right, for which `where` holds.
         reads
             For an end, a function of the edge: whether the vertex at that end reads the other over it. By default
             both sides of a bipartite graph read all their edges, and a vertex of a `Graph` its incoming ones.
         room
             Further words that each vertex of the balls must find free, for the columns that you will make there.
+        isolated
+            Whether a vertex that reads no edge can be a centre. False saves the sum that finds such vertices.
 
         Raises
         ------
@@ -82,7 +85,8 @@ class _Graph(DriversOwn):
         if around is not None and around._store is not store:
             raise InputError("`around` is a side of this graph")
         reads = reads or dict.fromkeys(list(store.ends)[-len(store.sides) :], True)
-        return Balls(store, around._part if around else store.sides[-1], radius, columns, reads, where, room)
+        side = around._part if around else store.sides[-1]
+        return Balls(store, side, radius, columns, reads, where, room, isolated)
 
 
 class Bipartite(_Graph):

@@ -87,7 +87,7 @@ class RowSet(DriversOwn):
             self._store.send(trees)
             self._job.compute(kernels.assign, (self._name, *columns), *trees)
             self._store.wrote(self._part, {name: expression.dtype for name, expression in columns.items()})
-        self._part.hops |= {name: self._store.hops(self._part, [value.tree]) for name, value in columns.items()}
+        self._part.reach |= {name: self._store.reach(self._part, [value.tree]) for name, value in columns.items()}
 
     def drop(self, *names: str) -> None:
         """Free these columns, where they exist."""
@@ -118,6 +118,7 @@ class RowSet(DriversOwn):
                 "in balls a vertex has copies, and only the centres are right; take a total of "
                 "np.where(v.centre, ...), or push the column and take it on the graph"
             )
+        self._store.require_within_radius(self._part, [value.tree for value in values], "the total")
         dtype = np.result_type(*(summable(value, op) for value in values))
         with self._store.working("total"):
             self._store.send(trees := [typed(value, dtype) for value in values])
@@ -129,6 +130,7 @@ class RowSet(DriversOwn):
         """Write chosen rows' values as a plain table, for the primitives."""
         check_table(name, columns)
         chosen, *values = self._store.expressions(self._part, where, *columns.values())
+        self._store.require_within_radius(self._part, [chosen.tree, *(value.tree for value in values)], "the table")
         engine(self._job).changed(name, "written again")
         with self._store.working("table"):
             trees = dict(zip(columns, (value.tree for value in values), strict=True))

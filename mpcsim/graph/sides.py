@@ -7,7 +7,7 @@ import numpy as np
 
 from mpcsim.errors import InputError
 from mpcsim.graph import best, kernels, pointers
-from mpcsim.graph.expression import Expression, apply, truth
+from mpcsim.graph.expression import Expression, Tree, apply, truth
 from mpcsim.graph.pairs import list_pairs
 from mpcsim.graph.rows import (
     FLOAT,
@@ -20,7 +20,7 @@ from mpcsim.graph.rows import (
     summable,
     typed,
 )
-from mpcsim.graph.store import check_names
+from mpcsim.graph.store import check_names, farthest
 from mpcsim.primitives.groups import Groups, rank_slots
 from mpcsim.primitives.runs import Runs
 from mpcsim.primitives.sample import check_draws, sample_in_place
@@ -67,16 +67,17 @@ class Side(RowSet):
         staged = len(by_dtype) > 1 or fallback is not None  # so that every function sees the columns as they were
         if fallback is not None and by_dtype:
             by_dtype[dtype]["any~"] = dtype.type(op == "max")
-        hops = {
-            name: store.hops(store.edges, [chosen.tree, v.tree], end) for name, v in zip(columns, values, strict=True)
+        prefix = "~" if staged else ""
+        self._part.reach |= {
+            prefix + name: {"": store.hops_over_edges(end, [chosen.tree, value.tree])}
+            for name, value in zip(columns, values, strict=True)
         }
-        self._part.hops |= {"~" * staged + name: count for name, count in hops.items()}
         with store.working(op):
             store.send([chosen.tree, *(value.tree for value in values)])
             for group in by_dtype.values():
                 self._job.compute(kernels.fold, (store.edges.table.name, end, op), chosen.tree, *group.values())
                 store.combine(self._part, op, len(group))
-                self._job.compute(kernels.unstack, (self._name, *("~" * staged + name for name in group)))
+                self._job.compute(kernels.unstack, (self._name, *(prefix + name for name in group)))
             found = {name: kind for kind, group in by_dtype.items() for name in group if name in columns}
             if not staged:
                 return store.wrote(self._part, found)
@@ -120,7 +121,7 @@ class Side(RowSet):
                 self._job.compute(best.offer, (store.edges.table.name, end, op), *trees)
                 store.combine(self._part, best.lesser, best.WIDTH)
                 self._job.compute(best.accept, (self._name, name, op, value.dtype.str))
-                self._part.hops[f"~{name}"] = store.hops(store.edges, trees, end)
+                self._part.reach[f"~{name}"] = {"": store.hops_over_edges(end, trees)}
                 dtypes[name] = value.dtype
             self._take_found(dtypes, None if default is None else fallback)
 
@@ -203,6 +204,12 @@ class Side(RowSet):
             raise InputError("`pairs` works outside balls")
         return list_pairs(self._store, self._end(at), name, where, columns)
 
+    def _record_edge_reach(self, end: str, trees: list[Tree], *names: str) -> None:
+        """Record that these columns of an edge depend on all the edges of the vertex at this end."""
+        self._store.require_reads(end)
+        reach = {end: self._store.hops_over_edges(end, trees)}
+        self._store.edges.reach |= dict.fromkeys(names, reach)
+
     def rank(self, name: str, where: Any = True, *, at: str | None = None) -> None:
         """Set a column of the edges to the number of earlier edges of the same vertex for which `where` holds."""
         store = self._store
@@ -210,6 +217,7 @@ class Side(RowSet):
         names = self._store.edges.table.name, self._end(at)
         check_names([name])
         flag = typed(truth(store.expressions(store.edges, where)[0]), np.dtype(bool))
+        self._record_edge_reach(self._end(at), [flag], name)
         with store.working("rank"):
             store.send([flag])
             if route:
@@ -249,6 +257,7 @@ class Side(RowSet):
         check_names([name, weight or name])
         check_draws(draws, size)
         chosen, vertex, group = store.expressions(store.edges, where, lambda e: e[end].id, by)
+        self._record_edge_reach(end, [chosen.tree, group.tree], name, weight or name)
         with store.working("sample"):
             listed = store.listed(
                 store.edges, "~listed", truth(chosen).tree, {"vertex": vertex.tree, "group": group.tree}
@@ -266,6 +275,9 @@ class Side(RowSet):
         check_names([name])
         (bits,) = store.expressions(store.edges, drawn)
         (most,) = store.expressions(self._part, limit)
+        store.require_reads(self._end(at))
+        over_edges = {"": store.hops_over_edges(self._end(at), [bits.tree])}
+        self._part.reach[name] = farthest(over_edges, store.reach(self._part, [most.tree]))
         with store.working("crowded"):
             store.send([bits.tree])
             names = store.edges.table.name, self._end(at)

@@ -28,6 +28,14 @@ RESERVED = ("id", "random", "left", "right", "source", "target", "stop")
 KEPT_COPIES = 3  # columns of a side that stay beside the edges, beyond those that an expression needs
 _INTEGER = np.dtype(np.int64)
 
+# How far away the inputs of a value lie, in hops. An edge's value has a count for each end, and a vertex's for "".
+Reach = dict[str, int]
+
+
+def farthest(*reaches: Reach) -> Reach:
+    """Return the reach of a value that is computed from values with these reaches."""
+    return {end: max(reach.get(end, 0) for reach in reaches) for end in set[str]().union(*reaches)}
+
 
 def check_names(names: Iterable[Any]) -> None:
     for name in names:
@@ -46,7 +54,7 @@ class Part:
     route: Keyed | None = None
     sent: list[str] = field(default_factory=list)  # the copies beside the edges, the least recently used first
     parallel: bool = False  # two edges may have the same ends, and the column `~place` tells them apart
-    hops: dict[str, int] = field(default_factory=dict)  # how far away the values lie that went into each column
+    reach: dict[str, Reach] = field(default_factory=dict)  # of each column
 
 
 @dataclass
@@ -60,6 +68,8 @@ class Store:
     owns_job: bool = False
     has_balls: bool = False
     readers: tuple[str, ...] = ()  # of balls: the ends whose vertices have their edges
+    radius: int = 0  # of balls
+    kept: Reach = field(default_factory=dict)  # of the conditions by which `keep` has dropped edges
     undirected: bool = False
     ids: int = 0  # that edges have had
     first_rows: int = 0  # for which the job was sized
@@ -82,14 +92,30 @@ class Store:
         if self.readers and end not in self.readers:
             raise InputError(f"in these balls a {end} lacks its edges; gather them with reads={{{end!r}: True}}")
 
-    def hops(self, part: Part, trees: Iterable[Tree], over_edges_at: str | None = None) -> int:
-        """How far these trees reach. A sum over a vertex's edges reaches one further than their other ends."""
-        counts = [0 if over_edges_at is None else 1]
+    def reach(self, part: Part, trees: Iterable[Tree]) -> Reach:
+        """Return the reach of a value that these expressions compute from one row of a part."""
+        reaches = []
         for name in columns_of(trees):
             end, _, column = name.rpartition(".")
-            count = (self.ends[end] if end else part).hops.get(column, 0)
-            counts.append(count + 1 if end and over_edges_at not in (None, end) else count)
-        return max(counts)
+            if end:
+                reaches.append({end: self.ends[end].reach.get(column, {}).get("", 0)})
+            else:
+                reaches.append(part.reach.get(column, {}))
+        return farthest(*reaches)
+
+    def hops_over_edges(self, end: str, trees: Iterable[Tree]) -> int:
+        """Return how far a vertex looks when it combines these expressions over the edges that it is this end of."""
+        reach = farthest(self.reach(self.edges, trees), self.kept)
+        return max([1, *(hops if at == end else hops + 1 for at, hops in reach.items())])
+
+    def require_within_radius(self, part: Part, trees: Iterable[Tree], what: str) -> None:
+        """In balls, refuse a value that depends on vertices outside a centre's ball."""
+        hops = max(self.reach(part, trees).values(), default=0)
+        if self.readers and hops > self.radius:
+            raise InputError(
+                f"{what} rests on {hops} sums in a row, and balls of radius {self.radius} allow no more than "
+                "that; gather larger ones, or `share` the column between the sums"
+            )
 
     @contextmanager
     def working(self, label: str) -> Iterator[None]:

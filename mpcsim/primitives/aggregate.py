@@ -146,7 +146,7 @@ def broadcast(table: Table) -> None:
         if words > job.words // 4:
             message = f"a broadcast table takes at most S/4 = {job.words // 4} words, not {words}; raise --words"
             raise BudgetExceeded(message, words=words, budget=job.words // 4, meter="sent")
-        fan = job.words // 2 // max(words, 1)
+        fan = min(job.words // 2 // max(words, 1), 2**31 - 1)
         holders = 1
         before_moving(table, "broadcast")
         exchange(job, "gather", _to_first, table.name)

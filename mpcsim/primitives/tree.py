@@ -29,8 +29,11 @@ class Tree(NamedTuple):
 
 
 def room(words: int) -> int:
-    """What a primitive may send or receive in a round, beside the broadcast of its steps."""
-    return words - min(32, words // 4)
+    """What a primitive may send or receive in a round, beside the broadcast of its steps.
+
+    The result fits 32 bits, because fan-ins and row counts that follow from it meet 32-bit columns.
+    """
+    return min(words - min(32, words // 4), 2**31 - 1)
 
 
 def fan_for(words: int, width: int, pieces: int = 2) -> int:

@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from mpcsim.runtime.post import Outbox
 
 _CHEAP_WORDS = 2**18  # of a block that is checked unasked
 _MACHINES_TRIED = 4
+
+Filler = Callable[[np.ndarray], np.ndarray]  # gives the replacement for a column, from its first row
+# At least one of these changes any column, even a constant one.
+_FILLERS: tuple[Filler, ...] = (np.copy, np.zeros_like, lambda first: first + np.ones_like(first))
 
 
 def checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ...], name: str) -> Any:
@@ -41,7 +46,7 @@ def lightly_checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ..
         return call(frozen, block)
     before = copy.deepcopy(block)
     result = call(frozen, block)
-    held = np.flatnonzero(before.stored())[1:]  # the first machine's rows are the disguise
+    held = np.flatnonzero(before.stored())[1:]  # the first machine's rows supply the replacements
     for place in held[:: max(1, -(-len(held) // _MACHINES_TRIED))].tolist():
         if table := _leaks_into(frozen, before, block, place, watched):
             how = f"gives another {table} (Cluster(check=False) skips this check)"
@@ -50,35 +55,51 @@ def lightly_checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ..
 
 
 def _leaks_into(frozen: bytes, before: Block, after: Block, place: int, watched: tuple[Watched, ...]) -> str | None:
+    """Name the table in which one machine's result depends on the other machines' values, if there is one."""
+    real = _machine(after, place, watched)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # a kernel may reject the altered tables
+        alone = _machine(before, place, watched)
+        call(frozen, alone)
+        table = next(_differences(real, alone), None)
+        if table is None:
+            return None
+        again = copy.deepcopy(before)
+        call(frozen, again)
+        if any(_differences(real, _machine(again, place, watched))):  # the kernel is not repeatable
+            return None
+        if any(_changes_result(frozen, before, after, place, watched, filler) for filler in _FILLERS):
+            return table
+    return None
+
+
+def _changes_result(
+    frozen: bytes, before: Block, after: Block, place: int, watched: tuple[Watched, ...], filler: Filler
+) -> bool:
+    """Return whether one machine gets another result once the other machines' values are replaced."""
+    real = _machine(after, place, watched)
+    altered = _with_others_replaced(before, place, watched, filler)
     try:
-        real = _machine(after, place, watched)
-        with warnings.catch_warnings(action="ignore"):
-            call(frozen, disguised := _disguised(before, place, watched))
-            if not any(_differences(real, own := _machine(disguised, place, watched))):
-                return None
-            if _counts(own) == _counts(real) and _counts(disguised) != _counts(after):  # its rows only lie elsewhere
-                return None
-            call(frozen, again := copy.deepcopy(before))
-            call(frozen, alone := _machine(before, place, watched))
+        call(frozen, altered)
     except Exception:
-        return None
-    is_repeatable = not any(_differences(real, _machine(again, place, watched)))
-    return next(_differences(real, alone), None) if is_repeatable else None
+        return False
+    own = _machine(altered, place, watched)
+    rows_only_moved = _counts(own) == _counts(real) and _counts(altered) != _counts(after)
+    return any(_differences(real, own)) and not rows_only_moved
 
 
 def _counts(block: Block) -> dict[str, list[int]]:
     return {name: rows.counts.tolist() for name, rows in block.tables.items()}
 
 
-def _disguised(block: Block, place: int, watched: tuple[Watched, ...]) -> Block:
-    """The other machines' rows are all like the table's first, but for the columns that plans rest on."""
+def _with_others_replaced(block: Block, place: int, watched: tuple[Watched, ...], filler: Filler) -> Block:
+    """Copy a block, with one value in all the rows of the other machines. Columns that plans rest on are kept."""
     result = copy.deepcopy(block)
     kept = {(each.table, each.column) for each in watched}
     for table, rows in result.tables.items():
         others = rows.owners() != place
         for name, column in rows.items():
             if (table, name) not in kept and len(rows):
-                column[others] = column[0]
+                column[others] = filler(column[:1])
     return result
 
 

@@ -3,6 +3,7 @@
     DIR/000003/actor-0.msgpack ...   each actor's machines, written by that actor
     DIR/000003/manifest.msgpack      written last; without it the checkpoint does not exist
     DIR/audit.jsonl, audit.msgpack   the log so far, of which a manifest names a prefix
+    DIR/.checkpoint.lock             locked while a job uses the folder
 
 Each msgpack file is a stream of objects that ends with the CRC-32 of the bytes before it.
 """
@@ -12,7 +13,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ FORMAT = 2
 KEPT = 2
 _PIECE = 2**24  # bytes of a column in one object
 _MANIFEST = "manifest.msgpack"
+_LOCK = ".checkpoint.lock"
 _PART = re.compile(r"(manifest|actor-\d+)\.(msgpack|partial)")
 
 
@@ -92,8 +94,13 @@ def save_block(block: Block, folder: Path, actor: int) -> int:
     return _write(folder / f"actor-{actor}.msgpack", _objects(block))
 
 
-def restore_block(block: Block, folder: Path, actor: int) -> None:
+def restore_block(block: Block, folder: Path, actor: int, checksum: int) -> None:
+    """Fill a block from an actor's file, which must still have the checksum that the manifest records."""
     with (folder / f"actor-{actor}.msgpack").open("rb") as file:
+        file.seek(-len(_trailer(checksum)), os.SEEK_END)
+        if file.read() != _trailer(checksum):
+            raise InputError(f"the checkpoint {folder} was replaced while it was being restored")
+        file.seek(0)
         stream = msgpack.Unpacker(file, max_buffer_size=0)
 
         def array(dtype: str, shape: list[int]) -> np.ndarray:
@@ -114,12 +121,13 @@ def restore_block(block: Block, folder: Path, actor: int) -> None:
                 block[table] = rows
 
 
-def read_tables(folder: Path, shape: Shape) -> dict[str, list[Rows]]:
+def read_tables(folder: Path, shape: Shape, checksums: list[int]) -> dict[str, list[Rows]]:
     """Every table of a checkpoint, by actor."""
     tables = dict[str, list[Rows]]()
     starts = shape.block_starts().tolist()
     for actor, (first, end) in enumerate(itertools.pairwise(starts)):
-        restore_block(block := Block(first, end - first, shape.machines, shape.words), folder, actor)
+        block = Block(first, end - first, shape.machines, shape.words)
+        restore_block(block, folder, actor, checksums[actor])
         for name, rows in block.tables.items():
             tables.setdefault(name, []).append(rows)
     return tables
@@ -129,18 +137,47 @@ def _parts(folder: Path) -> list[Path]:
     return [path for path in folder.iterdir() if _PART.fullmatch(path.name)]
 
 
+@contextmanager
+def reserved(folder: Path) -> Iterator[None]:
+    """Create a checkpoint folder, and refuse it to any other job until the context ends.
+
+    The operating system releases the lock when its process dies, so a killed run does not block its own resumption.
+    On a file system without locks the job goes ahead, since `Recovery` also checks every checkpoint that it restores.
+    """
+    from filelock import FileLock, Timeout
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--checkpoint {folder}: {error.strerror}") from error
+    path = folder.absolute() / _LOCK
+    if path.is_symlink() or path.is_dir() or (path.exists() and path.stat().st_size):
+        raise InputError(f"{path} is in the way, and no run wrote it; move it, or choose another folder")
+    lock = FileLock(path, thread_local=False, fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"--checkpoint {folder}: another run is using it; give each run its own folder") from None
+    except (OSError, NotImplementedError):
+        pass
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                path.unlink()
+            lock.release()
+
+
 class Store:
     """The driver's view of a checkpoint folder."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self.copied = {name: [0, 0] for name in FILES}  # length and CRC-32 of the log's copy
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"--checkpoint {folder}: {error.strerror}") from error
         for name in FILES:
             require_replaceable(self.folder / name)
+        self.removable = set(self.numbers())  # those that were there at the start, and those that this job writes
 
     def numbers(self) -> list[int]:
         """Of the checkpoints, finished or not. A folder with none of their files is somebody's own."""
@@ -152,10 +189,13 @@ class Store:
 
     def start(self) -> Path:
         """Make the folder of the next checkpoint."""
-        later = map(self.path, itertools.count(max(self.numbers(), default=0) + 1))
-        path = next(path for path in later if not os.path.lexists(path))
-        path.mkdir()
-        return path
+        number = max(self.numbers(), default=0)
+        while True:
+            number += 1
+            with suppress(FileExistsError):
+                self.path(number).mkdir()
+                self.removable.add(number)
+                return self.path(number)
 
     def commit(self, path: Path, manifest: dict[str, Any], log: Path) -> None:
         """Finish a checkpoint whose actors have written their parts, and drop all but the newest few."""
@@ -172,15 +212,17 @@ class Store:
                 os.fsync(copy.fileno())
             self.copied[name] = [length, crc]
         _write(path / _MANIFEST, [{"format": FORMAT, "log": self.copied, "job": pack(manifest)}])
-        whole = [number for number in self.numbers() if (self.path(number) / _MANIFEST).exists()]
-        for number in set(self.numbers()) - set(whole[-KEPT:]):
+        own = [number for number in self.numbers() if number in self.removable]
+        whole = [number for number in own if (self.path(number) / _MANIFEST).exists()]
+        for number in set(own) - set(whole[-KEPT:]):
+            self.removable.remove(number)
             for part in _parts(self.path(number)):
                 part.unlink()
             with suppress(OSError):  # it holds a file of somebody else's
                 self.path(number).rmdir()
 
-    def newest(self) -> dict[str, Any] | None:
-        """The manifest of the newest checkpoint that is whole, with its `path` and `log`."""
+    def manifests(self) -> Iterator[dict[str, Any]]:
+        """Yield the manifest of each undamaged checkpoint, newest first, with its `path` and `log` added."""
         for number in reversed(self.numbers()):
             path = self.path(number)
             if _checksum(path / _MANIFEST) is None:
@@ -192,5 +234,4 @@ class Store:
             logs = outer["log"].items()
             parts = all(_checksum(path / f"actor-{a}.msgpack") == crc for a, crc in enumerate(manifest["parts"]))
             if parts and all((self.folder / n).exists() and _crc(self.folder / n, size) == c for n, (size, c) in logs):
-                return {**manifest, "path": str(path), "log": outer["log"]}
-        return None
+                yield {**manifest, "path": str(path), "log": outer["log"]}

@@ -30,12 +30,14 @@ MAX_RECOVERIES = 3
 _MIN_INTERVAL = 2.0  # seconds between checkpoints, by default
 _WORK_FOR_EACH_SAVE = 25  # and at least this many times what the last one took
 _WORDS_A_SECOND = 5e7  # a guess at the first one
+_SHAPE = {"machines", "words", "actors"}
 
 
 class Checkpoints(NamedTuple):
     folder: Path
     resume: bool
     every: int | None  # rounds; None goes by the clock
+    derived: frozenset[str] = frozenset()  # which of machines, words and actors the caller left to the cluster
 
 
 class Recovery:
@@ -59,28 +61,39 @@ class Recovery:
         self.save_seconds = 0.0
         self.inherited: dict[str, list[Rows]] | None = None
         self.earlier: dict[str, Any] | None = None  # the manifest of another release's checkpoint
-        self.resuming = self._find_start(checkpoints.resume) if checkpoints else None
+        self.own: dict[str, list[int]] = {}  # the checkpoints that it wrote or resumed from: checksums, by path
+        self.resuming = self._find_start(checkpoints) if checkpoints else None
 
-    def _find_start(self, resume: bool) -> dict[str, Any] | None:
+    def _find_start(self, checkpoints: Checkpoints) -> dict[str, Any] | None:
+        """Return the manifest to resume from, or None if the job starts from its input."""
         assert self.store is not None
-        manifest = self.store.newest()
-        if manifest and not resume:
-            raise InputError(f"{self.store.folder} holds checkpoints; give --resume, or another --checkpoint folder")
+        manifest = next(self.store.manifests(), None)
         if manifest is None:
             return None
+        if not checkpoints.resume:
+            raise InputError(f"{self.store.folder} holds checkpoints; give --resume, or another --checkpoint folder")
         then = dict(manifest["identity"])
-        ours = manifest.get("build") == digest()
-        names = (
-            {*then, *self.identity} if ours else (then.keys() & self.identity.keys()) - {"machines", "words", "actors"}
-        )
-        for name in sorted(names):
-            if then.get(name) != (now := self.identity.get(name)):
-                raise InputError(f"cannot resume: the checkpoint was made with {name} = {then.get(name)}, not {now}")
-        if ours:
+        if manifest.get("build") == digest():
+            self._require_same(then, {*then, *self.identity}, checkpoints)
+            self.own[manifest["path"]] = list(manifest["parts"])
             return manifest
+        self._require_same(then, (then.keys() & self.identity.keys()) - _SHAPE, checkpoints)
         self.earlier = manifest
-        self.inherited = read_tables(Path(manifest["path"]), Shape(then["machines"], then["words"], then["actors"]))
+        shape = Shape(then["machines"], then["words"], then["actors"])
+        self.inherited = read_tables(Path(manifest["path"]), shape, manifest["parts"])
         return None
+
+    def _require_same(self, then: dict[str, Any], names: set[str], checkpoints: Checkpoints) -> None:
+        """Refuse to resume if one of these settings has changed. Only a setting that the caller gave is blamed."""
+        changed = {name for name in names if then.get(name) != self.identity.get(name)}
+        opening = f"cannot resume: the checkpoint in {checkpoints.folder} was made with"
+        if given := sorted(changed - checkpoints.derived):
+            name = given[0]
+            raise InputError(
+                f"{opening} another input or other settings ({name} = {then.get(name)}, not {self.identity.get(name)})"
+            )
+        if changed:
+            raise InputError(f"{opening} another input, or on a cluster of another size")
 
     def begin(self, header: dict[str, Any]) -> None:
         """Make the machines, and begin the log unless a checkpoint brings it."""
@@ -168,6 +181,7 @@ class Recovery:
         self.log.write({"type": "checkpoint", "round": self.rounds, "number": int(path.name)})
         manifest = {"identity": self.identity, "orders": self.orders, "rounds": self.rounds, "journal": self.journal}
         store.commit(path, {**manifest, "build": digest(), "parts": outcome.values}, self.log.folder)
+        self.own[str(path)] = list(outcome.values)
         self.saved_round = self.rounds
         self.saved_at = time.monotonic()
         self.save_seconds = self.saved_at - started
@@ -188,16 +202,28 @@ class Recovery:
             self.log.write({"type": "recovery", **entry, "replayed_rounds": replayed, **places})
             return
 
+    def _is_own(self, manifest: dict[str, Any]) -> bool:
+        """Return whether a checkpoint holds an earlier state of this very job, and not another job's."""
+        journal = [list(entry) for entry in manifest["journal"]]
+        return (
+            self.own.get(manifest["path"]) == list(manifest["parts"])
+            and dict(manifest["identity"]) == unpack(pack(self.identity))
+            and journal == [list(entry) for entry in self.journal[: manifest["orders"]]]
+        )
+
     def _replay(self) -> int:
         """Bring fresh machines to where the lost ones were; returns the rounds that it took."""
-        manifest = self.store.newest() if self.store else None
-        manifest = manifest if manifest and manifest.get("build") == digest() else None
+        manifest = next(filter(self._is_own, self.store.manifests()), None) if self.store else None
         start = manifest["orders"] if manifest else 0
         if start < self.history_start:
             raise ClusterError("the checkpoint that this job resumed from is damaged; give --resume again")
         orders = self.history[start - self.history_start :]
-        for order, data in ([(Order("restore", detail=manifest["path"]), None)] if manifest else []) + orders:
+        if manifest:
+            orders.insert(0, (Order("restore", detail=(manifest["path"], manifest["parts"])), None))
+        for order, data in orders:
             (outcome,) = self.transport.run([order], data)
+            if order.kind == "restore" and outcome.failure:
+                raise ClusterError(f"the checkpoint {order.detail[0]} was changed or removed while it was restored")
             if outcome.failure or outcome.breach:
                 detail = outcome.failure.traceback if outcome.failure else outcome.breach
                 raise ClusterError(f"a replayed step did not repeat itself; is it deterministic? {detail}")

@@ -98,7 +98,8 @@ class Worker:
         elif order.kind == "save":
             return checkpoint.save_block(block, Path(order.detail), self.actor)
         elif order.kind == "restore":
-            checkpoint.restore_block(block, Path(order.detail), self.actor)
+            folder, checksums = order.detail
+            checkpoint.restore_block(block, Path(folder), self.actor, checksums[self.actor])
         return None
 
     def _failure(self, error: Exception) -> Failure:

@@ -87,9 +87,8 @@ class Phase:
 
     def _whole_balls(self) -> Balls:
         _STATE.pack(self.g.right, level=lambda v: v.level - ASIDE, capacity=lambda v: v.capacity + 1)
-        return self.g.balls(
-            2 * self.length, *_STATE.words, reads={"left": live, "right": live}, room=_WORDS_TO_SIMULATE
-        )
+        reads = {"left": live, "right": live}
+        return self.g.balls(2 * self.length, *_STATE.words, reads=reads, room=_WORDS_TO_SIMULATE, isolated=False)
 
     def _sampled_balls(self, samples: int) -> Balls:
         """A settled vertex has load 0 in a ball, so with its drift for a capacity it moves by its drift."""
@@ -108,7 +107,8 @@ class Phase:
         )
         g.edges.drop(*SAMPLES)
         reads = {end: lambda e, end=end: self._draws.get(e, f"{end}_drawn") != 0 for end in ("left", "right")}
-        return g.balls(2 * self.length, *_STATE.words, *self._draws.words, reads=reads, room=_WORDS_TO_SIMULATE)
+        columns = *_STATE.words, *self._draws.words
+        return g.balls(2 * self.length, *columns, reads=reads, room=_WORDS_TO_SIMULATE, isolated=False)
 
     def simulate(self, balls: Balls, iteration: int) -> None:
         step = self.step
