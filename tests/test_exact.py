@@ -10,10 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import best_total, inline, invoke, scored_instance
-from mpcalloc import allocate
+from mpcalloc import allocate, limbs
 from mpcalloc.families import generate
 from mpcalloc.objectives import weighing
-from mpcalloc.placed import limbs
 
 pytestmark = pytest.mark.filterwarnings("ignore:the allocation has to use")
 

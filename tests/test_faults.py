@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from helpers import command, inline, invoke, meters
 from mpcalloc import allocate
 from mpcalloc.families import generate
 from mpcsim.audit.log import Log
+from mpcsim.backends.inline import InlineTransport
+from mpcsim.runtime.messages import Lost
 
 
 def events(audit, kind):
@@ -141,3 +144,47 @@ def test_a_full_object_store_is_an_error_of_ours(ray_running, monkeypatch):
     with pytest.raises(mpcsim.ClusterError, match="no room for the input"), mpcsim.Cluster(2) as c, c.job() as job:
         monkeypatch.setattr(ray, "put", full)
         job.load("t", x=[1, 2]).collect()
+
+
+def test_a_second_job_is_refused_a_checkpoint_folder_that_is_in_use(tmp_path):
+    with inline(checkpoint=tmp_path).job(), pytest.raises(mpcsim.InputError, match="another run is using it"):
+        ring(inline(checkpoint=tmp_path, resume=True))
+    assert ring(inline(checkpoint=tmp_path)) == ring(inline())
+
+
+@pytest.mark.parametrize("own_checkpoints", [True, False])
+def test_a_recovery_never_restores_another_jobs_checkpoint(tmp_path, monkeypatch, own_checkpoints):
+    """The lock is off, as on a file system that has none. The jobs have the same shape, settings and steps."""
+    monkeypatch.setattr("mpcsim.cluster.reserved", lambda folder: nullcontext())
+
+    def sort_twice(job, values, between):
+        table = job.load("t", x=values)
+        mpcsim.sort(table, "x")
+        between()
+        mpcsim.sort(table, "x")
+        return table.collect()["x"].tolist()
+
+    def lose_the_machines():
+        sort_twice(other, [9, 8, 7], lambda: None)
+        run = InlineTransport.run
+
+        def fail_once(*arguments):
+            monkeypatch.setattr(InlineTransport, "run", run)
+            raise Lost("an actor died")
+
+        monkeypatch.setattr(InlineTransport, "run", fail_once)
+
+    with (
+        inline(checkpoint=tmp_path, checkpoint_every=1 if own_checkpoints else 99).job(99) as job,
+        inline(checkpoint=tmp_path, checkpoint_every=1).job(99) as other,
+    ):
+        assert sort_twice(job, [3, 1, 2], lose_the_machines) == [1, 2, 3]
+        assert len(events(job.audit, "recovery")) == 1
+
+
+def test_a_changed_rule_is_not_blamed_on_the_budget(tmp_path):
+    left, right, _ = generate("unit", 4000)
+    pairs = list(zip(left.tolist(), right.tolist(), strict=True))
+    allocate((left, right), forbid=pairs[:1], cluster=inline(checkpoint=tmp_path, checkpoint_every=9))
+    with pytest.raises(mpcsim.InputError, match="made with another input, or"):
+        allocate((left, right), forbid=pairs[:900], cluster=inline(checkpoint=tmp_path, resume=True))

@@ -9,6 +9,7 @@ import pytest
 import mpcsim
 from helpers import inline, invoke, write_shards
 from mpcalloc.families import generate
+from public_names import public_names, released_names
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 FORMATS = Path(__file__).parent / "formats"
@@ -113,3 +114,7 @@ def test_a_later_format_is_refused_and_not_misread(released):
         path.write_text(re.sub(r'"format": \d', '"format": 99', path.read_text()))
     for refused in (invoke("mpcalloc", "verify", EDGES, released / "run"), invoke("mpcsim", "audit", released / "run")):
         assert refused.returncode == 2 and "has format 99" in refused.stderr
+
+
+def test_every_name_and_flag_of_every_release_is_still_there():
+    assert sorted(released_names() - public_names()) == []

@@ -89,12 +89,13 @@ def test_it_asks_nothing_outside_listens_on_loopback_and_leaves_nothing(tmp_path
     assert len(actors) == 4 and actors <= {process.pid for process in started} and min(first_round["rss_bytes"]) > 10**7
 
 
-def test_ctrl_c_exits_130_with_a_readable_log(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.long)])
+def test_a_signal_exits_130_with_a_readable_log(tmp_path, number):
     log, pressed = tmp_path / "audit.jsonl", []
 
     def press(driver, started):
         if not pressed and log.exists() and log.read_text().count("\n") > 60:
-            os.killpg(driver.pid, signal.SIGINT)
+            (os.killpg if number == signal.SIGINT else os.kill)(driver.pid, number)  # Ctrl-C reaches the whole group
             pressed.append(True)
 
     solve = (
@@ -111,7 +112,7 @@ def test_ctrl_c_exits_130_with_a_readable_log(tmp_path):
         10**7,
     )
     status, said, started = watched(solve, os.environ, press)
-    assert status == 130 and "interrupted" in said and "Traceback" not in said
+    assert status == 130 and "interrupted" in said and "Traceback" not in said and "***" not in said
     assert not survivors(started) and not (tmp_path / "summary.json").exists()
     assert mpcsim.Audit(tmp_path).faults() == [] and mpcsim.Audit(tmp_path).entries()[-1]["status"] == "interrupted"
 

@@ -89,7 +89,7 @@ def test_huge_capacities(capacities):
         ((LEFT, RIGHT), [1, 1], "right id 2 is outside"),
         ((LEFT, -RIGHT), [1, 1, 1], "right id -1 is outside"),
         ((LEFT, RIGHT), {0: 1}, "no capacity for the right vertex 1"),
-        ((LEFT, RIGHT), ["a", "b", "c"], "capacities are"),
+        ((LEFT, RIGHT), ["a", 2, "c"], "capacities are"),
         ((["a"], ["x"]), [1], "give a mapping"),
     ],
 )

@@ -271,5 +271,5 @@ def test_the_commands_and_verify(tmp_path, sharded):
 
 def test_the_real_table_of_preferences(data):
     files = data / "wpi-2019-student_preference.csv", data / "wpi-2019-project_capacity.csv"
-    result = allocate(*files, matrix=True, weight="cells", cluster=inline())
+    result = allocate(*files, matrix=True, weight="cells", no_edge=0, cluster=inline())
     assert (result.size, result.total, result.total_bound, result.warnings) == (1126, 1087.5, 1087.5, [])

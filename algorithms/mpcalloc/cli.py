@@ -107,6 +107,8 @@ def verify(edges: Edges, folder: Run, as_json: Json = False, **given: Any) -> No
     else:
         show(f"Verified: a feasible allocation of size {verdict.size:,}, and none exceeds {verdict.upper_bound:,}.")
         show(*(f"{key}: {value:,}" for key, value in verdict.more.items()))
+    if (folder / "allocation.xlsx").exists() and not verdict.is_conflict:
+        say("allocation.xlsx was not checked; only the CSV tables and summary.json were")
     raise typer.Exit(1 if verdict.faults else 0)
 
 
@@ -123,6 +125,7 @@ def explain(
     """Say why a client did not get another choice, or where a seat would help. Give the flags that `solve` had."""
     from mpcalloc.results import sentences
     from mpcalloc.results.answer import is_optimal
+    from mpcalloc.results.display import status_line
     from mpcalloc.results.explain import NOT_EXACT, Explainer
     from mpcalloc.results.ownership import read_summary
     from mpcalloc.results.verify import verify as check
@@ -142,13 +145,14 @@ def explain(
     explainer = Explainer(problem, summary.get("objective", "size"), verdict.chosen if is_exact else None, optimum)
     if not is_exact:
         say(NOT_EXACT)
-    if who is None:
-        rows = explainer.seats()
-        show(*([json.dumps({"seats": rows})] if as_json else sentences.tell_seats(explainer, rows)))
+    with status_line() as explainer.on_progress:
+        rows = explainer.seats() if who is None else explainer.options(who, flags.ignore_case)
+    if as_json:
+        show(json.dumps({"seats" if who is None else "options": rows}))
+    elif who is None:
+        show(*sentences.tell_seats(explainer, rows))
     else:
-        rows = explainer.options(who, flags.ignore_case)
-        vertex = explainer.vertex(who, flags.ignore_case)
-        show(*([json.dumps({"options": rows})] if as_json else sentences.tell_options(explainer, vertex, rows)))
+        show(*sentences.tell_options(explainer, explainer.vertex(who, flags.ignore_case), rows))
 
 
 @app.command()

@@ -8,6 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from mpcalloc.keywords import Flag, spelt
+from mpcsim.terminal import say
+
+_LISTS = ("choices", "ignore", "levels", "no_edge")  # flags whose value is a list, with commas
 
 
 def _annotation(name: str, flag: Flag, hidden: bool) -> Any:
@@ -16,7 +19,19 @@ def _annotation(name: str, flag: Flag, hidden: bool) -> Any:
     option = typer.Option(
         names, help=flag.help, metavar=flag.metavar, rich_help_panel=flag.group, show_default=False, hidden=hidden
     )
-    return Annotated[flag.kind | None, option]
+    kind = flag.kind if flag.kind is bool else list[flag.kind]  # type: ignore[name-defined]
+    return Annotated[kind | None, option]
+
+
+def _combined(name: str, flag: Flag, values: Any) -> Any:
+    """Return the value of a flag that may have been repeated. Files and lists all count; otherwise the last does."""
+    if flag.kind is bool or flag.names_a_file:
+        return values
+    if name in _LISTS:
+        return ",".join(values)
+    if len(set(values)) > 1:
+        say(f"WARNING: {spelt(name)} is given {len(values)} times; only the last, {values[-1]}, is used")
+    return values[-1]
 
 
 def taking(
@@ -28,7 +43,8 @@ def taking(
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def with_flags(**values: Any) -> None:
-            command(**{name: value for name, value in values.items() if value is not None})
+            given = {name: value for name, value in values.items() if value is not None and value != []}
+            command(**given | {name: _combined(name, flags[name], given[name]) for name in flags if name in given})
 
         parameters = list(inspect.signature(command).parameters.values())[:-1]
         for name, flag in flags.items():

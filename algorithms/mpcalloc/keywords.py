@@ -16,6 +16,10 @@ class Flag(NamedTuple):
     help: str
     in_balance: bool
 
+    @property
+    def names_a_file(self) -> bool:
+        return self.metavar in ("FILE", "RUN")
+
 
 @dataclass(frozen=True)
 class Group:

@@ -1,6 +1,6 @@
 """An instance as the readers hand it over: numbered vertices, with the ids that the numbers stand for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,6 +114,10 @@ class Problem:
 
     def capacity_array(self) -> np.ndarray:
         return np.broadcast_to(np.asarray(self.capacities, np.int64), self.rights.count)
+
+    def transposed(self) -> "Problem":
+        """Return the same edges with the sides exchanged. Capacities and demands must not have been read yet."""
+        return replace(self, left=self.right, right=self.left, lefts=self.rights, rights=self.lefts)
 
     def side(self, name: str) -> tuple[Side, np.ndarray]:
         return (self.lefts, self.left) if name == "left" else (self.rights, self.right)

@@ -56,8 +56,8 @@ def lightly_checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ..
 
 def _leaks_into(frozen: bytes, before: Block, after: Block, place: int, watched: tuple[Watched, ...]) -> str | None:
     """Name the table in which one machine's result depends on the other machines' values, if there is one."""
-    real = _machine(after, place, watched)
     with suppress(Exception), warnings.catch_warnings(action="ignore"):  # a kernel may reject the altered tables
+        real = _machine(after, place, watched)
         alone = _machine(before, place, watched)
         call(frozen, alone)
         table = next(_differences(real, alone), None)

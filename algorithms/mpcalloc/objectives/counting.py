@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
+from mpcalloc.limbs import Scale
 from mpcalloc.placed.columns import Edges, Rights, both_sides
 from mpcalloc.placed.graph import Graph, within
-from mpcalloc.placed.limbs import Scale
 from mpcalloc.solvers import finish, prices, scaling
 from mpcalloc.solvers.program import Program
 from mpcsim import Block

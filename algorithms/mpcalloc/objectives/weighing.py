@@ -7,12 +7,12 @@ less bonus · size. Totals are multiples of the grain, so a bound within a grain
 from dataclasses import dataclass
 from fractions import Fraction
 
+from mpcalloc import limbs
 from mpcalloc.grain import Weighing
+from mpcalloc.limbs import Scale
 from mpcalloc.options import Options
-from mpcalloc.placed import limbs
 from mpcalloc.placed.columns import Edges, Rights
 from mpcalloc.placed.graph import Graph, Totals, within
-from mpcalloc.placed.limbs import Scale
 from mpcalloc.solvers import finish, fractions, prices, scaling, sweeps, typical
 from mpcalloc.solvers.program import Program, power_of_two
 from mpcsim import Block
@@ -129,11 +129,7 @@ def _solve(program: _Weight, options: Options) -> tuple[Fraction, Fraction] | No
 def _begin(block: Block, weighing: Weighing, grain: int, words: int) -> None:
     """Writes the edges' exact `weight` from their `cost`. The flow at hand becomes the `fallback`."""
     edges = Edges(block)
-    grains = weighing.spread.in_grains(-edges.cost)
-    exact = limbs.from_integers if grains.dtype == object else limbs.from_floats
-    edges.weight = exact(grains * (grain * weighing.tie_break), words)
-    edges.weight[edges.is_earlier] += limbs.from_integer(weighing.premium * grain, words)
-    limbs.carried(edges.weight)
+    edges.weight = limbs.from_weights(weighing, -edges.cost, edges.is_earlier, grain, words)
     edges.fallback = edges.flow > 0
     del edges.flow
     del edges.is_earlier

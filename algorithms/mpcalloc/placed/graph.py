@@ -97,6 +97,10 @@ class Graph:
         """Whether the certificate shows the allocation to be within 1 + epsilon of the optimum."""
         return within(self.upper_bound, self.size, epsilon)
 
+    def proves_size(self, epsilon: float) -> bool:
+        """The same as `proves`, under the name that release 0.2 gave it."""
+        return self.proves(epsilon)
+
     def report(self, size: float | None = None) -> None:
         """Log the size and the bound."""
         self.size = self.size if size is None else size

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import mpcsim
+from mpcalloc import limbs
 from mpcalloc.options import EXACT_UP_TO, Options
-from mpcalloc.placed import limbs
 from mpcalloc.placed.answer import list_answer
 from mpcalloc.placed.graph import MAX_COUNT, Graph, build, same_amount
 from mpcalloc.placed.sizing import words_needed

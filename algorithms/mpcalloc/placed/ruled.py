@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import mpcsim
+from mpcalloc import limbs
 from mpcalloc.options import Options
-from mpcalloc.placed import limbs
 from mpcalloc.placed.graph import Graph, build
 from mpcalloc.placed.in_memory import InMemory, give
 from mpcalloc.placed.network import Network

@@ -20,7 +20,7 @@ from mpcalloc.results.cautions import score_warnings
 from mpcalloc.results.parts import Parts
 from mpcalloc.sources import shards
 from mpcalloc.sources.amounts import CAPACITY, DEMAND, Kind, unnamed_error
-from mpcalloc.sources.flags import Flags
+from mpcalloc.sources.flags import Flags, Several, each_of
 from mpcalloc.sources.folders import list_shards, one_of_each
 from mpcsim import InputError
 
@@ -46,7 +46,7 @@ class Shards(Source[Parts]):
         edges: list[shards.Survey] = cluster.map(functools.partial(shards.survey, flags), self.files)
         listed = [
             shards.Listed(
-                Path(path).absolute(), kind, [name for s in edges[:10] for name in s.examples[SIDES.index(kind.side)]]
+                _absolute(path), kind, [name for s in edges[:10] for name in s.examples[SIDES.index(kind.side)]]
             )
             for path, kind in ((flags.capacities, CAPACITY), (flags.demands, DEMAND))
             if path
@@ -123,7 +123,7 @@ class Shards(Source[Parts]):
         default = getattr(self.flags, kind.name)
         if any(kind.plural in survey.rows for survey in self.surveys):
             amounts = self._load(job, kind.plural, {"name": self.widths[kind.side]}, given=np.int64)
-            where = getattr(self.flags, kind.plural) or self.folder
+            where = " and ".join(map(str, each_of(getattr(self.flags, kind.plural)))) or self.folder
             if kind.name in self.flags.columns_beside_edges and mpcsim.distinct(amounts, "name", "given") > count:
                 raise InputError(f"{where}: the shards give conflicting {kind.plural} for one {kind.side} id")
             _join(amounts, kind, str(where), count, default)
@@ -145,6 +145,10 @@ class Shards(Source[Parts]):
         summary["warnings"] += one_of_each([warning for survey in self.surveys for warning in survey.warnings])
         summary["warnings"] += score_warnings(self.facts, forbidding)
         return Parts(summary, self.notes, highlights)
+
+
+def _absolute(given: Any) -> Any:
+    return Several(map(_absolute, given)) if isinstance(given, Several) else Path(given).absolute()
 
 
 def _how_read(files: list[shards.Shard | shards.Listed], surveys: list[shards.Survey]) -> list[str]:

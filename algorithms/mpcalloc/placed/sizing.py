@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import mpcsim
+from mpcalloc.limbs import Scale
 from mpcalloc.options import MOST_MACHINES_TO_FINISH, Options
-from mpcalloc.placed.limbs import Scale
 from mpcalloc.problem import Facts, Problem
 
 BALL_WORDS = 96  # for each edge, before any ball

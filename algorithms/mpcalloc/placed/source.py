@@ -14,6 +14,7 @@ from mpcalloc.placed.graph import Graph
 from mpcalloc.problem import Facts
 
 Watch = Callable[[str, int, float, int | None], None]  # (label, round, size, upper bound)
+MOST_MACHINES = 100_000  # on a small input; even a machine with no edge costs memory and time
 Outcome = TypeVar("Outcome")
 
 
@@ -50,6 +51,12 @@ def placed(
     watch: Watch | None = None,
 ) -> Iterator[Graph]:
     """The source on the machines of a new job. `watch` hears of every round."""
+    most = max(MOST_MACHINES, source.facts.edges)
+    if (cluster.machines or 0) > most:
+        raise mpcsim.InputError(
+            f"--machines is at most {most:,} here: an allocation takes up to {MOST_MACHINES:,} machines, or one for "
+            "each edge if that is more"
+        )
     keywords = source.job_keywords(options, cluster)
     keywords["settings"] = {"algorithm": "allocation", **options.settings(), **keywords["settings"]}
     with cluster.job(m=source.facts.edges, seed=options.seed, log=log, **keywords) as job, job.pipelined():

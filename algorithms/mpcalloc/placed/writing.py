@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpcalloc.placed import limbs, naming
+from mpcalloc import limbs
+from mpcalloc.placed import naming
 from mpcalloc.placed.answer import list_answer
 from mpcalloc.placed.bottlenecks import list_bottlenecks
 from mpcalloc.placed.columns import Edges, Lefts

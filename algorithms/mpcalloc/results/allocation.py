@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 class Allocation:
     """An allocation, with the proof of its quality.
 
-    It refers to the input's arrays: leave them unchanged until you have saved it or read its bottlenecks.
-
     Attributes
     ----------
     left, right
@@ -47,8 +45,8 @@ class Allocation:
         With `previous`: how many earlier pairs are chosen again, and how many are no longer edges.
     max_load, lower_bound
         From `balance`: the highest load, and the least that it could be.
-    warnings
-        Doubts about how the input was read.
+    notes, warnings
+        How each input was read, and any doubts about that.
     audit, summary
         The log of the rounds, and what `summary.json` would hold.
     """
@@ -71,6 +69,7 @@ class Allocation:
         self.dropped: int | None = summary.get("dropped")
         self.max_load: Any = summary.get("max_load")
         self.lower_bound: Any = summary.get("lower_bound")
+        self.notes: list[str] = list(answer.problem.notes)
         self.warnings: list[str] = summary["warnings"]
 
     def __repr__(self) -> str:

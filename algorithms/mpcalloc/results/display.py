@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -84,10 +84,15 @@ def in_own_words(columns: dict[str, Any], summary: dict[str, Any], always: bool 
     return renamed
 
 
+def status_line() -> AbstractContextManager[Callable[[str], None]]:
+    """Show what a long command is doing. The context gives a function that takes the latest state as text."""
+    return _spinner() if sys.stderr.isatty() else _lines()
+
+
 @contextmanager
 def progress() -> Iterator[Any]:
     """Yields a function to call after each round."""
-    with _spinner() if sys.stderr.isatty() else _lines() as update:
+    with status_line() as update:
         update("reading, and starting the machines")
 
         def watch(label: str, number: int, size: float, bound: int | None) -> None:

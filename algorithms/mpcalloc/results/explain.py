@@ -7,15 +7,18 @@ threshold too, so there each question is solved anew.
 import dataclasses
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpcalloc.errors import Infeasible
+from mpcalloc.grain import Spread
 from mpcalloc.problem import MAX_CAPACITY, Problem
 from mpcalloc.results.answer import Answer, Optimum, is_optimal
-from mpcalloc.results.residual import Paths, Residual
+from mpcalloc.results.residual import Residual
+from mpcalloc.results.shortest_paths import Meter
 from mpcalloc.sources import ids
 from mpcalloc.sources.side_tables import Known
 from mpcsim import InputError
@@ -23,8 +26,24 @@ from mpcsim import InputError
 NOT_EXACT = "the run is not exact, so the optimum was found first; the changes and the moves are from that"
 _MOST_IN_REPORT = 10  # seats
 _REPORT_UP_TO = 200_000  # edges, from which the search would take longer than writing the run
+_REPORT_ARCS_PER_EDGE = 100  # that the report's searches may scan, beyond a fixed allowance
+_REPORT_ARCS = 10**6
 
 Row = dict[str, Any]
+
+
+class _TooMuchWork(Exception):
+    pass
+
+
+def _meter_with_limit(arcs: int) -> Meter:
+    def meter(scanned: int) -> None:
+        nonlocal arcs
+        arcs -= scanned
+        if arcs < 0:
+            raise _TooMuchWork
+
+    return meter
 
 
 class Explainer:
@@ -39,11 +58,17 @@ class Explainer:
         self.rules = problem.ruled()
         self.objective = objective
         self.optimum = optimum
+        self.meter: Meter = lambda scanned: None
+        self.on_progress: Callable[[str], None] = lambda text: None  # is told before each repeated solve
         self.chosen = optimum(problem, objective) if chosen is None else chosen
 
     @cached_property
     def _residual(self) -> Residual:
-        return Residual(self.problem, self.rules, self.chosen, self.objective != "weight")
+        return Residual(self.problem, self.rules, self.chosen, self.objective != "weight", self.meter)
+
+    @cached_property
+    def _spread(self) -> Spread:
+        return self.problem.weighing().spread
 
     def vertex(self, who: Any, ignore_case: bool = False) -> int:
         lefts = self.problem.lefts
@@ -58,33 +83,23 @@ class Explainer:
         problem = self.problem
         edges = np.flatnonzero((problem.left == self.vertex(who, ignore_case)) & ~self.chosen)
         edges = edges[np.argsort(-problem.weights()[edges], kind="stable")]
-        searches: dict[int, Paths] = {}
+        allowed = edges[~self.rules.forbidden[edges]].tolist()
+        changes: dict[int, np.ndarray | None] = {}
+        if self.objective == "worst":
+            for number, edge in enumerate(allowed, 1):
+                self.on_progress(f"solving again for option {number:,} of {len(allowed):,}")
+                changes[edge] = self._solved_with(edge)
+        elif allowed:
+            residual = self._residual
+            changes = {edge: residual.cycle_through(edge) for edge in sorted(allowed, key=residual.tail_of)}
         rows: list[Row] = []
         for edge, right in zip(edges.tolist(), problem.rights.named(problem.right[edges]).tolist(), strict=True):
-            if self.rules.forbidden[edge]:
-                changed = None
-            else:
-                changed = self._solved_with(edge) if self.objective == "worst" else self._cycle_through(edge, searches)
+            changed = changes.get(edge)
             if changed is None:
                 rows.append({"right": right, "size_change": None, "total_change": None, "moves": []})
             else:
                 rows.append({"right": right, **self._changes(changed), "moves": self._moves(changed)})
         return rows
-
-    def _cycle_through(self, edge: int, searches: dict[int, Paths]) -> np.ndarray | None:
-        """The edges that change."""
-        residual = self._residual
-        tail = int(residual.tails[residual.flow.edges][edge])
-        if tail not in searches:
-            searches[tail] = residual.search(np.array([tail]), residual.far, backward=True)
-        changed = [edge]
-        vertex = residual.heads[residual.flow.edges][edge]
-        while vertex != tail:
-            if (arc := searches[tail].arc[vertex]) < 0:
-                return None
-            changed.append(residual.edge[arc])
-            vertex = residual.head[arc]
-        return np.array([edge for edge in changed if edge >= 0])
 
     def _solved_with(self, edge: int) -> np.ndarray | None:
         required = self.rules.required.copy()
@@ -98,8 +113,9 @@ class Explainer:
 
     def _changes(self, changed: np.ndarray) -> Row:
         signs = np.where(self.chosen[changed], -1, 1)
-        spread = self.problem.weighing().spread
-        grains = spread.in_grains(self.problem.sign * self.problem.weights()[changed])
+        spread = self._spread
+        scores = np.zeros(len(changed)) if self.problem.scores is None else self.problem.scores[changed]
+        grains = spread.in_grains(scores)
         total = sum(sign * int(amount) for sign, amount in zip(signs.tolist(), grains, strict=True))
         return {"size_change": int(signs.sum()), "total_change": spread.figure(total * spread.grain)}
 
@@ -127,26 +143,18 @@ class Explainer:
         return [{"right": name, **(change or nothing)} for name, change in zip(names, changes, strict=False)]
 
     def _seats_by_cycles(self) -> dict[int, Row]:
-        residual = self._residual
-        arcs = residual.flow.rights
-        parent = residual.heads[arcs]
-        price = residual.potential[parent] - residual.potential[arcs]
-        full = np.flatnonzero((residual.load[arcs] == residual.most[arcs]) & (price > 0))
-        helped = {}
-        for start in np.unique(parent[full]):
-            members = full[parent[full] == start]
-            paths = residual.search(np.array([start]), price[members].max())
-            for v in members[paths.length[arcs][members] < price[members]].tolist():
-                length, _, pairs, kept = (column[arcs.start + v] for column in paths)
-                total = self.problem.sign * residual.change(price[v] - length, pairs, kept)
-                helped[v] = {"size_change": int(pairs), "total_change": total or 0}
-        return helped
+        return {
+            right: {"size_change": pairs, "total_change": self.problem.sign * weight or 0}
+            for right, pairs, weight in self._residual.improvements()
+        }
 
     def _seats_solved_anew(self) -> dict[int, Row]:
         problem = self.problem
         helped = {}
         degree = np.bincount(problem.right, minlength=problem.rights.count)
-        for v in np.flatnonzero(problem.capacity_array() < np.minimum(degree, MAX_CAPACITY)).tolist():
+        rights = np.flatnonzero(problem.capacity_array() < np.minimum(degree, MAX_CAPACITY)).tolist()
+        for number, v in enumerate(rights, 1):
+            self.on_progress(f"solving again for seat {number:,} of {len(rights):,}")
             capacities = problem.capacity_array().copy()
             capacities[v] += 1
             chosen = self.optimum(dataclasses.replace(problem, capacities=capacities), "worst")
@@ -164,12 +172,17 @@ def most_helpful(seats: list[Row], sign: int, objective: str) -> list[Row]:
 
 
 def best_seats(answer: Answer) -> list[tuple[Any, ...]]:
-    """For the report of an exact run, where they cost little."""
+    """Return the most helpful seats for the report of an exact run, or none if finding them takes too much work."""
     problem = answer.problem
     objective = answer.summary.get("objective", "size")
     if not is_optimal(answer.summary) or objective in ("load", "worst") or len(problem.left) > _REPORT_UP_TO:
         return []
     chosen = answer.chosen()
-    seats = most_helpful(Explainer(problem, objective, chosen, lambda *_: chosen).seats(), problem.sign, objective)
+    explainer = Explainer(problem, objective, chosen, lambda *_: chosen)
+    explainer.meter = _meter_with_limit(_REPORT_ARCS + _REPORT_ARCS_PER_EDGE * len(chosen))
+    try:
+        seats = most_helpful(explainer.seats(), problem.sign, objective)
+    except _TooMuchWork:
+        return []
     shown = ("size_change", "total_change") if problem.score_name else ("size_change",)
     return [(str(seat["right"]), *(seat[key] for key in shown)) for seat in seats[:_MOST_IN_REPORT]]

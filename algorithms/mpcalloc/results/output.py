@@ -13,6 +13,7 @@ from mpcalloc.results import reading, story
 from mpcalloc.results.answer import Answer
 from mpcalloc.results.csv_text import write_csv
 from mpcalloc.results.display import Highlights, headline, in_own_words
+from mpcalloc.results.explain import best_seats
 from mpcalloc.results.ownership import CONFLICT, WORKBOOK
 from mpcalloc.results.parts import Parts
 from mpcalloc.results.run_folder import RunFolder
@@ -33,7 +34,7 @@ def write_run(outcome: Answer | Parts, run: RunFolder) -> Highlights:
             write_csv(run.staging / f"{name}.csv", columns)
         notes = outcome.problem.notes
         highlights = story.highlights(outcome)
-        details = story.details(outcome, tables, highlights)
+        details = story.details(outcome, tables)
     else:
         tables = _read_back(run, summary) if run.xlsx else {}
         notes = outcome.notes
@@ -51,7 +52,24 @@ def write_run(outcome: Answer | Parts, run: RunFolder) -> Highlights:
     audit.report()
     summary["seconds"]["write"] = time.perf_counter() - started
     run.commit(summary)
+    if isinstance(outcome, Answer):
+        _add_helpful_seats(outcome, highlights, run)
     return highlights
+
+
+def _add_helpful_seats(answer: Answer, highlights: Highlights, run: RunFolder) -> None:
+    """Add the optional part of the report. The run is already committed, so stopping here loses no result."""
+    try:
+        highlights.seats = best_seats(answer)
+        if highlights.seats:
+            audit = mpcsim.Audit(run.path)
+            audit.lead(*story.seats_section(answer, highlights.seats))
+            audit.report()
+    except (OSError, MemoryError):
+        highlights.advice.append("There was no room to add the most helpful seats to the report.")
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(f"The allocation is complete, in {run.path}. Its report only lacks the most helpful seats.")
+        raise
 
 
 def _read_back(run: RunFolder, summary: dict[str, Any]) -> dict[str, Columns]:

@@ -13,7 +13,6 @@ from mpcalloc.results import ranks
 from mpcalloc.results.answer import Answer
 from mpcalloc.results.csv_text import ids_as_text
 from mpcalloc.results.display import MOST_BOTTLENECKS, SHOWN, Highlights, headline, in_own_words, nouns
-from mpcalloc.results.explain import best_seats
 from mpcalloc.results.headers import HEADERS
 from mpcalloc.results.tables import Columns, assignment, exact_numbers, table
 from mpcalloc.sources.account import plural, some
@@ -120,7 +119,7 @@ def _rule_prices(answer: Answer, rules: Rules) -> Columns:
 
 def highlights(answer: Answer) -> Highlights:
     problem = answer.problem
-    found = Highlights(_largest_bottlenecks(answer), levels=problem.levels, seats=best_seats(answer))
+    found = Highlights(_largest_bottlenecks(answer), levels=problem.levels)
     found.advice = _advice(answer)
     if answer.scores is None or answer.prices is None or answer.fraction is not None:
         return found
@@ -188,17 +187,19 @@ def _section(title: str, file: str, columns: dict[str, Any], style: str = "") ->
     return Section(title, lines, tuple(columns), list(zip(*cells, strict=True)), style)
 
 
-def details(answer: Answer, written: dict[str, Columns], found: Highlights) -> Iterator[Section]:
-    client, server = nouns(answer.summary)
+def seats_section(answer: Answer, seats: list[tuple[Any, ...]]) -> Section:
+    columns = nouns(answer.summary)[1], "more pairs", f"change of the total {answer.problem.score_name}"
+    return Section("Where one more seat would help most", [], columns[: len(seats[0])], seats)
+
+
+def details(answer: Answer, written: dict[str, Columns]) -> Iterator[Section]:
+    client = nouns(answer.summary)[0]
 
     def renamed(name: str) -> dict[str, Any]:
         return in_own_words(written[name], answer.summary, always=True)
 
     yield _section("Who got what", "assignment", renamed("assignment"))
     yield _section("Loads against capacities", "loads", renamed("loads"), "bars")
-    if found.seats:
-        columns = (server, "more pairs", f"change of the total {answer.problem.score_name}")[: len(found.seats[0])]
-        yield Section("Where one more seat would help most", [], columns, found.seats)
     if len(left_out := answer.unassigned[:MOST_ROWS]):
         section = _section("Who is left out", "unassigned", renamed("unassigned"))
         rows = [(*row, why) for row, why in zip(section.rows, _reasons(answer, left_out), strict=True)]

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges, Slots, both_sides
 from mpcalloc.solvers import bids, prices
 from mpcalloc.solvers.bids import FARTHEST, Phase

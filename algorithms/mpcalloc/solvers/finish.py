@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import mpcsim
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges, Lefts, Rights, Slots, Vertices
 from mpcalloc.placed.graph import Graph
 from mpcalloc.placed.sizing import DOUBTFUL_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 import mpcsim
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges, Lefts, Rights, Slots, Vertices
 from mpcalloc.solvers.program import Program
 from mpcsim import Block

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 import mpcsim
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges, Lefts, Rights, Slots, both_sides
 from mpcalloc.placed.graph import ahead
 from mpcalloc.solvers import selection

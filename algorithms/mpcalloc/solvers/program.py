@@ -15,8 +15,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mpcalloc.limbs import Scale
 from mpcalloc.placed.graph import Graph
-from mpcalloc.placed.limbs import Scale
 
 
 def power_of_two(number: float) -> int:

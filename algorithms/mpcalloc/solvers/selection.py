@@ -7,7 +7,7 @@ runs it there. The pieces of a split vertex take one merge for each halving, and
 import numpy as np
 
 import mpcsim
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges, Lefts
 from mpcalloc.placed.graph import Graph
 from mpcsim import Block, compiled

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 import mpcsim
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges, Lefts, Rights, Slots
 from mpcalloc.solvers import shares
 from mpcalloc.solvers.prices import bonus_shares

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import mpcsim
-from mpcalloc.placed import limbs
+from mpcalloc import limbs
 from mpcalloc.placed.columns import Edges
 from mpcalloc.solvers.histogram import Bins, reaching
 from mpcalloc.solvers.program import Program

@@ -6,7 +6,6 @@ They come as a table of ids and numbers, from a file or a frame; or from Python 
 import dataclasses
 import functools
 import numbers
-import os
 import re
 from collections.abc import Mapping
 from decimal import Decimal
@@ -16,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.problem import MAX_CAPACITY, Problem, Side
-from mpcalloc.sources import columnar, frames, headings, ids, opening, words
-from mpcalloc.sources.flags import Flags, path_and_sheet
+from mpcalloc.sources import arrays, columnar, frames, headings, ids, opening, side_tables, words
+from mpcalloc.sources.flags import Flags, Several, is_path, path_and_sheet
 from mpcalloc.sources.grid import Grid, from_rows, numpy
 from mpcalloc.sources.header import Top
 from mpcalloc.sources.layouts.amounts import find_columns
@@ -58,11 +57,16 @@ def _wanted_column(kind: Kind, flags: Flags) -> Any:
 
 def open_amounts(given: Any, kind: Kind, flags: Flags) -> Table:
     """From a path or a frame."""
-    if not isinstance(given, str | os.PathLike):
+    if isinstance(given, Mapping):
+        return side_tables.from_object(given, kind.plural.replace(" ", "_"), ["id", kind.name])
+    if not is_path(given):
         return frames.from_frame(given, Source(f"`{kind.plural}`", b""), matrix=True)
     path, sheet = path_and_sheet(given)
-    if columnar.is_columnar(source := load(path)):
+    source = load(path)
+    if columnar.is_columnar(source):
         return columnar.read(source, matrix=True)
+    if arrays.is_npy(source):
+        return arrays.side_table(source, ["id", kind.name])
     grid = opening.open_grid(source, flags, sheet or _sheet(source, kind, flags), edges=False)
     grid = _upright(grid)
     header_row = _header_row(grid, kind, _wanted_column(kind, flags))
@@ -95,6 +99,8 @@ def _settles(table: Table, kind: Kind, flags: Flags, known: Any, changes: dict[s
 
 def read_amounts(given: Any, kind: Kind, flags: Flags, known: Any = None) -> Amounts:
     """From a path, a frame or a table. `known` are some of the side's ids, which tell the column of ids from others."""
+    if isinstance(given, Several):
+        return _merged([read_amounts(each, kind, flags, known) for each in given], kind, flags)
     table = given if isinstance(given, Table) else open_amounts(given, kind, flags)
     if not table.rows:
         return Amounts(pa.nulls(0, pa.large_string()), np.empty(0, np.int64), table, np.empty(0, np.int64))
@@ -105,6 +111,31 @@ def read_amounts(given: Any, kind: Kind, flags: Flags, known: Any = None) -> Amo
     id_column, column = find_columns(table, kind.name, kind.column_name, wanted, known, flags.ignore_case)
     table.source.found.append(f"ids are column {table.title(id_column)} and {kind.plural} {table.title(column)}")
     table.say_ignored(id_column, column)
+    if kind in (MINIMUM, GROUP_CAPACITY):  # a vertex or a group is free of these rules unless it has a number
+        table = table.only(np.flatnonzero(~ids.matching(ids.as_text(table.column(column)), "^$")))
+    return _amounts_in(table, id_column, column, kind, flags)
+
+
+def _merged(parts: list[Amounts], kind: Kind, flags: Flags) -> Amounts:
+    """Join the amounts of several files. An id may be in more than one if they agree on its number."""
+    sources = [part.table.source for part in parts]
+    source = Source(" and ".join(each.name for each in sources), b"")
+    source.found = [f"in {each.name}, {', '.join(each.found)}" for each in sources]
+    source.warnings = [warning for each in sources for warning in each.warnings]
+    columns = pa.concat_arrays([part.ids for part in parts]), np.concatenate([part.values for part in parts])
+    part_of_row = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+    own_row = np.concatenate([part.rows for part in parts])
+
+    def read(column: int, rows: np.ndarray | None) -> Any:
+        return columns[column] if rows is None else ids.take(columns[column], rows)
+
+    def error(row: int, cause: str) -> InputError:
+        return parts[part_of_row[row]].table.error(int(own_row[row]), cause)
+
+    return _amounts_in(Table(source, None, 2, len(own_row), read, error, typed=True), 0, 1, kind, flags)
+
+
+def _amounts_in(table: Table, id_column: int, column: int, kind: Kind, flags: Flags) -> Amounts:
     numbered, side = ids.number(ids.as_text(table.column(id_column)), kind.side, table.error)
     numbered, side, _ = ids.unified(numbered, side, flags.ignore_case)
     values = by_vertex(table, column, np.arange(table.rows), numbered, side, kind)
@@ -244,7 +275,7 @@ def settle(problem: Problem, given: Any, kind: Kind, default: int | None, flags:
     side, ends = problem.side(kind.side)
     if given is None or isinstance(given, numbers.Number):
         return int(_whole([given if given is not None else 1 if default is None else default], None, kind)[0])
-    if isinstance(given, str | os.PathLike) or frames.is_frame(given):
+    if is_path(given) or isinstance(given, Several) or frames.is_frame(given):
         known = ids.take(ids.text_of(side), np.flatnonzero(side.present(ends))[:1000])
         amounts = read_amounts(given, kind, flags, known)
         try:
@@ -328,6 +359,6 @@ def _whole(given: Any, names: Any, kind: Kind) -> np.ndarray:
         whose = "" if names is None else f" of the {kind.side} vertex {names[int(bad.argmax())]}"
         raise InputError(f"the {kind.name}{whose} is {values[bad.argmax()]}, and must be a whole number of at least 0")
     if values.dtype.kind in "bi" or values.dtype in (np.uint8, np.uint16, np.uint32):
-        return values.astype(np.int64, copy=False)
+        return values.astype(np.int64)  # a copy, since the caller may change the array later
     huge = values.astype(np.float64) >= 2.0**63
     return np.where(huge, MAX_CAPACITY, np.where(huge, 0, values).astype(np.int64))

@@ -24,7 +24,7 @@ def read(source: Source, matrix: bool = False) -> Table:
     import pyarrow.parquet
 
     kind = "Parquet" if source.data.startswith(b"PAR1") else "Feather"
-    buffer = pa.BufferReader(source.data)
+    buffer = pa.BufferReader(_arrow_copy(source.data))
     try:
         table = pyarrow.parquet.ParquetFile(buffer).read() if kind == "Parquet" else pyarrow.feather.read_table(buffer)
         table.validate(full=True)  # reading trusts a file's offsets, and a wrong one would crash the process later
@@ -59,6 +59,16 @@ def read(source: Source, matrix: bool = False) -> Table:
     return with_partitions(
         Table(source, [names[i] for i in order], len(order), table.num_rows, column, error_at, typed=True)
     )
+
+
+def _arrow_copy(data: bytes) -> Any:
+    """Copy bytes into memory that Arrow owns.
+
+    After an error, Arrow's threads may release the buffer while Python exits. With Python's own bytes that aborts.
+    """
+    buffer = pa.allocate_buffer(len(data))
+    memoryview(buffer).cast("B")[:] = data
+    return buffer
 
 
 def _rows_of(values: Any, rows: np.ndarray) -> Any:

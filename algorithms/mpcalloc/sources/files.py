@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpcalloc.problem import Problem
-from mpcalloc.sources import account, amounts
+from mpcalloc.sources import account, amounts, applicable
 from mpcalloc.sources.advice import Option, advised
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.folders import read_folder
@@ -33,6 +33,7 @@ def read_problem(graph: Any, flags: Flags) -> Problem:
     if flags.score_name and problem.scores is None and len(problem.left):
         raise InputError(f"--{flags.score_name} does not apply to this input")
     capacities = capacities_of(graph, flags)
+    problem.warnings += applicable.warnings_of_unused_places(flags, capacities)
     try:
         if "capacity" not in flags.columns_beside_edges and flags.gives_capacities:
             problem.capacities = amounts.settle(problem, capacities, amounts.CAPACITY, flags.capacity, flags)

@@ -3,6 +3,7 @@
 import codecs
 import numbers
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,31 @@ _SEPARATOR_NAMES = {**_DELIMITER_NAMES, "newline": "\n", "\\n": "\n"}
 
 
 Given = Any  # a path; from Python also a data frame, a mapping, a list of pairs, or for numbers an array or one number
+
+
+class Several(tuple[Given, ...]):
+    """The files or tables of a flag that was given more than once. All of them count."""
+
+
+def each_of(given: Given) -> list[Given]:
+    """Return the files or tables that a flag was given, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Several) else [given]
+
+
+def is_path(given: Given) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def _as_one_or_several(given: Given) -> Given:
+    """Tell a list of files or tables from a list of pairs or of numbers."""
+    if not isinstance(given, list | tuple) or not given:
+        return given
+    if not all(is_path(item) or isinstance(item, Mapping) or hasattr(item, "columns") for item in given):
+        return given
+    return given[0] if len(given) == 1 else Several(given)
+
 
 _input = Group("Input", in_balance=True)
 _capacities = Group("Capacities")
@@ -69,6 +95,8 @@ class Flags:
     def __post_init__(self) -> None:
         for name, flag in flags_of(self).items():
             value = getattr(self, name)
+            if flag.names_a_file:
+                object.__setattr__(self, name, _as_one_or_several(value))
             if flag.kind is int and value is not None and (not isinstance(value, numbers.Integral) or value < 0):
                 raise InputError(f"{spelt(name)} must be a whole number of at least 0, not {value!r}")
         if self.move_cost is not None and not (
@@ -145,15 +173,15 @@ class Flags:
     @property
     def files(self) -> list[Path]:
         """All that are given by their path, beside the edges."""
-        given = [getattr(self, name) for name, flag in flags_of(self).items() if flag.metavar in ("FILE", "RUN")]
-        return [path_and_sheet(name)[0] for name in given if isinstance(name, str | os.PathLike)]
+        given = [getattr(self, name) for name, flag in flags_of(self).items() if flag.names_a_file]
+        return [path_and_sheet(name)[0] for each in given for name in each_of(each) if is_path(name)]
 
     @property
     def columns_beside_edges(self) -> dict[str, Any]:
         """The capacity, the demand or the minimum, where one stands in a column of the edges' own table."""
         has_capacities = self.capacities is not None or self.capacities_sheet is not None
         has_table = self.capacities_sheet is not None or hasattr(self.capacities, "columns")
-        has_table = has_table or isinstance(self.capacities, str | os.PathLike)
+        has_table = has_table or isinstance(self.capacities, str | os.PathLike | Several)
         columns = {
             "capacity": None if has_capacities else self.capacity_column,
             "demand": self.demand_column if self.demands is None else None,

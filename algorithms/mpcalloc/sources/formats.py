@@ -68,6 +68,7 @@ def _dimacs(source: Source, kind: str, arcs: int) -> Grid:
     if len(nodes) and (wrong := (ids.positions(columns[0], lefts) < 0) | (ids.positions(columns[1], lefts) >= 0)).any():
         raise grid.error(rows[wrong.argmax()], "an arc must lead from a node that an `n` line names to another")
     source.form = "dimacs"
+    source.is_delimited = False
     source.columns = ["left", "right", "cost"]
     source.found.append("a DIMACS assignment file")
     return from_columns(source, columns, grid.lines[rows])
@@ -106,6 +107,7 @@ def _pajek(source: Source) -> Grid:
             columns[-1] = end
             source.found.append("labels are missing or shared, so a side's ids are its numbers")
     source.form = "pajek"
+    source.is_delimited = False
     source.columns = ["left", "right", "weight"]
     source.found.append("a two-mode Pajek file")
     return from_columns(source, [*columns, ids.take(grid.column(2, 0), rows)], grid.lines[rows])

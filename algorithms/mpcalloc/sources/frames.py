@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mpcalloc.sources import ids
 from mpcalloc.sources.columnar import index_first
 from mpcalloc.sources.headings import is_usual_name
 from mpcalloc.sources.source import Source
-from mpcalloc.sources.tables import Table
+from mpcalloc.sources.tables import Table, require_readable_width
 from mpcsim import InputError
 
 
@@ -20,6 +21,16 @@ def is_a(value: Any, module: str, kind: str) -> bool:
 
 def is_frame(value: Any) -> bool:
     return is_a(value, "pandas", "DataFrame") or (hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns"))
+
+
+def _values(column: Any) -> np.ndarray:
+    """Convert a pandas column or index. Integers beside a missing value become objects, since floats lose digits."""
+    values: np.ndarray = column.to_numpy()
+    dtype = getattr(column.dtype, "categories", column).dtype
+    if values.dtype.kind == "f" and dtype.kind in "iu":
+        values = np.full(len(column), None)
+        values[np.asarray(column.notna())] = column.dropna().astype(dtype).to_numpy().tolist()
+    return values
 
 
 def as_column(values: Any, name: str) -> np.ndarray:
@@ -37,8 +48,9 @@ def from_columns(source: Source, header: list[Any] | None, columns: Sequence[np.
         return InputError(f"{unit} {row}: {cause}")
 
     def read(column: int, rows: np.ndarray | None) -> np.ndarray:
-        return columns[column] if rows is None else columns[column][rows]
+        return columns[column] if rows is None else ids.take(columns[column], rows)
 
+    require_readable_width(source, len(columns))
     count = len(columns[0]) if len(columns) else 0
     return Table(source, header, len(columns), count, read, error, typed=True, in_python=True)
 
@@ -47,13 +59,15 @@ def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False
     if not is_a(frame, "pandas", "DataFrame"):
         import pyarrow
 
-        frame = pyarrow.table(frame).to_pandas()
-    frame = frame.T if transpose else frame
+        frame = pyarrow.table(frame).to_pandas(integer_object_nulls=True)
+    require_readable_width(source, frame.shape[0 if transpose else 1])
+    if transpose:  # columns of different types would otherwise all become floats
+        frame = frame.T if len(set(frame.dtypes)) < 2 else frame.astype(object).T
     names = list(frame.columns)
-    columns = [frame.iloc[:, column].to_numpy() for column in range(frame.shape[1])]
+    columns = [_values(frame.iloc[:, column]) for column in range(frame.shape[1])]
     own = len(names)
     for level, name in enumerate(frame.index.names):
-        values = frame.index.get_level_values(level).to_numpy()
+        values = _values(frame.index.get_level_values(level))
         counts = values.dtype.kind in "iu" and name is None
         if (
             not counts

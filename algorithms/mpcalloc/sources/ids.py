@@ -18,6 +18,7 @@ from mpcalloc.sources.grid import arrow, numpy, texts
 from mpcalloc.sources.words import SHEET_ERRORS
 from mpcsim import InputError
 
+_MOST_INSPECTED = 10_000
 Complaint = Callable[[int, str], InputError]
 
 
@@ -28,11 +29,13 @@ def take(values: Any, rows: np.ndarray) -> Any:
 def joined(parts: Sequence[Any]) -> Any:
     if not isinstance(parts[0], np.ndarray):
         return pa.concat_arrays([as_text(part) for part in parts])
-    parts = [
-        whole if part.dtype.kind == "f" and ((whole := part.astype(np.int64)) == part).all() else part for part in parts
-    ]
+    parts = [part.astype(np.int64) if _are_exact_integers(part) else part for part in parts]
     alike = len({part.dtype.kind for part in parts if len(part)}) == 1
     return np.concatenate([part if alike else part.astype(object) for part in parts if len(part)] or parts)
+
+
+def _are_exact_integers(values: np.ndarray) -> bool:
+    return values.dtype.kind == "f" and bool(((abs(values) <= 2**53) & (values == np.rint(values))).all())
 
 
 def _spelt(value: Any) -> str:
@@ -106,7 +109,7 @@ def _number_objects(ids: np.ndarray, side: str, error: Complaint) -> tuple[np.nd
     if not len(ids):
         return np.empty(0, np.int32), Side(0)
     if ids.dtype.kind in "iu" and ids.min() >= 0 and (top := int(ids.max())) < min(8 * len(ids) + 2**16, 2**31 - 1):
-        return ids.astype(np.int32, copy=False), Side(top + 1, complete=False)
+        return ids.astype(np.int32), Side(top + 1, complete=False)
     import pandas
 
     try:
@@ -143,6 +146,15 @@ def unified(numbers: np.ndarray, side: Side, ignore_case: bool) -> tuple[np.ndar
             again = int((new != np.arange(len(new))).argmax())
             return numbers, side, tuple(side.named(np.array([firsts[new[again]], again])).tolist())
     return numbers, side, None
+
+
+def are_rounded(side: Side) -> bool:
+    """Return whether some ids are floats that are too large to tell neighbouring integers apart."""
+    if not isinstance(side.ids, np.ndarray):
+        return False
+    if side.ids.dtype == object:
+        return any(isinstance(name, float) and abs(name) > 2**53 for name in side.ids[:_MOST_INSPECTED])
+    return side.ids.dtype.kind == "f" and bool((abs(side.ids) > 2**53).any())
 
 
 def differing_in_punctuation(side: Side) -> tuple[str, str] | None:

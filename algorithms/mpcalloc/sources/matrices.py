@@ -99,7 +99,7 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
         odd_rows.tell(table, shape, left_of_row, lefts)
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
     table.say_ignored(shape.left, *shape.rights)
-    no_edge = says_no | (values == (np.inf if flags.in_cells and flags.score_name == "cost" else 0))
+    no_edge = says_no | _means_no_edge(table, values, flags)
     if flags.levels is not None:
         no_edge = says_no & np.isnan(values)
     elif no_edge.size and no_edge.all() and not flags.in_cells and any(map(words.is_tick, flags.no_edge_words)):
@@ -124,6 +124,25 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
     else:
         _doubt_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
     return problem, columns.tolist()
+
+
+def _means_no_edge(table: Table, values: np.ndarray, flags: Flags) -> np.ndarray:
+    """Return a mask of the numbers that stand for no edge, and say what was done with the zeros.
+
+    As a score, 0 is an edge. The exception is a weight in a sheet or a text file, where people write 0 for "no".
+    """
+    is_zero = np.asarray(values == 0)
+    if not flags.in_cells:
+        return is_zero
+    never = np.asarray(values == scores.worst_possible(flags))
+    zeros = int(is_zero.sum())
+    if flags.score_name == "cost" or table.typed or "" in flags.no_edge_words:
+        scores.note_zeros_kept(table.source, zeros, flags)
+        return never
+    if zeros:
+        cells = "1 cell holds 0, and is" if zeros == 1 else f"{zeros:,} cells hold 0, and are"
+        table.source.warn(f"{cells} read as no edge; give --no-edge '' if 0 is a weight, or else --no-edge 0")
+    return never | is_zero
 
 
 def _unticked(table: Table, columns: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from mpcalloc.sources import frames, headings, ids, scores
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.frames import as_column
 from mpcalloc.sources.source import Source
-from mpcalloc.sources.sparse import from_matrix
-from mpcalloc.sources.tables import Table
+from mpcalloc.sources.sparse import from_dense, from_matrix
+from mpcalloc.sources.tables import MAX_COLUMNS, Table
 from mpcsim import InputError
 
 _KINDS = (
@@ -31,12 +32,17 @@ def open_object(graph: Any, flags: Flags, source: Source) -> Table | Problem:
     if frames.is_frame(graph):
         return frames.from_frame(graph, source, flags.is_matrix, flags.transpose)
     if frames.is_a(graph, "pandas", "Series"):
-        return frames.from_frame(graph.to_frame(), source, matrix=False)
+        return frames.from_frame(graph.to_frame(), source, matrix=False, transpose=flags.transpose)
     if isinstance(graph, Mapping):
         return _from_mapping(graph, flags, source)
     if not isinstance(graph, Iterable) or isinstance(graph, bytes) or hasattr(graph, "read"):
         raise InputError(f"a graph is {_KINDS}, not a {type(graph).__name__}")
+    if isinstance(graph, np.ndarray) and flags.is_matrix and graph.dtype.kind in "biuf" and graph.ndim == 2:
+        is_wide = graph.shape[0 if flags.transpose else 1] > MAX_COLUMNS
+        if is_wide:
+            return from_dense(source, np.ma.filled(graph.astype(float), np.nan), flags)
     if isinstance(graph, np.ndarray) and graph.dtype.names:
+        _refuse_transpose(flags, "an array with named fields")
         return frames.from_columns(source, list(graph.dtype.names), [graph[name] for name in graph.dtype.names])
     if (
         isinstance(graph, tuple | list)
@@ -45,6 +51,11 @@ def open_object(graph: Any, flags: Flags, source: Source) -> Table | Problem:
     ):
         return _from_pair(graph, source)
     return _from_rows(graph, flags, source)
+
+
+def _refuse_transpose(flags: Flags, what: str) -> None:
+    if flags.transpose:
+        raise InputError(f"--transpose does not apply to {what}; choose the sides with --left and --right")
 
 
 def _from_pair(graph: Any, source: Source) -> Table:
@@ -65,7 +76,9 @@ def _from_pair(graph: Any, source: Source) -> Table:
 def _from_rows(graph: Any, flags: Flags, source: Source) -> Table:
     """Two sequences are columns, so `transpose` makes rows of them; it makes columns of any other rows."""
     if isinstance(graph, np.ndarray):
-        array = np.ma.filled(graph, 0) if flags.is_matrix else graph
+        array = graph
+        if flags.is_matrix and np.ma.is_masked(graph):
+            array = np.ma.filled(graph.astype(float) if graph.dtype.kind in "biu" else graph, np.nan)
         array = np.asanyarray(array).view(np.ndarray if isinstance(array, np.matrix) else type(array))
         array = array.T if flags.transpose else array
         told = (
@@ -102,6 +115,7 @@ def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> Tab
         for key in graph
     )
     if not flags.adjacency and (named or (even and (flags.left is not None or flags.right is not None))):
+        _refuse_transpose(flags, "a dict of columns")
         if not {"left", "right"} <= set(graph) and flags.left is None and flags.right is None:
             source.warn(
                 f"the keys {list(graph)[:3]} are read as columns; give --adjacency if they are left ids, or --left"
@@ -117,7 +131,24 @@ def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> Tab
     if flags.in_cells:
         values = (each.values() if isinstance(each, Mapping) else [None] * len(each) for each in lists)
         give_scores(problem, np.fromiter(itertools.chain(*values), object, len(left)), flags, source)
-    return problem
+        return _with_sides_as_asked(problem, flags)
+    values = (each.values() for each in lists if isinstance(each, Mapping))
+    _warn_if_numbers_unused(source, itertools.chain(*values), flags, "cells")
+    return _with_sides_as_asked(problem, flags, drop_listed=not flags.score_name)
+
+
+def _warn_if_numbers_unused(source: Source, values: Iterable[Any], flags: Flags, flag_value: str) -> None:
+    numeric = np.array([value for value in values if isinstance(value, Real)], float)
+    scores.warn_if_values_unused(source, numeric, flags, flag_value)
+
+
+def _with_sides_as_asked(problem: Problem, flags: Flags, drop_listed: bool = False) -> Problem:
+    """Apply `--transpose`. With `drop_listed`, first drop the edges whose right id is one of `--no-edge`."""
+    if drop_listed and flags.no_edge_words:
+        kept = ~scores.says_no_edge(ids.text_of(problem.rights), flags)[problem.right]
+        problem.left = problem.left[kept]
+        problem.right = problem.right[kept]
+    return problem.transposed() if flags.transpose else problem
 
 
 def give_scores(problem: Problem, given: Any, flags: Flags, source: Source) -> None:
@@ -126,8 +157,10 @@ def give_scores(problem: Problem, given: Any, flags: Flags, source: Source) -> N
             f"`{flags.score_name}` is a column, or an array with a value for each of the {len(problem.left):,} edges"
         )
     values = scores.numbers(cells, flags, source)
+    no_edge = scores.says_no_edge(cells, flags)
     if flags.levels is None:
-        scores.refuse_bad(values, cells, flags, lambda edge, cause: InputError(f"edge {edge}: {cause}"))
+        scores.refuse_bad(np.where(no_edge, 0, values), cells, flags, lambda i, cause: InputError(f"edge {i}: {cause}"))
+    values[no_edge] = np.nan
     scores.give(problem, values, flags, source)
 
 
@@ -138,6 +171,8 @@ def _from_networkx(graph: Any, flags: Flags, source: Source) -> Problem:
         if None in marks.values():
             raise InputError("name the graph's left nodes: give `left=`, or mark every node's `bipartite` as 0 or 1")
         left = [node for node, mark in marks.items() if mark == 0]
+    if isinstance(left, str) or not isinstance(left, Iterable):
+        raise InputError("for a NetworkX graph, `left` is a collection of its left nodes")
     named = set(left)
     if stray := named.difference(graph):
         raise InputError(f"the left node {stray.pop()!r} is not in the graph")
@@ -154,4 +189,5 @@ def _from_networkx(graph: Any, flags: Flags, source: Source) -> Problem:
     problem = Problem(ends[0], ends[1] - count, *sides)
     if isinstance(flags.score, str):
         give_scores(problem, np.fromiter((edge[2] for edge in edges), object, len(edges)), flags, source)
-    return problem
+    _warn_if_numbers_unused(source, (edge[2] for edge in edges), flags, "weight")
+    return _with_sides_as_asked(problem, flags, drop_listed=not flags.score_name)

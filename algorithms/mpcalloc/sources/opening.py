@@ -13,7 +13,7 @@ from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.grid import Grid, from_rows, split
 from mpcalloc.sources.header import QUALTRICS, Top, find_matrix_top, find_top, title_rows
 from mpcalloc.sources.source import Source, to_utf8
-from mpcalloc.sources.tables import Table, position
+from mpcalloc.sources.tables import Table, position, require_readable_width
 
 _MOST_BEFORE_LISTS = 4  # columns, among which are the left ids
 _POSITIONS = re.compile(r" *\d+(-\d+)? *")
@@ -24,16 +24,19 @@ def open_edges(source: Source, flags: Flags) -> Table:
     if columnar.is_columnar(source):
         table = columnar.read(source, flags.is_matrix)
         if not flags.transpose:
+            require_readable_width(source, table.width)
             return table
+        require_readable_width(source, table.rows)
         grid = from_rows(source, [[table.name(c), *columnar.texts_of(table, c)] for c in range(table.width)], "column")
     else:
         grid = open_grid(source, flags, flags.sheet, edges=True)
+        require_readable_width(source, len(grid) if flags.transpose else int(grid.filled.max(initial=0)))
         if flags.transpose:
             columns = (grid.column(column, 0).to_pylist() for column in range(grid.filled.max(initial=0)))
             grid = from_rows(source, list(columns), "column")
     source.found += ["transposed"] * flags.transpose
     top = _top(grid, flags)
-    if top.header > 1 or flags.header_rows:
+    if top.header > 1 or (top.header and flags.header_rows):
         return columnar.with_partitions(_stacked(grid, top, is_asked=bool(flags.header_rows)))
     short = bool(top.header) and not flags.adjacency and _lacks_corner(grid, top.titles, flags.is_matrix)
     is_ragged = not short and not flags.is_matrix and _holds_lists(grid, top)
@@ -148,6 +151,7 @@ def open_grid(source: Source, flags: Flags, sheet: str | None, edges: bool) -> G
     if sheet:
         raise source.error(f"{'--sheet' if edges else '--capacities-sheet'} is for a workbook, and this is not one")
     to_utf8(source, flags.encoding)
+    source.is_delimited = True
     if edges and (grid := formats.read_known_text(source, flags)) is not None:
         return grid
     return read_grid(source, flags.delimiter, insist=edges)

@@ -17,6 +17,7 @@ from mpcalloc.sources.source import Source, to_utf8
 MAX_EDGES = 10**8  # that the counts of voters may stand for
 _TYPE = re.compile(rb"(?<![^\r\n])# ?DATA TYPE: *+(soc|soi|toc|toi|cat)\b", re.I)
 _NAME = re.compile(r"# ?ALTERNATIVE NAME (\d{1,9}):(.*)", re.I)
+_CATEGORY = re.compile(r"# ?CATEGORY NAME (\d{1,9}):(.*)", re.I)
 _VOTERS = re.compile(r"# ?NUMBER VOTERS: *+(\d{1,18})", re.I)
 _GROUP = r"\s*+(?:\d{1,9}+|\{[\d\s,]*+\})\s*+"
 _ORDER = re.compile(rf"\s*+(\d{{1,12}}):((?:{_GROUP}(?:,{_GROUP})*+)?)\s*+")
@@ -34,7 +35,7 @@ def read_preflib(source: Source, flags: Flags) -> Problem:
     lines = source.data.decode().splitlines()
     names = {int(found[1]): found[2].strip() for found in map(_NAME.match, lines) if found}
     number = {alternative: place for place, alternative in enumerate(names)}
-    left_out = {int(word) for word in flags.no_edge_words if word.isdecimal()}
+    left_out = _places_left_out(source, lines, flags)
     voters = 0
     edges = 0
     parts = [np.empty((3, 0), np.int32)]
@@ -70,5 +71,25 @@ def read_preflib(source: Source, flags: Flags) -> Problem:
     source.found.append("a PrefLib file")
     problem = Problem(left, right, counted(voters), Side(len(labels), texts(labels)), scores=place.astype(float))
     problem.score_name = "cost"
-    problem.reading = Reading("preflib", {}, [], "voter", "alternative", "{left} rank {right}.")
+    if flags.transpose:
+        problem = problem.transposed()
+        problem.reading = Reading("preflib", {}, [], "alternative", "voter", "{left} are ranked by {right}.")
+    else:
+        problem.reading = Reading("preflib", {}, [], "voter", "alternative", "{left} rank {right}.")
     return problem
+
+
+def _places_left_out(source: Source, lines: list[str], flags: Flags) -> set[int]:
+    """Return the places that `--no-edge` gives, by number or by the name of a category."""
+    categories = {found[2].strip(): int(found[1]) for found in map(_CATEGORY.match, lines) if found}
+    by_name = {name.casefold(): place for name, place in categories.items()}
+    places = set()
+    for word in filter(None, flags.no_edge_words):
+        if word.isdecimal():
+            places.add(int(word))
+        elif word.casefold() in by_name:
+            places.add(by_name[word.casefold()])
+        else:
+            known = f"; its categories are {list(categories)}" if categories else ""
+            raise source.error(f"--no-edge {word!r} is neither a place nor a category{known}")
+    return places

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.problem import Problem
-from mpcalloc.sources import amounts, frames, headings, ids, objects, preflib, sparse
+from mpcalloc.sources import amounts, applicable, arrays, frames, headings, ids, objects, preflib, sparse
 from mpcalloc.sources.edges import read_table
-from mpcalloc.sources.flags import Flags, path_and_sheet
+from mpcalloc.sources.flags import Flags, each_of, path_and_sheet
 from mpcalloc.sources.layouts.columns import Column
 from mpcalloc.sources.opening import open_edges
 from mpcalloc.sources.source import Source
@@ -25,7 +25,7 @@ _MOST_TRIED = 2**24  # bytes of a file that is read again to try a piece of advi
 def _open(source: Source, flags: Flags, graph: Any) -> Table | Problem:
     if graph is not None or source.name == "the graph":
         return objects.open_object(graph, flags, source)
-    if source.data.startswith(b"\x93NUMPY"):
+    if arrays.is_npy(source):
         return sparse.read_npy(source, flags)
     if preflib.is_preflib(source):
         return preflib.read_preflib(source, flags)
@@ -36,7 +36,11 @@ def _open(source: Source, flags: Flags, graph: Any) -> Table | Problem:
 
 def _named_rights(source: Source, flags: Flags) -> set[str]:
     """The ids of the capacities, where they can be read before the edges, and again after them."""
-    given = capacities_of(source.name, flags)
+    tables = each_of(capacities_of(source.name, flags))
+    return set[str]().union(*(_ids_named_in(given, source, flags) for given in tables))
+
+
+def _ids_named_in(given: Any, source: Source, flags: Flags) -> set[str]:
     if isinstance(given, Mapping):
         return {str(name).casefold() for name in given}
     is_file = isinstance(given, str | os.PathLike) and path_and_sheet(given)[0].is_file()
@@ -82,6 +86,7 @@ def read_source(source: Source, flags: Flags, graph: Any = None, is_trial: bool 
         problem = read_table(opened, flags) if isinstance(opened, Table) else opened
         if flags.score_name and not isinstance(flags.score, str | int) and problem.scores is None:
             objects.give_scores(problem, flags.score, flags, source)
+        applicable.warn_of_unused_flags(source, flags, problem, opened if isinstance(opened, Table) else None)
         unify(problem, source, flags)
         _amounts_beside(problem, opened, source, flags)
     except InputError as error:
@@ -106,6 +111,10 @@ def unify(problem: Problem, source: Source, flags: Flags) -> None:
         side, ends = problem.side(name)
         ends, side, cased = ids.unified(ends, side, flags.ignore_case)
         vars(problem).update({name: ends, f"{name}s": side})
+        if ids.are_rounded(side):
+            source.warn(
+                f"the {name} ids are floats beyond 2**53, so digits may be lost; store them as integers or text"
+            )
         if cased:
             source.warn(
                 f"the {name} ids {cased[0]!r} and {cased[1]!r} differ only in case or width, and are read as two; "

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.problem import MAX_CAPACITY, Labels, Problem, Rules, Side
-from mpcalloc.sources import amounts, frames, headings, ids, side_tables
-from mpcalloc.sources.flags import Flags
+from mpcalloc.sources import amounts, frames, headings, ids, rule_columns, side_tables
+from mpcalloc.sources.account import listed
+from mpcalloc.sources.flags import Flags, each_of
 from mpcalloc.sources.grid import numpy, texts
 from mpcalloc.sources.side_tables import Known
 from mpcalloc.sources.tables import Table
@@ -102,13 +103,13 @@ class _Reader:
     def _amounts(self, given: Any, kind: amounts.Kind, known: Known, default: int) -> np.ndarray:
         if isinstance(given, Mapping | list) or frames.is_a(given, "pandas", "Series"):
             given = side_tables.from_object(given, kind.plural.replace(" ", "_"), ["id", kind.name])
-        listed = amounts.read_amounts(given, kind, self.flags, known.names[:1000])
-        places = known.find(listed.ids)
+        found = amounts.read_amounts(given, kind, self.flags, known.names[:1000])
+        places = known.find(found.ids)
         for unknown in np.flatnonzero(places < 0)[:1].tolist():
-            raise listed.table.error(int(listed.rows[unknown]), known.complaint(listed.ids[unknown].as_py()))
+            raise found.table.error(int(found.rows[unknown]), known.complaint(found.ids[unknown].as_py()))
         values = np.full(len(known.names), min(default, MAX_CAPACITY))
-        values[places] = listed.values
-        self.problem.tell(listed.table.source)
+        values[places] = found.values
+        self.problem.tell(found.table.source)
         return values
 
     def minimums(self, capacities: Any) -> np.ndarray:
@@ -124,6 +125,11 @@ class _Reader:
             given = dict(enumerate(given)) if is_array else given
             minimums = self._amounts(given, amounts.MINIMUM, self.rights, flags.minimum or 0)
         minimums = np.where(problem.rights.present(problem.right), minimums, 0)
+        closed = np.flatnonzero((minimums > 0) & (problem.capacity_array() == 0))
+        if len(closed):
+            minimums[closed] = 0
+            names = listed([repr(name) for name in ids.take(self.rights.names, closed).to_pylist()])
+            problem.warnings.append(f"a capacity of 0 closes a right vertex, so the minimum is waived for {names}")
         for v in np.flatnonzero(minimums > problem.capacity_array())[:1].tolist():
             raise InputError(
                 f"the minimum of {self.rights.names[v].as_py()!r} is {minimums[v]:,}, above its capacity of "
@@ -140,40 +146,52 @@ class _Reader:
         return self._amounts(given, amounts.GROUP_CAPACITY, known, default)
 
     def labels(self, flag: str, what: str, known: Known) -> Labels:
-        """A vertex with a blank label, or with no row, has none."""
+        """Read each vertex's group, period or kind. A vertex with a blank label, or with no row, has none."""
         of = np.full(len(known.names), -1)
-        given = getattr(self.flags, flag)
-        if given is None or not (table := self._open(flag, given, known)).rows:
+        tables = (self._open(flag, given, known) for given in each_of(getattr(self.flags, flag)))
+        parts = [_labelled_rows(table, flag, what, known) for table in tables if table.rows]
+        if not parts:
             return Labels(of, [])
-        id_column = side_tables.id_column(table, known)
-        column = _label_column(table, id_column, flag, what)
-        vertex = side_tables.vertices(table, id_column, known)
-        cells = pc.utf8_trim_whitespace(ids.as_text(table.column(column)))
-        rows = np.flatnonzero(numpy(pc.binary_length(cells)))
-        label, side = ids.number(ids.take(cells, rows), what, lambda row, cause: table.error(int(rows[row]), cause))
+        vertex = np.concatenate([part.vertex for part in parts])
+        part_of_row = np.repeat(np.arange(len(parts)), [len(part.vertex) for part in parts])
+        own_row = np.concatenate([np.arange(len(part.vertex)) for part in parts])
+
+        def error(row: int, cause: str) -> InputError:
+            return parts[part_of_row[row]].table.error(int(own_row[row]), cause)
+
+        label, side = ids.number(pa.concat_arrays([part.label for part in parts]), what, error)
         label, side, cased = ids.unified(label, side, self.flags.ignore_case)
+        source = parts[-1].table.source
         if cased:
-            table.source.warn(f"{cased[0]!r} and {cased[1]!r} are read as two; --ignore-case makes them one {what}")
+            source.warn(f"{cased[0]!r} and {cased[1]!r} are read as two; --ignore-case makes them one {what}")
         names = side.ids.to_pylist()
-        of[vertex[rows][::-1]] = label[::-1]
-        for at in np.flatnonzero(of[vertex[rows]] != label)[:1].tolist():
-            own = vertex[rows[at]]
-            both = f"{names[of[own]]!r} and {names[label[at]]!r}"
-            raise table.error(int(rows[at]), f"{known.names[own].as_py()!r} is in two {what}s, {both}; it may have one")
-        table.source.found.append(f"ids are column {table.title(id_column)} and {what}s {table.title(column)}")
-        self.problem.tell(table.source)
+        if (several := rule_columns.label_that_lists_several(names)) is not None:
+            doubt = f"{names[several]!r} is read as one {what}, but may list several; a vertex can have only one"
+            self.problem.warnings.append(error(int((label == several).argmax()), doubt).args[0])
+        of[vertex[::-1]] = label[::-1]
+        if (differs := of[vertex] != label).any():
+            row = int(differs.argmax())
+            both = f"{names[of[vertex[row]]]!r} and {names[label[row]]!r}"
+            raise error(row, f"{known.names[vertex[row]].as_py()!r} is in two {what}s, {both}; it may have one")
+        for part in parts:
+            self.problem.tell(part.table.source)
         return Labels(of, names)
 
-    def _pairs(self, flag: str, given: Any) -> Pairs | None:
-        if given is None or not (table := self._open(flag, given, self.lefts, self.rights)).rows:
-            return None
-        left_column = side_tables.id_column(table, self.lefts)
-        right_column = side_tables.id_column(table, self.rights, left_column)
-        left = self.lefts.find(table.column(left_column))
-        right = self.rights.find(table.column(right_column))
-        edge = np.where((left < 0) | (right < 0), -1, self.problem.edge_rows(left.clip(0), right.clip(0)))
-        table.source.found.append(f"{table.rows:,} pairs in {table.title(left_column)} and {table.title(right_column)}")
-        return Pairs(table, (left_column, right_column), left, right, edge)
+    def _pairs(self, flag: str, files: list[Any]) -> Iterator[Pairs]:
+        """Yield the pairs of each file that has any rows."""
+        for given in files:
+            table = self._open(flag, given, self.lefts, self.rights)
+            if not table.rows:
+                continue
+            left_column = side_tables.id_column(table, self.lefts)
+            right_column = side_tables.id_column(table, self.rights, left_column)
+            table = rule_columns.rows_that_apply(table, flag, (left_column, right_column))
+            left = self.lefts.find(table.column(left_column))
+            right = self.rights.find(table.column(right_column))
+            edge = np.where((left < 0) | (right < 0), -1, self.problem.edge_rows(left.clip(0), right.clip(0)))
+            where = f"{table.title(left_column)} and {table.title(right_column)}"
+            table.source.found.append(f"{table.rows:,} pairs in {where}")
+            yield Pairs(table, (left_column, right_column), left, right, edge)
 
     def _warn_of_unknown(self, pairs: Pairs) -> None:
         unknown = np.flatnonzero((pairs.left < 0) | (pairs.right < 0))
@@ -186,11 +204,11 @@ class _Reader:
     def required_and_forbidden(self) -> tuple[np.ndarray, np.ndarray]:
         required = np.zeros(len(self.problem.left), bool)
         forbidden = np.zeros(len(self.problem.left), bool)
-        if pairs := self._pairs("forbid", self.flags.forbid):
+        for pairs in self._pairs("forbid", each_of(self.flags.forbid)):
             self._warn_of_unknown(pairs)
             forbidden[pairs.edge[pairs.edge >= 0]] = True
             self.problem.tell(pairs.table.source)
-        if pairs := self._pairs("require", self.flags.require):
+        for pairs in self._pairs("require", each_of(self.flags.require)):
             side_tables.vertices(pairs.table, pairs.columns[0], self.lefts)
             side_tables.vertices(pairs.table, pairs.columns[1], self.rights)
             for row in np.flatnonzero(np.append(forbidden, True)[pairs.edge])[:1].tolist():
@@ -206,7 +224,9 @@ class _Reader:
             return None, ()
         earlier = np.zeros(len(self.problem.left), bool)
         vanished: dict[tuple[str, str], None] = {}
-        for pairs in filter(None, (self._pairs("previous", given) for given in _assignments(self.flags.previous))):
+        files = [file for given in each_of(self.flags.previous) for file in _assignments(given)]
+        for pairs in self._pairs("previous", files):
+            self.problem.warnings += pairs.table.source.warnings
             earlier[pairs.edge[pairs.edge >= 0]] = True
             vanished |= dict.fromkeys(pairs.spelt(np.flatnonzero(pairs.edge < 0)))
         if vanished:
@@ -224,6 +244,23 @@ def _assignments(previous: Any) -> list[Any]:
     if not paths:
         raise InputError(f"--previous {previous} holds no finished run")
     return list(paths)
+
+
+class _LabelledRows(NamedTuple):
+    table: Table  # only its rows that have a label
+    vertex: np.ndarray
+    label: Any  # as text
+
+
+def _labelled_rows(table: Table, flag: str, what: str, known: Known) -> _LabelledRows:
+    id_column = side_tables.id_column(table, known)
+    column = _label_column(table, id_column, flag, what)
+    rule_columns.warn_of_unused_marks(table, (id_column, column))
+    table.source.found.append(f"ids are column {table.title(id_column)} and {what}s {table.title(column)}")
+    vertex = side_tables.vertices(table, id_column, known)
+    cells = pc.utf8_trim_whitespace(ids.as_text(table.column(column)))
+    rows = np.flatnonzero(numpy(pc.binary_length(cells)))
+    return _LabelledRows(table.only(rows), vertex[rows], ids.take(cells, rows))
 
 
 def _label_column(table: Table, id_column: int, flag: str, what: str) -> int:

@@ -38,7 +38,9 @@ def _number(text: str, thousands: str) -> float:
         and (stem in ("rank", "place") or headings.names_a_choice(stem) if stem else _BARE.fullmatch(text))
     ):
         return place
-    return {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "∞": np.inf}.get(text.casefold(), np.nan)
+    if text.casefold().lstrip("+-") in ("inf", "infinity", "∞"):
+        return -np.inf if text.startswith("-") else np.inf
+    return np.nan
 
 
 def _thousands_mark(cells: list[str]) -> str:
@@ -69,6 +71,31 @@ def says_no_edge(cells: Any, flags: Flags) -> np.ndarray:
         text.casefold() in said or (bool(words.NUMBER.fullmatch(text)) and _number(text, "") in said) for text in texts
     ]
     return np.asarray(np.array(is_listed, bool)[numpy(encoded.indices)])
+
+
+def worst_possible(flags: Flags) -> float:
+    """Return the infinite score that means "never": minus infinity as a weight, and plus infinity as a cost."""
+    return np.inf if flags.score_name == "cost" else -np.inf
+
+
+def listed_numbers(flags: Flags) -> list[float]:
+    """Return the values of `--no-edge` that are numbers."""
+    return [number for word in flags.no_edge_words if not np.isnan(number := _number(word, ""))]
+
+
+def note_zeros_kept(source: Source, count: int, flags: Flags) -> None:
+    if count:
+        kept = "1 zero is kept as a" if count == 1 else f"{count:,} zeros are kept, each as a"
+        source.found.append(f"{kept} {flags.score_name}, and --no-edge 0 would drop {'it' if count == 1 else 'them'}")
+
+
+def warn_if_values_unused(source: Source, values: Any, flags: Flags, flag_value: str = "cells") -> None:
+    """Warn if the edges have values that differ, and no flag says whether to use them."""
+    if not flags.score_name and not flags.matrix and len(values) and (values != values[0]).any():
+        source.warn(
+            f"the edges' values are not used; give --weight {flag_value} if higher is better, or --cost {flag_value} "
+            f"if lower is{'; or give --matrix to leave them unused' if source.is_matrix else ''}"
+        )
 
 
 def numbers(values: Any, flags: Flags, source: Source) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from mpcalloc.sources import columnar, frames, headings, ids, opening, words
+from mpcalloc.sources import arrays, columnar, frames, headings, ids, opening, words
 from mpcalloc.sources.flags import Flags, path_and_sheet
 from mpcalloc.sources.grid import Grid, texts
 from mpcalloc.sources.header import Top
@@ -64,6 +64,8 @@ def open_table(given: Any, flag: str, flags: Flags, sheet: re.Pattern[str], know
     source = load(path)
     if columnar.is_columnar(source):
         return columnar.read(source, matrix=False)
+    if arrays.is_npy(source):
+        return arrays.side_table(source)
     grid = opening.open_grid(source, flags, name or opening.sheet_for(source, sheet, sheet), edges=False)
     header_row = _header_row(grid, list(known))
     opening.refuse_extra_cells(grid, header_row or 0)

@@ -55,6 +55,9 @@ class Source:
     form: str = ""  # one that fixes what the columns mean
     columns: list[str] = field(default_factory=list)  # and their names
     is_shard: bool = False
+    is_text: bool = False  # these three are set as the format is recognised
+    is_delimited: bool = False
+    is_matrix: bool = False
     points: int | None = None  # of the reading that was taken, if it was weighed
     named_rights: Callable[[], set[str]] = set  # the cells of the capacities' table, as evidence
     settles: Callable[[dict[str, Any], str | None], bool] = _settles_nothing  # by reading with those flags
@@ -177,6 +180,7 @@ def line_after(text: str) -> int:
 
 def to_utf8(source: Source, encoding: str | None) -> None:
     """A byte order mark settles the encoding, then the flag, and then the bytes themselves."""
+    source.is_text = True
     data = source.data
     label = encoding
     for mark, codec, name in _MARKS:

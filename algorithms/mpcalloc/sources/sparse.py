@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.problem import Problem, Side
-from mpcalloc.sources import scores
+from mpcalloc.sources import arrays, scores
 from mpcalloc.sources.flags import Flags
 from mpcalloc.sources.matrices import counted
 from mpcalloc.sources.source import Source, to_utf8
-from mpcalloc.sources.words import NUMBER
 
 MAX_SIDE = 10**7  # rows or columns that a file may declare, and ten more for each of its entries
 _BANNER = rb"[\xef\xbb\xbf\xff\xfe\s]*+(?:[%#][^\r\n]*+[\r\n]\s*+)*?%%?(?=MatrixMarket)"
@@ -36,12 +35,7 @@ def read_npz(source: Source, flags: Flags) -> Problem:
 
 def read_npy(source: Source, flags: Flags) -> Problem:
     """A dense table of left rows by right columns, where NaN is no edge."""
-    import scipy.sparse
-
-    try:
-        table = np.load(io.BytesIO(source.data), allow_pickle=False)
-    except Exception as error:  # damage can fail in any way
-        raise source.error(f"this is no array of numpy.save, or it is damaged ({error})") from None
+    table = arrays.load(source)
     if table.ndim != 2 or table.dtype.kind not in "biuf":
         raise source.error(
             f"a table has two dimensions and holds numbers; this is {table.dtype} of shape {table.shape}"
@@ -49,13 +43,17 @@ def read_npy(source: Source, flags: Flags) -> Problem:
     _check_size(source, table.shape, table.size)
     if table.shape[1] == 2 and table.dtype.kind in "iu" and not flags.is_matrix:
         source.warn("the array is read as a table; give --matrix if it is one, and save a list of pairs as text")
-    table = table.astype(float)
-    cells = np.nonzero(
-        ~np.isnan(table)
-        & ~np.isin(table, [float(word) for word in flags.no_edge_words if NUMBER.fullmatch(word) and "," not in word])
-    )
     source.found.append(f"a NumPy table, {table.shape[0]:,} left rows by {table.shape[1]:,} right columns, from 0")
-    return from_matrix(source, scipy.sparse.coo_array((table[cells], cells), table.shape), flags, first=0)
+    return from_dense(source, table, flags, first=0)
+
+
+def from_dense(source: Source, table: np.ndarray, flags: Flags, first: int | None = None) -> Problem:
+    """Read a table of numbers as `from_matrix` reads a matrix that stores every cell but those with NaN."""
+    import scipy.sparse
+
+    table = table.astype(float) if table.dtype.kind in "bf" else table
+    cells = np.nonzero(~np.isnan(table) if flags.in_cells else ~np.isnan(table) & (table != 0))
+    return from_matrix(source, scipy.sparse.coo_array((table[cells], cells), table.shape), flags, first)
 
 
 def _check_size(source: Source, shape: tuple[int, ...], entries: int) -> None:
@@ -66,18 +64,20 @@ def _check_size(source: Source, shape: tuple[int, ...], entries: int) -> None:
 
 
 def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = None) -> Problem:
-    """Ids count from `first` as text, or are the indices themselves. A stored zero is an edge only as a cost."""
+    """Ids count from `first` as text, or are the indices themselves. A stored zero is an edge only as a score."""
     if matrix.ndim != 2 or max(matrix.shape) >= 2**31:
         raise source.error(f"a matrix has two dimensions, each below 2**31; not {matrix.shape}")
     flags.refuse_columns(source.name, "a sparse matrix, whose rows are left and whose values are `cells`")
     matrix = (matrix.T if flags.transpose else matrix).tocoo()
-    kept = slice(None) if flags.in_cells and flags.score_name == "cost" else matrix.data != 0
+    source.is_matrix = True
+    kept = matrix.data != (scores.worst_possible(flags) if flags.in_cells else 0)
+    kept &= ~np.isin(matrix.data, scores.listed_numbers(flags))
     sides = (Side(count) if first is None else counted(count, first) for count in matrix.shape)
     left = matrix.row[kept]
     right = matrix.col[kept]
     values = matrix.data[kept]
-    if flags.in_cells and flags.score_name == "cost":
-        left, right, values = (each[values != np.inf] for each in (left, right, values))
+    scores.note_zeros_kept(source, int((values == 0).sum()), flags)
+    scores.warn_if_values_unused(source, values, flags)
     problem = Problem(left.astype(np.int32), right.astype(np.int32), next(sides), next(sides))
     if flags.in_cells:
         if values.dtype.kind == "c":
@@ -93,7 +93,6 @@ def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = N
 
 def read_matrix_market(source: Source, flags: Flags) -> Problem:
     import scipy.io
-    import scipy.sparse
 
     to_utf8(source, flags.encoding)
     data = source.data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in source.data else source.data
@@ -122,9 +121,8 @@ def read_matrix_market(source: Source, flags: Flags) -> Problem:
         raise source.error(located[2] if located else str(error), int(located[1]) if located else last_line) from None
     source.found.append(f"Matrix Market {layout} {kind} {symmetry}, {rows:,} left rows by {columns:,} right columns")
     if isinstance(matrix, np.ndarray):
-        cells = np.nonzero(np.ones(matrix.shape)) if flags.score_name == "cost" else np.nonzero(matrix)
-        matrix = scipy.sparse.coo_array((matrix[cells], cells), matrix.shape)
-    elif flags.score_name != "cost":
+        return from_dense(source, matrix, flags, first=1)
+    if not flags.in_cells:
         stored = int(((matrix.data == 0) & ((symmetry == "general") | (matrix.row >= matrix.col))).sum())
         source.found += [f"{stored:,} stored zero{'s' * (stored > 1)} dropped"] if stored else []
     return from_matrix(source, matrix, flags, first=1)

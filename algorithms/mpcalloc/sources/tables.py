@@ -17,6 +17,7 @@ from mpcalloc.sources.grid import arrow, texts
 from mpcalloc.sources.source import Source
 from mpcsim import InputError
 
+MAX_COLUMNS = 20_000  # more than a spreadsheet has; each column costs about a millisecond, however short it is
 _RUN = 200  # neighbouring rows in a sample, so that it shows which ids repeat
 _RUNS = 5
 _LONGEST_NAME = 80  # letters of a heading, in a message
@@ -197,6 +198,14 @@ class Table:
             listed = ", ".join(map(self.title, ignored[:8]))
             self.source.found.append(f"ignored column{'s' * (len(ignored) > 1)} {listed}{more}")
         return ignored
+
+
+def require_readable_width(source: Source, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise source.error(
+            f"it has {columns:,} columns, past the limit of {MAX_COLUMNS:,}; save it as a list of pairs, or a table "
+            "of numbers as a NumPy or Matrix Market file"
+        )
 
 
 def position(wanted: Any) -> int | None:

@@ -4,7 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import psutil
@@ -61,27 +61,26 @@ def _sheet(source: Source, wanted: str | None) -> sheet_reader.Sheet:
 
 
 def _read_apart(source: Source, wanted: str | None) -> sheet_reader.Sheet:
+    """Read a sheet in a process of its own. The bytes travel through pipes, so no disk space is needed."""
     limit = FREE_MEMORY + MEMORY_A_BYTE * len(source.data)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     program = [sys.executable, "-P", sheet_reader.__file__]
-    with tempfile.TemporaryFile() as question, tempfile.TemporaryFile() as answer:
-        pickle.dump((source.data, wanted), question)
-        question.seek(0)
-        reader = subprocess.Popen(program, stdin=question, stdout=answer, stderr=subprocess.DEVNULL, env=environment)
+    pipe = subprocess.PIPE
+    reader = subprocess.Popen(program, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+    with reader, ThreadPoolExecutor(1) as pool:
         try:
+            answer = pool.submit(reader.communicate, pickle.dumps((source.data, wanted)))
             fitted = _ends_within(reader, limit)
         finally:
             reader.kill()
-            reader.wait()
-        if not fitted:
-            raise source.error(
-                f"reading it takes more than the limit of {limit >> 20:,} MB; delete any stray cell far from the "
-                "table and any long text that fills many cells, or save the sheet as CSV"
-            )
-        if reader.returncode:
-            return sheet_reader.Sheet(failure="its reader gave up; a stray cell far from the table can cause that")
-        answer.seek(0)
-        sheet: sheet_reader.Sheet = pickle.load(answer)
+    if not fitted:
+        raise source.error(
+            f"reading it takes more than the limit of {limit >> 20:,} MB; delete any stray cell far from the "
+            "table and any long text that fills many cells, or save the sheet as CSV"
+        )
+    if reader.returncode:
+        return sheet_reader.Sheet(failure="its reader gave up; a stray cell far from the table can cause that")
+    sheet: sheet_reader.Sheet = pickle.loads(answer.result()[0])
     return sheet
 
 

@@ -83,6 +83,8 @@ class _Check:
         has_rules = problem.rules is not None or run.objective == "worst"
         if has_rules != (summary["format"] == 3):
             raise Fault("the run has rules, and the input none" if summary["format"] == 3 else "the run has no rules")
+        if not has_rules:
+            run.expect("rules", None)
         self.epsilon = Fraction(repr(summary["epsilon"]))
         self.pairs = Pairs(run, problem)
         self.cut = Cut(run, problem)
@@ -172,6 +174,7 @@ class _Check:
         run = self.run
         if (chosen.share != 1).any():
             raise Fault("with rules every fraction is 1")
+        run.expect("rules", list(ruling.rules.flags))
         ruling.check(mask)
         kept = ruling.count_earlier(mask)
         allowed = np.ones(len(mask), bool)

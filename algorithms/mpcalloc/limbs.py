@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpcalloc.grain import Weighing
 from mpcsim import compiled
 
 BITS = 60
@@ -30,7 +31,21 @@ class Scale(NamedTuple):
         grain = 2 ** max(6, (2 * flow).bit_length())
         largest = most_grains * grain
         ample = largest * (vertices + 2)
-        return cls(grain, largest, ample, -(-(_HEADROOM * ample).bit_length() // BITS))
+        return cls(grain, largest, ample, words_for(_HEADROOM * ample))
+
+
+def words_for(largest: int) -> int:
+    """Return how many limbs hold any number up to this magnitude."""
+    return max(1, -(-largest.bit_length() // BITS))
+
+
+def from_weights(weighing: Weighing, weights: np.ndarray, is_earlier: np.ndarray, grain: int, words: int) -> np.ndarray:
+    """Convert weights exactly, with their premium for earlier pairs. One grain becomes `grain`, a power of two."""
+    grains = weighing.spread.in_grains(weights)
+    convert = from_integers if grains.dtype == object else from_floats
+    exact = convert(grains * (grain * weighing.tie_break), words)
+    exact[is_earlier] += from_integer(weighing.premium * grain, words)
+    return carried(exact)
 
 
 def from_integers(numbers: np.ndarray, words: int) -> np.ndarray:
