@@ -17,9 +17,9 @@ import measure
 import mpcsim
 from measure import DATA, FOUR, Gauge, instance, table, timed
 from mpcalloc import allocate, balance
-from mpcalloc.limits import Flow, Limits
-from mpcalloc.sources.files import read_problem
-from mpcalloc.sources.flags import Flags
+from mpcalloc.model.limits import Flow, Limits
+from mpcalloc.read.files import read_problem
+from mpcalloc.read.flags import Flags
 
 sys.path.append(str(DATA.parent / "tools"))
 from scored import SCORED, Scored

@@ -18,8 +18,8 @@ import mpcsim
 from baseline import baseline
 from measure import DATA, FOUR, Gauge, instance, ours, python, table, timed, warm
 from mpcalloc.families import Instance
-from mpcalloc.sources.files import read_problem
-from mpcalloc.sources.flags import Flags
+from mpcalloc.read.files import read_problem
+from mpcalloc.read.flags import Flags
 
 COLUMNS = (
     *("instance", "OR-Tools s", "Dinic s", "Hopcroft-Karp s"),

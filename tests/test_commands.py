@@ -17,7 +17,7 @@ import pytest
 from helpers import command, inline, invoke
 from mpcalloc import allocate
 from mpcalloc.families import FAMILIES, generate
-from mpcalloc.results.run_folder import RunFolder
+from mpcalloc.report.run_folder import RunFolder
 
 INLINE = "--backend", "inline", "--machines", 3
 

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 import every_objective
 from helpers import command, invoke
 from mpcalloc import allocate, balance
-from mpcalloc.keywords import flags_of
-from mpcalloc.options import Options
-from mpcalloc.sources.flags import Flags
+from mpcalloc.model.keywords import flags_of
+from mpcalloc.model.options import Options
+from mpcalloc.read.flags import Flags
 from mpcsim.runtime import warm_up
 
 
@@ -143,7 +143,7 @@ def test_every_objective_passes_the_check_on_kernels(shape):
 
 def test_the_check_covers_the_kernels_of_allocation(monkeypatch):
     import mpcsim
-    from mpcalloc.placed import graph
+    from mpcalloc.solve import graph
 
     monkeypatch.setattr(graph, "_joined", lambda left, right: left.astype(np.int64) << 32 | np.sort(right))
     with pytest.raises(mpcsim.InputError, match="affect another's"):
@@ -153,7 +153,7 @@ def test_the_check_covers_the_kernels_of_allocation(monkeypatch):
 def test_a_small_input_runs_inline_unless_a_cluster_is_asked_for(monkeypatch):
     monkeypatch.setattr("mpcalloc.backends.has_joined_ray", bool)  # another test may have started one
     from mpcalloc.backends import cluster_for
-    from mpcalloc.keywords import ClusterFlags
+    from mpcalloc.model.keywords import ClusterFlags
 
     assert allocate({"ann": ["x"]}).summary["backend"] == "inline"
     assert cluster_for(ClusterFlags(), 100_001).backend == cluster_for(ClusterFlags(machines=2), 1).backend == "ray"

@@ -9,10 +9,10 @@ __all__ = ["Allocation", "Bottleneck", "Infeasible", "allocate", "balance"]
 
 if TYPE_CHECKING:
     from mpcalloc.api import allocate, balance
-    from mpcalloc.results.allocation import Allocation
-    from mpcalloc.results.bottlenecks import Bottleneck
+    from mpcalloc.report.allocation import Allocation
+    from mpcalloc.report.bottlenecks import Bottleneck
 else:
     __getattr__, __dir__ = exports(
         __name__,
-        {"api": ["allocate", "balance"], "results.bottlenecks": ["Bottleneck"], "results.allocation": ["Allocation"]},
+        {"api": ["allocate", "balance"], "report.bottlenecks": ["Bottleneck"], "report.allocation": ["Allocation"]},
     )

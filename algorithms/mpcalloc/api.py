@@ -8,12 +8,12 @@ from typing import Any, Literal, Never
 
 import mpcsim
 from mpcalloc.backends import checked, cluster_for
-from mpcalloc.keywords import ClusterFlags, filled, flags_of, refuse_unknown
-from mpcalloc.options import Options, refuse_for_balancing
-from mpcalloc.results.allocation import Allocation
+from mpcalloc.model.keywords import ClusterFlags, filled, flags_of, refuse_unknown
+from mpcalloc.model.options import Options, refuse_for_balancing
+from mpcalloc.read.files import read_problem
+from mpcalloc.read.flags import Flags, Given
+from mpcalloc.report.allocation import Allocation
 from mpcalloc.run import optimum, solve, source_of
-from mpcalloc.sources.files import read_problem
-from mpcalloc.sources.flags import Flags, Given
 from mpcsim.errors import as_keywords
 
 Column = str | int

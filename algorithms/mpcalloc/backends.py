@@ -6,7 +6,7 @@ import os
 import sys
 
 import mpcsim
-from mpcalloc.keywords import ClusterFlags
+from mpcalloc.model.keywords import ClusterFlags
 
 INLINE_UP_TO = 100_000  # edges
 

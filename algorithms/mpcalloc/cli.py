@@ -9,14 +9,14 @@ import typer
 
 import mpcsim
 from mpcalloc.cli_flags import taking
-from mpcalloc.keywords import ClusterFlags, filled, flags_of
-from mpcalloc.options import Options
-from mpcalloc.sources.flags import Flags
+from mpcalloc.model.keywords import ClusterFlags, filled, flags_of
+from mpcalloc.model.options import Options
+from mpcalloc.read.flags import Flags
 from mpcsim.files import replacing
 from mpcsim.terminal import new_app, run, say, show
 
 if TYPE_CHECKING:
-    from mpcalloc.problem import Problem
+    from mpcalloc.model.problem import Problem
 
 app = new_app("Assign as many clients (left) as possible to servers with capacities (right), with a proof.")
 
@@ -56,8 +56,8 @@ def _run(
     edges: str, given: dict[str, Any], options: Options, out: Path, *, overwrite: bool, as_json: bool, xlsx: bool
 ) -> None:
     from mpcalloc.command import solve_into
-    from mpcalloc.results.display import describe
-    from mpcalloc.results.run_folder import RunFolder
+    from mpcalloc.report.display import describe
+    from mpcalloc.report.run_folder import RunFolder
 
     if given.get("exact") and given.get("epsilon"):
         raise mpcsim.InputError("--exact means --epsilon 0; give one of them")
@@ -77,8 +77,8 @@ def _run(
 @taking(READING, SOLVING)
 def inspect(edges: Edges, as_json: Json = False, **given: Any) -> None:
     """Show how a file would be read, with its first edges. Nothing is solved, and Ray is not started."""
-    from mpcalloc.results.display import describe_input, survey
-    from mpcalloc.sources.files import read_problem
+    from mpcalloc.read.files import read_problem
+    from mpcalloc.report.display import describe_input, survey
 
     found = survey(read_problem(edges, filled(Flags, given)))
     show(*([json.dumps(found)] if as_json else describe_input(found)))
@@ -93,7 +93,7 @@ def _tell(problem: "Problem") -> None:
 @taking(READING, SOLVING)
 def verify(edges: Edges, folder: Run, as_json: Json = False, **given: Any) -> None:
     """Check a run's tables, rules and proofs against the input, exactly. Give the flags that `solve` had."""
-    from mpcalloc.results import verify as checker
+    from mpcalloc import check as checker
 
     verdict = checker.verify(edges, filled(Flags, given), folder, given.get("objective"), _tell)
     if as_json:
@@ -123,14 +123,14 @@ def explain(
     **given: Any,
 ) -> None:
     """Say why a client did not get another choice, or where a seat would help. Give the flags that `solve` had."""
-    from mpcalloc.results import sentences
-    from mpcalloc.results.answer import is_optimal
-    from mpcalloc.results.display import status_line
-    from mpcalloc.results.explain import NOT_EXACT, Explainer
-    from mpcalloc.results.ownership import read_summary
-    from mpcalloc.results.verify import verify as check
+    from mpcalloc.check import verify as check
+    from mpcalloc.read.files import read_problem
+    from mpcalloc.report import sentences
+    from mpcalloc.report.answer import is_optimal
+    from mpcalloc.report.display import status_line
+    from mpcalloc.report.explain import NOT_EXACT, Explainer
+    from mpcalloc.report.ownership import read_summary
     from mpcalloc.run import optimum
-    from mpcalloc.sources.files import read_problem
 
     if (who is None) != seats:
         raise mpcsim.InputError("give either --who ID or --seats")
@@ -168,7 +168,7 @@ def generate(
     import numpy as np
 
     from mpcalloc import families
-    from mpcalloc.results.csv_text import write_csv
+    from mpcalloc.report.csv_text import write_csv
 
     left, right, capacities = families.generate(family, edges, seed)
     files = {

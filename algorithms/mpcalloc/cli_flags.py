@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mpcalloc.keywords import Flag, spelt
+from mpcalloc.model.keywords import Flag, spelt
 from mpcsim.terminal import say
 
 _LISTS = ("choices", "ignore", "levels", "no_edge")  # flags whose value is a list, with commas

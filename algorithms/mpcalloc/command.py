@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 import mpcsim
 from mpcalloc.backends import cluster_for, depends_on_size
 from mpcalloc.errors import Infeasible
-from mpcalloc.keywords import ClusterFlags
-from mpcalloc.options import Options
-from mpcalloc.problem import Problem
-from mpcalloc.results.display import Highlights, progress
-from mpcalloc.results.headers import EVERY_RUN
-from mpcalloc.results.run_folder import RunFolder
-from mpcalloc.sources.flags import Flags
+from mpcalloc.model.keywords import ClusterFlags
+from mpcalloc.model.options import Options
+from mpcalloc.model.problem import Problem
+from mpcalloc.model.tables import EVERY_RUN
+from mpcalloc.read.flags import Flags
+from mpcalloc.report.display import Highlights, progress
+from mpcalloc.report.run_folder import RunFolder
 from mpcsim.files import LOG
 from mpcsim.terminal import say
 
 if TYPE_CHECKING:
-    from mpcalloc.placed.source import Source
+    from mpcalloc.solve.source import Source
 
 _SMALL_BYTES = 2**23  # of input, beyond which Ray starts while it is being read
 _SHEET_ROWS = 2**20 - 1
@@ -40,7 +40,7 @@ def solve_into(
             source, seconds = _open(edges, flags, options, cluster if _is_large(edges, cluster_flags) else None, run)
             if cluster_for(cluster_flags, source.facts.edges).backend != cluster.backend:
                 cluster = stack.enter_context(cluster_for(cluster_flags, source.facts.edges))
-            from mpcalloc.results.output import write_run
+            from mpcalloc.report.output import write_run
             from mpcalloc.run import solve
 
             started = time.perf_counter()
@@ -48,7 +48,7 @@ def solve_into(
             seconds["start"] += time.perf_counter() - started
             outcome = solve(source, options, cluster, run.log, watch)
         except Infeasible as conflict:
-            from mpcalloc.results.output import write_conflict
+            from mpcalloc.report.output import write_conflict
 
             write_conflict(conflict, run)
             conflict.add_note(f"Its members are in {run.path / 'conflict.csv'}.")
@@ -81,7 +81,7 @@ def _open(
     seconds = {"start": time.perf_counter() - started}
     source: Source[Any]
     if in_parts:
-        from mpcalloc.placed.shards import Shards
+        from mpcalloc.solve.shards import Shards
 
         source = Shards(Path(edges), flags, options.balancing, cluster or mpcsim.Cluster(backend="inline"), run.staging)
         seconds["read"] = time.perf_counter() - started - seconds["start"]
@@ -105,7 +105,7 @@ def _is_for_actors(edges: str, flags: Flags, options: Options) -> bool:
     """A folder of one shard is that file. The network of rules is built where the whole problem is at hand."""
     if edges == "-" or not Path(edges).is_dir():
         return False
-    from mpcalloc.sources.folders import list_shards
+    from mpcalloc.read.folders import list_shards
 
     if len(list_shards(Path(edges), flags)) == 1:
         return False
@@ -125,7 +125,7 @@ def _tables(source: "Source[Any]", in_parts: bool) -> list[str]:
 
 def _read(edges: str, flags: Flags, reading: Future[tuple[Problem, float]]) -> None:
     try:
-        from mpcalloc.sources.files import read_problem
+        from mpcalloc.read.files import read_problem
 
         started = time.perf_counter()
         reading.set_result((read_problem(edges, flags), time.perf_counter() - started))

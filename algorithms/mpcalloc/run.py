@@ -8,14 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 import mpcsim
-from mpcalloc.objectives import OBJECTIVES
-from mpcalloc.options import Options
-from mpcalloc.placed.in_memory import InMemory
-from mpcalloc.placed.ruled import Ruled
-from mpcalloc.placed.source import Source, Watch, placed
-from mpcalloc.problem import Problem
-from mpcalloc.results.answer import Answer
-from mpcalloc.results.parts import Parts
+from mpcalloc.model.options import Options
+from mpcalloc.model.problem import Problem
+from mpcalloc.report.answer import Answer
+from mpcalloc.report.parts import Parts
+from mpcalloc.solve.in_memory import InMemory
+from mpcalloc.solve.objectives import OBJECTIVES
+from mpcalloc.solve.ruled import Ruled
+from mpcalloc.solve.source import Source, Watch, placed
 
 Outcome = TypeVar("Outcome", bound=Answer | Parts)
 

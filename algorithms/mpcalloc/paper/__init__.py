@@ -19,7 +19,7 @@ from mpcalloc.paper.phases import compressed
 from mpcalloc.paper.rounding import round_fractions
 from mpcalloc.paper.schedule import iterations_for, long_iterations, paper_phase
 from mpcalloc.paper.stopping import proportional
-from mpcalloc.placed.graph import Graph
+from mpcalloc.solve.graph import Graph
 
 __all__ = [
     "Graph",

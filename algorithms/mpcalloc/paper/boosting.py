@@ -18,8 +18,8 @@ import numpy as np
 
 from mpcalloc.paper import algorithm1
 from mpcalloc.paper.stopping import price_by_level
-from mpcalloc.placed.cut import tighten_by_keys
-from mpcalloc.placed.graph import NEVER, Graph, flags_from_mates, mates_from_flags
+from mpcalloc.solve.cardinality.cut import tighten_by_keys
+from mpcalloc.solve.graph import NEVER, Graph, flags_from_mates, mates_from_flags
 from mpcsim import InputError
 from mpcsim.graph import Bipartite
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import mpcsim
 from mpcalloc.backends import checked
-from mpcalloc.options import Options
-from mpcalloc.placed.graph import Graph
-from mpcalloc.placed.in_memory import InMemory
-from mpcalloc.placed.source import placed
-from mpcalloc.placed.summary import summarise
-from mpcalloc.results.allocation import Allocation
-from mpcalloc.sources.files import read_problem
-from mpcalloc.sources.flags import Flags
+from mpcalloc.model.options import Options
+from mpcalloc.read.files import read_problem
+from mpcalloc.read.flags import Flags
+from mpcalloc.report.allocation import Allocation
+from mpcalloc.solve.graph import Graph
+from mpcalloc.solve.in_memory import InMemory
+from mpcalloc.solve.source import placed
+from mpcalloc.solve.summary import summarise
 
 
 @contextmanager

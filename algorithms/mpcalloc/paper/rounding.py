@@ -2,8 +2,8 @@
 
 import numbers
 
-from mpcalloc.placed.graph import Graph, mates_from_flags
-from mpcalloc.placed.sizing import MAX_COPIES, default_copies
+from mpcalloc.solve.graph import Graph, mates_from_flags
+from mpcalloc.solve.sizing import MAX_COPIES, default_copies
 from mpcsim import InputError
 from mpcsim.graph import Bipartite
 

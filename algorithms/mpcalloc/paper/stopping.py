@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpcalloc.options import check_rules
+from mpcalloc.model.options import check_rules
 from mpcalloc.paper import algorithm1, algorithm3
 from mpcalloc.paper.schedule import iterations_for, long_iterations
-from mpcalloc.placed.cut import tighten_by_keys
-from mpcalloc.placed.graph import Graph
+from mpcalloc.solve.cardinality.cut import tighten_by_keys
+from mpcalloc.solve.graph import Graph
 from mpcsim import Block
 from mpcsim.graph import Bipartite
 

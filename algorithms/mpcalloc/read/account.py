@@ -1,0 +1,119 @@
+"""Account for every column of a table, in one record and in one sentence."""
+
+import numpy as np
+
+from mpcalloc.model.problem import Problem, Reading, Side
+from mpcalloc.read import headings, words
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.tables import Shape, Table
+
+_MOST_COLUMNS = 100  # in the record
+_MOST_NAMED = 4  # in the sentence
+
+
+def plural(noun: str) -> str:
+    if noun.endswith("y") and noun[-2] not in "aeiou":
+        return f"{noun[:-1]}ies"
+    return "children" if noun == "child" else noun + ("es" if noun.endswith(("s", "x", "ch")) else "s")
+
+
+def some(count: float, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural(noun)}"
+
+
+def listed(names: list[str]) -> str:
+    names = (
+        names if len(names) <= _MOST_NAMED else [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} more"]
+    )
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _roles(table: Table, shape: Shape, flags: Flags) -> dict[int, str]:
+    roles = dict.fromkeys(range(table.width), "not used")
+    roles |= dict.fromkeys(table.find_all(flags.ignore, "--ignore"), "ignored")
+    for role, wanted in {flags.score_name: flags.score_column, **flags.columns_beside_edges}.items():
+        roles |= dict.fromkeys(table.find_all(wanted, "the flag"), role)
+    for place, column in enumerate(shape.rights, 1):
+        role = {"choices": f"choice {place}", "matrix": "cells"}.get(shape.kind, "right")
+        roles |= dict.fromkeys(table.parts.get(column, [column]), role)
+    if shape.gate is not None:
+        roles[shape.gate] = "edge or not"
+    if shape.left is not None:
+        roles |= dict.fromkeys(table.parts.get(shape.left, [shape.left]), "left")
+    return {column: role for column, role in roles.items() if column not in table.parts}
+
+
+def _flags(table: Table, shape: Shape, flags: Flags, problem: Problem, unused: list[int]) -> list[str]:
+    said = [] if shape.left is None or not table.flag_value(shape.left) else ["--left", table.flag_value(shape.left)]
+    if shape.kind in ("pairs", "choices"):
+        said += ["--right" if shape.kind == "pairs" else "--choices", ",".join(map(table.flag_value, shape.rights))]
+    else:
+        said += [f"--{shape.kind}", *(["--ignore", ",".join(map(table.flag_value, unused))] if unused else [])]
+    if shape.split and flags.split is None:
+        said += ["--split", shape.split]
+    if shape.kind == "matrix" and problem.score_name:
+        said += [f"--{problem.score_name}", "cells"]
+    elif flags.score_column is not None:
+        said += [f"--{flags.score_name}", str(flags.score_column)]
+    for name in ("split", "levels", "no_edge", "header_rows", "sheet", "delimiter", "encoding"):
+        if (value := getattr(flags, name)) is not None:
+            said += [
+                f"--{name.replace('_', '-')}",
+                words.as_flag(map(str, value)) if isinstance(value, list | tuple) else str(value),
+            ]
+    switches = {
+        "--transpose": flags.transpose,
+        "--ignore-case": flags.ignore_case,
+        "--no-header": flags.header is False or (shape.kind == "matrix" and table.header is None and not table.typed),
+    }
+    return [*said, *(name for name, is_on in {**switches, "--header": flags.header}.items() if is_on)]
+
+
+def _right_headings(table: Table, shape: Shape) -> list[str]:
+    """Those that could say what the right ids are: a table's own are the ids, but for a form's question."""
+    names = list(map(table.name, shape.rights[:1]))
+    if shape.kind != "matrix":
+        return names
+    return [name.rpartition(label)[0] for name, label in zip(names, shape.labels or (), strict=False)]
+
+
+def _noun(names: list[str], side: Side) -> str | None:
+    """Of a heading, or else the one that the ids have, as `Project 1` and `Project 2` do."""
+    if named := next(filter(None, map(headings.noun_in, names)), None):
+        return named
+    examples = [] if side.ids is None else side.named(np.arange(min(side.count, _MOST_NAMED))).tolist()
+    nouns = {headings.noun_in(str(example)[:100]) for example in examples}
+    return nouns.pop() if len(nouns) == 1 and len(examples) > 1 else None
+
+
+def account(table: Table, shape: Shape, flags: Flags, problem: Problem) -> Reading:
+    """The sentence has a place for each side's count, since the capacities may yet say what the right side is."""
+    roles = _roles(table, shape, flags)
+    unused = [column for column, role in roles.items() if role in ("not used", "ignored")]
+    titles = [table.title(column).replace("{", "{{").replace("}", "}}") for column in range(table.width)]
+    by = "" if shape.left is None or not table.flag_value(shape.left) else f", by column {titles[shape.left]},"
+    first, *others = [titles[column] for column in shape.rights] or ["none"]
+    where = f"columns {first} to {others[-1]}" if others else f"column {first}"
+    verb = "rank" if shape.kind == "choices" else "score" if problem.score_name else "choose among"
+    where += "" if shape.gate is None else f", where {titles[shape.gate]} allows it"
+    rest = (
+        f"; {listed([titles[column] for column in unused])} {'is' if len(unused) == 1 else 'are'} not used"
+        if unused
+        else ""
+    )
+    left_noun = _noun([] if shape.left is None else [table.name(shape.left)], problem.lefts)
+    right_noun = _noun(_right_headings(table, shape), problem.rights)
+    return Reading(
+        layout=shape.kind,
+        columns={table.flag_value(column): role for column, role in list(roles.items())[:_MOST_COLUMNS]},
+        flags=_flags(table, shape, flags, problem, unused),
+        left_noun=left_noun or "client",
+        right_noun=right_noun or "server",
+        sentence=f"{{left}}{by} {verb} {{right}} in {where}{rest}.",
+    )
+
+
+def completed(reading: Reading, problem: Problem) -> Reading:
+    lefts, rights = (int(side.present(ends).sum()) for side, ends in map(problem.side, ("left", "right")))
+    counts = {"left": some(lefts, reading.left_noun), "right": some(rights, reading.right_noun)}
+    return reading._replace(sentence=reading.sentence.format(**counts))

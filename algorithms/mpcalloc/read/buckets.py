@@ -1,0 +1,101 @@
+"""Read a folder of shards a part at a time, for a check that must not hold all edges at once.
+
+Rows are dealt into files on disk by their left id, so that a part has all the edges of its left vertices. What stays
+in memory is one shard or one part, the right vertices, and any file of demands.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mpcalloc.model.problem import Problem, Side
+from mpcalloc.model.scores import Spread
+from mpcalloc.read import amounts, ids
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.folders import list_shards, one_of_each, read_shard
+from mpcalloc.read.grid import arrow, numpy
+from mpcalloc.read.shards import hashes
+
+PART_BYTES = 2**24  # of the shards on disk, for each part
+
+
+class Buckets:
+    """`whole` has the right vertices with their capacities, and no edges."""
+
+    @staticmethod
+    def can_read(edges: Any, flags: Flags) -> bool:
+        """Otherwise the folder is read whole."""
+        is_folder = isinstance(edges, str | Path) and Path(edges).is_dir() and len(list_shards(Path(edges), flags)) > 1
+        return is_folder and not (flags.ignore_case or flags.rules or flags.columns_beside_edges)
+
+    def __init__(self, folder: Path, flags: Flags, scratch: Path) -> None:
+        paths = list_shards(folder, flags)
+        self.flags = flags
+        self.scratch = scratch
+        self.count = max(1, math.ceil(sum(path.stat().st_size for path in paths) / PART_BYTES))
+        self.spread = Spread()
+        none = np.empty(0, np.int32)
+        rights = ids.texts([])
+        self.whole = whole = Problem(none, none, Side(0, rights), Side(0, rights))
+        for path in paths:
+            shard = read_shard(path, flags, folder)
+            numbered = pa.concat_arrays([rights, ids.composed(shard.rights.ids)]).dictionary_encode()
+            lone = np.flatnonzero(np.bincount(shard.left, minlength=shard.lefts.count) == 0)
+            right = numpy(numbered.indices)[len(rights) :][shard.right]
+            columns = {"left": ids.take(ids.composed(shard.lefts.ids), np.append(shard.left, lone))}
+            columns["right"] = arrow(np.pad(right, (0, len(lone)), constant_values=-1))
+            columns["score"] = arrow(np.pad(shard.sign * shard.weights(), (0, len(lone))))
+            self.spread = Spread.of_all([self.spread, shard.weighing().spread])
+            self.deal("edges", pa.table(columns))
+            rights = numbered.dictionary
+            whole.score_name = whole.score_name or shard.score_name
+            whole.notes = whole.notes or shard.notes
+            whole.warnings = one_of_each(whole.warnings + shard.warnings)
+        whole.rights = Side(len(rights), rights)
+        whole.capacities = amounts.settle(whole, flags.capacities, amounts.CAPACITY, flags.capacity, flags)
+        self.demands = amounts.read_amounts(flags.demands, amounts.DEMAND, flags) if flags.demands else None
+
+    def deal(self, name: str, rows: Any) -> None:
+        """Add a table's rows to their parts, by its column `left`."""
+        encoded = rows["left"].combine_chunks().dictionary_encode()
+        part = (hashes(encoded.dictionary) % np.uint64(self.count)).astype(np.int64)[numpy(encoded.indices)]
+        rows = rows.take(arrow(np.argsort(part, kind="stable")))
+        start = 0
+        for number, count in enumerate(np.bincount(part, minlength=self.count).tolist()):
+            with (self.scratch / f"{name}-{number}").open("ab") as file, pa.ipc.new_stream(file, rows.schema) as stream:
+                stream.write_table(rows[start : start + count])
+            start += count
+
+    def _part(self, name: str, number: int) -> Any:
+        source = pa.BufferReader((self.scratch / f"{name}-{number}").read_bytes())
+        tables = []
+        while source.tell() < source.size():
+            tables.append(pa.ipc.open_stream(source).read_all())
+        return pa.concat_tables(tables)
+
+    def parts(self, tables: Sequence[Iterable[Any]]) -> Iterator[tuple[Problem, list[Any]]]:
+        """Each part, with the rows of each of these tables, given in batches, that are about its left vertices."""
+        for name, batches in enumerate(tables):
+            for batch in batches:
+                self.deal(str(name), batch)
+        for number in range(self.count):
+            rows = self._part("edges", number)
+            left, right, score = (rows[name].combine_chunks() for name in rows.column_names)
+            named = left.dictionary_encode()
+            default = 1 if self.flags.demand is None else self.flags.demand
+            lefts = Side(len(named.dictionary), named.dictionary)
+            is_edge = numpy(right) >= 0
+            part = Problem(
+                numpy(named.indices)[is_edge], numpy(right)[is_edge], lefts, self.whole.rights, demands=default
+            )
+            if self.demands:
+                part.demands = np.append(self.demands.values, default)[ids.positions(lefts.ids, self.demands.ids)]
+            if self.whole.score_name:
+                part.scores = score.to_numpy()[is_edge]
+                part.score_name = self.whole.score_name
+                part.keep_best_of_repeats()
+            yield part, [self._part(str(name), number) for name in range(len(tables))]

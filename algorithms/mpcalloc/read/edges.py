@@ -1,0 +1,170 @@
+"""From a table and its shape to a problem: an edge for each cell that names one."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mpcalloc.model.problem import Problem, Side
+from mpcalloc.read import headings, ids, lists, odd_ids, odd_rows, scores, words
+from mpcalloc.read.account import account, some
+from mpcalloc.read.advice import NOTHING, advised, offer
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.grid import numpy, texts
+from mpcalloc.read.layouts.weigh import decide
+from mpcalloc.read.margins import refuse_repeated_header
+from mpcalloc.read.matrices import read_matrix
+from mpcalloc.read.tables import Shape, Table
+from mpcsim import InputError
+
+_NO_CHOICE = r"^(|-+|–|—|n/a|none( of (these|the above))?|no (choice|preference))$"
+
+
+def read_table(table: Table, flags: Flags) -> Problem:
+    if not table.rows and table.header is None:
+        nothing = pa.nulls(0, pa.large_string())
+        return Problem(np.empty(0, np.int32), np.empty(0, np.int32), Side(0, nothing), Side(0, nothing))
+    shape = decide(table, flags)
+    table = _without_idle_rows(table, shape)
+    problem = (
+        read_matrix(table, shape, flags)
+        if shape.kind == "matrix" and not shape.split
+        else _read_rows(table, shape, flags)
+    )
+    problem.reading = account(table, shape, flags, problem)
+    return problem
+
+
+def _without_idle_rows(table: Table, shape: Shape) -> Table:
+    """Less those with no left id and no right one, such as a legend beside the table or a row of formulas below it."""
+    if shape.left is None or all(table.sample(shape.left)) or table.width - len(table.parts) < 3:
+        return table
+    idle = np.flatnonzero(numpy(pc.binary_length(ids.as_text(table.column(shape.left)))) == 0)
+    for column in shape.rights:
+        idle = idle[numpy(pc.binary_length(ids.as_text(table.read(column, idle)))) == 0]
+    if not len(idle):
+        return table
+    table.source.found.append(f"{some(len(idle), 'row')} with no ids passed over")
+    return table.only(np.setdiff1d(np.arange(table.rows), idle))
+
+
+def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
+    assert shape.left is not None
+    rights = (
+        f"right is {table.title(shape.rights[0])}" if shape.kind == "pairs" else "the rest of a row lists right ids"
+    )
+    if shape.kind == "choices":
+        rights = f"the choices, best first, are {', '.join(map(table.title, shape.rights))}"
+    table.source.found.append(f"left is column {table.title(shape.left)} and {rights}")
+    table.say_ignored(shape.left, shape.gate, *shape.rights, *table.find_all(flags.value_columns, "the flag"))
+
+    def error(row: int, cause: str) -> InputError:
+        if cause == "the right id is missing" and shape.kind == "pairs" and table.header is not None:
+            cause = advised(table.source, cause, {"no_edge": NOTHING})
+        if cause == "the left id is missing" and shape.kind == "pairs" and row:
+            cause += "; if it is the one above, write it in each row"
+        return table.error(row, cause + "; if this is a title, start it with #" * (row == 0 and table.may_have_title))
+
+    with ThreadPoolExecutor(1) as pool:
+        numbering = pool.submit(lambda: ids.number(table.column(shape.left), "left", error))
+        try:
+            rows, places, right, right_side = _right_ends(table, shape, flags, error)
+        finally:
+            left, lefts = numbering.result()
+    refuse_repeated_header(table, shape, left, lefts)
+    odd_rows.tell_of_first_row(table, shape, left, rows, right)
+    odd_rows.tell(table, shape, left, lefts, has_lists=shape.kind == "pairs" and len(right) > table.rows)
+    odd_ids.tell(table, shape, flags, right, right_side)
+    if rows is not None and not lefts.complete:  # so that one who chose nothing is still a client
+        present, left = np.unique(left, return_inverse=True)
+        left = left.astype(np.int32)
+        lefts = Side(len(present), present)
+    problem = Problem(left if rows is None else left[rows], right, lefts, right_side)
+    problem.rows = rows
+    scores.from_columns(problem, table, flags, places if shape.kind == "choices" else None)
+    return problem
+
+
+def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) -> tuple[Any, Any, np.ndarray, Side]:
+    """For each edge its row, or None where they are the same; its place among the right columns; and its number."""
+    rows = places = None
+    if shape.kind == "pairs":
+        values = table.column(shape.rights[0])
+    else:
+        columns = [table.column(column) for column in shape.rights] or [table.column(0)[:0]]
+        pattern = "^$" if shape.kind == "adjacency" else _NO_CHOICE
+        blank = [ids.matching(ids.as_text(column), pattern) | scores.says_no_edge(column, flags) for column in columns]
+        filled = [np.flatnonzero(~mask) for mask in blank]
+        rows = np.concatenate(filled)
+        places = np.repeat(np.arange(len(filled)), [len(each) for each in filled])
+        order = np.argsort(rows, kind="stable")
+        values = ids.take(ids.joined([ids.take(*pair) for pair in zip(columns, filled, strict=True)]), order)
+        rows = rows[order]
+        places = places[order]
+
+    def split(separator: str | None) -> None:
+        nonlocal rows, places, values
+        values, cell = lists.split(values, separator)
+        rows = cell if rows is None else rows[cell]
+        places = None if places is None else places[cell]
+        if shape.kind == "choices" and len(shape.rights) == 1:  # the list's order is the rank
+            places = np.arange(len(cell)) - np.searchsorted(cell, cell)
+        table.source.found.append(f"cells list right ids{f', split at {separator!r}' if separator else ''}")
+
+    def numbered() -> tuple[np.ndarray, Side]:
+        return ids.number(values, "right", lambda edge, cause: error(edge if rows is None else int(rows[edge]), cause))
+
+    if shape.split:
+        split(shape.split)
+        values = _under_headings(table, shape, flags, values, places)
+    elif flags.split:
+        split(flags.split)
+    elif (are_lists := lists.holds_lists(values)) or (flags.split is None and lists.guess(table, shape)):
+        separator = None if are_lists else lists.guess(table, shape)
+        split(separator)
+        is_open = shape.kind == "pairs" and not flags.score_name and flags.split is None
+        if is_open and lists.seem_ranked(table, shape, separator):
+            ranked = {"choices": table.flag_value(shape.rights[0])}
+            unranked = {"split": separator or NOTHING}
+            offer(table.source, "the lists' order is not used, and may be a ranking", ranked, unranked)
+    if shape.kind == "pairs" and (no_edge := _no_edges(table, shape, flags, values, rows)).any():
+        kept = np.flatnonzero(~no_edge)
+        values = ids.take(values, kept)
+        rows = kept if rows is None else rows[kept]
+    right, rights = numbered()
+    if (
+        shape.kind == "choices"
+        and rights.ids is not None
+        and ids.matching(ids.text_of(rights), "^(na|nan|null)$").any()
+    ):
+        values = ids.take(values, kept := np.flatnonzero(~ids.matching(ids.as_text(values), "^(na|nan|null)$")))
+        rows, places, (right, rights) = rows[kept], places[kept], numbered()  # type: ignore[index]
+        table.source.found.append("a choice of NA is no choice")
+    if flags.split is None and not shape.split:
+        name = table.name(shape.rights[0]) if shape.kind == "pairs" else ""
+        is_named = headings.names_a_choice(name) or bool(headings.RANKING.search(name))
+        lists.doubt(table.source, rights, is_named)
+    return rows, places, right, rights
+
+
+def _under_headings(table: Table, shape: Shape, flags: Flags, parts: Any, places: Any) -> Any:
+    """The right ids of a table whose cells list parts: `9:00` under `Monday` gives `Monday 9:00`."""
+    labels = shape.labels or [" ".join(table.name(column).split()) for column in shape.rights]
+    values = pc.binary_join_element_wise(ids.take(texts(labels), places), ids.as_text(parts), texts([" "])[0])
+    if not flags.is_matrix and len(values):
+        doubt = f"each thing that a cell lists makes a right id with its heading, such as {values[0].as_py()[:80]!r}"
+        as_table = {"matrix": True} | shape.option
+        offer(table.source, doubt, as_table | {"split": "newline" if shape.split == "\n" else shape.split}, as_table)
+    return values
+
+
+def _no_edges(table: Table, shape: Shape, flags: Flags, values: Any, rows: np.ndarray | None) -> np.ndarray:
+    """A mask of the pairs whose right id is one of `--no-edge`, or to which a column beside them says no."""
+    no_edge = scores.says_no_edge(values, flags) if flags.score_column is None else np.zeros(len(values), bool)
+    if shape.gate is not None:
+        encoded = ids.as_text(table.read(shape.gate, rows)).dictionary_encode()
+        says_no = [bool(cell) and words.says_no(cell) for cell in encoded.dictionary.to_pylist()]
+        no_edge = no_edge | np.array(says_no, bool)[numpy(encoded.indices)]
+    return no_edge

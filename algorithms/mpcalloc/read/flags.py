@@ -1,0 +1,217 @@
+"""The input flags."""
+
+import codecs
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpcalloc.model.keywords import Group, flags_of, spelt
+from mpcalloc.read import words
+from mpcsim import InputError
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "comma": ",", "semicolon": ";"}
+_SEPARATOR_NAMES = {**_DELIMITER_NAMES, "newline": "\n", "\\n": "\n"}
+
+
+Given = Any  # a path; from Python also a data frame, a mapping, a list of pairs, or for numbers an array or one number
+
+
+class Several(tuple[Given, ...]):
+    """The files or tables of a flag that was given more than once. All of them count."""
+
+
+def each_of(given: Given) -> list[Given]:
+    """Return the files or tables that a flag was given, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Several) else [given]
+
+
+def is_path(given: Given) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def _as_one_or_several(given: Given) -> Given:
+    """Tell a list of files or tables from a list of pairs or of numbers."""
+    if not isinstance(given, list | tuple) or not given:
+        return given
+    if not all(is_path(item) or isinstance(item, Mapping) or hasattr(item, "columns") for item in given):
+        return given
+    return given[0] if len(given) == 1 else Several(given)
+
+
+_input = Group("Input", in_balance=True)
+_capacities = Group("Capacities")
+_preferences = Group("Preferences")
+_rules = Group("Rules")
+
+
+@dataclass(frozen=True)
+class Flags:
+    """A column is a name, or a position from 1. Several are a list, or text with commas."""
+
+    capacities: Given = _capacities(str, "FILE", "A table of right ids and their capacities.")
+    capacity: int | None = _capacities(int, "N", "For right vertices that the file does not name; 1 with no file.")
+    capacity_column: Any = _capacities(str, "COL", "Their column; with no file of their own, one of EDGES.")
+    capacities_sheet: str | None = _capacities(str, "NAME", "Their sheet; with no file of their own, one of EDGES.")
+    left: Any = _input(str, "COL", "The left column's name, or position from 1. Several make one id.")
+    right: Any = _input(str, "COL", "The same for the right.")
+    choices: Any = _input(str, "COLS", "Columns that each hold one right id, best first; or one of lists.")
+    split: str | None = _input(str, "SEP", "A cell holds several right ids, with this between them.")
+    adjacency: bool = _input.switch("Each row is a left id and then its right ids.")
+    matrix: bool = _input.switch("EDGES is a table of left rows by right columns.")
+    transpose: bool = _input.switch("Swap the file's rows and columns first.")
+    ignore: Any = _input(str, "COLS", "Leave these columns out.")
+    ignore_case: bool = _input.switch("Ids that differ only in letter case are one.")
+    header: bool | None = _input.switch("Whether EDGES has a header.", None)
+    header_rows: int | None = _input(int, "N", "The header is N rows, which are joined.")
+    no_edge: Any = _input(str, "VALUES", "Cells that mean 'not this pair', such as 0 among ranks.")
+    delimiter: str | None = _input(str, "CHAR", "One character, 'tab' or 'space'.")
+    encoding: str | None = _input(str, "NAME", "Such as utf-8 or cp1251.")
+    sheet: str | None = _input(str, "NAME", "The sheet of a workbook; by default the first with choices.")
+    weight: Any = _preferences(str, "COL", "A score for each edge, where higher is better; 'cells' for a table's.")
+    cost: Any = _preferences(str, "COL", "The same, where lower is better, as with ranks.")
+    levels: Any = _preferences(str, "WORDS", "With --cost: the column's words, best first. Others are no edge.")
+    demand: int | None = _preferences(int, "N", "How many right vertices a left vertex may take; 1.")
+    demands: Given = _preferences(str, "FILE", "A table of left ids and their demands.")
+    demand_column: Any = _preferences(str, "COL", "Their column; with no file of their own, one of EDGES.")
+    minimum: int | None = _rules(int, "N", "The least load of a right vertex that --minimums does not name.")
+    minimums: Given = _rules(str, "FILE", "A table of right ids and their least loads.")
+    minimum_column: Any = _rules(str, "COL", "Their column; with no file of their own, beside the capacities.")
+    require: Given = _rules(str, "FILE", "Pairs left,right that must be chosen.")
+    forbid: Given = _rules(str, "FILE", "Pairs left,right that must not be.")
+    groups: Given = _rules(str, "FILE", "right,group: such as a project's supervisor.")
+    group_capacity: int | None = _rules(int, "N", "The most pairs in all of a group.")
+    group_capacities: Given = _rules(str, "FILE", "A table of groups and their capacities.")
+    clashes: Given = _rules(str, "FILE", "right,period: a left vertex takes at most one right vertex of a period.")
+    kinds: Given = _rules(str, "FILE", "left,kind: for --kind-limit.")
+    kind_limit: int | None = _rules(int, "N", "A right vertex takes at most N left vertices of a kind.")
+    previous: Given = _rules(str, "RUN", "A run folder or a file of pairs, of which as many as possible are kept.")
+    move_cost: float | None = _rules(float, "X", "With --previous: each earlier pair that is kept is worth X more.")
+
+    def __post_init__(self) -> None:
+        for name, flag in flags_of(self).items():
+            value = getattr(self, name)
+            if flag.names_a_file:
+                object.__setattr__(self, name, _as_one_or_several(value))
+            if flag.kind is int and value is not None and (not isinstance(value, numbers.Integral) or value < 0):
+                raise InputError(f"{spelt(name)} must be a whole number of at least 0, not {value!r}")
+        if self.move_cost is not None and not (
+            isinstance(self.move_cost, numbers.Real) and 0 <= self.move_cost <= 1e150
+        ):
+            raise InputError(f"--move-cost must be a number of at least 0, not {self.move_cost!r}")
+        limits_groups = self.group_capacity is not None or self.group_capacities is not None
+        shapes = {"--right": self.right is not None, "--choices": self.choices is not None}
+        shapes |= {"--adjacency": self.adjacency, "--matrix": self.is_matrix}
+        if len(given := [flag for flag, is_given in shapes.items() if is_given]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} each say where the right ids are; give one of them")
+        problems = {
+            "--header-rows is at least 1, and does not go with --no-header": self.header_rows == 0
+            or (self.header_rows is not None and self.header is False),
+            "--groups goes with --group-capacity or --group-capacities": (self.groups is not None) != limits_groups,
+            "--kinds and --kind-limit go together": (self.kinds is None) != (self.kind_limit is None),
+            "--move-cost needs --previous": self.move_cost is not None and self.previous is None,
+            "a table's cells hold scores or lists, so --split does not go with `cells`": self.in_cells and self.split,
+            "give --weight or --cost, not both": self.weight is not None and self.cost is not None,
+            "--levels ranks the words of a column; name that with --cost": self.levels is not None
+            and self.cost is None,
+            "a table's values are its cells; give `cells` as the column": self.matrix and self.score_column is not None,
+        }
+        for problem, present in problems.items():
+            if present:
+                raise InputError(problem)
+        if self.split:
+            object.__setattr__(self, "split", _SEPARATOR_NAMES.get(self.split.lower(), self.split))
+        if self.delimiter is not None:
+            delimiter = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
+            if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+                raise InputError(f"--delimiter is one ASCII character, 'tab' or 'space'; not {self.delimiter!r}")
+            object.__setattr__(self, "delimiter", delimiter)
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            b"text".decode(self.encoding or "utf-8", "ignore")
+        except LookupError:
+            raise InputError(f"--encoding {self.encoding!r} is unknown; try utf-8, utf-16 or cp1252") from None
+
+    @property
+    def score(self) -> Any:
+        return self.cost if self.weight is None else self.weight
+
+    @property
+    def score_name(self) -> str:
+        return "weight" if self.weight is not None else "cost" if self.cost is not None else ""
+
+    @property
+    def in_cells(self) -> bool:
+        return isinstance(self.score, str) and self.score == "cells"
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.matrix or self.in_cells
+
+    @property
+    def score_column(self) -> Any:
+        return self.score if isinstance(self.score, str | numbers.Integral) and not self.in_cells else None
+
+    @property
+    def level_words(self) -> list[str]:
+        return words.of_flag(self.levels)
+
+    @property
+    def no_edge_words(self) -> list[str]:
+        return words.of_flag(self.no_edge)
+
+    @property
+    def rules(self) -> list[str]:
+        """The flags of rules that were given."""
+        given = (name for name in flags_of(self) if getattr(self, name) is not None)
+        return [name for name in given if flags_of(self)[name].group == _rules.title]
+
+    @property
+    def files(self) -> list[Path]:
+        """All that are given by their path, beside the edges."""
+        given = [getattr(self, name) for name, flag in flags_of(self).items() if flag.names_a_file]
+        return [path_and_sheet(name)[0] for each in given for name in each_of(each) if is_path(name)]
+
+    @property
+    def columns_beside_edges(self) -> dict[str, Any]:
+        """The capacity, the demand or the minimum, where one stands in a column of the edges' own table."""
+        has_capacities = self.capacities is not None or self.capacities_sheet is not None
+        has_table = self.capacities_sheet is not None or hasattr(self.capacities, "columns")
+        has_table = has_table or isinstance(self.capacities, str | os.PathLike | Several)
+        columns = {
+            "capacity": None if has_capacities else self.capacity_column,
+            "demand": self.demand_column if self.demands is None else None,
+            "minimum": self.minimum_column if self.minimums is None and not has_table else None,
+        }
+        return {name: column for name, column in columns.items() if column is not None}
+
+    @property
+    def gives_capacities(self) -> bool:
+        given = self.capacities, self.capacity, self.capacities_sheet, self.capacity_column
+        return any(value is not None for value in given)
+
+    @property
+    def gives_demands(self) -> bool:
+        return any(value is not None for value in (self.demands, self.demand, self.demand_column))
+
+    @property
+    def value_columns(self) -> list[Any]:
+        """The columns of the edges that hold numbers, and so no ids."""
+        return [column for column in (self.score_column, *self.columns_beside_edges.values()) if column is not None]
+
+    def refuse_columns(self, name: str, what: str, *allowed: str) -> None:
+        given = {"left": self.left, "right": self.right, "choices": self.choices, "ignore": self.ignore}
+        given |= {"split": self.split, "adjacency": self.adjacency or None, self.score_name: self.score_column}
+        for flag, value in given.items():
+            if value is not None and flag not in allowed:
+                raise InputError(f"{name}: --{flag} does not apply to {what}")
+
+
+def path_and_sheet(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """`book.xlsx#Rooms` names a sheet, unless a file has that very name."""
+    file, mark, sheet = os.fspath(name).rpartition("#")
+    return (Path(file), sheet) if mark and Path(file).is_file() and not Path(name).exists() else (Path(name), None)

@@ -1,0 +1,105 @@
+"""A folder of shards, read in this process."""
+
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from mpcalloc.model.problem import Problem, Side
+from mpcalloc.read import amounts
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.grid import numpy
+from mpcalloc.read.reading import read_source, unify
+from mpcalloc.read.source import Source, load
+from mpcsim import InputError
+
+_SHARD_ENDINGS = (
+    ".parquet",
+    ".pq",
+    ".feather",
+    ".arrow",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".edges",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".zip",
+    ".xlsx",
+    ".ods",
+    "",
+)
+
+
+def read_shard(path: Path, flags: Flags, folder: Path, alone: bool = False) -> Problem:
+    """The edges of a file under this folder. One that is there alone is read as any file is."""
+    source = load(path)
+    parts = (part.partition("=") for part in path.relative_to(folder).parts[:-1] if "=" in part)
+    source.is_shard = not alone
+    source.partitions = {
+        unquote(key): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in parts
+    }
+    return read_source(source, flags)
+
+
+def list_shards(folder: Path, flags: Flags) -> list[Path]:
+    """Every file under a folder, in order, but for hidden ones, marks such as _SUCCESS, and the other inputs."""
+    others = [path.resolve() for path in flags.files]
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and path.resolve() not in others)
+    shards = [path for path in files if not any(part[0] in "._" for part in path.relative_to(folder).parts)]
+    for path in shards:
+        if path.suffix.lower() not in _SHARD_ENDINGS or path.name in ("capacities.csv", "assignment.csv"):
+            hint = "give it as --capacities" if path.name == "capacities.csv" else "move it out of the folder"
+            raise InputError(f"{path}: this does not look like a shard of edges; {hint}")
+    if not shards:
+        raise InputError(f"{folder}: the folder holds no shards")
+    return shards
+
+
+def read_folder(folder: Path, flags: Flags) -> Problem:
+    """All the shards in this process. `shards.py` has the actors read them instead."""
+    paths = list_shards(folder, flags)
+    if len(paths) == 1:
+        return read_shard(paths[0], flags, folder, alone=True)
+    parts = [read_shard(path, flags, folder) for path in paths]
+    left, lefts = _renumbered([(part.left, part.lefts) for part in parts])
+    right, rights = _renumbered([(part.right, part.rights) for part in parts])
+    problem = Problem(left, right, lefts, rights, notes=[f"{len(parts)} shards; {parts[0].notes[0]}"])
+    if scores := [part.scores for part in parts if part.scores is not None]:
+        problem.scores = np.concatenate(scores)
+        problem.score_name = max(part.score_name for part in parts)
+        if len(problem.scores) != len(left):
+            raise InputError(f"{folder}: some shards have columns of choices, and others do not")
+    unify(problem, whole := Source(str(folder), b""), flags)
+    problem.warnings = one_of_each([warning for part in parts for warning in part.warnings] + whole.warnings)
+    problem.levels = parts[0].levels
+    problem.reading = parts[0].reading
+    for name in flags.columns_beside_edges:
+        _join_amounts(problem, parts, amounts.KINDS[name], whole)
+    return problem
+
+
+def _join_amounts(problem: Problem, parts: list[Problem], kind: amounts.Kind, source: Source) -> None:
+    side, ends = problem.side(kind.side)
+    given = np.concatenate([getattr(part, kind.plural)[part.side(kind.side)[1]] for part in parts])
+    values = np.zeros(side.count, np.int64)
+    values[ends] = given
+    for edge in np.flatnonzero(values[ends] != given)[:1]:
+        name = side.named(ends[edge : edge + 1])[0]
+        raise source.error(f"conflicting {kind.plural} for {name!r}: {given[edge]} and {values[ends[edge]]}")
+    setattr(problem, kind.plural, values)
+
+
+def one_of_each(warnings: list[str]) -> list[str]:
+    """Shards raise the same doubt, each under its own name and with its own example."""
+    return list({re.sub(r"^.*?: |'[^']*'|\d+", "", warning): warning for warning in warnings[::-1]}.values())[::-1]
+
+
+def _renumbered(parts: list[tuple[np.ndarray, Side]]) -> tuple[np.ndarray, Side]:
+    encoded = pa.concat_arrays([side.ids for _, side in parts]).dictionary_encode()
+    new = np.split(numpy(encoded.indices), np.cumsum([side.count for _, side in parts])[:-1])
+    numbers = np.concatenate([table[old] for table, (old, _) in zip(new, parts, strict=True)])
+    return numbers, Side(len(encoded.dictionary), encoded.dictionary)

@@ -1,0 +1,80 @@
+"""Data frames, arrays and lists of rows as tables, whose ids stay the objects that they are."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpcalloc.read import ids
+from mpcalloc.read.columnar import index_first
+from mpcalloc.read.headings import is_usual_name
+from mpcalloc.read.source import Source
+from mpcalloc.read.tables import Table, require_readable_width
+from mpcsim import InputError
+
+
+def is_a(value: Any, module: str, kind: str) -> bool:
+    """A library that the caller has not imported is never imported to ask this."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
+
+
+def is_frame(value: Any) -> bool:
+    return is_a(value, "pandas", "DataFrame") or (hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns"))
+
+
+def _values(column: Any) -> np.ndarray:
+    """Convert a pandas column or index. Integers beside a missing value become objects, since floats lose digits."""
+    values: np.ndarray = column.to_numpy()
+    dtype = getattr(column.dtype, "categories", column).dtype
+    if values.dtype.kind == "f" and dtype.kind in "iu":
+        values = np.full(len(column), None)
+        values[np.asarray(column.notna())] = column.dropna().astype(dtype).to_numpy().tolist()
+    return values
+
+
+def as_column(values: Any, name: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise InputError(f"edge {int(np.ma.getmaskarray(values).argmax())}: the {name} id is missing")
+    if isinstance(values, list | tuple) and not all(type(value) is int and abs(value) < 2**63 for value in values):
+        values = np.fromiter(values, object, len(values))  # or NumPy would make 1 and "1" the same id
+    if (column := np.asarray(values)).ndim != 1:
+        raise InputError(f"the {name} ends must be one array of ids, not of shape {column.shape}")
+    return column
+
+
+def from_columns(source: Source, header: list[Any] | None, columns: Sequence[np.ndarray], unit: str = "edge") -> Table:
+    def error(row: int, cause: str) -> InputError:
+        return InputError(f"{unit} {row}: {cause}")
+
+    def read(column: int, rows: np.ndarray | None) -> np.ndarray:
+        return columns[column] if rows is None else ids.take(columns[column], rows)
+
+    require_readable_width(source, len(columns))
+    count = len(columns[0]) if len(columns) else 0
+    return Table(source, header, len(columns), count, read, error, typed=True, in_python=True)
+
+
+def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> Table:
+    if not is_a(frame, "pandas", "DataFrame"):
+        import pyarrow
+
+        frame = pyarrow.table(frame).to_pandas(integer_object_nulls=True)
+    require_readable_width(source, frame.shape[0 if transpose else 1])
+    if transpose:  # columns of different types would otherwise all become floats
+        frame = frame.T if len(set(frame.dtypes)) < 2 else frame.astype(object).T
+    names = list(frame.columns)
+    columns = [_values(frame.iloc[:, column]) for column in range(frame.shape[1])]
+    own = len(names)
+    for level, name in enumerate(frame.index.names):
+        values = _values(frame.index.get_level_values(level))
+        counts = values.dtype.kind in "iu" and name is None
+        if (
+            not counts
+            or own == 1
+            or (matrix and own and columns[0].dtype.kind in "biuf" and not is_usual_name(str(names[0])))
+        ):
+            names.append("" if name is None else name)
+            columns.append(values)
+    order = index_first(source, names, list(range(own, len(names))), matrix)
+    return from_columns(source, [names[i] for i in order], [columns[i] for i in order], "row")

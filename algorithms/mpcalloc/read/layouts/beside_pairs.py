@@ -1,0 +1,107 @@
+"""The columns beside pairs that say whether a row is an edge, or how good it is."""
+
+from mpcalloc.read import headings, words
+from mpcalloc.read.advice import Option, offer
+from mpcalloc.read.layouts import asking, people
+from mpcalloc.read.layouts.candidate import Candidate
+from mpcalloc.read.layouts.columns import Column
+from mpcalloc.read.layouts.sheet import Sheet
+
+_MOST_TOLD = 3  # columns; a wide sheet would get a warning for each
+_MOST_LEVELS = 8  # words in a column that could be preferences
+_LEAST_STAMP = 10**8  # from here on, a number is taken for a time in seconds
+
+
+def gate_of(sheet: Sheet, reading: Candidate) -> Column | None:
+    """A column such as `available`, if it says no to some rows."""
+    for column in sheet.beside(reading.left, reading.rights):
+        if headings.GATE.fullmatch(column.spaced_name) and _refusals(column):
+            doubt = f"rows where {column.title} says no are read as no edges"
+            offer(sheet.table.source, doubt, _as_levels(column), sheet.ignoring([column]))
+            return column
+    return None
+
+
+def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+    source = sheet.table.source
+    told = len(source.warnings)
+    if reading.rights[0].listed and people.are_keys(reading.left):  # a row is then no pair, which a cell could grade
+        unused = []
+    for column in unused:
+        if sheet.flags.score_name or len(source.warnings) >= told + _MOST_TOLD:
+            break
+        if _marks_aversions(column):
+            doubt = f"column {column.title} marks some rows, which are edges all the same"
+            unmarked = words.as_flag(filter(words.says_no, column.values))
+            offer(
+                source,
+                doubt,
+                {"cost": column.flag_value, "levels": unmarked} if unmarked else {},
+                sheet.ignoring([column]),
+            )
+        elif _says_no_to_some(sheet, column):
+            doubt = f"column {column.title} says {_refusals(column)[0]} on some rows, which are edges all the same"
+            offer(source, doubt, _as_levels(column), sheet.ignoring([column]))
+        elif options := _as_scores(sheet, reading, column):
+            doubt = f"column {column.title} is not read, and could hold preferences"
+            offer(source, doubt, *options, sheet.ignoring([column]))
+    _tell_of_hours(sheet, reading, unused)
+    is_guessed = not (sheet.left and sheet.right)
+    if is_guessed and any(column.name in source.partitions for column in (*reading.left, *reading.rights)):
+        source.warn("a partition's column has no place in the order; --left and --right say which side it is")
+
+
+def _tell_of_hours(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+    """Two people who give the same day may have no hour in common."""
+    day = reading.rights[-1]
+    if sheet.right or not day.holds_days:
+        return
+    varying = [column for column in unused if column.holds_hours and len(column.values) > 1]
+    if hours := [column for column in varying if day.is_key or not day.determines(column)]:
+        doubt = f"column {hours[0].title} is not read, so each {day.title} is one right id"
+        offer(sheet.table.source, doubt, {"right": asking.named([day, *hours])}, sheet.ignoring(hours))
+
+
+def _refusals(column: Column) -> list[str]:
+    """Its words for no, if it has few words."""
+    return list(filter(words.says_no, column.values)) if len(column.values) <= _MOST_LEVELS else []
+
+
+def _as_levels(column: Column) -> Option:
+    levels = words.best_first([cell for cell in column.values if not words.says_no(cell)])
+    return {"cost": column.flag_value, "levels": words.as_flag(levels)} if levels else {}
+
+
+def _marks_aversions(column: Column) -> bool:
+    """Under `conflict`, a yes says no."""
+    return column.is_marks and column.is_named(headings.AVERSION) and not all(map(words.says_no, column.values))
+
+
+def _says_no_to_some(sheet: Sheet, column: Column) -> bool:
+    """With no heading, 0 and 1 are more often weights."""
+    is_headed = sheet.table.header is not None and not sheet.table.source.form
+    is_averse = any(map(words.AVERSION.fullmatch, column.values)) or (is_headed and column.is_marks)
+    return is_averse and bool(_refusals(column)) and len(set(column.cells)) > 1
+
+
+def _as_scores(sheet: Sheet, reading: Candidate, column: Column) -> list[Option]:
+    """The flags that would read it as preferences, if its heading or its cells suggest that."""
+    flag = headings.score_flag(column.name)
+    if len(column.values) < 2 and not (flag and column.distinct > 1):
+        return []
+    is_of_pairs = all(people.varies_within(side, column) for side in (reading.left, reading.rights))
+    if not column.is_numeric:
+        is_graded = flag or (is_of_pairs and any(map(words.is_grade, column.values)))
+        return [_as_levels(column)] if is_graded and len(column.values) <= _MOST_LEVELS else []
+    if not flag and _is_something_else(sheet, column):
+        return []
+    if column.counts_rows_of(reading.left):
+        return [{"cost": column.flag_value}]
+    return [{name: column.flag_value} for name in ("weight", "cost") if name == flag or (is_of_pairs and not flag)]
+
+
+def _is_something_else(sheet: Sheet, column: Column) -> bool:
+    """A time, an id, or the third column that a published list of edges has by convention."""
+    is_time = column.is_named(headings.HOUR) or column.is_named(headings.DAY) or column.numbers[-1:] > [_LEAST_STAMP]
+    is_published = sheet.table.header is None and sheet.table.has_comments
+    return is_time or is_published or column.is_named(headings.ID) or bool(sheet.table.source.form)

@@ -1,0 +1,172 @@
+"""Account for the columns that a reading leaves out: one that could be a choice, a score or an amount is told of."""
+
+import itertools
+
+from mpcalloc.read import headings, lists, words
+from mpcalloc.read.advice import offer
+from mpcalloc.read.layouts import asking, aversions, beside_pairs, beside_tables, people
+from mpcalloc.read.layouts.candidate import Candidate
+from mpcalloc.read.layouts.columns import Column, positions
+from mpcalloc.read.layouts.groups import Group, holds
+from mpcalloc.read.layouts.sheet import Sheet
+
+_MOST_LOOKED_AT = 200  # columns
+_FEW_ROWS = 4  # whose first choices may all differ
+
+
+def account_for(sheet: Sheet, reading: Candidate, gate: Column | None) -> None:
+    others = sheet.beside(reading.left, reading.rights)[:_MOST_LOOKED_AT]
+    unused = [column for column in others if column.values and not column.is_bookkeeping and column is not gate]
+    amounts = [column for column in unused if column.names_an_amount or _may_be_demands(reading, column)]
+    unused = [column for column in unused if column not in amounts]
+    for column in amounts:
+        _tell_of_amount(sheet, reading, column)
+    _tell_of_withdrawals(sheet, unused)
+    _tell_of_repeated_headings(sheet, reading, unused)
+    if not (sheet.right or sheet.choices or sheet.flags.is_matrix or sheet.table.source.form):
+        aversions.tell(sheet, reading)
+        _tell_of_turned_choices(sheet)
+    if reading.layout in ("choices", "matrix") and len(reading.left) == 1 and not sheet.left:
+        _tell_of_namesakes(sheet, reading.left[0], unused)
+    if reading.layout == "choices" and not sheet.choices:
+        _tell_of_further_choices(sheet, reading, unused)
+    if reading.layout == "matrix" and reading.rights and sheet.table.header is not None:
+        beside_tables.tell(sheet, reading, unused)
+    if reading.layout == "adjacency" and sheet.table.source.form and not sheet.flags.adjacency:
+        _tell_of_order(sheet, reading)
+    if reading.layout == "pairs":
+        beside_pairs.tell(sheet, reading, unused)
+
+
+def _may_be_demands(reading: Candidate, column: Column) -> bool:
+    """In any language: a few small counts right before the choices, with no heading that names something else."""
+    if reading.layout != "choices" or len(reading.rights) < 2 or column.place != reading.rights[0].place - 1:
+        return False
+    are_counts = column.is_whole and column.is_full and not column.is_key and not column.is_marks
+    return not _is_known(column) and are_counts and column.numbers[-1] <= len(reading.rights)
+
+
+def _tell_of_amount(sheet: Sheet, reading: Candidate, column: Column) -> None:
+    """Beside one row for each left id, even a capacity is that id's own."""
+    is_demand = column.is_named(headings.DEMAND) and all(left.determines(column) for left in reading.left)
+    if reading.layout != "pairs" or is_demand:
+        asking.offer_demand(sheet, column)
+    elif not sheet.flags.gives_capacities:
+        doubt = f"column {column.title} is not read, so every capacity is 1"
+        options = {"capacity_column": column.flag_value}, {"demand_column": column.flag_value}
+        offer(sheet.table.source, doubt, *options, sheet.ignoring([column]))
+
+
+def _tell_of_withdrawals(sheet: Sheet, unused: list[Column]) -> None:
+    """A column's cells say so, or its heading does above marks."""
+    for column in unused:
+        said = [cell for cell in column.said if headings.WITHDRAWAL.fullmatch(cell)]
+        is_ticked = column.is_marks and not all(map(words.says_no, column.values))
+        if said or (is_ticked and headings.WITHDRAWAL.fullmatch(column.spaced_name.rstrip("?"))):
+            doubt = f"column {column.title} marks some rows as {[*said, column.name][0]!r}, and they count all the same"
+            offer(sheet.table.source, f"{doubt}; delete those that should not", sheet.ignoring([column]))
+
+
+def _tell_of_repeated_headings(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+    """A long list may be printed in several parts, side by side."""
+    used = [column.name for column in (*reading.left, *reading.rights)]
+    again = [column for column in unused if column.name in used]
+    if reading.left and all(used) and {column.name for column in again} == set(used):
+        doubt = f"column {again[0].place + 1} starts a second table with the same headings, which is not read"
+        offer(sheet.table.source, f"{doubt}; move its rows below the first", sheet.ignoring(again))
+
+
+def _tell_of_order(sheet: Sheet, reading: Candidate) -> None:
+    if not sheet.flags.score_name and lists.may_be_rankings(Group(reading.rights).rows):
+        doubt = "the lists' order is not used, and may be a ranking"
+        offer(sheet.table.source, doubt, {"choices": positions(reading.rights)}, {"adjacency": True})
+
+
+def _tell_of_turned_choices(sheet: Sheet) -> None:
+    """Each column may be someone's list: then no column has an id twice, and the rows do."""
+    if sheet.flags.transpose or len(sheet.free) < 3:
+        return
+    for group in (group for group in sheet.groups if len(group.columns) >= len(sheet.free) - 1):
+        are_lists = all(len(column.said) == column.said.total() for column in group.columns)
+        if are_lists and len(group.rows) > 1 and group.repeats > 0.5 and not (group.is_numeric or group.is_marks):
+            doubt = "no column has an id twice, so each may be someone's choices"
+            offer(sheet.table.source, doubt, {"transpose": True})
+
+
+def _tell_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None:
+    """Rows that another column's ids would give to one person may be two answers."""
+    for other in unused:
+        is_id = other.is_emails or (other.place < left.place and people.is_named_as_ids(other))
+        if is_id and other.is_full and other.is_key and other.distinct < left.distinct:
+            doubt = f"rows with the same {other.title} differ in {left.title}, and count as different people"
+            offer(sheet.table.source, doubt, {"left": left.flag_value}, {"left": other.flag_value})
+
+
+def _tell_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+    source = sheet.table.source
+    group = Group(reading.rights)
+    as_read = asking.option_for(sheet, reading)
+    between = [column for column in unused if group.first < column.place < group.last and not column.is_constant]
+    if len(between) >= sum(bool(column.said) for column in group.columns) - 1 > 0:
+        doubt = f"the columns between the choices, such as {between[0].title}, are not read, and may be part of each"
+        offer(source, doubt, as_read)
+    if not group.is_family and (strays := _first_strays(group)):
+        doubt = f"column {strays[0].title} is read as choices, but shares no id with the others"
+        offer(source, doubt, as_read, {"choices": positions(reading.rights[len(strays) :])})
+    if group.repeats_zeros and sheet.flags.no_edge is None:
+        offer(source, "0 is read as a right id, though a row has it twice", {"no_edge": 0})
+    start = group.first if group.places[0].number == 1 else group.first - 1
+    later = [column for column in unused if column.place >= start]
+    if further := [column for column in later if _holds_choices(group, column) or _may_hold_choices(group, column)]:
+        columns = [*reading.rights, *further]
+        if reading.rights == sorted(reading.rights, key=lambda column: column.place):
+            columns.sort(key=lambda column: column.place)
+        verb = "holds" if _holds_choices(group, further[0]) else "may hold"
+        what = "ids to avoid" if further[0].lists_aversions else "choices too"
+        doubt = f"column {further[0].title} {verb} {what}, and is not read"
+        offer(source, doubt, as_read, {"choices": positions(columns)})
+
+
+def _first_strays(group: Group) -> list[Column]:
+    """The columns at the start that may describe who chose, beside others that draw on one pool."""
+
+    def is_alone(column: Column) -> bool:
+        return all(group.said[cell] == count for cell, count in column.said.items())
+
+    strays = list(itertools.takewhile(is_alone, group.columns))
+    rest = Group(group.columns[len(strays) :])
+    return strays if len(rest.columns) > 1 and len(rest.rows) > 2 and rest.is_pooled else []
+
+
+def _holds_choices(group: Group, column: Column) -> bool:
+    """A number may be a choice by chance, so a column of numbers counts only if no row has chosen it already."""
+    if not holds(column, group.said_in_lower_case):
+        return False
+    return not column.is_numeric or (column.values.total() > 4 and _is_new_to_each_row(group, column))
+
+
+def _may_hold_choices(group: Group, column: Column) -> bool:
+    """By its heading, or with none by its place beside the others. Everyone may have the same first choice."""
+    if column.is_emails or column.is_dates:
+        return False
+    if column.name and group.is_family:
+        return column.names_choices and column.numbered.number > 0
+    if column.place == group.first - 1:
+        is_same_kind = column.is_numeric == group.is_numeric and not (column.is_numeric and len(column.said) > 1)
+        is_a_name = column.is_key and (bool(column.name) or len(column.cells) > _FEW_ROWS)
+        return is_same_kind and not is_a_name and not _is_known(column) and _is_new_to_each_row(group, column)
+    return column.place == group.last + 1 and bool(column.said) and not column.is_numeric and not column.name
+
+
+def _is_known(column: Column) -> bool:
+    return (
+        column.names_a_measure
+        or column.names_a_trait
+        or column.is_named(headings.HOME)
+        or people.is_named_as_ids(column)
+    )
+
+
+def _is_new_to_each_row(group: Group, column: Column) -> bool:
+    rows = zip(*(each.cells for each in (column, *group.columns)), strict=True)
+    return not any(cell and cell in others for cell, *others in rows)

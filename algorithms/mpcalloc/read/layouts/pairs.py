@@ -1,0 +1,257 @@
+"""Readings with a row for each pair, or with a list of right ids in one cell."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from mpcalloc.read import headings, lists, words
+from mpcalloc.read.layouts import people
+from mpcalloc.read.layouts.candidate import NAMED_BY_CAPACITIES, Candidate
+from mpcalloc.read.layouts.columns import MOSTLY, Column, distinct_rows
+from mpcalloc.read.layouts.groups import Group, holds
+from mpcalloc.read.layouts.sheet import Sheet
+
+_MOST_RIGHTS = 40  # columns that are tried as the right ids
+
+
+def by_position(sheet: Sheet) -> Candidate:
+    """The columns named `left` and `right`, or else the first two that could hold ids."""
+    needed = (not sheet.left) + (not sheet.right)
+    named = {column.name.casefold(): column for column in sheet.free}
+    if needed == 2 and "left" in named and "right" in named:
+        return Candidate("pairs", [named["left"]], [named["right"]])
+    able = _able(sheet, needed)
+    left = sheet.left or _left_and_aliases(able, spare=not sheet.right)[0]
+    return Candidate("pairs", left, sheet.right or [column for column in able if column not in left][:1])
+
+
+def propose(sheet: Sheet) -> Iterator[Candidate]:
+    able = _able(sheet, 2 - bool(sheet.left))
+    left, aliases = (sheet.left, []) if sheet.left else _left_and_aliases(able, spare=True)
+    yield from _with_left(sheet, left, [column for column in able if column not in left], aliases)
+    is_open = not sheet.left and len(able) > 2 and not able[1].is_measured
+    is_open = is_open and not any(able[1] in g.columns and (g.is_family or len(g.columns) > 3) for g in sheet.groups)
+    is_other_id = is_open and not able[1].is_key and (able[0].is_whole or able[1].is_named(headings.ID))
+    is_everyones = able[0].is_constant and not (able[0].names_a_person or able[0].is_named(headings.CHOOSER))
+    if is_open and (is_everyones or (_numbers_the_rows(able[0]) and is_other_id)):
+        yield from _after_a_counter(sheet, *able)
+    if not sheet.left and sheet.table.header is not None:
+        yield from _turned_round(sheet, able)
+        yield from _by_a_later_chooser(sheet, able)
+
+
+def _after_a_counter(sheet: Sheet, first: Column, second: Column, *others: Column) -> Iterator[Candidate]:
+    """The first column numbers the rows, or is constant. Then the second holds the left ids, or only describes them."""
+    points = _points_as_description(second, of=first)
+    for each in _with_left(sheet, [second], list(others), []):
+        yield replace(each, clues=each.clues | {"the second column may describe the first": -points}, by_headings=False)
+    if points:
+        yield from (replace(each, by_headings=False) for each in _with_left(sheet, [first], list(others[:1]), []))
+
+
+def _points_as_description(column: Column, of: Column) -> int:
+    """Numbers that count the rows may be people's ids, with the class of each beside them."""
+    if column.names_a_trait:
+        return 12
+    is_thing = bool(headings.noun_in(column.name)) and not column.is_named(headings.HOME)
+    return 0 if of.is_constant or is_thing or column.names_a_person or column.is_named(headings.ID) else 5
+
+
+def _turned_round(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
+    """The capacities name the first column, and not the second."""
+    right, left = able[:2]
+    is_alone = not (left.is_marks or left.names_a_measure or any(left in group.columns for group in sheet.groups))
+    if (
+        is_alone
+        and holds(right, sheet.named_rights)
+        and not any(holds(c, sheet.named_rights) for c in able[1:_MOST_RIGHTS])
+    ):
+        yield Candidate("pairs", [left], [right], {"the capacities name the first column": 2 * NAMED_BY_CAPACITIES})
+
+
+def _by_a_later_chooser(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
+    """The first two columns say what is chosen, as a day and a course do, and a later one says who chooses."""
+    chooser = next((column for column in able[:_MOST_RIGHTS] if column.is_named(headings.CHOOSER)), None)
+    if chooser is None or chooser in able[:2] or chooser.names_a_measure or chooser.is_marks:
+        return
+    if any(column.names_a_person and not headings.noun_in(column.name) for column in able[:2]):
+        return
+    is_repeated = distinct_rows(able[:2]) < MOSTLY * len(chooser.cells)
+    for each in _with_left(sheet, [chooser], able[:2], []) if is_repeated else ():
+        clues = {"a heading names who chooses": 3, "they are the first two columns": 0}
+        yield replace(each, clues=each.clues | clues, by_headings=False)
+
+
+def _able(sheet: Sheet, needed: int) -> list[Column]:
+    """Those that could hold ids, if there are enough."""
+    if len(sheet.free) <= needed:
+        return sheet.free
+    is_headed = sheet.table.header is not None
+    used = list(itertools.dropwhile(lambda column: not column.name if is_headed else not column.values, sheet.free))
+    is_score = {c for c in used if headings.SCORE.fullmatch(c.spaced_name) and c.is_numeric}
+    is_stamp = {c for c in used[:1] if c.is_moments and c.is_key and len(used) > 2}
+    able = [column for column in used if not column.is_bookkeeping and column not in is_score | is_stamp]
+    return next((columns for columns in (able, used) if len(columns) >= needed), sheet.free)
+
+
+def _left_and_aliases(able: list[Column], spare: bool) -> tuple[list[Column], list[Column]]:
+    """The first column, and its neighbours that are other names of the same. `spare` leaves one for the right ids."""
+    first = able[0]
+    aliases = list(itertools.takewhile(lambda column: _is_alias(column, first), able[1 : len(able) - spare]))
+    names = [first, *aliases]
+    is_form = any(column.is_emails for column in names) or any(not first.determines(column) for column in aliases)
+    left = people.most_telling(names) if aliases and is_form else [first]
+    return left, [column for column in names if column not in left]
+
+
+def _is_alias(column: Column, first: Column) -> bool:
+    """Such as a number and a name, or a first and a last name."""
+    noun = headings.noun_in(column.name)
+    is_same_noun = noun is not None and noun == headings.noun_in(first.name)
+    is_own_thing = noun is not None and not is_same_noun and not _numbers_the_rows(first)
+    if column.table.header is None or is_own_thing or column.listed:
+        return False
+    is_one_to_one = first.determines(column) and column.determines(first)
+    if column.names_a_person:
+        return is_one_to_one or is_same_noun or (first.names_a_person and not column.is_emails and noun is None)
+    return (
+        is_one_to_one
+        and len(column.values) > 3
+        and (_numbers_the_rows(first) or not people.points_as_right_side(column))
+    )
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    return (
+        column.is_key
+        and column.is_named(headings.ID)
+        and not headings.noun_in(column.name)
+        and not (column.names_a_person or column.is_named(headings.CHOOSER))
+    )
+
+
+def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: list[Column]) -> Iterator[Candidate]:
+    own = [column for column in others if column not in aliases]
+    twins = [column for column in aliases if not people.is_named_as_ids(column) and not column.names_a_trait]
+    texts = [column for column in own if column.said and not column.is_numeric and not column.is_marks]
+    named = [column for column in others[_MOST_RIGHTS:] if headings.names_a_choice(column.name)]
+    for right in (column for column in others[:_MOST_RIGHTS] + named[:1] if column.values or column is own[0]):
+        is_first = right is own[0]
+        is_alone = is_first and set(texts) <= {right} and len(own) < 4 and not twins
+        clues = _of_columns(sheet, left, right) | _of_groups(sheet, left, right)
+        clues["they are the first two columns"] = 4 if is_first else 3 * (right in twins)
+        clues["no other column holds ids"] = 2 * is_alone
+        clues |= _of_others(right, own) if people.are_keys(left) else _of_unexplained(left, right, texts)
+        pairs = Candidate("pairs", left, _whole_name(right, own), clues, by_headings=is_first)
+        yield _as_ranking(sheet, pairs) or pairs
+        for further in others[others.index(right) + 1 :][:1]:
+            if further in texts and _completes(left, right, further):
+                is_time = right.holds_days and further.holds_hours
+                both = _of_columns(sheet, left, further) if is_time and right.is_constant else {}
+                both |= _of_unexplained(left, right, [column for column in texts if column is not further])
+                both["pairs repeat, and the next column tells them apart"] = 2 if is_time else -4
+                yield Candidate("pairs", left, [right, further], clues | both)
+
+
+def _whole_name(right: Column, others: list[Column]) -> list[Column]:
+    """A first name would make two people one. The columns after it may tell them apart."""
+    later = (column for column in others if column.place >= right.place)
+    names = list(itertools.takewhile(lambda column: column.names_a_person, later)) if right.names_a_person else []
+    is_a_part = len(names) > 1 and not any(headings.noun_in(column.name) for column in names)
+    return people.most_telling(names) if is_a_part else [right]
+
+
+def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
+    repeats = not people.are_keys(left) and len(right.cells) > 1
+    varies = people.varies_within(left, right)
+    is_list = not repeats and bool(right.listed)
+    is_named_list = is_list and right.is_named(headings.WISHES) and not right.is_named(headings.WHEN)
+    is_unnamed = not headings.noun_in(right.name) or right.is_named(headings.RANKING)
+    may_count = sheet.table.header is not None or any(c.said and not c.is_numeric for c in sheet.beside(left))
+    is_published = sheet.table.has_comments and sheet.table.header is None and left[0].is_whole and right.is_whole
+    separator = (sheet.flags.split or "").strip()
+    return {
+        "the cells have the separator that was given": 8 * bool(separator and right.share(lambda c: separator in c)),
+        "comments head the numbers, as in a published list": 4 * is_published,
+        "the capacities name the right ids": NAMED_BY_CAPACITIES * holds(right, sheet.named_rights),
+        "a heading names the right side": people.points_as_right_side(right),
+        "a heading names the choices": 2 * (right.names_choices or is_named_list),
+        "a left id has several rows": (2 + 2 * people.have_several_rows(left)) * (repeats and varies),
+        "the cells list ids": 5 * is_list,
+        "the column has one value for each left id": -2 * (repeats and not varies),
+        "the column describes the left id": -3 * right.names_a_trait,
+        "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
+        "the heading names what to avoid": -4 * right.is_named(headings.AVERSION),
+        "the column says yes or no": -5 * (right.is_marks and len(right.cells) > 1 + right.is_numeric),
+        "the column holds grades": -6 * (len(right.values) < 5 and right.share(words.is_grade) > 0.3),
+        "the column counts each left id's rows": -6
+        * (repeats and is_unnamed and may_count and right.counts_rows_of(left)),
+        "every row has the same id": -3 * right.is_constant - 5 * left[0].is_constant,
+        "the column is often blank": -4 * (5 * right.values.total() < 4 * len(right.cells)),
+        "the left column only numbers the rows": -2 * (_numbers_the_rows(left[0]) and left[0].is_counter),
+    }
+
+
+def _of_others(right: Column, others: list[Column]) -> dict[str, int]:
+    """Where each left id has one row, any column could be its one edge, and most only describe it."""
+    rivals = [
+        column for column in others if column is not right and column.said and (column.listed or not column.is_key)
+    ]
+    is_named = people.points_as_right_side(right) > 0
+    has_peer = any(
+        column.listed or people.points_as_right_side(column) >= people.points_as_right_side(right) for column in rivals
+    )
+    return {
+        "it is one of several that could be": -2 * (len(rivals) > 1 and not is_named),
+        "another column is named as well": -2 * (is_named and has_peer and not right.names_choices),
+    }
+
+
+def _of_unexplained(left: list[Column], right: Column, texts: list[Column]) -> dict[str, int]:
+    """A column of names that neither side determines may be the true right side, or part of it."""
+    able = (c for c in texts[:_MOST_RIGHTS] if c is not right and not c.is_dates and not c.share(words.is_grade))
+    loose = [c for c in able if people.varies_within(left, c) and not right.determines(c)]
+    is_named = any(people.points_as_right_side(column) for column in loose)
+    return {"another column describes neither side": -3 * (bool(loose) + is_named)}
+
+
+def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
+    """Pairs explain two columns. A group of like ones wants explaining too."""
+    is_first = left[0] is sheet.free[0] or bool(sheet.left)
+    alike = 0
+    unread = 0
+    for group in sheet.groups:
+        is_block = (group.is_pooled and not sheet.is_padded(group)) or group.is_numeric or group.is_marks
+        is_block |= group.separator is not None and all(
+            column.listed or len(column.said) < 3 for column in group.columns
+        )
+        if left[0] in group.columns:
+            are_few = 2 * distinct_rows([*left, right]) < len(right.cells) and len(group.said) < 12
+            alike = max(alike, 6 * (is_block and len(group.columns) > (5 if is_first and not are_few else 2)))
+        elif right in group.columns:
+            is_headed = (group.is_family or group.options is not None) and not group.has_strays
+            is_wide = is_block and len(group.columns) > 5
+            alike = max(alike, 8 if is_headed else 6 if is_wide else 3 * (is_block and people.are_keys(left)))
+        elif group.is_named_as_choices or (is_block and len(group.columns) > 3):
+            unread = max(unread, 6 if group.is_named_as_choices else 2)
+    return {"the column is one of several alike": -alike, "like columns go unread": -unread}
+
+
+def _completes(left: list[Column], right: Column, further: Column) -> bool:
+    """As a time of day does beside a date: pairs repeat, and hardly any does with it."""
+    pairs = distinct_rows([*left, right])
+    triples = distinct_rows([*left, right, further])
+    is_graded = further.is_named(headings.SCORE) or further.is_moments
+    is_who = further.is_named(headings.CHOOSER) and not any(c.is_named(headings.CHOOSER) for c in (*left, right))
+    return not is_graded and not is_who and triples >= max(0.9 * len(right.cells), 1.1 * pairs)
+
+
+def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
+    """A column whose cells list ids in differing orders, if it is named like a ranking or they all list the same."""
+    column = pairs.rights[0]
+    if sheet.flags.score_name or sheet.flags.split is not None or sheet.table.source.is_shard or column.is_numeric:
+        return None
+    if not (lists.ranking_separator(column.cells) if column.names_choices else lists.are_whole_rankings(column.cells)):
+        return None
+    left = people.who_chose(sheet, Group([column]))
+    return Candidate("choices", left, [column], pairs.clues | {"the lists' orders differ": 4})

@@ -1,0 +1,154 @@
+"""Take the reading with most points. A close second, or a weak winner, becomes a warning with the flags for both."""
+
+from mpcalloc.read import headings
+from mpcalloc.read.advice import Option, offer, works
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.layouts import asking, beside_pairs, choices, grids, leftovers, pairs, people
+from mpcalloc.read.layouts.candidate import Candidate
+from mpcalloc.read.layouts.columns import Column
+from mpcalloc.read.layouts.groups import Group
+from mpcalloc.read.layouts.sheet import Sheet
+from mpcalloc.read.margins import without_margins
+from mpcalloc.read.tables import Shape, Table
+
+MAX_CHOICES = 10_000  # columns; each costs a pass of its own
+SURE = 6  # points, below which a winner is told as a doubt
+CLOSE = 2  # points, within which a rival is
+_MOST_RIVALS = 2
+
+
+def decide(table: Table, flags: Flags) -> Shape:
+    sheet = Sheet.of(without_margins(table), flags)
+    _refuse_wrapped_rows(sheet)
+    reading = _asked_for(sheet) or _weighed(sheet)
+    if reading.layout == "choices" and len(reading.rights) > MAX_CHOICES:
+        raise table.source.error(
+            f"{len(reading.rights):,} columns of choices are past the limit of {MAX_CHOICES:,}; write pairs instead"
+        )
+    gate = beside_pairs.gate_of(sheet, reading) if reading.layout == "pairs" else None
+    leftovers.account_for(sheet, reading, gate)
+    return _shape(table, sheet, reading, gate)
+
+
+def _refuse_wrapped_rows(sheet: Sheet) -> None:
+    """A spreadsheet that opens a file with another delimiter saves each row as one cell."""
+    if len(sheet.free) < 2 or any(column.values for column in sheet.free[1:]):
+        return
+    cells = sheet.free[0].values
+    if cells and any(all(cell.count(mark) >= len(sheet.free) - 1 for cell in cells) for mark in ",;\t"):
+        raise sheet.table.error(0, "each row is one cell; split it into columns in a spreadsheet, and save it again")
+
+
+def _asked_for(sheet: Sheet) -> Candidate | None:
+    """The reading, if the flags or the file's form leave no doubt of the layout."""
+    flags = sheet.flags
+    source = sheet.table.source
+    if flags.is_matrix:
+        return grids.asked_for(sheet)
+    if flags.adjacency or (source.form == "adjacency" and not sheet.choices):
+        columns = [column for column in sheet.free if not column.is_index]
+        left = sheet.left or columns[:1]
+        return Candidate("adjacency", left, [column for column in columns if column.place > left[-1].place])
+    if sheet.choices:
+        return Candidate("choices", people.who_chose(sheet, Group(sheet.choices)), sheet.choices)
+    if len(sheet.free) < (not sheet.left) + (not sheet.right):
+        cause = "one column, where an edge needs two; check --delimiter"
+        raise sheet.table.error(0, cause) if sheet.table.rows else source.error(cause)
+    has_both = {"left", "right"} <= {column.name.casefold() for column in sheet.free} and not sheet.left
+    return pairs.by_position(sheet) if sheet.right or source.form or has_both else None
+
+
+def candidates(sheet: Sheet) -> list[Candidate]:
+    """The best first. A score in a column, or a list in a cell, rules out what only the cells would suggest."""
+    found = [*pairs.propose(sheet)]
+    if len(sheet.free) + bool(sheet.left) > 2 or all(headings.names_a_choice(column.name) for column in sheet.free):
+        is_open = not sheet.flags.score_name and sheet.flags.split is None
+        found += [candidate for candidate in choices.propose(sheet) if is_open or candidate.by_headings]
+        found += grids.propose(sheet) if is_open else []
+    return sorted(found, key=lambda candidate: candidate.standing, reverse=True)
+
+
+def _weighed(sheet: Sheet) -> Candidate:
+    """A shard is read by its headings, as the others must be. Its cells can only raise a doubt."""
+    source = sheet.table.source
+    ranked = candidates(sheet)
+    best = next((each for each in ranked if each.by_headings), ranked[0]) if source.is_shard else ranked[0]
+    source.points = best.points
+    if len(ranked) == 1:
+        return best
+    source.found += [f"read so because {', and '.join(best.reasons[:2])}"] * bool(best.reasons)
+    is_joined = best.layout == "pairs" and len(best.rights) > 1 and not best.rights[0].names_a_person
+    is_weak = (best.points < SURE or is_joined) and not source.is_shard and sheet.table.rows > 1
+    others = [other for other in ranked if _differs(other, best)]
+    close = [other for other in others if _is_close(other, best)][:_MOST_RIVALS]
+    if is_weak:
+        other_layouts = [other for other in others if other.layout != best.layout and other.points > -SURE]
+        close = list(dict.fromkeys([*close, *others[:1], *other_layouts[:1]]))
+    rivals = [other for other in close if works(source, _option(sheet, other))]
+    if rivals or is_weak:
+        doubt = f"but may be {' or '.join(map(str, rivals))}" if rivals else "though little speaks for that"
+        offer(source, f"this is read as {best}, {doubt}", *(_option(sheet, candidate) for candidate in (best, *rivals)))
+    return best
+
+
+def _is_close(other: Candidate, best: Candidate) -> bool:
+    """Lists or ticks that go unread may be the real choices. One edge for each left id leaves nothing to choose."""
+    if other.points >= best.points - CLOSE:
+        return True
+    if (other.layout, best.layout) == ("choices", "matrix") and _may_be_the_choices(other, best):
+        return True
+    has_one_cell = best.layout == "pairs" and people.are_keys(best.left)
+    if other.layout == "matrix":
+        cells = Group(other.rights)
+        return has_one_cell and len(other.rights) > 2 and (cells.is_marks or cells.is_headed_by_times)
+    if other.points <= 0 or len(other.rights) > 1 or other.rights[0] in best.rights:
+        return False
+    has_one_edge = has_one_cell and not best.rights[0].listed
+    return has_one_edge or (bool(other.rights[0].listed) and best.points < 2 * SURE)
+
+
+def _may_be_the_choices(choices: Candidate, table: Candidate) -> bool:
+    """They stand beside the table, or are its cells where no heading tells ids from ranks."""
+    if set(choices.rights).isdisjoint(table.rights):
+        return choices.points >= SURE
+    return choices.points > 0 and bool(choices.left) and not Group(table.rights).is_headed
+
+
+def _differs(other: Candidate, best: Candidate) -> bool:
+    """Whether it is another reading, and not this one with a column more or less, which `leftovers` tells of."""
+    if other.layout != best.layout:
+        return other.layout != "pairs" or other.by_headings or other.points > 0
+    if other.layout == "pairs":
+        return other.rights != best.rights or other.left != best.left
+    return set(other.rights).isdisjoint(best.rights) or (bool(other.left) != bool(best.left) and other.points > SURE)
+
+
+def _option(sheet: Sheet, candidate: Candidate) -> Option:
+    """Ranks in a table are of use only as costs."""
+    if candidate.layout == "matrix" and Group(candidate.rights).holds_places:
+        return {"cost": "cells"} | asking.beside_matrix(sheet, candidate.left, candidate.rights)
+    return asking.option_for(sheet, candidate)
+
+
+def _shape(table: Table, sheet: Sheet, reading: Candidate, gate: Column | None) -> Shape:
+    left = [column.place for column in reading.left]
+    rights = [column.place for column in reading.rights]
+    if reading.layout == "pairs":
+        return Shape("pairs", table.join(left), [table.join(rights)], gate=gate.place if gate else None)
+    finer = asking.named(people.telling_apart(sheet, reading.left, reading.rights))
+    if reading.layout != "matrix":
+        return Shape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
+    group = Group(reading.rights)
+    is_headed = table.header is not None and bool(rights)
+    split = group.separator if is_headed and grids.lists_parts(group) else None
+    split = sheet.flags.split if sheet.flags.is_matrix else split
+    return Shape(
+        "matrix",
+        table.join(left) if left else table.count_rows() if split else None,
+        rights,
+        is_ranked=is_headed and group.is_ordinals,
+        labels=group.options if is_headed and len(rights) > 1 else None,
+        option={} if sheet.flags.is_matrix else asking.beside_matrix(sheet, reading.left, reading.rights),
+        finer_left=finer,
+        split=split or None,
+    )

@@ -1,0 +1,230 @@
+"""Tables of left rows by right columns."""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mpcalloc.model.problem import Problem, Side
+from mpcalloc.read import headings, ids, margins, odd_rows, scores, words
+from mpcalloc.read.advice import NOTHING, Option, offer
+from mpcalloc.read.amounts import CAPACITY, whole_numbers
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.grid import arrow, numpy, texts
+from mpcalloc.read.source import Source
+from mpcalloc.read.tables import Shape, Table
+
+_FAULTY = "a spreadsheet's error, or a formula with no stored value, is read as no edge"
+_MOST_LEVELS = 8
+_FAR_ABOVE = 4  # times
+_RANKED_ROWS = 200  # that are looked at, for ranks and for a number that stands for none
+
+
+def counted(count: int, first: int = 1) -> Side:
+    return Side(count, arrow(np.arange(first, count + first)).cast(pa.large_string()))
+
+
+def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndarray, set[str]]:
+    """Each cell's number, or NaN; whether it says no; and the words that are neither yes nor no."""
+    cells = table.column(column)
+    values = scores.numbers(cells, flags, table.source)
+    says_no = np.zeros(len(values), bool)
+    unknown = set[str]()
+    if len(rows := np.flatnonzero(np.isnan(values))):
+        encoded = ids.as_text(ids.take(cells, rows)).dictionary_encode()
+        said = [cell.strip().casefold() for cell in encoded.dictionary.to_pylist()]
+        faulty = ids.matching(encoded.dictionary, f"^{words.SHEET_ERRORS}$")
+        says_no[rows] = (np.array([word in words.NO for word in said]) | faulty)[numpy(encoded.indices)]
+        unknown = {word for word, bad in zip(said, faulty, strict=True) if not bad} - words.NO - words.YES
+        if faulty.any() and not any(_FAULTY in warning for warning in table.source.warnings):
+            error = table.error(int(rows[faulty[numpy(encoded.indices)].argmax()]), f"column {table.title(column)}")
+            table.source.warn(f"{_FAULTY} ({error.args[0]}); mend it, or give --ignore")
+    unknown = {word for word in unknown - words.MAYBE if not words.echoes(word, table.name(column).casefold())}
+    listed = scores.says_no_edge(cells, flags)
+    values[listed] = np.nan
+    return values, says_no | listed, unknown - {word.casefold() for word in flags.no_edge_words}
+
+
+def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
+    """With the capacities, where a row has them and no flag does."""
+    has_tallies = margins.ends_in_tallies(table, shape.rights)
+    table.source.found += ["the last row holds totals"] * has_tallies
+    rows = [] if shape.left is None else margins.rows_of_capacities(table, shape.left, shape.rights)
+    problem, columns = _read_cells(margins.without_rows(table, rows + [table.rows - 1] * has_tallies), shape, flags)
+    table.source.found += [f"a row holds capacities{', and is not used' * flags.gives_capacities}"] * bool(rows)
+    if rows and not flags.gives_capacities:
+        own = table.only(np.array(rows))
+        problem.capacities = np.concatenate([whole_numbers(own, column, CAPACITY) for column in columns])
+    return problem
+
+
+def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list[int]]:
+    """Also returns the column of each right vertex."""
+    if shape.is_ranked and not flags.score_name:
+        flags = dataclasses.replace(flags, cost="cells")
+    source = table.source
+    columns = np.array(shape.rights, int)
+    rows = np.arange(table.rows)
+    values = np.empty((table.rows, len(columns)))
+    says_no = np.empty((table.rows, len(columns)), bool)
+    unknown: dict[int, set[str]] = {}
+    for place, column in enumerate(shape.rights):
+        values[:, place], says_no[:, place], unknown[column] = _cells(
+            table, column, flags if flags.in_cells else Flags(no_edge=flags.no_edge)
+        )
+    lefts, rights = (Side(count) if table.typed and table.header is None else counted(count) for count in values.shape)
+    if table.header is not None:
+        amounts = np.nan_to_num(np.where(np.isnan(values), ~says_no, values), posinf=0)
+        places = np.flatnonzero(
+            ~margins.totals_among(table, [table.name(column) for column in columns], amounts.T, "column")
+        )
+        if shape.left is not None:
+            rows = np.flatnonzero(
+                ~margins.totals_among(
+                    table, ids.as_text(table.column(shape.left)).to_pylist(), amounts[:, places], "row"
+                )
+            )
+        columns = columns[places]
+        values = values[np.ix_(rows, places)]
+        says_no = says_no[np.ix_(rows, places)]
+        labels = table.labels(columns) if shape.labels is None else texts([shape.labels[place] for place in places])
+        rights = _headings_as_ids(labels, lambda i, cause: source.error(f"column {columns[i] + 1}: {cause}"))
+    left_of_row = np.arange(len(rows), dtype=np.int32)
+    if shape.left is not None:
+        names = _in_order(ids.take(table.column(shape.left), rows))
+        left_of_row, lefts = ids.number(names, "left", lambda i, cause: table.error(int(rows[i]), cause))
+        margins.refuse_repeated_header(table.only(rows), shape, left_of_row, lefts)
+        odd_rows.tell(table, shape, left_of_row, lefts)
+    source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
+    table.say_ignored(shape.left, *shape.rights)
+    no_edge = says_no | _means_no_edge(table, values, flags)
+    if flags.levels is not None:
+        no_edge = says_no & np.isnan(values)
+    elif no_edge.size and no_edge.all() and not flags.in_cells and any(map(words.is_tick, flags.no_edge_words)):
+        source.warn("every tick is one of --no-edge, so the cells with no tick are read as the edges")
+        no_edge = ~_unticked(table, columns)[rows]
+    if flags.in_cells:  # in the order that edges with scores are kept in, which saves a sort
+        left, right = np.nonzero(~no_edge)
+    else:
+        right, left = np.nonzero(~no_edge.T)
+    problem = Problem(left_of_row[left], right.astype(np.int32), lefts, rights)
+    problem.rows = rows[left]
+    _doubt_numbers(source, shape, values, no_edge, flags)
+    if flags.in_cells:
+        for place, column in enumerate(columns.tolist() if flags.levels is None else ()):
+            checked = np.zeros(table.rows)
+            checked[rows] = np.where(no_edge[:, place], 0, values[:, place])
+            scores.refuse_bad(checked, table.column(column), flags, table.error)
+        scores.give(problem, values[left, right], flags, source)
+        is_ranking = all(headings.RANKING.search(table.name(column)) for column in shape.rights)
+        if flags.score_name == "weight" and is_ranking and _are_ranks(np.where(no_edge, np.nan, values)):
+            source.warn("--weight seeks the highest numbers, and these look like ranks; if 1 is best, give --cost")
+    else:
+        _doubt_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
+    return problem, columns.tolist()
+
+
+def _means_no_edge(table: Table, values: np.ndarray, flags: Flags) -> np.ndarray:
+    """Return a mask of the numbers that stand for no edge, and say what was done with the zeros.
+
+    As a score, 0 is an edge. The exception is a weight in a sheet or a text file, where people write 0 for "no".
+    """
+    is_zero = np.asarray(values == 0)
+    if not flags.in_cells:
+        return is_zero
+    never = np.asarray(values == scores.worst_possible(flags))
+    zeros = int(is_zero.sum())
+    if flags.score_name == "cost" or table.typed or "" in flags.no_edge_words:
+        scores.note_zeros_kept(table.source, zeros, flags)
+        return never
+    if zeros:
+        cells = "1 cell holds 0, and is" if zeros == 1 else f"{zeros:,} cells hold 0, and are"
+        table.source.warn(f"{cells} read as no edge; give --no-edge '' if 0 is a weight, or else --no-edge 0")
+    return never | is_zero
+
+
+def _unticked(table: Table, columns: np.ndarray) -> np.ndarray:
+    """A mask of the cells that are blank or say a plain no. `closed` is no edge whatever the ticks mean."""
+    return np.column_stack([ids.matching(ids.as_text(table.column(column)), words.UNTICKED) for column in columns])
+
+
+def _doubt_words(table: Table, shape: Shape, unknown: set[str]) -> None:
+    """The levels are all the words that may say yes. The reader must put them in order, and strike out any no."""
+    if not unknown:
+        return
+    said = {cell for column in shape.rights for cell in table.sample(column) if not words.refuses(cell)}
+    levels = words.best_first(list(said)) if len(said) <= _MOST_LEVELS else []
+    refusals = sorted(filter(words.refuses, unknown))
+    options: list[Option] = [{"cost": "cells", "levels": words.as_flag(levels)} | shape.option] if levels else []
+    options += [{"no_edge": words.as_flag(refusals)}] if refusals else []
+    doubt = f"cells such as {', '.join(repr(word[:30]) for word in sorted(unknown)[:4])} count as edges, and all alike"
+    offer(table.source, doubt + "; levels go best first, and other words are no edge" * bool(levels), *options)
+
+
+def _are_ranks(values: np.ndarray) -> bool:
+    """Whether most rows count 1, 2, ... in some order, beside cells that are NaN."""
+    ordered = np.sort(values[:_RANKED_ROWS], axis=1)
+    counts = (np.isnan(ordered) | (ordered == np.arange(1, ordered.shape[1] + 1))).all(axis=1)
+    return bool(ordered.shape[1] > 1 and len(ordered) and (counts & (ordered[:, 1] == 2)).mean() > 0.5)
+
+
+def _stand_in_for_none(numbers: np.ndarray) -> str | None:
+    """-1 among positive numbers, or a run of nines far above the others."""
+    lowest = numbers.min(initial=np.inf)
+    highest = numbers.max(initial=-np.inf)
+    if lowest == -1 and highest > 1 and numbers[numbers > lowest].min() >= 0:
+        return "-1"
+    is_nines = bool(re.fullmatch(r"9{2,}\.0", str(highest)))
+    return (
+        f"{highest:.0f}" if is_nines and highest > _FAR_ABOVE * numbers[numbers < highest].max(initial=0) > 0 else None
+    )
+
+
+def _doubt_numbers(source: Source, shape: Shape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
+    """Of numbers that are not used, and of a 0 that would count as the best rank."""
+    if flags.levels is not None:
+        return
+    are_ranks = _are_ranks(np.where(no_edge | (values == 0), np.nan, values))
+    has_zeros = are_ranks and bool((values == 0).any())
+    as_costs: Option = {"cost": "cells"} | ({"no_edge": 0} if has_zeros else {}) | shape.option
+    as_weights: Option = {"weight": "cells"} | shape.option
+    if flags.score_name == "cost" and are_ranks and ((values == 0) & ~no_edge).any():
+        offer(source, "the cells look like ranks, and 0 counts as better than 1, not as unranked", {"no_edge": 0})
+    first = values[:_RANKED_ROWS][~no_edge[:_RANKED_ROWS]]
+    stand_in = _stand_in_for_none(first[~np.isnan(first)]) if flags.no_edge is None else None
+    if flags.score_name and stand_in:
+        doubt = f"{stand_in} counts as a {flags.score_name} like any other, and may stand for no edge"
+        offer(source, doubt, {"no_edge": stand_in}, {"no_edge": NOTHING})
+    if flags.score_name:
+        return
+    numbers = values[~no_edge & ~np.isnan(values)]
+    if stand_in and (numbers < 0).any():
+        as_costs |= {"no_edge": stand_in}
+        as_weights |= {"no_edge": stand_in}
+    if are_ranks and not flags.matrix:
+        doubt = "the cells look like ranks, and are not used; with costs, 1 is best"
+        offer(source, doubt, as_costs, as_weights, {"matrix": True} | shape.option)
+    elif are_ranks:
+        offer(source, "the cells look like ranks, where 1 is best, and are not used", as_costs)
+    elif (numbers < 0).any() or np.isinf(numbers).any():
+        offer(source, "negative or infinite cells count as edges, and the numbers are not used", as_weights, as_costs)
+    elif len(numbers) and numbers.min() < numbers.max() and flags.matrix:
+        source.found.append("--weight cells or --cost cells would use the values as preferences")
+    elif len(numbers) and numbers.min() < numbers.max():
+        doubt = "this is read as a table of left by right, whose numbers are not used"
+        offer(source, doubt, as_weights, as_costs, {"matrix": True} | shape.option)
+
+
+def _in_order(values: Any) -> Any:
+    """Integers as objects, which are numbered as they come."""
+    return values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind in "iu" else values
+
+
+def _headings_as_ids(labels: Any, error: ids.Complaint) -> Side:
+    numbers, named = ids.number(_in_order(labels), "right", error)
+    if named.count < len(numbers):
+        again = int((numbers != np.arange(len(numbers))).argmax())
+        raise error(again, f"the right id {named.named(numbers[again : again + 1]).tolist()[0]!r} is there twice")
+    return named

@@ -1,0 +1,144 @@
+"""Read the edges of one file or object, and read them again to try a piece of advice."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mpcalloc.model.problem import Problem
+from mpcalloc.read import amounts, applicable, arrays, frames, headings, ids, objects, preflib, sparse
+from mpcalloc.read.edges import read_table
+from mpcalloc.read.flags import Flags, each_of, path_and_sheet
+from mpcalloc.read.layouts.columns import Column
+from mpcalloc.read.opening import open_edges
+from mpcalloc.read.source import Source
+from mpcalloc.read.tables import Table
+from mpcsim import InputError
+
+_MOST_TRIED = 2**24  # bytes of a file that is read again to try a piece of advice
+
+
+def _open(source: Source, flags: Flags, graph: Any) -> Table | Problem:
+    if graph is not None or source.name == "the graph":
+        return objects.open_object(graph, flags, source)
+    if arrays.is_npy(source):
+        return sparse.read_npy(source, flags)
+    if preflib.is_preflib(source):
+        return preflib.read_preflib(source, flags)
+    if source.form == "npz":
+        return sparse.read_npz(source, flags)
+    return sparse.read_matrix_market(source, flags) if sparse.is_matrix_market(source) else open_edges(source, flags)
+
+
+def _named_rights(source: Source, flags: Flags) -> set[str]:
+    """The ids of the capacities, where they can be read before the edges, and again after them."""
+    tables = each_of(capacities_of(source.name, flags))
+    return set[str]().union(*(_ids_named_in(given, source, flags) for given in tables))
+
+
+def _ids_named_in(given: Any, source: Source, flags: Flags) -> set[str]:
+    if isinstance(given, Mapping):
+        return {str(name).casefold() for name in given}
+    is_file = isinstance(given, str | os.PathLike) and path_and_sheet(given)[0].is_file()
+    if source.is_shard or not (is_file or frames.is_frame(given)):
+        return set()
+    try:
+        table = amounts.open_amounts(given, amounts.CAPACITY, flags)
+    except InputError:
+        return set()
+    columns = (Column(table, place) for place in range(table.width))
+    able = [
+        c for c in columns if not c.is_numeric or c.is_named(headings.ID) or (c.place == 0 and not c.names_a_measure)
+    ]
+    return {name.casefold() for c in able for name in ids.as_text(table.column(c.place)).unique().to_pylist()} - {""}
+
+
+def settles(source: Source, flags: Flags, graph: Any, changes: dict[str, Any], trouble: str | None) -> bool:
+    """Whether these further flags give edges, and end the trouble. Past `_MOST_TRIED`, that is taken on trust."""
+    try:
+        changed = dataclasses.replace(flags, **changes)
+        if len(source.data) > _MOST_TRIED:
+            return True
+        problem = read_source(source.afresh(), changed, graph, is_trial=True)
+        if _named_rights(source, changed):
+            amounts.settle(problem, capacities_of(source.name, changed), amounts.CAPACITY, 1, changed)
+    except InputError:
+        return False
+    return len(problem.left) > 0 and not any(trouble and trouble in warning for warning in problem.warnings)
+
+
+def capacities_of(graph: Any, flags: Flags) -> Any:
+    """Where they are: a sheet of the edges' own workbook needs no file."""
+    is_beside = flags.capacities is None and flags.capacities_sheet and isinstance(graph, str | os.PathLike)
+    return graph if is_beside else flags.capacities
+
+
+def read_source(source: Source, flags: Flags, graph: Any = None, is_trial: bool = False) -> Problem:
+    source.named_rights = functools.cache(lambda: _named_rights(source, flags))
+    if not is_trial:
+        source.settles = functools.partial(settles, source.afresh(), flags, graph)
+    try:
+        opened = _open(source, flags, graph)
+        problem = read_table(opened, flags) if isinstance(opened, Table) else opened
+        if flags.score_name and not isinstance(flags.score, str | int) and problem.scores is None:
+            objects.give_scores(problem, flags.score, flags, source)
+        applicable.warn_of_unused_flags(source, flags, problem, opened if isinstance(opened, Table) else None)
+        unify(problem, source, flags)
+        _amounts_beside(problem, opened, source, flags)
+    except InputError as error:
+        raise with_doubts(error, source.warnings or source.hints) from None
+    except pa.ArrowException as error:
+        raise source.error(f"it holds values that cannot be ids or numbers ({str(error).splitlines()[0]})") from None
+    is_given = {"left": flags.left is not None, "capacities": flags.gives_capacities, "sheet": flags.sheet is not None}
+    for flag, doubt in source.doubts.items():
+        if not is_given[flag]:
+            source.warn(doubt)
+    problem.tell(source)
+    return problem
+
+
+def with_doubts(error: InputError, warnings: list[str]) -> InputError:
+    """A doubt that came before a refusal is often its cause."""
+    return InputError(f"{error.args[0]} ({warnings[-1].split(': ', 1)[-1]})") if warnings else error
+
+
+def unify(problem: Problem, source: Source, flags: Flags) -> None:
+    for name in ("left", "right"):
+        side, ends = problem.side(name)
+        ends, side, cased = ids.unified(ends, side, flags.ignore_case)
+        vars(problem).update({name: ends, f"{name}s": side})
+        if ids.are_rounded(side):
+            source.warn(
+                f"the {name} ids are floats beyond 2**53, so digits may be lost; store them as integers or text"
+            )
+        if cased:
+            source.warn(
+                f"the {name} ids {cased[0]!r} and {cased[1]!r} differ only in case or width, and are read as two; "
+                "--ignore-case makes them one"
+            )
+        if near := ids.differing_in_punctuation(side):
+            source.warn(
+                f"the {name} ids {near[0]!r} and {near[1]!r} are read as two; if they are one, spell them alike"
+            )
+    if source.form == "networkx" and (ids.positions(problem.lefts.ids, problem.rights.ids) >= 0).any():
+        source.warn(
+            "some nodes are first in one edge and second in another, and count on both sides; write the --left node "
+            "first"
+        )
+
+
+def _amounts_beside(problem: Problem, table: Table | Problem, source: Source, flags: Flags) -> None:
+    for name, wanted in flags.columns_beside_edges.items():
+        kind = amounts.KINDS[name]
+        is_matrix = problem.reading is not None and problem.reading.layout == "matrix"
+        if not isinstance(table, Table) or (is_matrix and kind.side == "right"):
+            raise source.error(f"--{name}-column without --{kind.plural} names a column of an edge list")
+        rows = np.arange(table.rows) if problem.rows is None else problem.rows
+        column = table.find_all([wanted], f"--{name}-column")[0]
+        side, ends = problem.side(kind.side)
+        setattr(problem, kind.plural, amounts.by_vertex(table, column, rows, ends, side, kind))
+        source.found.append(f"{kind.plural} are column {table.title(column)}")

@@ -1,0 +1,205 @@
+"""Shards that the actors read for themselves. An id becomes its UTF-8 bytes, padded with zeros to whole words."""
+
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mpcalloc.model.problem import Problem
+from mpcalloc.model.scores import Spread
+from mpcalloc.read.amounts import KINDS, Amounts, Kind, read_amounts
+from mpcalloc.read.flags import Flags
+from mpcalloc.read.folders import read_shard
+from mpcalloc.read.grid import texts
+from mpcalloc.read.ids import composed, keys_of
+from mpcsim import InputError
+
+MAX_ID_BYTES = 1024
+SPELT = ".spelt"
+_SKETCH = 2048
+
+
+class Survey(NamedTuple):
+    """What the driver learns of a file. Its size does not depend on the file's."""
+
+    rows: dict[str, int]  # for each table that it gives rows to
+    widths: list[int]  # words of an id, on each side
+    sketches: list[np.ndarray]  # the least hashes of each side's distinct ids
+    digest: int
+    note: str
+    warnings: list[str]
+    examples: list[list[str]]  # of each side's ids
+    score_name: str = ""
+    spread: Spread = Spread()
+    levels: list[str] | None = None
+
+
+class Shard(NamedTuple):
+    """Its tables are `edges`, each side's `lone` vertices that have no edge here, and any amounts beside the edges."""
+
+    path: Path
+    folder: Path
+
+    def read(self, flags: Flags) -> tuple[Problem, dict[str, "Rows"]]:
+        part = read_shard(self.path, flags, self.folder)
+        scores = {} if part.scores is None else {"cost": -part.sign * part.scores}
+        tables = {"edges": Rows({"left": (part.lefts.ids, part.left), "right": (part.rights.ids, part.right)}, scores)}
+        for name in ("left", "right"):
+            side, ends = part.side(name)
+            degree = np.bincount(ends, minlength=side.count)
+            tables[f"{name}.lone"] = Rows({"name": (side.ids, np.flatnonzero(degree == 0))}, {})
+        for kind in map(KINDS.__getitem__, flags.columns_beside_edges):
+            side, ends = part.side(kind.side)
+            named = np.flatnonzero(np.bincount(ends, minlength=side.count))
+            tables[kind.plural] = Rows({"name": (side.ids, named)}, {"given": getattr(part, kind.plural)[named]})
+        return part, tables
+
+    def survey(self, flags: Flags) -> Survey:
+        part, tables = self.read(flags)
+        arrays = [part.left, part.right, *([] if part.scores is None else [part.scores])]
+        found = _survey(self.path, flags, [part.lefts.ids, part.rights.ids], arrays, tables)
+        found = found._replace(note=part.notes[0], warnings=part.warnings, levels=part.levels)
+        return found._replace(score_name=part.score_name, spread=part.weighing().spread)
+
+
+class Listed(NamedTuple):
+    """A file of capacities or demands, with some ids that it should name."""
+
+    path: Path
+    kind: Kind
+    known: list[str]
+
+    def read(self, flags: Flags) -> tuple[Amounts, dict[str, "Rows"]]:
+        given = read_amounts(self.path, self.kind, flags, texts(self.known))
+        return given, {
+            self.kind.plural: Rows({"name": (given.ids, np.arange(len(given.ids)))}, {"given": given.values})
+        }
+
+    def survey(self, flags: Flags) -> Survey:
+        given, tables = self.read(flags)
+        source = given.table.source
+        found = _survey(self.path, flags, [given.ids], [given.values], tables)
+        return found._replace(note=f"{source.name}: {'; '.join(source.found)}", warnings=source.warnings)
+
+
+class Rows(NamedTuple):
+    ids: dict[str, tuple[Any, np.ndarray]]  # for each column of them: the distinct ids, and each row's
+    numbers: dict[str, np.ndarray]
+
+    @property
+    def size(self) -> int:
+        return len(next(iter(self.ids.values()))[1])
+
+
+def to_words(ids: Any, width: int | None = None) -> np.ndarray:
+    ids = composed(ids)
+    offsets = np.frombuffer(ids.buffers()[1], np.int64)[: len(ids) + 1] if len(ids) else np.zeros(1, np.int64)
+    lengths = np.diff(offsets)
+    padded = np.zeros((len(ids), 8 * (width or -(-int(lengths.max(initial=1)) // 8))), np.uint8)
+    if len(ids):
+        padded[np.arange(padded.shape[1]) < lengths[:, None]] = np.frombuffer(ids.buffers()[2], np.uint8)[: offsets[-1]]
+    return padded.view(">i8").astype(np.int64)
+
+
+def to_ids(words: np.ndarray) -> Any:
+    padded = words.astype(">i8").view(np.uint8)
+    offsets = np.append(0, np.cumsum(np.count_nonzero(padded, axis=1)))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(padded[padded != 0])]
+    return pa.Array.from_buffers(pa.large_string(), len(words), buffers)
+
+
+def hashes(ids: Any) -> np.ndarray:
+    return _hashed(to_words(ids))
+
+
+def _sketch(words: np.ndarray) -> np.ndarray:
+    return np.sort(_hashed(words))[:_SKETCH].copy()
+
+
+def _hashed(words: np.ndarray) -> np.ndarray:
+    """A zero word leaves the hash as it is, so that shards of different widths agree."""
+    hashes = np.zeros(len(words), np.uint64)
+    for word in words.view(np.uint64).T:
+        mixed = hashes ^ word
+        for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD1342543DE82EF95):
+            mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(multiplier)
+        hashes = np.where(word != 0, mixed, hashes)
+    return hashes >> np.uint64(32) | hashes << np.uint64(32)
+
+
+def count_distinct(sketches: list[np.ndarray]) -> int:
+    """Exact up to 2,048 ids, and otherwise within about 2%."""
+    least = np.unique(np.concatenate(sketches))[:_SKETCH]
+    return len(least) if len(least) < _SKETCH else round((_SKETCH - 1) * 2.0**64 / float(least[-1]))
+
+
+def _spellings(ids: Any, ignore_case: bool) -> dict[str, Any]:
+    """By the ending of their column's name: what tells ids apart, and where that is not their text, the text."""
+    return {"": keys_of(ids, ignore_case=True), SPELT: ids} if ignore_case else {"": ids}
+
+
+def _survey(path: Path, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, Rows]) -> Survey:
+    for each in filter(len, ids):
+        if pc.max(pc.binary_length(each)).as_py() > MAX_ID_BYTES or pc.any(pc.match_substring(each, "\0")).as_py():
+            raise InputError(f"{path}: with shards, an id has at most {MAX_ID_BYTES} bytes, and no zero byte")
+    words = [list(map(to_words, _spellings(each, flags.ignore_case).values())) for each in ids]
+    digest = 0
+    for array in (*(spellings[0] for spellings in words), *arrays):
+        digest = zlib.crc32(array.tobytes(), digest)
+    return Survey(
+        rows={name: rows.size for name, rows in tables.items()},
+        widths=[max(spelling.shape[1] for spelling in spellings) for spellings in words],
+        sketches=[_sketch(spellings[0]) for spellings in words],
+        digest=digest,
+        note="",
+        warnings=[],
+        examples=[each[:100].to_pylist() for each in ids],
+    )
+
+
+def survey(flags: Flags, file: Shard | Listed) -> Survey:
+    return file.survey(flags)
+
+
+class Reader(NamedTuple):
+    """Of one table, whose rows are those of some files laid end to end."""
+
+    flags: Flags
+    table: str
+    files: list[tuple[Shard | Listed, int]]  # each with its rows
+    widths: dict[str, int]  # of the columns of ids
+    numbers: dict[str, type]  # the other columns
+
+    @property
+    def rows(self) -> int:
+        return sum(rows for _, rows in self.files)
+
+    def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        """Only the files that hold some of these rows are opened."""
+        endings = list(_spellings(texts([]), self.flags.ignore_case))
+        columns: dict[str, np.ndarray] = {
+            name + ending: np.empty((stop - start, width), np.int64)
+            for name, width in self.widths.items()
+            for ending in endings
+        }
+        columns |= {name: np.empty(stop - start, kind) for name, kind in self.numbers.items()}
+        first = 0
+        for file, count in self.files:
+            begin = max(start, first)
+            end = min(stop, first + count)
+            if begin < end:
+                rows = file.read(self.flags)[1][self.table]
+                if rows.size != count:
+                    raise InputError(f"{file.path} changed while it was being read")
+                here = slice(begin - start, end - start)
+                there = slice(begin - first, end - first)
+                for name, (ids, which) in rows.ids.items():
+                    for ending, spelling in _spellings(ids, self.flags.ignore_case).items():
+                        columns[name + ending][here] = to_words(spelling, self.widths[name])[which[there]]
+                for name in self.numbers:
+                    columns[name][here] = rows.numbers[name][there]
+            first += count
+        return columns

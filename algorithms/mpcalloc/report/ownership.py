@@ -1,0 +1,123 @@
+"""Tell the files that a run wrote, in any release, from a user's own.
+
+A name is not enough, since people keep a `prices.csv` too. A file is a run's if the summary beside it says that such a
+run writes it, and it opens as ours do.
+"""
+
+import json
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from mpcalloc.model.tables import HEADERS
+from mpcsim.files import LOG, REPORT, is_audit_file
+
+SUMMARY = "summary.json"
+WORKBOOK = "allocation.xlsx"
+CONFLICT = "conflict.csv"
+NAMES = (SUMMARY, *LOG, REPORT, WORKBOOK, *HEADERS, *(f"{table}.csv" for table in HEADERS))
+_NEEDS_KEY = {"prices": "total", "rule_prices": "rules", "dropped": "kept"}  # in the summary of a run that writes it
+_SUMMARY_KEYS = {"format", "size", "upper_bound", "proven", "rounds", "peak_words"}
+_MOST_SUMMARY_BYTES = 2**24
+_PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.csv")
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The summary of the finished run in a folder, if it holds one."""
+    path = folder / SUMMARY
+    if path.is_symlink() or not path.is_file() or path.stat().st_size > _MOST_SUMMARY_BYTES:
+        return None
+    try:
+        summary = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        return None
+    return summary if isinstance(summary, dict) and summary.keys() >= _SUMMARY_KEYS else None
+
+
+def written_by_run(folder: Path, summary: dict[str, Any] | None) -> list[str]:
+    """The names in a folder that a run wrote. With no summary, these are at most a log, its report and a conflict."""
+    names = [name for name in (*LOG, REPORT) if is_audit_file(folder / name)]
+    if _is_conflict(folder / CONFLICT):
+        names.append(CONFLICT)
+    if summary is None:
+        return names
+    if read_summary(folder):
+        names.append(SUMMARY)
+    if _is_workbook(folder / WORKBOOK):
+        names.append(WORKBOOK)
+    for table in HEADERS:
+        if table == "conflict" or _NEEDS_KEY.get(table, "format") not in summary:
+            continue
+        if _opens_as(folder / f"{table}.csv", table):
+            names.append(f"{table}.csv")
+        elif any(_is_part(path, table) for path in _entries(folder / table)):
+            names.append(table)
+    return names
+
+
+def strays_among_parts(folder: Path) -> list[Path]:
+    """What a user has put into a table's folder of parts."""
+    return [path for path in _entries(folder) if not _is_part(path, folder.name)]
+
+
+def strays_in_scratch(folder: Path) -> list[Path]:
+    """What no run wrote in `.partial` or `.previous`. There a file of ours may have been cut short."""
+    if folder.is_symlink() or folder.is_file():
+        return [folder]
+    strays = []
+    for path in _entries(folder):
+        if path.name in HEADERS and path.is_dir() and not path.is_symlink():
+            strays += [part for part in _entries(path) if not _is_part(part, path.name, whole=False)]
+        elif not _was_begun(path):
+            strays.append(path)
+    return strays
+
+
+def _was_begun(path: Path) -> bool:
+    if path.name == SUMMARY:
+        return _starts_with(path, b'{\n  "format": ', whole=False) or read_summary(path.parent) is not None
+    if path.name == WORKBOOK:
+        return _is_workbook(path) or (_opens_as(path.with_name("loads.csv"), "loads") and not zipfile.is_zipfile(path))
+    if path.suffix == ".csv" and path.stem in HEADERS:
+        return _opens_as(path, path.stem, whole=False)
+    return is_audit_file(path)
+
+
+def _entries(folder: Path) -> list[Path]:
+    return sorted(folder.iterdir()) if folder.is_dir() and not folder.is_symlink() else []
+
+
+def _is_part(path: Path, table: str, whole: bool = True) -> bool:
+    return _PART.fullmatch(path.name) is not None and _opens_as(path, table, whole)
+
+
+def _opens_as(path: Path, table: str, whole: bool = True) -> bool:
+    header = ",".join(HEADERS[table]).encode()
+    return any(_starts_with(path, header + end, whole) for end in (b"\n", b"\r", b",fraction", b",weight", b",cost"))
+
+
+def _starts_with(path: Path, opening: bytes, whole: bool) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        found = file.read(len(opening))
+    return found == opening if whole else opening.startswith(found)
+
+
+def _is_conflict(path: Path) -> bool:
+    """It stands alone where the rules failed before any round, so its first row counts too."""
+    return any(_starts_with(path, b"side,id\n" + side, whole=True) for side in (b"left,", b"right,", b"group,"))
+
+
+def _is_workbook(path: Path) -> bool:
+    """Our sheets, as XlsxWriter left them. A workbook that someone has saved again is theirs."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    try:
+        with zipfile.ZipFile(path) as book, book.open("docProps/app.xml") as part:
+            properties = part.read(2**16)
+    except (zipfile.BadZipFile, KeyError):
+        return False
+    marks = b">assignment<", b">bottlenecks<", b">summary<", b"<AppVersion>12.0000<"
+    return all(mark in properties for mark in marks)

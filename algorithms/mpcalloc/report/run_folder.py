@@ -1,0 +1,174 @@
+"""A run folder that is finished or not, and never half of each.
+
+Results are written under `.partial` and moved into place with `summary.json` last. An earlier result
+stays until then, and waits in `.previous` during the move, from where the next run can bring it back.
+Only what a run wrote is ever removed or replaced.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
+
+from mpcalloc.report import ownership
+from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
+from mpcsim import InputError
+from mpcsim.files import LOG, REPORT, writing
+
+
+class RunFolder:
+    """Attributes: `staging`, for the results, and `log`, where the audit log and the report go."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], overwrite: bool, inputs: Iterable[Any] = (), xlsx: bool = False
+    ) -> None:
+        self.path = Path(path)
+        self.overwrite = overwrite
+        self.xlsx = xlsx
+        self.inputs = [Path(name).resolve() for name in inputs if name]
+        self.staging = self.path.absolute() / ".partial"
+        self.previous = self.path / ".previous"
+        self.log = self.path
+        self.lock = FileLock(self.path / ".lock")
+
+    def __enter__(self) -> Self:
+        for name in self.inputs:
+            if name.is_dir() and self.path.resolve().is_relative_to(name):
+                raise InputError(f"--out {self.path} is inside the folder of shards; choose another")
+        self._spare_inputs([self.staging.name, self.previous.name, ".lock"])
+        try:
+            self.created = not self.path.exists()
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._acquire()
+            self._prepare()
+        except Timeout:
+            raise InputError(f"--out {self.path}: another run is writing there") from None
+        except OSError as error:
+            self._unlock()
+            cause = "it is a file" if self.path.is_file() else error.strerror
+            raise InputError(f"--out {self.path} cannot be written: {cause}") from None
+        except BaseException:
+            self._unlock()
+            raise
+        return self
+
+    def _acquire(self) -> None:
+        lock = self.path / ".lock"
+        if lock.is_symlink() or lock.is_dir() or (lock.exists() and lock.stat().st_size):
+            raise self._in_the_way(lock)
+        self.lock.acquire(timeout=0)
+
+    def _prepare(self) -> None:
+        for scratch in (self.staging, self.previous):
+            for stray in ownership.strays_in_scratch(scratch):
+                raise self._in_the_way(stray)
+        self._restore()
+        self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.xlsx else [])])
+        if SUMMARY in self._earlier():
+            if not self.overwrite:
+                raise InputError(f"{self.path} holds a finished run; give --overwrite, or another --out")
+            self.log = self.staging
+        shutil.rmtree(self.staging, ignore_errors=True)
+        self.staging.mkdir()
+
+    def _earlier(self) -> list[str]:
+        return ownership.written_by_run(self.path, ownership.read_summary(self.path))
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Refuse, before any work is done, to write where a user's file is."""
+        names = list(names)
+        earlier = self._earlier()
+        self._spare_inputs([*names, *earlier])
+        for name in earlier:
+            for stray in ownership.strays_among_parts(self.path / name):
+                raise self._in_the_way(stray)
+        for name in names:
+            if name not in earlier and os.path.lexists(self.path / name):
+                raise self._in_the_way(self.path / name)
+
+    def _spare_inputs(self, names: list[str]) -> None:
+        for given in self.inputs:
+            if any(given.is_relative_to((self.path / name).resolve()) for name in names):
+                raise InputError(f"--out {self.path} would replace the input {given}; choose another")
+
+    def _in_the_way(self, path: Path) -> InputError:
+        return InputError(f"{path} is in the way, and no run wrote it; move it, or give another --out")
+
+    def _restore(self) -> None:
+        """Undo a move that was cut short.
+
+        The earlier summary is the first to leave and the last to return, and the new one is the last to arrive.
+        """
+        if self.previous.exists() and not (self.path / SUMMARY).exists():
+            self._take_back_new_results()
+            for path in sorted(self.previous.iterdir(), key=lambda path: path.name == SUMMARY):
+                if path.name in (*LOG, REPORT) or not os.path.lexists(self.path / path.name):
+                    path.replace(self.path / path.name)
+        shutil.rmtree(self.previous, ignore_errors=True)
+
+    def _take_back_new_results(self) -> None:
+        """`unassigned` is the first of them to arrive. Until then, whatever is in place is the earlier run's."""
+        summary = ownership.read_summary(self.staging)
+        if summary and not any(self.staging.glob("unassigned*")):
+            for name in ownership.written_by_run(self.path, summary):
+                if name not in (*LOG, REPORT):
+                    _remove(self.path / name)
+        (self.staging / SUMMARY).unlink(missing_ok=True)
+
+    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+        with suppress(OSError):
+            self._restore()
+            for path in list(self.staging.iterdir()):
+                if path.name in ownership.NAMES and path.name not in (*LOG, REPORT):
+                    _remove(path)
+            self.staging.rmdir()
+        self._unlock()
+        if kind is not None and self.created:
+            with suppress(OSError):
+                self.path.rmdir()
+
+    def _unlock(self) -> None:
+        if self.lock.is_locked:
+            with suppress(OSError):
+                (self.path / ".lock").unlink()
+            self.lock.release()
+
+    def adopt_log(self, folder: Path) -> None:
+        for name in LOG:
+            with writing(self.log / name):
+                shutil.copyfile(folder / name, self.log / name)
+
+    def commit(self, summary: dict[str, Any]) -> None:
+        with writing(self.staging / SUMMARY):
+            (self.staging / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+        in_place = () if self.log == self.staging else (*LOG, REPORT)
+        for path in (*self.staging.rglob("*"), *(self.path / name for name in in_place)):
+            if path.is_file():
+                with writing(path), path.open("rb+") as file:
+                    os.fsync(file.fileno())
+        written = [name for name in ownership.NAMES if (self.staging / name).exists()]
+        self.claim(written)
+        earlier = self._earlier()
+        self.previous.mkdir()
+        for name in ownership.NAMES:
+            if name in earlier and name not in in_place:
+                (self.path / name).rename(self.previous / name)
+        for name in sorted(written, key=lambda name: (name == SUMMARY, not name.startswith("unassigned"))):
+            (self.staging / name).rename(self.path / name)
+
+    def commit_conflict(self) -> None:
+        """Any earlier result stays, as after every other failure."""
+        self.claim([CONFLICT])
+        (self.staging / CONFLICT).replace(self.path / CONFLICT)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

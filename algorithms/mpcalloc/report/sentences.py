@@ -1,0 +1,51 @@
+"""What `explain` found, in plain sentences."""
+
+import numpy as np
+
+from mpcalloc.report.explain import Explainer, Row, most_helpful
+
+_MOST_SEATS = 20
+
+
+def _effect(row: Row, score_name: str) -> str:
+    size = row["size_change"]
+    total = row["total_change"]
+    effects = []
+    if size:
+        effects.append(f"{abs(size):,} {'more' if size > 0 else 'fewer'} would be placed")
+    if total and score_name:
+        effects.append(f"the total {score_name} would {'rise' if total > 0 else 'fall'} by {abs(total):,}")
+    return " and ".join(effects) or "the result would be just as good"
+
+
+def _move(move: Row) -> str:
+    if move["from"] is None:
+        return f"{move['left']} gets {move['to']}"
+    if move["to"] is None:
+        return f"{move['left']} loses {move['from']}"
+    return f"{move['left']} moves from {move['from']} to {move['to']}"
+
+
+def tell_options(explainer: Explainer, vertex: int, options: list[Row]) -> list[str]:
+    problem = explainer.problem
+    who = problem.lefts.named(np.array([vertex]))[0]
+    got = problem.rights.named(problem.right[(problem.left == vertex) & explainer.chosen]).tolist()
+    lines = [f"{who} got {', '.join(map(str, got)) or 'nothing'}{'.' if options else ', and chose nothing else.'}"]
+    for option in options:
+        if option["size_change"] is None:
+            lines.append(f"{option['right']} is not possible: its capacity or the rules forbid it.")
+        else:
+            moves = "; ".join(map(_move, option["moves"]))
+            lines.append(f"With {option['right']}, {_effect(option, problem.score_name)}: {moves}.")
+    return lines
+
+
+def tell_seats(explainer: Explainer, seats: list[Row]) -> list[str]:
+    helpful = most_helpful(seats, explainer.problem.sign, explainer.objective)
+    score_name = explainer.problem.score_name
+    lines = [f"With one more seat at {seat['right']}, {_effect(seat, score_name)}." for seat in helpful[:_MOST_SEATS]]
+    if len(helpful) > _MOST_SEATS:
+        lines.append(f"One would help at {len(helpful) - _MOST_SEATS:,} more; --json lists them all.")
+    if len(helpful) < len(seats):
+        lines.append(f"One more seat {'anywhere else' if helpful else 'anywhere'} would change nothing.")
+    return lines

@@ -1,0 +1,168 @@
+"""Proportional allocation with a tuned step: the first stage of `--method auto`.
+
+As in Algorithm 1, each left vertex divides itself among its neighbours in proportion to their priority β.
+But β moves by the whole ratio of capacity to load, and the edges store nothing: a slot sums 1 / β_u over its
+edges, and the load is β_v times that sum. A fractional answer takes careful steps, of up to a factor e. Before a
+rounding the steps are bold, the ratio to the power 1.5 and up to e³, since a load follows β only in part.
+"""
+
+import itertools
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.solve.cardinality.cut import tighten
+from mpcalloc.solve.graph import NEVER, Graph, adjacency, ahead, degrees, over_rights, split_lefts
+from mpcsim import Block, compiled, prefetch
+
+_WORTHWHILE_GAIN = 0.5  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
+_MOST_BEFORE_ROUNDING = 32
+_MOST_FRACTIONAL = 512
+_FRACTIONAL_CHECK = 8
+
+
+def prioritise(graph: Graph, iterations: int | None) -> None:
+    """Sweep while it pays, or so many times, and leave the priorities in the column `beta` of the slots."""
+    graph.job.compute(_start, False)
+    for sweep in range(iterations or _MOST_BEFORE_ROUNDING):
+        before = graph.size
+        _sweep(graph)
+        graph.job.compute(_adjust, True)
+        if iterations is None and sweep and graph.size - before <= _WORTHWHILE_GAIN * graph.size:
+            break
+    graph.by_right.spread_slots("beta")
+    graph.by_right.keys.drop("beta")
+
+
+def fractional(graph: Graph, epsilon: float, iterations: int | None) -> None:
+    """Sweep until the gap is proven or closes too slowly, or so many times; leave x on the edges, and `beta`."""
+    job = graph.job
+    last_gap = float("inf")
+    job.compute(_start, True)
+    for sweep in itertools.count(1):
+        _sweep(graph)
+        if sweep == iterations or (iterations is None and (sweep % _FRACTIONAL_CHECK == 0 or sweep < 3)):
+            job.compute(_price_by_priority)
+            tighten(graph)
+            job.compute(_drop_prices)
+            if iterations or graph.proves(epsilon) or sweep >= _MOST_FRACTIONAL:
+                break
+        if iterations is None and sweep >= 32 and sweep & (sweep - 1) == 0:
+            if graph.upper_bound - graph.size > 0.75 * last_gap:
+                break
+            last_gap = graph.upper_bound - graph.size
+        job.compute(_adjust, False)
+    job.compute(_scale_to_capacity)
+    graph.by_right.spread_slots("scaled")
+    _sum_split_lefts(graph)
+    job.compute(_write_fractions)
+
+
+def _sweep(graph: Graph) -> None:
+    graph.fractional = True
+    graph.by_right.spread_slots("beta")
+    _sum_split_lefts(graph)
+    graph.job.compute(_pull)
+    graph.by_right.reduce_slots("pull", "sum", "load")
+    graph.report(mpcsim.total(graph.job, _weight))
+
+
+def _sum_split_lefts(graph: Graph) -> None:
+    graph.job.compute(sum_pieces)
+    graph.by_left.merge("sum")
+
+
+def _start(block: Block, precise: bool) -> None:
+    block["right"]["beta"] = (block["right"]["capacity"] > 0).astype(np.float64 if precise else np.float32)
+
+
+@compiled
+def _sums(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, lefts: np.ndarray) -> np.ndarray:
+    result = np.zeros(len(lefts))
+    for i, u in enumerate(lefts):
+        for edge in range(stop[u - 1] if u else np.uint32(0), stop[u]):
+            prefetch(beta, ahead(slot, edge))
+            result[i] += beta[slot[edge]]
+    return result
+
+
+def sum_pieces(block: Block) -> None:
+    pieces = split_lefts(block)
+    pieces["value"] = _sums(*adjacency(block), block["right.slots"]["beta"], pieces["key"])
+
+
+@compiled
+def _pulls(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, split: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    both = np.empty((len(beta), 2), beta.dtype)  # side by side, for one cache miss
+    start = np.uint32(0)
+    piece = 0
+    for s in range(len(beta)):
+        both[s, 0] = beta[s]
+        both[s, 1] = 0
+    zero = beta.dtype.type(0)
+    one = beta.dtype.type(1)
+    for u in range(len(stop)):
+        total = zero
+        for edge in range(start, stop[u]):
+            prefetch(both, 2 * ahead(slot, edge))
+            total += both.flat[np.uint64(2) * slot[edge]]
+        if piece < len(split) and split[piece] == u:
+            total = beta.dtype.type(sums[piece])
+            piece += 1
+        share = one / total if total > 0 else zero
+        for edge in range(start, stop[u]):
+            both.flat[np.uint64(2) * slot[edge] + np.uint64(1)] += share
+        start = stop[u]
+    return both
+
+
+def _pull(block: Block) -> None:
+    slots = block["right.slots"]
+    pieces = split_lefts(block)
+    slots["pull"] = _pulls(*adjacency(block), slots["beta"], pieces["key"], pieces.pop("value"))[:, 1].copy()
+
+
+def _weight(block: Block) -> np.ndarray:
+    right = block["right"]
+    right["load"] *= right["beta"]
+    return over_rights(block, np.minimum(right["load"], right["capacity"], dtype=right["load"].dtype))
+
+
+@compiled
+def _step(beta: np.ndarray, load: np.ndarray, capacity: np.ndarray, bold: bool) -> None:
+    most, limit = (np.e**2, 1e15) if bold else (np.e, 1e100)  # bold priorities have 32 bits
+    for v in range(len(beta)):
+        ratio = min(max(capacity[v] / max(load[v], 1e-9), 1 / most), most)
+        ratio *= np.sqrt(ratio) if bold else 1
+        beta[v] = min(max(beta[v] * ratio, 1 / limit), limit) if capacity[v] else 0
+
+
+def _adjust(block: Block, bold: bool) -> None:
+    right = block["right"]
+    _step(right["beta"], right.pop("load"), right["capacity"], bold)
+
+
+def _price_by_priority(block: Block) -> None:
+    """The leading bits of a float grow with its logarithm: 256 prices to each doubling."""
+    for rows in (block["right"], block["right.slots"]):
+        rows["price"] = np.where(rows["beta"] > 0, -(rows["beta"].view(np.int64) >> 44), NEVER).astype(np.int32)
+
+
+def _drop_prices(block: Block) -> None:
+    block["right"].drop("price")
+    block["right.slots"].drop("price")
+
+
+def _scale_to_capacity(block: Block) -> None:
+    right = block["right"]
+    right["scaled"] = right.pop("beta") * right["capacity"] / np.maximum(right.pop("load"), right["capacity"].clip(1))
+
+
+def _write_fractions(block: Block) -> None:
+    slots = block["right.slots"]
+    pieces = split_lefts(block)
+    stop, slot = adjacency(block)
+    sums = _sums(stop, slot, slots["beta"], np.arange(len(stop)))
+    sums[pieces["key"]] = pieces.pop("value")
+    block["edges"]["x"] = slots.pop("scaled")[slot] / np.repeat(np.where(sums > 0, sums, 1), degrees(block))
+    block["right"].drop("scaled")

@@ -1,0 +1,132 @@
+"""A phase of the auction: from the current prices, make the pairs whole, and right to within one step each.
+
+The left vertices bid until none is short. Then the mirrored auction fills the seats that stay empty at a price, as in
+the forward and reverse auction of Bertsekas, Castañon and Tsaknakis. Neither half undoes the other's work.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from mpcalloc.model import limbs
+from mpcalloc.solve.columns import Edges, Slots, both_sides
+from mpcalloc.solve.transport import bids, prices
+from mpcalloc.solve.transport.bids import FARTHEST, Phase
+from mpcalloc.solve.transport.program import Program
+from mpcsim import Block
+
+_FEWEST_STEPS = 4  # between two looks at the flow, each of which costs about a step
+_MOST_STEPS = 32
+_STRAGGLERS = 1 / 2  # of the gap may still be waiting when a half ends, and in each further phase that share again
+
+
+def run(program: Program, step: int, patience: int) -> bool:
+    """Ends early once the program is solved. Returns False if it ran out of its patience, in steps."""
+    job = program.graph.job
+    phase = Phase(math.inf if program.penalty is None else program.penalty / step)
+    program.phases += 1
+    with job.stage("auction"):
+        prices.align(program, step)
+        job.compute(_begin, float(step))
+        settled = _settle(program, phase, patience)
+        if settled and not program.is_solved():
+            job.compute(_mirror)
+            settled = _settle(program, phase._replace(mirrored=True), patience)
+            job.compute(_mirror)
+        job.compute(_end, float(step))
+    return settled or program.is_solved()
+
+
+def _settle(program: Program, phase: Phase, patience: int) -> bool:
+    graph = program.graph
+    steps = 0
+    while steps < patience:
+        for _ in range(burst := min(_MOST_STEPS, max(_FEWEST_STEPS, steps // 4))):
+            _bid(program, phase)
+            _evict(program, phase)
+        steps += burst
+        waiting = _look(program, phase)
+        if not waiting:
+            return True
+        if graph.has_minimums:
+            continue
+        is_quiet = waiting <= program.pairs_in_gap() * _STRAGGLERS**program.phases
+        if is_quiet or program.is_close():
+            _drop_overflow(program, phase)
+        if is_quiet or program.is_solved():
+            return True
+    return False
+
+
+def _drop_overflow(program: Program, phase: Phase) -> None:
+    """With no minimums, the flow is feasible once those who have too much have let go, and nobody asks for more."""
+    overflow = program.standing.overflow + 1
+    while 0 < program.standing.overflow < overflow:
+        overflow = program.standing.overflow
+        if phase.mirrored:
+            _bid(program, phase)
+            program.report(prices.measure(program))
+        else:
+            _evict(program, phase)
+            _evict(program, phase)
+            _look(program, phase)
+
+
+def _bid(program: Program, phase: Phase) -> None:
+    graph = program.graph
+    if graph.by_left.longest > 1:
+        graph.job.compute(bids.tally_offers, phase)
+        graph.by_left.merge(bids.both_tallies, width=2, scan=True)
+    graph.job.compute(bids.bid, phase)
+
+
+def _evict(program: Program, phase: Phase) -> None:
+    by_right = program.graph.by_right
+    by_right.notify_keys(bids.send_bids, bids.take_bids, phase)
+    by_right.merge(bids.both_tallies, width=2, scan=True)
+    by_right.notify_slots(bids.raise_prices, partial(bids.evict, phase), phase)
+
+
+def _look(program: Program, phase: Phase) -> int:
+    standing, waiting = prices.measure_with_loads(program, partial(bids.unsettled, phase=phase))
+    program.report(standing)
+    return waiting
+
+
+def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
+    """An edge or a price beyond the clip is out of reach for this phase."""
+    steps = values / step
+    return np.rint(np.clip(steps, -3 * FARTHEST, 3 * FARTHEST, out=steps), out=steps).astype(np.int32)
+
+
+def _begin(block: Block, step: float) -> None:
+    """Turns the edges' `reduced` into `level`, and keeps only the flow that agrees with it."""
+    edges = Edges(block)
+    edges.level = _in_steps(edges.reduced, step)
+    del edges.reduced
+    edges.flow = np.where(edges.level > 1, edges.limit, edges.flow * (edges.level >= 0))
+    Slots(block).level = np.zeros(len(Slots(block)), np.int32)
+    for side in both_sides(block):
+        side.level = np.zeros(len(side), np.int32)
+        side.zero = -_in_steps(limbs.to_floats(side.price), step)
+
+
+def _mirror(block: Block) -> None:
+    edges = Edges(block)
+    edges.flow = -edges.flow
+    edges.level = 1 - edges.level
+    Slots(block).level = -Slots(block).level
+    for side in both_sides(block):
+        side.level = -side.level
+        side.zero = -side.zero
+
+
+def _end(block: Block, step: float) -> None:
+    """Adds each vertex's `level` to its `price`."""
+    del Edges(block).level
+    del Slots(block).level
+    for side in both_sides(block):
+        side.price = limbs.plus(side.price, limbs.from_floats(side.level * step, side.price.shape[1]))
+        del side.level
+        del side.zero

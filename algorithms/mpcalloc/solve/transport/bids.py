@@ -1,0 +1,371 @@
+"""One step of the auction: the left vertices bid, and the right vertices raise their prices and evict.
+
+This is Bertsekas's auction for transportation, in Jacobi's form, on a grid of whole steps. An edge's *value* is its
+level less its right vertex's, and its *bid* is its level less its left vertex's. With r its level less both, always
+
+    r ≥ 0 on an edge with flow,   and   r ≤ 1 on an edge with room.
+
+Left prices only fall, and right prices only rise, each as far as that allows. A vertex sees its edges through a
+*tally* of its two best levels, so it never holds a list of them, and its degree and capacity may exceed S.
+
+A *mirrored* auction is the same with every flow and price negated. There the right vertices fill their empty seats.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpcalloc.solve.columns import Copies, Edges, Lefts, Rights, Slots, Vertices
+from mpcalloc.solve.graph import ahead
+from mpcsim import Block, compiled, prefetch
+
+FARTHEST = 2**27  # steps that a price may move in one phase, so that four of them fit 32 bits
+NONE = 2**31 - 1  # the level in a tally of no edge
+_ANY = 2**40  # more flow than there is
+LOAD, LOW, AT_LOW, NEXT = range(4)  # of a tally: all the flow, the lowest level, the flow that can move there, the next
+
+Tally = tuple[int, int, int, int]
+
+
+class Phase(NamedTuple):
+    penalty: float  # in steps
+    mirrored: bool = False
+
+
+class Terms(NamedTuple):
+    """What a side's vertices accept: `least` at levels below `zero`, `most` above, and anything at floor or ceiling."""
+
+    least: np.ndarray
+    most: np.ndarray
+    zero: np.ndarray
+    below: int  # steps from zero to the floor
+    above: int  # and to the ceiling
+
+
+def terms_of(side: Vertices, phase: Phase) -> Terms:
+    depth = int(min(phase.penalty, 4 * FARTHEST))
+    if phase.mirrored:
+        return Terms(-side.most, -side.least, side.zero, 4 * FARTHEST, depth)
+    return Terms(side.least, side.most, side.zero, depth, 4 * FARTHEST)
+
+
+def flow_range(edges: Edges, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+    zeros = np.zeros(len(edges), np.int32)
+    return (-edges.limit, zeros) if phase.mirrored else (zeros, edges.limit)
+
+
+@compiled
+def _floor(terms: Terms, v: int) -> int:
+    return max(terms.zero[v] - terms.below, -FARTHEST)
+
+
+@compiled
+def _ceiling(terms: Terms, v: int) -> int:
+    return min(terms.zero[v] + terms.above, FARTHEST)
+
+
+@compiled
+def must_have(terms: Terms, v: int, level: int) -> int:
+    if level <= _floor(terms, v):
+        return -_ANY
+    return terms.most[v] if level > terms.zero[v] else terms.least[v]
+
+
+@compiled
+def may_have(terms: Terms, v: int, level: int) -> int:
+    if level >= _ceiling(terms, v):
+        return _ANY
+    return terms.most[v] if level >= terms.zero[v] else terms.least[v]
+
+
+@compiled
+def _lowest_level(terms: Terms, v: int, load: int) -> int:
+    """At which the vertex may have this load."""
+    if load <= terms.least[v]:
+        return _floor(terms, v)
+    return max(terms.zero[v], _floor(terms, v)) if load <= terms.most[v] else _ceiling(terms, v)
+
+
+@compiled
+def _highest_level(terms: Terms, v: int, load: int) -> int:
+    """At which the vertex needs no more than this load."""
+    if load >= terms.most[v]:
+        return _ceiling(terms, v)
+    return min(terms.zero[v], _ceiling(terms, v)) if load >= terms.least[v] else _floor(terms, v)
+
+
+@compiled
+def _joined(a: Tally, b: Tally) -> Tally:
+    load = a[LOAD] + b[LOAD]
+    if a[LOW] == b[LOW]:
+        return load, a[LOW], a[AT_LOW] + b[AT_LOW], min(a[NEXT], b[NEXT])
+    if a[LOW] < b[LOW]:
+        return load, a[LOW], a[AT_LOW], min(a[NEXT], b[LOW])
+    return load, b[LOW], b[AT_LOW], min(b[NEXT], a[LOW])
+
+
+@compiled
+def _tally_at(tallies: np.ndarray, row: int) -> Tally:
+    return int(tallies[row, LOAD]), int(tallies[row, LOW]), int(tallies[row, AT_LOW]), int(tallies[row, NEXT])
+
+
+@compiled
+def _put(tallies: np.ndarray, row: int, tally: Tally) -> None:
+    tallies[row, LOAD] = tally[LOAD]
+    tallies[row, LOW] = tally[LOW]
+    tallies[row, AT_LOW] = tally[AT_LOW]
+    tallies[row, NEXT] = tally[NEXT]
+
+
+@compiled
+def _add_tallies(into: np.ndarray, rows: np.ndarray, more: np.ndarray) -> np.ndarray:
+    for i, row in enumerate(rows):
+        _put(into, row, _joined(_tally_at(into, row), _tally_at(more, i)))
+    return into
+
+
+def _empty_tallies(count: int) -> np.ndarray:
+    words = np.empty((count, 2), np.int64)
+    words[:] = np.array([0, NONE, 0, NONE], np.int32).view(np.int64)
+    return _unpacked(words)
+
+
+def _unpacked(words: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(words).view(np.int32)
+
+
+def both_tallies(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return _add_tallies(_unpacked(a.copy()), np.arange(len(a), dtype=np.int32), _unpacked(b)).view(np.int64)
+
+
+class Market(NamedTuple):
+    """A machine's edges, as the kernels take them."""
+
+    bounds: np.ndarray
+    slot: np.ndarray
+    level: np.ndarray
+    flow: np.ndarray
+    lower: np.ndarray  # the range of the flow
+    upper: np.ndarray
+    left_level: np.ndarray
+    slot_level: np.ndarray
+
+
+def _market(block: Block, phase: Phase) -> Market:
+    edges = Edges(block)
+    lefts = Lefts(block)
+    slot = edges.slot.view(np.uint32)
+    return Market(
+        lefts.bounds, slot, edges.level, edges.flow, *flow_range(edges, phase), lefts.level, Slots(block).level
+    )
+
+
+@compiled
+def _offers(market: Market, u: int) -> Tally:
+    """The tally of a left vertex's edges with room, by negated value."""
+    load = 0
+    low = NONE
+    at_low = 0
+    following = NONE
+    for edge in range(market.bounds[u], market.bounds[u + 1]):
+        prefetch(market.slot_level, ahead(market.slot, edge))
+        room = market.upper[edge] - market.flow[edge]
+        level = market.slot_level[market.slot[edge]] - market.level[edge] if room else NONE
+        load += market.flow[edge]
+        at_low = room if level < low else at_low + (room if level == low else 0)
+        following = following if level == low else min(following, max(low, level))
+        low = min(low, level)
+    return load, low, at_low, following
+
+
+@compiled
+def _take(market: Market, u: int, low: int, amount: int) -> None:
+    for edge in range(market.bounds[u], market.bounds[u + 1]):
+        if amount <= 0:
+            break
+        if market.slot_level[market.slot[edge]] - market.level[edge] == low:
+            taken = min(amount, market.upper[edge] - market.flow[edge])
+            market.flow[edge] += taken
+            amount -= taken
+
+
+@compiled
+def _answer(terms: Terms, u: int, level: int, offers: Tally) -> tuple[int, int]:
+    """How much a left vertex takes of its best edges, and its level then."""
+    load, low, at_low, following = offers
+    taken = max(0, min(must_have(terms, u, -low - 1) - load, at_low))
+    best_left = following if taken == at_low else low
+    lowest = _lowest_level(terms, u, load + taken)
+    if best_left == NONE and load + taken >= terms.least[u]:  # nothing bounds its fall, so it stops at a price of 0
+        return taken, min(level, -low - 1 if taken else level, max(lowest, terms.zero[u]))
+    return taken, min(level, max(-best_left - 1, lowest))
+
+
+@compiled
+def _bid(market: Market, terms: Terms, key: np.ndarray, whole: np.ndarray, before: np.ndarray) -> None:
+    """A vertex on one machine takes all that it needs. A split one takes a level a step, its first pieces first."""
+    piece = 0
+    for u in range(len(market.left_level)):
+        is_split = piece < len(key) and key[piece] == u
+        while True:
+            offers = _tally_at(whole, piece) if is_split else _offers(market, u)
+            taken, market.left_level[u] = _answer(terms, u, market.left_level[u], offers)
+            if not taken:
+                break
+            earlier = before[piece, AT_LOW] if is_split and before[piece, LOW] == offers[LOW] else 0
+            _take(market, u, offers[LOW], taken - earlier)
+            if is_split or offers[LOAD] + taken >= must_have(terms, u, market.left_level[u]):
+                break
+        if is_split:
+            piece += 1
+
+
+@compiled
+def _offers_of_pieces(market: Market, key: np.ndarray) -> np.ndarray:
+    tallies = np.empty((len(key), 4), np.int32)
+    for piece, u in enumerate(key):
+        _put(tallies, piece, _offers(market, u))
+    return tallies
+
+
+def tally_offers(block: Block, phase: Phase) -> None:
+    """Writes the `value` of the left vertices' pieces."""
+    pieces = Lefts(block).pieces
+    pieces.value = _offers_of_pieces(_market(block, phase), pieces.key).view(np.int64)
+
+
+def bid(block: Block, phase: Phase) -> None:
+    """Reads the merged tallies of any pieces. Writes the edges' `flow` and the left vertices' `level`."""
+    lefts = Lefts(block)
+    pieces = lefts.pieces
+    whole = _unpacked(pieces.value) if len(pieces) else _empty_tallies(0)
+    before = _unpacked(pieces.before) if len(pieces) else _empty_tallies(0)
+    _bid(_market(block, phase), terms_of(lefts, phase), pieces.key, whole, before)
+    del pieces.value
+    del pieces.before
+
+
+@compiled
+def _tally_bids(market: Market, tallies: np.ndarray) -> None:
+    for u in range(len(market.left_level)):
+        for edge in range(market.bounds[u], market.bounds[u + 1]):
+            flow = int(market.flow[edge])
+            held = flow - market.lower[edge]
+            if flow or held:
+                slot = market.slot[edge]
+                own = flow, market.level[edge] - market.left_level[u] if held else NONE, held, NONE
+                _put(tallies, slot, _joined(_tally_at(tallies, slot), own))
+
+
+def send_bids(block: Block, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+    """The slots that have flow, and their tallies."""
+    tallies = _empty_tallies(len(Slots(block)))
+    _tally_bids(_market(block, phase), tallies)
+    rows = np.flatnonzero(tallies[:, LOAD] | tallies[:, AT_LOW])
+    return rows, tallies.view(np.int64).take(rows, axis=0)
+
+
+def _sum_by_vertex(block: Block) -> np.ndarray:
+    copies = Copies(block)
+    return _add_tallies(_empty_tallies(len(Rights(block))), copies.key, _unpacked(copies.tally))
+
+
+def take_bids(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
+    """Writes the copies' `tally`, and the `value` of the right vertices' pieces."""
+    copies = Copies(block)
+    pieces = Rights(block).pieces
+    copies.tally = _add_tallies(_empty_tallies(len(copies)), rows, _unpacked(tallies)).view(np.int64)
+    pieces.value = (_sum_by_vertex(block)[pieces.key] if len(pieces) else _empty_tallies(0)).view(np.int64)
+
+
+@compiled
+def _set_levels(terms: Terms, level: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns what each vertex evicts at its new level, beside all below it; and whether its slots must hear."""
+    quota = np.zeros(len(level), np.int32)
+    has_news = np.zeros(len(level), np.bool_)
+    for v in range(len(level)):
+        load, low, at_low, following = _tally_at(sums, v)
+        evicted = max(0, min(load - may_have(terms, v, low), at_low))
+        lowest_kept = following if evicted == at_low else low
+        highest = _highest_level(terms, v, load - evicted)
+        if lowest_kept == NONE and load - evicted <= terms.most[v]:  # nothing bounds its rise, so it stops at 0
+            new = max(level[v], low if evicted else level[v], min(highest, terms.zero[v]))
+        else:
+            new = max(level[v], min(lowest_kept, highest))
+        has_news[v] = evicted > 0 or new > level[v]
+        quota[v] = evicted if new == low else 0
+        level[v] = new
+        sums[v, LOAD] = load - evicted
+    return quota, has_news
+
+
+@compiled
+def _orders(key: np.ndarray, tallies: np.ndarray, level: np.ndarray, quota: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    orders = np.empty(len(rows), np.int64)
+    for i, copy in enumerate(rows):
+        v = key[copy]
+        evicted = max(0, min(quota[v], tallies[copy, AT_LOW])) if tallies[copy, LOW] == level[v] else 0
+        quota[v] -= evicted
+        orders[i] = np.int64(level[v]) << 32 | evicted
+    return orders
+
+
+def raise_prices(block: Block, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+    """Uses up the tallies, and writes the right vertices' `level` and `load`. An order is level << 32 | quota."""
+    rights = Rights(block)
+    copies = Copies(block)
+    pieces = rights.pieces
+    sums = _sum_by_vertex(block)
+    sums[pieces.key] = _unpacked(pieces.value)
+    quota, has_news = _set_levels(terms_of(rights, phase), rights.level, sums)
+    before = _unpacked(pieces.before)
+    quota[pieces.key] -= np.where(before[:, LOW] == rights.level[pieces.key], before[:, AT_LOW], 0)
+    rights.load = sums[:, LOAD].copy()
+    rows = np.flatnonzero(has_news.take(copies.key))
+    orders = _orders(copies.key, _unpacked(copies.tally), rights.level, quota, rows)
+    del pieces.value
+    del pieces.before
+    del copies.tally
+    return rows, orders
+
+
+@compiled
+def _evict(market: Market, quota: np.ndarray) -> None:
+    for u in range(len(market.left_level)):
+        for edge in range(market.bounds[u], market.bounds[u + 1]):
+            held = market.flow[edge] - market.lower[edge]
+            if held:
+                slot = market.slot[edge]
+                margin = market.level[edge] - market.left_level[u] - market.slot_level[slot]
+                if margin < 0:
+                    market.flow[edge] -= held
+                elif margin == 0 and quota[slot]:
+                    evicted = min(held, quota[slot])
+                    market.flow[edge] -= evicted
+                    quota[slot] -= evicted
+
+
+def evict(phase: Phase, block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
+    """Writes the slots' `level` and the edges' `flow`."""
+    slots = Slots(block)
+    slots.level[rows] = orders >> 32
+    quota = np.zeros(len(slots), np.int32)
+    quota[rows] = orders & 2**32 - 1
+    _evict(_market(block, phase), quota)
+
+
+@compiled
+def _count_unsettled(terms: Terms, level: np.ndarray, load: np.ndarray, bids: bool) -> np.ndarray:
+    amounts = np.empty(len(level), np.int64)
+    for v in range(len(level)):
+        amounts[v] = max(0, must_have(terms, v, level[v]) - load[v] if bids else load[v] - may_have(terms, v, level[v]))
+    return amounts
+
+
+def unsettled(block: Block, phase: Phase) -> np.ndarray:
+    """For each machine: left vertices that still have to bid, and right ones that have to evict. Reads `load`."""
+    lefts = Lefts(block)
+    rights = Rights(block)
+    wanted = _count_unsettled(terms_of(lefts, phase), lefts.level, lefts.load, True)
+    excess = _count_unsettled(terms_of(rights, phase), rights.level, rights.load, False)
+    return lefts.sums(wanted > 0) + rights.sums(excess)

@@ -1,0 +1,244 @@
+"""The exact finish: solve the edges that the prices leave in doubt on one machine, and check the rest in rounds.
+
+This is column generation. One machine gets the vertices, the edges of highest reduced weight, and those of a feasible
+allocation. Its prices may undervalue an edge that it never saw; that edge is then among the highest, and goes along the
+next time. It works in one word, on reduced weights, so weights of any width take a pass for each 30 bits or so.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.model import limbs
+from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots, Vertices
+from mpcalloc.solve.graph import Graph
+from mpcalloc.solve.sizing import DOUBTFUL_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit
+from mpcalloc.solve.transport import histogram, prices, push_relabel
+from mpcalloc.solve.transport.program import Program, power_of_two
+from mpcsim import Block, Rows
+
+_PRECISION = 2**30  # steps in the largest error of a pass
+_CLIP = 2**50  # steps, beyond which a weight or a price is out of a pass's reach
+_MOST_PASSES = 40  # then the auction goes on. Each takes half as many edges again, so by then the room is full
+_NO_END = 2**31 - 1  # in place of a vertex row's other end
+
+
+class Choice(NamedTuple):
+    """The edges in bins before `last` go, and this share of that bin."""
+
+    bins: histogram.Bins
+    last: int
+    share: float
+
+
+def first_edges(graph: Graph) -> int:
+    return min(graph.edges, DOUBTFUL_EDGES * max(graph.most_flow, graph.lefts, graph.rights))
+
+
+def is_quick(program: Program) -> bool:
+    """Whether the finish, from no prices at all, is sooner than any rounds that would find some."""
+    return first_edges(program.graph) <= FEW_EDGES and fits(program)
+
+
+def fits(program: Program) -> bool:
+    """Whether one machine has room for the vertices, two allocations, and as many edges again."""
+    graph = program.graph
+    vertices = graph.lefts + graph.rights
+    if rows_that_fit(graph.job.words) < vertices + min(graph.edges, 3 * graph.most_flow):
+        return False
+    return mpcsim.total(graph.job, _words_while_listed, op="max") <= graph.job.words
+
+
+def _words_while_listed(block: Block) -> np.ndarray:
+    """A machine's rows, with the answer to each and two columns of scratch."""
+    rows = sum(block[table].counts for table in ("edges", "left", "right"))
+    return block.stored() + (WORDS_A_ROW + 2) * rows
+
+
+def run(program: Program, first_near: int) -> None:
+    """From prices that are off by about `first_near`. Solves the program, unless the edges in doubt do not fit."""
+    graph = program.graph
+    room = rows_that_fit(graph.job.words) - graph.lefts - graph.rights
+    wanted = max(first_edges(graph), FEW_EDGES)
+    error = program.scale.largest + program.bonus
+    near = first_near
+    with graph.job.stage("finish-on-one-machine"):
+        for passes in range(1, _MOST_PASSES + 2 * program.scale.words):
+            step = max(program.scale.grain, power_of_two(error / _PRECISION))
+            sent = min(wanted, room, graph.edges)
+            _one_pass(program, step, max(1, min(near, power_of_two(error)) // step), sent)
+            program.report(prices.measure(program))
+            program.certify()
+            if program.is_solved():
+                text = f"{sent:,} of {graph.edges:,} edges were in doubt, and were finished on one machine"
+                graph.notes[:] = [note for note in graph.notes if "finished on one machine" not in note]
+                return graph.note(text, edges=sent, of=graph.edges, passes=passes)
+            near = first_near
+            error = int(mpcsim.total(graph.job, _largest_error, op="max"))
+            if not program.is_feasible:
+                error = min(max(error, step * _CLIP), program.scale.ample)
+            if program.lacks_pairs():
+                rise = prices.raise_bonus(program)
+                error = max(error, rise)
+                near = max(near, rise // 2)
+            wanted += wanted // 2
+
+
+def _one_pass(program: Program, step: int, error: int, edges: int) -> None:
+    graph = program.graph
+    job = graph.job
+    prices.align(program, step)
+    bins = histogram.Bins.fitting(step / 2, 4.0 * (program.scale.largest + program.bonus), job.words)
+    choice = Choice(bins, bins.size + 2, 1.0)
+    if edges < graph.edges:
+        edges -= 4 * int(edges**0.5)  # the share is drawn at random
+        last, before, within = mpcsim.total(
+            job, _count_doubt, bins, width=bins.size + 2, finish=partial(histogram.reaching, edges)
+        )
+        choice = Choice(bins, last, (edges - before) / max(within, 1) if last else 1.0)
+    graph.by_right.spread_slots("right")
+    job.compute(_list_rows, choice, float(step))
+    penalty = None if program.penalty is None else program.penalty // step
+    if mpcsim.on_one_machine(job.table("doubtful"), partial(_solve, penalty, error), "answer"):
+        job.compute(_take_answer)
+        graph.by_right.merge_column("guess", "sum")
+        job.compute(_move_prices, float(step))
+    job.table("doubtful").drop()
+
+
+def _doubt(edges: Edges, bins: histogram.Bins) -> np.ndarray:
+    """Each edge's bin: 0 for the two allocations, 1 for the undervalued, and then by falling reduced weight."""
+    doubt = bins.of(-edges.reduced) + 2
+    doubt[edges.reduced > bins.low] = 1
+    doubt[edges.fallback | (edges.flow > 0)] = 0
+    return doubt
+
+
+def _count_doubt(block: Block, bins: histogram.Bins) -> np.ndarray:
+    edges = Edges(block)
+    return bins._replace(size=bins.size + 2).counts(edges.rows.offsets, _doubt(edges, bins))
+
+
+def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
+    return np.rint(np.clip(values / step, -_CLIP, _CLIP)).astype(np.int64)
+
+
+def _pair(high: np.ndarray | int, low: np.ndarray | int) -> np.ndarray:
+    return np.asarray(high, np.int64) << 32 | low
+
+
+def _unpair(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return words >> 32, words & 2**32 - 1
+
+
+def _vertex_rows(side: Vertices, step: float) -> Rows:
+    rows = np.flatnonzero(side.owned)
+    number = side.number[rows]
+    columns = {
+        "ends": _pair(number, _NO_END) if side.side == "left" else _pair(_NO_END, number),
+        "value": _in_steps(limbs.to_floats(side.price[rows]), step),
+        "amounts": _pair(side.least[rows], side.most[rows]),
+    }
+    return Rows(side.rows.offsets_among(rows), columns)
+
+
+def _list_rows(block: Block, choice: Choice, step: float) -> None:
+    """Writes the table `doubtful`, and turns the edges' `reduced` into their flag `doubtful`.
+
+    An edge's row has its ends, its reduced weight and flow << 32 | limit. A vertex's has its price and its bounds.
+    """
+    edges = Edges(block)
+    lefts = Lefts(block)
+    slots = Slots(block)
+    doubt = _doubt(edges, choice.bins)
+    rows = np.flatnonzero((doubt <= choice.last) & (edges.limit > 0))
+    ends = _pair(lefts.number[lefts.of_edges(rows)], slots.number[edges.slot[rows]])
+    drawn = (doubt[rows] != choice.last) | (_draws(block.seed, ends) < choice.share)
+    rows = rows[drawn]
+    columns = {
+        "ends": ends[drawn],
+        "value": _in_steps(edges.reduced[rows], step),
+        "amounts": _pair(edges.flow[rows], edges.limit[rows]),
+    }
+    del edges.reduced
+    del slots.number
+    edges.doubtful = np.zeros(len(edges), bool)
+    edges.doubtful[rows] = True
+    vertices = mpcsim.stacked(_vertex_rows(lefts, step), _vertex_rows(Rights(block), step))
+    block["doubtful"] = mpcsim.stacked(Rows(edges.rows.offsets_among(rows), columns), vertices)
+
+
+@mpcsim.compiled
+def _draws(seed: int, keys: np.ndarray) -> np.ndarray:
+    draws = np.empty(len(keys))
+    for i, key in enumerate(keys):
+        draws[i] = mpcsim.uniform(seed, key)
+    return draws
+
+
+def _places(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """In an ascending list."""
+    if numbers[-1] > 4 * len(wanted):
+        return np.searchsorted(numbers, wanted)
+    place = np.empty(numbers[-1] + 1, np.int64)
+    place[numbers] = np.arange(len(numbers))
+    return place[wanted]
+
+
+def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.ndarray:
+    """For an edge its flow, and for a vertex the rise of its price."""
+    if not len(rows["ends"]):
+        return np.empty(0, np.int64)
+    left, right = _unpair(rows["ends"])
+    lower, upper = _unpair(rows["amounts"])
+    lefts = np.flatnonzero(right == _NO_END)
+    rights = np.flatnonzero(left == _NO_END)
+    edges = np.flatnonzero((left != _NO_END) & (right != _NO_END))
+    vertices = np.concatenate([lefts, rights])
+    problem = push_relabel.Problem(
+        lefts=len(lefts),
+        left=_places(left[lefts], left[edges]),
+        right=_places(right[rights], right[edges]) + len(lefts),
+        reduced=rows["value"][edges],
+        limit=upper[edges],
+        flow=lower[edges],
+        least=lower[vertices],
+        most=upper[vertices],
+        price=rows["value"][vertices],
+        penalty=penalty,
+    )
+    push_relabel.solve(problem, error)
+    answer = np.empty(len(left), np.int64)
+    answer[edges] = problem.flow
+    answer[vertices] = problem.price - rows["value"][vertices]
+    return answer
+
+
+def _take_answer(block: Block) -> None:
+    """Writes the edges' `flow`, and the rise of each right vertex's price into `guess` of one of its pieces."""
+    edges = Edges(block)
+    rights = Rights(block)
+    left, right = _unpair(block["doubtful"]["ends"])
+    answer = block["doubtful"]["answer"]
+    edges.flow = np.zeros(len(edges), np.int32)
+    edges.flow[edges.doubtful] = answer[(left != _NO_END) & (right != _NO_END)]
+    del edges.doubtful
+    rights.guess = np.zeros(len(rights))
+    rights.guess[rights.owned] = answer[left == _NO_END]
+
+
+def _move_prices(block: Block, step: float) -> None:
+    rights = Rights(block)
+    rights.price = limbs.plus(rights.price, limbs.from_floats(rights.guess * step, rights.price.shape[1]))
+    del rights.guess
+
+
+def _largest_error(block: Block) -> np.ndarray:
+    """For each machine, the most by which the edges' `reduced` disagrees with their `flow`."""
+    edges = Edges(block)
+    wrong = np.flatnonzero(np.where(edges.reduced > 0, edges.flow < edges.limit, edges.flow > 0))
+    errors = np.zeros(block.count)
+    np.maximum.at(errors, edges.rows.owners_at(wrong), abs(edges.reduced[wrong]))
+    return errors

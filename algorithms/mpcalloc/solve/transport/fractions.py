@@ -1,0 +1,63 @@
+"""Make the sweeps' last fractions an allocation, exactly: whole numbers of small parts, within every bound."""
+
+from fractions import Fraction
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.model import limbs
+from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots, Vertices
+from mpcalloc.solve.transport.program import Program
+from mpcsim import Block
+
+PARTS = 2**24  # of a pair: as many as single precision tells apart
+
+
+def trim(program: Program) -> tuple[Fraction, Fraction]:
+    """Scale down what each vertex has too much. Returns the size and the total of the edges' `fraction`."""
+    graph = program.graph
+    graph.job.compute(_count_parts)
+    graph.by_left.merge_column("load", "sum")
+    graph.job.compute(_trim_at_lefts)
+    graph.by_right.reduce_slots("load", "sum", "load")
+    graph.job.compute(_find_right_factors)
+    graph.by_right.spread_slots("guess")
+    size, *total = mpcsim.total(graph.job, _trim_at_rights, op=limbs.plus, width=program.scale.words + 2)
+    return Fraction(size, PARTS), Fraction(limbs.to_integer(total), PARTS)
+
+
+def _factors(side: Vertices) -> np.ndarray:
+    """A little below the quotient, so that its rounding cannot leave a vertex over."""
+    room = side.most * float(PARTS)
+    factors = np.where(side.load > room, room / np.maximum(side.load, 1) * (1 - 2.0**-40), 1)
+    del side.load
+    return factors
+
+
+def _count_parts(block: Block) -> None:
+    edges = Edges(block)
+    lefts = Lefts(block)
+    edges.fraction = np.floor(np.nan_to_num(edges.fraction).astype(float) * PARTS)
+    lefts.load = np.diff(np.append(0, np.cumsum(edges.fraction.astype(np.int64)))[lefts.bounds])
+
+
+def _trim_at_lefts(block: Block) -> None:
+    edges = Edges(block)
+    lefts = Lefts(block)
+    slots = Slots(block)
+    edges.fraction = np.floor(edges.fraction * np.repeat(_factors(lefts), np.diff(lefts.bounds)))
+    slots.load = np.bincount(edges.slot, edges.fraction, len(slots)).astype(np.int64)
+
+
+def _find_right_factors(block: Block) -> None:
+    rights = Rights(block)
+    rights.guess = _factors(rights)
+
+
+def _trim_at_rights(block: Block) -> np.ndarray:
+    edges = Edges(block)
+    parts = np.floor(edges.fraction * Slots(block).guess[edges.slot]).astype(np.int32)
+    edges.fraction = parts / PARTS
+    del Slots(block).guess
+    del Rights(block).guess
+    return np.column_stack([edges.rows.sums(parts), limbs.weighted_sums(edges.rows.offsets, parts, edges.weight)])

@@ -1,0 +1,260 @@
+"""Exact prices: the reduced weights that they leave, and the bound that they prove.
+
+Only the right vertices' prices are free. Each left vertex takes the price that is best given those: the value of the
+last edge that its demand reaches.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.model import limbs
+from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots, both_sides
+from mpcalloc.solve.graph import ahead
+from mpcalloc.solve.transport import selection
+from mpcalloc.solve.transport.program import Program, Standing, power_of_two
+from mpcsim import Block, compiled, prefetch
+
+_EXACT_FLOATS = 2.0**52  # a move of a price below this is exact
+
+
+def start(program: Program) -> None:
+    """All prices are 0."""
+    program.graph.job.compute(_zero_prices, program.scale.words)
+
+
+def _zero_prices(block: Block, words: int) -> None:
+    for side in both_sides(block):
+        side.price = np.zeros((len(side), words), np.int64)
+
+
+def end(program: Program) -> None:
+    """Free the program's columns."""
+    program.graph.job.compute(_free)
+
+
+def _free(block: Block) -> None:
+    edges = Edges(block)
+    del edges.weight
+    del edges.reduced
+    del edges.fallback
+    for side in both_sides(block):
+        del side.price
+
+
+def bound(program: Program) -> int:
+    """The dual value of the right vertices' prices. It sets the left ones', and the edges' `reduced`."""
+    graph = program.graph
+    graph.job.compute(_clip_right_prices, program.penalty)
+    graph.by_right.spread_slots("price")
+    while True:
+        _best_left_prices(program)
+        inexact, *value = mpcsim.total(graph.job, _dual_value, program.bonus, op=limbs.plus, width=_width(program, 1))
+        if not inexact:
+            graph.by_right.slots.drop("price")
+            return limbs.to_integer(value) + program.required_total + program.bonus * graph.required
+
+
+def _clip_right_prices(block: Block, penalty: int | None) -> None:
+    """A price below 0 proves nothing where no load is asked for."""
+    rights = Rights(block)
+    rights.price[(rights.price[:, -1] < 0) & (rights.least == 0)] = 0
+    if penalty is not None:
+        rights.price[limbs.to_floats(rights.price) < -penalty] = limbs.from_integer(-penalty, rights.price.shape[1])
+
+
+def align(program: Program, step: int) -> None:
+    """Make the bonus and every price a multiple of a step, and set the edges' `reduced`."""
+    job = program.graph.job
+    program.bonus += -program.bonus % step
+    job.compute(_round_right_prices, step)
+    job.compute(_clip_right_prices, program.penalty)
+    program.graph.by_right.spread_slots("price")
+    for _ in range(math.ceil(math.log2(2 + (program.scale.largest + program.bonus) / step) / 48)):
+        _best_left_prices(program)
+    job.compute(_round_left_prices, step, program.bonus)
+
+
+def _width(program: Program, counts: int) -> int:
+    return counts + program.scale.words + 1
+
+
+def _best_left_prices(program: Program) -> None:
+    """To the precision of a double. Each further call gains as much again."""
+    job = program.graph.job
+    job.compute(_reduce_weights, program.bonus)
+    selection.find_marginal_values(program.graph)
+    job.compute(_move_left_prices, program.penalty)
+
+
+def _round_right_prices(block: Block, step: int) -> None:
+    rights = Rights(block)
+    rights.price = limbs.rounded(rights.price, step, step // 2)
+
+
+def _round_left_prices(block: Block, step: int, bonus: int) -> None:
+    lefts = Lefts(block)
+    lefts.price = limbs.rounded(lefts.price, step, 0)
+    del lefts.guess
+    _reduce_weights(block, bonus)
+    del Slots(block).price
+
+
+@compiled
+def _reduced(
+    bounds: np.ndarray, slot: np.ndarray, is_pair: np.ndarray, exact: tuple[np.ndarray, ...], bonus: np.ndarray
+) -> np.ndarray:
+    weight, left_price, right_price = exact
+    words = len(bonus)
+    reduced = np.empty(len(slot))
+    number = np.empty(words, np.int64)
+    for u in range(len(bounds) - 1):
+        for edge in range(bounds[u], bounds[u + 1]):
+            prefetch(right_price, words * ahead(slot, edge))
+            for place in range(words):
+                gain = weight[edge, place] + (bonus[place] if is_pair[edge] else 0)
+                number[place] = gain - left_price[u, place] - right_price[slot[edge], place]
+            reduced[edge] = number[0] if words == 1 else limbs.as_float(number)
+    return reduced
+
+
+def _reduce_weights(block: Block, bonus: int) -> None:
+    """Reads the weights and the prices of left vertices and slots. Writes the edges' `reduced`."""
+    edges = Edges(block)
+    lefts = Lefts(block)
+    exact = edges.weight, lefts.price, Slots(block).price
+    del edges.reduced
+    edges.reduced = _reduced(
+        lefts.bounds, edges.slot.view(np.uint32), edges.is_pair, exact, limbs.from_integer(bonus, edges.weight.shape[1])
+    )
+
+
+def _move_left_prices(block: Block, penalty: int | None) -> None:
+    """Reads the left vertices' `guess`, the move that `selection` found. Writes their `price`."""
+    lefts = Lefts(block)
+    move = lefts.guess
+    words = lefts.price.shape[1]
+    target = limbs.to_floats(lefts.price) + move
+    lefts.price = limbs.plus(lefts.price, limbs.from_floats(np.where(np.isfinite(move), move, 0), words))
+    lefts.price[target == 0] = 0
+    if penalty is not None:
+        lefts.price[target < -penalty] = limbs.from_integer(-penalty, words)
+        move[target < -penalty] = 0
+
+
+def _dual_value(block: Block, bonus: int) -> np.ndarray:
+    """For each machine: how many of its prices moved too far to be exact, and then its part of the bound."""
+    _reduce_weights(block, bonus)
+    edges = Edges(block)
+    lefts = Lefts(block)
+    inexact = lefts.rows.sums(abs(lefts.guess) >= _EXACT_FLOATS)
+    del lefts.guess
+    rows = np.flatnonzero(edges.reduced > 0)
+    gains = edges.weight[rows] - lefts.price[lefts.of_edges(rows)] - Slots(block).price[edges.slot[rows]]
+    gains[edges.is_pair[rows]] += limbs.from_integer(bonus, gains.shape[1])
+    value = limbs.weighted_sums(edges.rows.offsets_among(rows), edges.limit[rows], limbs.carried(gains))
+    for side in both_sides(block):
+        amounts = np.where(side.price[:, -1] < 0, side.least, side.most) * side.owned
+        value = limbs.plus(value, limbs.weighted_sums(side.rows.offsets, amounts, side.price))
+    return np.column_stack([inexact, value])
+
+
+def measure(program: Program) -> Standing:
+    """Of the edges' `flow`."""
+    graph = program.graph
+    graph.job.compute(_count_loads)
+    graph.by_right.reduce_slots("load", "sum", "load")
+    return measure_with_loads(program, _nothing_unsettled)[0]
+
+
+def _nothing_unsettled(block: Block) -> np.ndarray:
+    return np.zeros(block.count, np.int64)
+
+
+def measure_with_loads(program: Program, count: Callable[[Block], np.ndarray]) -> tuple[Standing, int]:
+    """The same, where the right vertices know their `load`; and the sum of one more count, which may read the loads."""
+    graph = program.graph
+    graph.job.compute(_count_left_loads)
+    graph.by_left.merge_column("load", "sum")
+    sums = mpcsim.total(graph.job, _standing, count, op=limbs.plus, width=_width(program, 4))
+    counted, size, overflow, shortfall, *total = sums
+    standing = Standing(size + graph.required, limbs.to_integer(total) + program.required_total, overflow, shortfall)
+    return standing, counted
+
+
+def _count_loads(block: Block) -> None:
+    edges = Edges(block)
+    slots = Slots(block)
+    used = np.flatnonzero(edges.flow)
+    slots.load = np.bincount(edges.slot[used], edges.flow[used], len(slots)).astype(np.int32)
+
+
+@compiled
+def _run_sums(bounds: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    sums = np.zeros(len(bounds) - 1, np.int32)
+    for u in range(len(sums)):
+        for edge in range(bounds[u], bounds[u + 1]):
+            sums[u] += flow[edge]
+    return sums
+
+
+def _count_left_loads(block: Block) -> None:
+    lefts = Lefts(block)
+    lefts.load = _run_sums(lefts.bounds, Edges(block).flow)
+
+
+def _standing(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
+    """Reads the edges' `flow` and the vertices' `load`, which it uses up. A mirrored auction has them negated."""
+    edges = Edges(block)
+    counted = count(block)
+    flow = abs(edges.flow)
+    overflow = np.zeros(block.count, np.int64)
+    shortfall = np.zeros(block.count, np.int64)
+    for side in both_sides(block):
+        overflow += side.sums(np.maximum(abs(side.load) - side.most, 0))
+        shortfall += side.sums(np.maximum(side.least - abs(side.load), 0))
+        del side.load
+    total = limbs.weighted_sums(edges.rows.offsets, flow, edges.weight)
+    return np.column_stack([counted, edges.rows.sums(flow * edges.is_pair), overflow, shortfall, total])
+
+
+def keep_as_proof(block: Block, both: bool) -> None:
+    """The left prices follow from the right ones, so only a proof of rules keeps them too."""
+    for side in both_sides(block) if both else [Rights(block)]:
+        side.proof = side.price.copy()
+
+
+def return_to_proof(block: Block) -> None:
+    rights = Rights(block)
+    rights.price = rights.proof.copy()
+
+
+def raise_bonus(program: Program) -> int:
+    """The dearest prices rise with it, so that settled edges keep their reduced weight. Returns the rise.
+
+    The rises grow ever faster, since a forbidding cost may lie many orders of magnitude out.
+    """
+    rise = power_of_two(min(program.rise, program.scale.ample)) if program.bonus < 4 * program.scale.ample else 0
+    standing = program.standing
+    program.graph.job.compute(_follow_bonus, rise, program.bonus + standing.total / max(standing.size, 1))
+    program.bonus += rise
+    program.rises += 1
+    program.rise <<= program.rises
+    return rise
+
+
+def bonus_shares(rights: Rights, price: np.ndarray, reach: float) -> np.ndarray:
+    """How much of a rise of the bonus each price follows, where a typical pair is worth `reach`.
+
+    A vertex that bounds the size follows all of it. So, by and by, does any that is so dear that clients give up there.
+    """
+    by_price = np.clip(price / reach, 0, 1) if reach > 0 else np.zeros(len(price))
+    return np.where((rights.size_price != 0) | (rights.least > 0), rights.size_price, by_price)
+
+
+def _follow_bonus(block: Block, rise: int, reach: float) -> None:
+    rights = Rights(block)
+    share = bonus_shares(rights, limbs.to_floats(rights.price), reach)
+    rights.price = limbs.plus(rights.price, limbs.from_floats(share * float(rise), rights.price.shape[1]))

@@ -1,0 +1,56 @@
+"""Solve a program from its current prices: by phases of the auction with ever finer steps, or by the finish."""
+
+from mpcalloc.solve.transport import auction, finish, prices
+from mpcalloc.solve.transport.program import Program, power_of_two
+
+PHASES = 3  # short ones, which together take about as long as a finish
+_SHORT = 48  # steps
+_PATIENCE = 512  # steps, after which prices are taken to have far to go
+_FINER = 4  # from one phase's step to the next
+_COARSER = 16  # after a phase that did not settle
+_LONGEST_CLIMB = 16  # steps, that a rise of the bonus may be
+
+
+def solve(program: Program, step: int, phases: int) -> None:
+    """`step` is about the error of the prices. Where the finish fits, it takes over after so many short phases."""
+    if not finish.fits(program):
+        return _refine(program, step, _phase(program, step, _PATIENCE))
+    for number in range(phases):
+        if number:
+            step = _next_step(program, step)
+        settled = _phase(program, step, _SHORT)
+        if program.is_solved():
+            return
+        if not settled:
+            break
+    finish.run(program, step)
+    _refine(program, step, settled=True)
+
+
+def _phase(program: Program, step: int, patience: int) -> bool:
+    settled = auction.run(program, step, patience)
+    if not program.is_solved():
+        program.certify()
+    return settled
+
+
+def _refine(program: Program, step: int, settled: bool) -> None:
+    """A phase that settles at a step of 1 leaves a gap below the grain, so this ends."""
+    patience = _PATIENCE
+    while not program.is_solved():
+        if settled:
+            step = _next_step(program, step)
+        else:
+            step = min(step * _COARSER, program.coarsest_step)
+            patience += patience // 2
+        settled = _phase(program, step, patience)
+
+
+def _next_step(program: Program, step: int) -> int:
+    """After a phase that settled. If it has too few pairs the bonus rises, and otherwise the step falls."""
+    if program.lacks_pairs() and (rise := prices.raise_bonus(program)):
+        return max(step, rise // _LONGEST_CLIMB)
+    step = max(1, step // _FINER)
+    if program.is_feasible and not program.lacks_pairs():
+        return min(step, power_of_two(max(1, program.gap())))
+    return step

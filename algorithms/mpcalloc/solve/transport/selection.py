@@ -1,0 +1,192 @@
+"""For each left vertex, the reduced weight of the last edge that it would take: a weighted selection.
+
+It is a bisection whose bracket snaps to the values at hand, so ties and outliers cost nothing. A vertex on one machine
+runs it there. The pieces of a split vertex take one merge for each halving, and none if it takes a single edge.
+"""
+
+import numpy as np
+
+import mpcsim
+from mpcalloc.model import limbs
+from mpcalloc.solve.columns import Edges, Lefts
+from mpcalloc.solve.graph import Graph
+from mpcsim import Block, compiled
+
+Count = tuple[float, float, float]  # (flow that the edges above a pivot take, a least value, a greatest one)
+Bracket = tuple[float, float, float]  # (rank, low, high): the value of that rank lies between
+
+
+def find_marginal_values(graph: Graph) -> None:
+    """Reads the edges' `reduced`. Writes the left vertices' `guess`: the move of the price that is best."""
+    job = graph.job
+    job.compute(_select_on_one_machine)
+    if graph.by_left.longest == 1:
+        return
+    job.compute(_survey_pieces)
+    graph.by_left.merge(_both_counts, width=3)
+    job.compute(_open_brackets)
+    while graph.largest_demand > 1 and mpcsim.total(job, _unsettled, op="max"):
+        job.compute(_count_pieces)
+        graph.by_left.merge(_both_counts, width=3)
+        job.compute(_narrow_brackets)
+    job.compute(_close_brackets)
+
+
+@compiled
+def _survey(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, price: float) -> Count:
+    """The flow of the edges that are worth having at a price of 0, and the range of all."""
+    amount = 0.0
+    low = np.inf
+    high = -np.inf
+    for edge in range(start, stop):
+        if limit[edge]:
+            amount += limit[edge] if reduced[edge] > -price else 0
+            low = min(low, reduced[edge])
+            high = max(high, reduced[edge])
+    return amount, low, high
+
+
+@compiled
+def _count(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, bracket: Bracket) -> Count:
+    """The flow above the bracket's middle, the least value above it, and the greatest that is not."""
+    _, low, high = bracket
+    pivot = (low + high) / 2
+    pivot = low if pivot >= high else pivot
+    amount = 0.0
+    above = np.inf
+    below = -np.inf
+    for edge in range(start, stop):
+        if limit[edge] and reduced[edge] > pivot:
+            amount += limit[edge]
+            above = min(above, reduced[edge])
+        elif limit[edge]:
+            below = max(below, reduced[edge])
+    return amount, above, below
+
+
+@compiled
+def _opened(survey: Count, least: int, most: int, price: float) -> Bracket:
+    """A vertex that wants too much is priced by its most, one that wants too little by its least, and others at 0."""
+    wanted, low, high = survey
+    if wanted >= max(most, 1):
+        rank = float(max(most, 1))
+    elif wanted < least:
+        rank = float(least)
+    else:
+        return 0.0, -price, -price
+    if rank == 1 or high < low:
+        return rank, high, high
+    return rank, low, high
+
+
+@compiled
+def _narrowed(bracket: Bracket, count: Count) -> Bracket:
+    rank, low, high = bracket
+    amount, above, below = count
+    if low >= high:
+        return bracket
+    return (rank, above, high) if amount >= rank else (rank, low, below)
+
+
+@compiled
+def _marginal_values(
+    bounds: np.ndarray, reduced: np.ndarray, limit: np.ndarray, lefts: tuple[np.ndarray, ...]
+) -> np.ndarray:
+    least, most, price = lefts
+    values = np.empty(len(price))
+    for u in range(len(price)):
+        start = bounds[u]
+        stop = bounds[u + 1]
+        bracket = _opened(_survey(reduced, limit, start, stop, price[u]), least[u], most[u], price[u])
+        while bracket[1] < bracket[2]:
+            bracket = _narrowed(bracket, _count(reduced, limit, start, stop, bracket))
+        values[u] = bracket[1]
+    return values
+
+
+def _select_on_one_machine(block: Block) -> None:
+    edges = Edges(block)
+    lefts = Lefts(block)
+    own = lefts.least, lefts.most, limbs.to_floats(lefts.price)
+    lefts.guess = _marginal_values(lefts.bounds, edges.reduced, edges.limit, own)
+
+
+@compiled
+def _surveys(
+    bounds: np.ndarray, reduced: np.ndarray, limit: np.ndarray, key: np.ndarray, price: np.ndarray
+) -> np.ndarray:
+    counts = np.empty((len(key), 3))
+    for piece, u in enumerate(key):
+        counts[piece] = _survey(reduced, limit, bounds[u], bounds[u + 1], price[piece])
+    return counts
+
+
+def _survey_pieces(block: Block) -> None:
+    edges = Edges(block)
+    lefts = Lefts(block)
+    key = lefts.pieces.key
+    lefts.pieces.value = _surveys(lefts.bounds, edges.reduced, edges.limit, key, limbs.to_floats(lefts.price[key]))
+
+
+def _both_counts(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.column_stack([a[:, 0] + b[:, 0], np.minimum(a[:, 1], b[:, 1]), np.maximum(a[:, 2], b[:, 2])])
+
+
+@compiled
+def _row(table: np.ndarray, row: int) -> tuple[float, float, float]:
+    return table[row, 0], table[row, 1], table[row, 2]
+
+
+@compiled
+def _brackets(surveys: np.ndarray, least: np.ndarray, most: np.ndarray, price: np.ndarray) -> np.ndarray:
+    brackets = np.empty_like(surveys)
+    for piece in range(len(surveys)):
+        brackets[piece] = _opened(_row(surveys, piece), least[piece], most[piece], price[piece])
+    return brackets
+
+
+def _open_brackets(block: Block) -> None:
+    lefts = Lefts(block)
+    pieces = lefts.pieces
+    key = pieces.key
+    pieces.bracket = _brackets(pieces.value, lefts.least[key], lefts.most[key], limbs.to_floats(lefts.price[key]))
+    del pieces.value
+
+
+def _unsettled(block: Block) -> np.ndarray:
+    pieces = Lefts(block).pieces
+    return pieces.rows.sums(pieces.bracket[:, 1] < pieces.bracket[:, 2])
+
+
+@compiled
+def _counts(
+    bounds: np.ndarray, reduced: np.ndarray, limit: np.ndarray, key: np.ndarray, brackets: np.ndarray
+) -> np.ndarray:
+    counts = np.empty_like(brackets)
+    for piece, u in enumerate(key):
+        counts[piece] = _count(reduced, limit, bounds[u], bounds[u + 1], _row(brackets, piece))
+    return counts
+
+
+def _count_pieces(block: Block) -> None:
+    edges = Edges(block)
+    lefts = Lefts(block)
+    lefts.pieces.value = _counts(lefts.bounds, edges.reduced, edges.limit, lefts.pieces.key, lefts.pieces.bracket)
+
+
+@compiled
+def _narrow(brackets: np.ndarray, counts: np.ndarray) -> None:
+    for piece in range(len(brackets)):
+        brackets[piece] = _narrowed(_row(brackets, piece), _row(counts, piece))
+
+
+def _narrow_brackets(block: Block) -> None:
+    pieces = Lefts(block).pieces
+    _narrow(pieces.bracket, pieces.value)
+    del pieces.value
+
+
+def _close_brackets(block: Block) -> None:
+    lefts = Lefts(block)
+    lefts.guess[lefts.pieces.key] = lefts.pieces.bracket[:, 1]
+    del lefts.pieces.bracket

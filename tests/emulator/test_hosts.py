@@ -1,0 +1,61 @@
+"""A Ray cluster on three hosts, each in a network namespace that the test makes."""
+
+import json
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+import hosts
+from helpers import command
+
+pytestmark = [
+    pytest.mark.ray,
+    pytest.mark.long,
+    pytest.mark.skipif(not hosts.available(), reason="needs root, `unshare` and `ip`"),
+]
+
+
+def on_hosts(folder, *arguments, **environment):
+    script = Path(__file__).parents[1] / "on_hosts.py"
+    done = command(
+        "hosts", 3, sys.executable, script, "seen.json", *arguments, cwd=folder, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / "seen.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def seen(tmp_path_factory):
+    return on_hosts(tmp_path_factory.mktemp("hosts"), HOSTS_JOBS="1")
+
+
+def check_cut(seen, coordinators_host):
+    """The driver's own watch found the cut, and not Ray's much later verdict."""
+    assert seen["coordinator's host"] == coordinators_host
+    assert (seen["cut"]["pairs"], seen["cut"]["nodes"]) == (seen["inline"]["pairs"], [3, 2])
+    (cause,) = seen["cut"]["causes"]
+    assert re.fullmatch(r"the node at 192\.0\.2\.3:\d+ does not answer, and is taken for dead", cause)
+
+
+def test_a_solve_joins_ray_address_and_uses_every_host(seen):
+    assert seen["calm"] == {"pairs": seen["inline"]["pairs"], "nodes": [3], "causes": []}
+
+
+def test_a_cut_of_four_seconds_costs_no_recovery(seen):
+    assert seen["blink"] == seen["calm"]
+
+
+def test_a_host_that_stays_cut_off_is_replaced(seen):
+    check_cut(seen, coordinators_host=0)
+
+
+@pytest.mark.parametrize("host", [1, 2])
+def test_a_cut_is_noticed_wherever_the_coordinator_is(tmp_path, host):
+    check_cut(on_hosts(tmp_path, host), host)
+
+
+def test_a_ray_job_with_a_working_dir_joins_its_cluster(seen):
+    assert seen["job"][0] == 0 and "Assigned 2 of 2" in seen["job"][1] and "on 3 machines (ray" in seen["job"][1]
