@@ -17,7 +17,7 @@ import measure
 import mpcsim
 from measure import DATA, FOUR, Gauge, instance, table, timed
 from mpcalloc import allocate, balance
-from mpcalloc.model.limits import Flow, Limits
+from mpcalloc.model.flow import FlowNetwork, Nesting
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags
 
@@ -47,15 +47,17 @@ def peer(graph: Scored, objective: str = "size", **rules: Any) -> tuple[float, i
     """OR-Tools' seconds, size and total, on the network of the same limits. Building that is not timed."""
     flags = Flags(graph.capacities, weight=graph.weights, demand=graph.demand, **rules)
     problem = read_problem((graph.left, graph.right), flags)
-    limits = Limits.of(problem, problem.ruled())
-    flow = Flow.of(limits)
-    most = np.concatenate([*(limit.most for limit in limits), np.ones(len(problem.left), int)])
-    most[flow.rights] -= limits.right.least
+    problem = problem.distinct()
+    partitions = problem.partitions()
+    flow = FlowNetwork.of(partitions)
+    lefts, rights = (Nesting.of(partitions, side).vertices for side in ("left", "right"))
+    most = np.concatenate([*(partition.most for partition in partitions), np.ones(len(problem.left), int)])
+    most[flow.arcs_of(rights)] -= rights.least
     cost = np.zeros(len(most), np.int64)
-    cost[flow.edges] = -np.rint(problem.weights())
+    cost[flow.edge_arcs] = -np.rint(problem.weights())
     supply = np.zeros(flow.sink + 1, np.int64)
-    supply[flow.rights] = -limits.right.least
-    supply[flow.source] = limits.left.most.sum()
+    supply[flow.arcs_of(rights)] = -rights.least
+    supply[flow.source] = lefts.most.sum()
     supply[flow.sink] = -supply.sum()
 
     def solve() -> tuple[int, int]:
@@ -65,7 +67,7 @@ def peer(graph: Scored, objective: str = "size", **rules: Any) -> tuple[float, i
             solver.add_arc_with_capacity_and_unit_cost(flow.source, flow.sink, int(supply[flow.source]), 0)
         solver.set_nodes_supplies(np.arange(len(supply)), supply)
         assert solver.solve_max_flow_with_min_cost() == solver.OPTIMAL
-        return int(solver.flows(arcs[flow.edges]).sum()), -solver.optimal_cost()
+        return int(solver.flows(arcs[flow.edge_arcs]).sum()), -solver.optimal_cost()
 
     seconds, (size, total) = timed(solve)
     return seconds, size, total

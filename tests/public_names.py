@@ -27,7 +27,8 @@ def parameters(name, function):
 
 
 def members(name, kind):
-    own = {member for base in kind.__mro__ if base.__module__.startswith("mpc") for member in vars(base)}
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("mpc")]
+    own = {member for base in bases for member in (*vars(base), *inspect.get_annotations(base))}
     if dataclasses.is_dataclass(kind):
         own |= {field.name for field in dataclasses.fields(kind)}
         own -= {field.name for field in dataclasses.fields(kind) if not field.repr}

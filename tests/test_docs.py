@@ -87,5 +87,5 @@ def test_links_and_named_tests_exist(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [title.lower().replace(",", "").replace(" ", "-") for title in titles], anchor
-    tests = (ROOT / "tests" / "test_paper.py").read_text("utf-8")
+    tests = (ROOT / "tests" / "paper" / "test_paper.py").read_text("utf-8")
     assert all(f"def {name}(" in tests for name in re.findall(r"`(test_\w+)`", text))

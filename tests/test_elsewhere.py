@@ -15,7 +15,7 @@ import pytest
 import mpcsim
 from helpers import command, inline, invoke, meters
 from mpcsim.backends import system
-from mpcsim.runtime import kernel_cache
+from mpcsim.runtime import kernel_cache, numba_private
 
 EDGES = Path(__file__).parents[1] / "examples" / "edges.csv"
 
@@ -55,7 +55,7 @@ def test_a_write_that_stops_after_the_index_does_not_bring_back_the_old_kernel(k
     (tmp_path / "cached_kernel.py").write_text("def double(x):\n    return 2 * x + 100\n")
     del sys.modules["cached_kernel"]
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(kernel_cache._Index, "_save_data", interrupted)
+        patch.setattr(numba_private._CheckedIndex, "_save_data", interrupted)
         kernel()
     assert [kernel(), kernel()] == [(142, False), (142, True)]
 
@@ -72,13 +72,35 @@ def test_the_list_of_usual_kernels_is_current():
     assert len(called) > 0.9 * len(usual) and set(called) <= set(usual), advice
 
 
+def test_every_usual_kernel_exists_and_its_signature_is_read_back():
+    for line in kernel_cache.USUAL.read_text().splitlines():
+        module, name, arguments = line.split(" ", 2)
+        function = getattr(importlib.import_module(module), name).py_func
+        assert kernel_cache.line_of(function, kernel_cache.parse_signature(arguments)) == line
+
+
+@pytest.mark.parametrize(
+    "removal",
+    ["del caching.FunctionCache", "del caching.Cache._load_overload", "del caching.IndexDataCacheFile._dump"],
+)
+def test_without_a_private_name_of_numbas_a_kernel_is_compiled_in_the_ordinary_way(tmp_path, removal):
+    (tmp_path / "later.py").write_text(
+        f"from numba.core import caching\n{removal}\nimport mpcsim\n"
+        "@mpcsim.compiled\ndef double(x):\n    return 2 * x\nprint(double(21), len(double.signatures))"
+    )
+    done = command("later", cwd=tmp_path)
+    assert done.stdout == "42 1\n", done.stderr
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
 WAITING = """
 import pathlib
 from mpcsim.primitives import tree
 from mpcsim.runtime import kernel_cache, warm_up
 warm_up.BEFORE_LOADING = warm_up.BEFORE_COMPILING = warm_up.Allowance(-1, 0)
 kernel_cache.USUAL = pathlib.Path("usual.txt")
-(rival := tree.least_fan._cache._lock(tree.least_fan._cache._impl.filename_base)).acquire()
+disk = kernel_cache.cache_of(tree.least_fan).disk
+(rival := disk.lock(disk.name)).acquire()
 kernel_cache._LONGEST_WAIT = 0.1
 print(tree.least_fan(100, 2), len(tree.depth.signatures))
 import mpcsim

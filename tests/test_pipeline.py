@@ -125,7 +125,7 @@ def test_a_kernel_that_makes_a_large_array_from_small_arguments_is_compiled():
             result[i] = i
         return result
 
-    warm_up.WarmUp(kernel := numba.njit(fill), bool)
+    warm_up.interpret_small_calls(kernel := numba.njit(fill), is_cached=lambda: False)
     assert kernel(9).sum() == 36 and not kernel.signatures
     assert kernel(10**5)[-1] == 10**5 - 1 and kernel.signatures
 

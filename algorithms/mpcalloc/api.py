@@ -1,44 +1,40 @@
 """`allocate` and `balance`. Their keywords are the fields of `Flags` and `Options`, spelt out for editors."""
 
-import time
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
 from typing import Any, Literal, Never
 
 import mpcsim
-from mpcalloc.backends import checked, cluster_for
+from mpcalloc import pipeline
+from mpcalloc.backends import checked
 from mpcalloc.model.keywords import ClusterFlags, filled, flags_of, refuse_unknown
 from mpcalloc.model.options import Options, refuse_for_balancing
-from mpcalloc.read.files import read_problem
-from mpcalloc.read.flags import Flags, Given
+from mpcalloc.read.flags import ColumnName, Flags, Given
 from mpcalloc.report.allocation import Allocation
-from mpcalloc.run import optimum, solve, source_of
 from mpcsim.errors import as_keywords
 
-Column = str | int
-Columns = Column | Sequence[Column]
+ColumnNames = ColumnName | Sequence[ColumnName]
 
 
 def allocate(
-    graph: Any,
+    graph: Given,
     capacities: Given = None,
     *,
     cluster: mpcsim.Cluster | None = None,
     capacity: int | None = None,
-    capacity_column: Column | None = None,
+    capacity_column: ColumnName | None = None,
     capacities_sheet: str | None = None,
     epsilon: float | None = None,
     exact: bool = False,
     seed: int = 0,
     left: Any = None,
     right: Any = None,
-    choices: Columns | None = None,
+    choices: ColumnNames | None = None,
     split: str | None = None,
     adjacency: bool = False,
     matrix: bool = False,
     transpose: bool = False,
-    ignore: Columns | None = None,
+    ignore: ColumnNames | None = None,
     ignore_case: bool = False,
     header: bool | None = None,
     header_rows: int | None = None,
@@ -51,10 +47,10 @@ def allocate(
     levels: str | Sequence[str] | None = None,
     demand: int | None = None,
     demands: Given = None,
-    demand_column: Column | None = None,
+    demand_column: ColumnName | None = None,
     minimum: int | None = None,
     minimums: Given = None,
-    minimum_column: Column | None = None,
+    minimum_column: ColumnName | None = None,
     require: Given = None,
     forbid: Given = None,
     groups: Given = None,
@@ -143,7 +139,7 @@ def allocate(
 
 
 def balance(
-    graph: Any,
+    graph: Given,
     *,
     cluster: mpcsim.Cluster | None = None,
     epsilon: float | None = None,
@@ -151,12 +147,12 @@ def balance(
     seed: int = 0,
     left: Any = None,
     right: Any = None,
-    choices: Columns | None = None,
+    choices: ColumnNames | None = None,
     split: str | None = None,
     adjacency: bool = False,
     matrix: bool = False,
     transpose: bool = False,
-    ignore: Columns | None = None,
+    ignore: ColumnNames | None = None,
     ignore_case: bool = False,
     header: bool | None = None,
     header_rows: int | None = None,
@@ -183,21 +179,17 @@ def balance(
     return _run(graph, filled(Flags, keywords), Options.given(keywords, balancing=True), cluster)
 
 
-def _run(graph: Any, flags: Flags, options: Options, cluster: mpcsim.Cluster | None) -> Allocation:
-    started = time.perf_counter()
-    problem = read_problem(graph, flags)
-    for warning in problem.warnings:
-        warnings.warn(as_keywords(warning), stacklevel=3)
-    source = source_of(problem, options)
-    read = time.perf_counter()
-    with ExitStack() as stack:
-        running = checked(cluster) or stack.enter_context(cluster_for(ClusterFlags(), source.facts.edges))
-        running.start()
-        seconds = {"read": read - started, "start": time.perf_counter() - read}
-        answer = solve(source, options, running)
-    answer.summary["seconds"] |= seconds
-    answer.optimum = optimum
-    for warning in answer.summary["warnings"]:
-        if warning not in problem.warnings:
+def _run(graph: Given, flags: Flags, options: Options, cluster: mpcsim.Cluster | None) -> Allocation:
+    told: list[str] = []
+
+    def warn_of_input(notes: Sequence[str], doubts: Sequence[str]) -> None:
+        told.extend(doubts)
+        for doubt in doubts:
+            warnings.warn(as_keywords(doubt), stacklevel=5)
+
+    request = pipeline.Request(graph, flags, options, checked(cluster) or ClusterFlags(), warn_of_input)
+    solution = pipeline.solve_on_driver(request)
+    for warning in solution.summary.warnings:
+        if warning not in told:
             warnings.warn(as_keywords(warning), stacklevel=3)
-    return Allocation(answer)
+    return Allocation(solution)

@@ -1,4 +1,4 @@
-"""`--backend auto`: inline for a small input, where starting Ray would take longer than the work, and otherwise Ray."""
+"""Choose the backend for `--backend auto`: inline if starting Ray would outlast the work, and otherwise Ray."""
 
 import dataclasses
 import importlib
@@ -23,7 +23,7 @@ def has_joined_ray() -> bool:
 
 
 def depends_on_size(flags: ClusterFlags) -> bool:
-    """Whoever names a Ray, or has joined one already, gets it."""
+    """Return whether the input's size decides. It does not if a cluster flag was given, or if a Ray is at hand."""
     return flags == ClusterFlags() and not os.environ.get("RAY_ADDRESS") and not has_joined_ray()
 
 

@@ -1,7 +1,8 @@
 """The command `mpcalloc`. Heavy libraries are imported only once a subcommand runs."""
 
 import json
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,27 +10,28 @@ import typer
 
 import mpcsim
 from mpcalloc.cli_flags import taking
+from mpcalloc.errors import Infeasible
 from mpcalloc.model.keywords import ClusterFlags, filled, flags_of
 from mpcalloc.model.options import Options
 from mpcalloc.read.flags import Flags
-from mpcsim.files import replacing
+from mpcsim.files import LOG, replacing
 from mpcsim.terminal import new_app, run, say, show
 
 if TYPE_CHECKING:
-    from mpcalloc.model.problem import Problem
+    from mpcalloc.report.run_folder import RunFolder
 
 app = new_app("Assign as many clients (left) as possible to servers with capacities (right), with a proof.")
 
 
 _EDGES = "A list of edges or choices, Parquet, a workbook, Matrix Market, a folder of shards, or - for standard input."
-Edges = Annotated[str, typer.Argument(metavar="EDGES", help=_EDGES)]
+EdgesArgument = Annotated[str, typer.Argument(metavar="EDGES", help=_EDGES)]
 Out = Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one workbook.")]
 
 
-Run = Annotated[Path, typer.Argument(metavar="RUN", help="The run folder.")]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="The run folder.")]
 SOLVING = flags_of(Flags, Options, ClusterFlags)
 READING = flags_of(Flags)
 
@@ -37,7 +39,12 @@ READING = flags_of(Flags)
 @app.command()
 @taking(SOLVING)
 def solve(
-    edges: Edges, out: Out, overwrite: Overwrite = False, as_json: Json = False, xlsx: Xlsx = False, **given: Any
+    edges: EdgesArgument,
+    out: Out,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    xlsx: Xlsx = False,
+    **given: Any,
 ) -> None:
     """Find an allocation, and prove how close to the optimum it is."""
     _run(edges, given, Options.given(given), out, overwrite=overwrite, as_json=as_json, xlsx=xlsx)
@@ -46,7 +53,12 @@ def solve(
 @app.command()
 @taking({name: flag for name, flag in SOLVING.items() if flag.in_balance})
 def balance(
-    edges: Edges, out: Out, overwrite: Overwrite = False, as_json: Json = False, xlsx: Xlsx = False, **given: Any
+    edges: EdgesArgument,
+    out: Out,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    xlsx: Xlsx = False,
+    **given: Any,
 ) -> None:
     """Place every client so that the highest load is least, and prove how close to that it is."""
     _run(edges, given, Options.given(given, balancing=True), out, overwrite=overwrite, as_json=as_json, xlsx=xlsx)
@@ -55,49 +67,84 @@ def balance(
 def _run(
     edges: str, given: dict[str, Any], options: Options, out: Path, *, overwrite: bool, as_json: bool, xlsx: bool
 ) -> None:
-    from mpcalloc.command import solve_into
-    from mpcalloc.report.display import describe
+    from mpcalloc import pipeline
+    from mpcalloc.report.progress import round_progress
     from mpcalloc.report.run_folder import RunFolder
 
     if given.get("exact") and given.get("epsilon"):
         raise mpcsim.InputError("--exact means --epsilon 0; give one of them")
     flags = filled(Flags, given)
+    for path in (Path(edges), *flags.files):
+        if path != Path("-") and not path.exists():
+            raise mpcsim.InputError(f"{path}: no such file")
     inputs = [path for path in flags.files if not path.is_dir()]  # an earlier run is read before it is replaced
-    run = RunFolder(out, overwrite, (edges, *inputs), xlsx)
-    summary, highlights = solve_into(edges, flags, options, filled(ClusterFlags, given), run)
-    for note in summary["notes"]:
+    doubts: list[str] = []
+
+    def tell(notes: Sequence[str], warnings: Sequence[str]) -> None:
+        doubts.extend(warnings)
+        _tell(notes, ())
+
+    with RunFolder(out, overwrite, (edges, *inputs), xlsx) as folder, round_progress() as watch:
+        request = pipeline.Request(edges, flags, options, filled(ClusterFlags, given), tell, watch)
+        with _recording_failure(folder, doubts):
+            solution = pipeline.solve_into(request, folder)
+        from mpcalloc.report.output import write_run
+        from mpcalloc.report.terminal import describe
+
+        summary, highlights = write_run(solution, folder)
+    _tell(summary.notes, summary.warnings if as_json else ())
+    show(*([json.dumps(summary.to_json())] if as_json else describe(summary, highlights, out)))
+    raise typer.Exit(0 if summary.proven else 4)
+
+
+@contextmanager
+def _recording_failure(folder: "RunFolder", doubts: list[str]) -> Iterator[None]:
+    """If the solve fails, write what is known about the cause, and add to the error where that is."""
+    try:
+        yield
+    except Infeasible as conflict:
+        from mpcalloc.report.output import write_conflict
+
+        _tell((), doubts)
+        write_conflict(conflict, folder)
+        conflict.add_note(f"Its members are in {folder.path / 'conflict.csv'}.")
+        raise
+    except (mpcsim.BudgetExceeded, mpcsim.ClusterError, KeyboardInterrupt) as error:
+        if (folder.log / LOG[0]).exists():
+            error.add_note(f"The log so far is in {folder.log}.")
+            if isinstance(error, mpcsim.BudgetExceeded):
+                with suppress(OSError, mpcsim.Error):
+                    mpcsim.Audit(folder.log).report()
+        raise
+
+
+def _tell(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    for note in notes:
         say(note)
-    for warning in summary["warnings"] if as_json else ():
+    for warning in warnings:
         say(f"WARNING: {warning}")
-    show(*([json.dumps(summary)] if as_json else describe(summary, highlights, out)))
-    raise typer.Exit(0 if summary["proven"] else 4)
 
 
 @app.command()
 @taking(READING, SOLVING)
-def inspect(edges: Edges, as_json: Json = False, **given: Any) -> None:
+def inspect(edges: EdgesArgument, as_json: Json = False, **given: Any) -> None:
     """Show how a file would be read, with its first edges. Nothing is solved, and Ray is not started."""
     from mpcalloc.read.files import read_problem
-    from mpcalloc.report.display import describe_input, survey
+    from mpcalloc.report import preview
 
-    found = survey(read_problem(edges, filled(Flags, given)))
-    show(*([json.dumps(found)] if as_json else describe_input(found)))
-
-
-def _tell(problem: "Problem") -> None:
-    for note in (*problem.notes, *(f"WARNING: {warning}" for warning in problem.warnings)):
-        say(note)
+    problem = read_problem(edges, filled(Flags, given))
+    show(*([json.dumps(preview.as_json(problem))] if as_json else preview.as_text(problem)))
 
 
 @app.command()
 @taking(READING, SOLVING)
-def verify(edges: Edges, folder: Run, as_json: Json = False, **given: Any) -> None:
+def verify(edges: EdgesArgument, folder: RunArgument, as_json: Json = False, **given: Any) -> None:
     """Check a run's tables, rules and proofs against the input, exactly. Give the flags that `solve` had."""
-    from mpcalloc import check as checker
+    from mpcalloc import check
 
-    verdict = checker.verify(edges, filled(Flags, given), folder, given.get("objective"), _tell)
+    verdict = check.verify(edges, filled(Flags, given), folder, given.get("objective"), _tell)
     if as_json:
-        figures = {"conflict": True} if verdict.is_conflict else verdict.more
+        figures = {"conflict": True} if verdict.is_conflict else verdict.figures
         found = {"ok": not verdict.faults, "faults": verdict.faults, "size": verdict.size}
         show(json.dumps({**found, "upper_bound": verdict.upper_bound, **figures}))
     elif verdict.faults:
@@ -106,7 +153,7 @@ def verify(edges: Edges, folder: Run, as_json: Json = False, **given: Any) -> No
         show("Verified: the rules that conflict.csv names cannot hold together.")
     else:
         show(f"Verified: a feasible allocation of size {verdict.size:,}, and none exceeds {verdict.upper_bound:,}.")
-        show(*(f"{key}: {value:,}" for key, value in verdict.more.items()))
+        show(*(f"{key}: {value:,}" for key, value in verdict.figures.items()))
     if (folder / "allocation.xlsx").exists() and not verdict.is_conflict:
         say("allocation.xlsx was not checked; only the CSV tables and summary.json were")
     raise typer.Exit(1 if verdict.faults else 0)
@@ -115,44 +162,42 @@ def verify(edges: Edges, folder: Run, as_json: Json = False, **given: Any) -> No
 @app.command()
 @taking(READING, SOLVING)
 def explain(
-    edges: Edges,
-    folder: Run,
+    edges: EdgesArgument,
+    folder: RunArgument,
     who: Annotated[str | None, typer.Option(metavar="ID", help="Why did this client not get another?")] = None,
     seats: Annotated[bool, typer.Option("--seats", help="Where would one more seat help?")] = False,
     as_json: Json = False,
     **given: Any,
 ) -> None:
     """Say why a client did not get another choice, or where a seat would help. Give the flags that `solve` had."""
-    from mpcalloc.check import verify as check
-    from mpcalloc.read.files import read_problem
-    from mpcalloc.report import sentences
-    from mpcalloc.report.answer import is_optimal
-    from mpcalloc.report.display import status_line
+    from mpcalloc import check
+    from mpcalloc.report import explain_text
     from mpcalloc.report.explain import NOT_EXACT, Explainer
-    from mpcalloc.report.ownership import read_summary
-    from mpcalloc.run import optimum
+    from mpcalloc.report.progress import status_line
 
     if (who is None) != seats:
         raise mpcsim.InputError("give either --who ID or --seats")
     flags = filled(Flags, given)
-    problem = read_problem(edges, flags)
-    verdict = check(problem, flags, folder, given.get("objective"), _tell)
-    summary = read_summary(folder)
-    if verdict.faults or verdict.is_conflict or summary is None:
-        fault = [*verdict.faults, "the rules cannot hold"][0]
+    verdict = check.verify(edges, flags, folder, given.get("objective"), _tell, in_parts=False)
+    if verdict.faults or verdict.checked is None:
+        fault = verdict.faults[0] if verdict.faults else "the rules cannot hold"
         raise mpcsim.InputError(f"{folder} is no run of this input ({fault}); give the flags that it had")
-    is_exact = summary["proven"] and is_optimal(summary)
-    explainer = Explainer(problem, summary.get("objective", "size"), verdict.chosen if is_exact else None, optimum)
-    if not is_exact:
-        say(NOT_EXACT)
-    with status_line() as explainer.on_progress:
-        rows = explainer.seats() if who is None else explainer.options(who, flags.ignore_case)
-    if as_json:
-        show(json.dumps({"seats" if who is None else "options": rows}))
-    elif who is None:
-        show(*sentences.tell_seats(explainer, rows))
-    else:
-        show(*sentences.tell_options(explainer, explainer.vertex(who, flags.ignore_case), rows))
+    problem, summary, chosen = verdict.checked
+    is_exact = summary.proven and summary.is_optimal
+    with status_line() as on_progress:
+        explainer = Explainer(problem, chosen if is_exact else None, on_progress=on_progress)
+        if not is_exact:
+            say(NOT_EXACT)
+        if who is None:
+            helped = explainer.seats()
+            answer = {"seats": [seat.to_json() for seat in helped]}
+            lines = explain_text.describe_seats(explainer, helped)
+        else:
+            vertex = explainer.vertex(who, flags.ignore_case)
+            options = explainer.options(vertex)
+            answer = {"options": [option.to_json() for option in options]}
+            lines = explain_text.describe_options(explainer, vertex, options)
+    show(*([json.dumps(answer)] if as_json else lines))
 
 
 @app.command()

@@ -1,38 +1,35 @@
-"""The decorator for hot loops, and the counter-based randomness that they share."""
+"""The decorator that compiles hot loops with Numba, and helpers for such loops: prefetching and hashed randomness."""
 
 import functools
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from mpcsim.runtime.build import is_ours
 from mpcsim.runtime.interpreter import interpret
-from mpcsim.runtime.kernel_cache import KernelCache
-from mpcsim.runtime.warm_up import WarmUp
+from mpcsim.runtime.kernel_cache import add_cache
+from mpcsim.runtime.warm_up import interpret_small_calls
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Compile a function with Numba on first use, and keep the result on disk. Yours get their indices checked.
+    """Compile a function with Numba on first use, and keep the result on disk.
 
-    Loading a kernel that calls NumPy's reductions, such as `sum`, imports SciPy, which takes a third of a second.
+    In a user's function, array indices are checked. Loading a kernel that calls one of NumPy's reductions, such as
+    `sum`, imports SciPy, which takes a third of a second.
     """
     ours = is_ours(function)  # a user's kernel may be passed as a value, which takes the wrapper
     dispatcher = numba.njit(nogil=True, error_model="numpy", boundscheck=not ours, no_cfunc_wrapper=ours)(function)
     if dispatcher is function:  # under NUMBA_DISABLE_JIT
         return cast(F, _interpreted(function))
-    cache = None
-    with suppress(RuntimeError):  # typed at a prompt, or with no folder that can be written
-        cache = KernelCache(dispatcher)
+    cache = add_cache(dispatcher)
     if ours:
-        WarmUp(dispatcher, cache.holds_any if cache else bool)
+        interpret_small_calls(dispatcher, is_cached=lambda: cache is not None and cache.holds_any())
     return cast(F, dispatcher)
 
 
@@ -61,10 +58,10 @@ def _type_prefetch(context: Any) -> Any:
 def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     offset = context.cast(builder, arguments[1], signature.args[1], numba.intp)
-    address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+    address = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
     word = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
     builder.call(hint, [address, word(0), word(3), word(1)])  # to read, into every cache, as data
     return context.get_dummy_value()
 
@@ -81,13 +78,13 @@ def mix(seed: int, key: int) -> int:
 
 @compiled
 def uniform(seed: int, key: int) -> float:
-    """A number in [0, 1) that depends on `seed` and `key` alone."""
+    """Return a pseudorandom number in [0, 1) that depends on `seed` and `key` alone."""
     return (mix(seed, key) >> 10) * 2.0**-53
 
 
 @compiled
 def uniforms(seed: int, keys: np.ndarray) -> np.ndarray:
-    """`uniform` for each of an array of keys."""
+    """Return `uniform` for each of an array of keys."""
     result = np.empty(len(keys))
     for i in range(len(keys)):
         result[i] = uniform(seed, keys[i])

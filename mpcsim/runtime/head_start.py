@@ -1,4 +1,4 @@
-"""While a private Ray starts, a core is idle. With an empty cache, a process compiles the usual kernels on it."""
+"""Compile the usual kernels in a background process while a private Ray starts, if the disk cache is empty."""
 
 import gc
 import os
@@ -15,7 +15,7 @@ _IDLE = 19  # as a niceness
 
 @contextmanager
 def head_start() -> Iterator[None]:
-    """The process ends with the list, or with the context."""
+    """Run the background process until it has compiled every listed kernel, or until the context ends."""
     if is_compiled() or not sys.executable:
         yield
         return
@@ -28,7 +28,8 @@ def head_start() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    getattr(os, "nice", int)(_IDLE)
+    if sys.platform != "win32":
+        os.nice(_IDLE)
     gc.disable()  # the compiler makes many small objects, and this process is short-lived
     for line in USUAL.read_text().splitlines():
         compile_ahead(line)

@@ -1,36 +1,37 @@
-"""Keep compiled kernels on disk, and share the compiling among the actors of a node.
+"""Keep compiled kernels on disk, and share the work of compiling them among the actors of a node.
 
-All actors need a kernel at the same moment. One compiles it, and the others meanwhile compile what a run usually
-needs next. `kernels.txt` lists that, in order; a kernel that it lacks is only compiled later.
+All actors need a kernel at the same moment. One of them compiles it, and meanwhile the others compile the kernels
+that a run usually needs next. `kernels.txt` lists those in order, one signature to a line. A kernel that is missing
+from the list is simply compiled when it is first called.
 """
 
-import functools
+import ast
 import importlib
-import pickle
-import zlib
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
-from numba.core import event, types
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
+import numba
+from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 from mpcsim.runtime.build import digest, is_ours
+from mpcsim.runtime.numba_private import DiskCache, Kernel, Signature, attach_disk_cache
 
 USUAL = Path(__file__).with_name("kernels.txt")
-_LONGEST_WAIT = 30  # seconds, for a process that may have been suspended
+_LONGEST_WAIT = 30  # seconds to wait for another process, which may have been suspended
 
 
 class _Compilations(event.Listener):
-    count = 0  # of our own kernels, in this process
-    depth = 0  # a kernel's callees are compiled inside it
+    """Counts the compilations in this process."""
 
-    def on_start(self, happening: Any) -> None:
-        self.count += is_ours(happening.data["dispatcher"].py_func)
+    count = 0  # of this distribution's own kernels
+    depth = 0  # of compilations in progress, since a kernel's callees are compiled inside it
+
+    def on_start(self, started: event.Event) -> None:
+        self.count += is_ours(started.data["dispatcher"].py_func)
         self.depth += 1
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         self.depth -= 1
 
 
@@ -38,63 +39,21 @@ compilations = _Compilations()
 event.register("numba:compile", compilations)
 
 
-class _Index(IndexDataCacheFile):
-    """Numba writes its index before the data, and reuses a data file's name, so an entry can point to an old kernel.
+class KernelCache:
+    """Lets only one process of a node compile a given kernel. The others load the result from disk."""
 
-    Here the data says which source and signature it was compiled from, and counts as missing if that is another.
-    """
-
-    def save(self, key: Any, data: Any) -> None:
-        code = self._dump(data)
-        super().save(key, (self._source_stamp, key, zlib.crc32(code), code))
-
-    def load(self, key: Any) -> Any:
-        saved = super().load(key)
-        if saved is None or saved[:2] != (self._source_stamp, key):
-            return None
-        checksum, code = saved[2:]
-        return pickle.loads(code) if zlib.crc32(code) == checksum else None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # torn, and about to be written again
-            return {}
-
-    def signatures(self) -> list[Any]:
-        return [key[0] for key in self._load_index()]
-
-
-class KernelCache(FunctionCache):
-    def __init__(self, kernel: Any) -> None:
-        """Numba looks only at a kernel's own file, though its code holds what it calls and reads from others."""
-        super().__init__(function := kernel.py_func)
-        stamp = digest() if is_ours(function) else (digest(), self._impl.locator.get_source_stamp())
-        self._cache_file = _Index(self.cache_path, self._impl.filename_base, stamp)
-        self.function = function
-        self.compile_now = kernel.compile
-        kernel._cache, kernel.compile = self, self.compile_in_turn  # noqa: SLF001
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import its whole compiler, and SciPy with it. Cached code needs only their symbols."""
-        importlib.import_module("numba.cpython.hashing")
-        rtsys.initialize(context)
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # a torn file can fail in any way
-            return None
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        """Numba numbers its cache files without a lock, so two actors that compile at once could swap them."""
-        with suppress(OSError), self._lock("kernels"):  # a full disk costs only another compilation
-            super().save_overload(signature, data)
+    def __init__(self, dispatcher: Dispatcher, disk: DiskCache) -> None:
+        self.disk = disk
+        self.function = dispatcher.py_func
+        self.compile_now = dispatcher.compile
 
     def holds_any(self) -> bool:
-        return bool(self._cache_file.signatures())
+        return bool(self.disk.signatures())
 
-    def compile_in_turn(self, signature: Any) -> Any:
+    def compile_in_turn(self, signature: Signature) -> Kernel:
+        """Compile the kernel or load it. While another process compiles it, compile those that usually follow."""
         with ExitStack() as turn:
-            if not compilations.depth and signature not in self._cache_file.signatures():
+            if not compilations.depth and signature not in self.disk.signatures():
                 following = _following(line_of(self.function, signature))
                 while following and not self._claim(turn, 0):
                     compile_ahead(following.pop(0))
@@ -102,28 +61,69 @@ class KernelCache(FunctionCache):
                     self._claim(turn, _LONGEST_WAIT)
             return self.compile_now(signature)
 
-    def compile_if_free(self, signature: Any) -> None:
+    def compile_if_free(self, signature: Signature) -> None:
+        """Compile the kernel unless it is on disk or another process is compiling it."""
         with ExitStack() as turn:
-            if signature not in self._cache_file.signatures() and self._claim(turn, 0):
+            if signature not in self.disk.signatures() and self._claim(turn, 0):
                 self.compile_now(signature)
 
     def _claim(self, turn: ExitStack, seconds: float) -> bool:
+        """Try to take the kernel's lock until `turn` ends, and return whether this process may compile it."""
         try:
-            turn.enter_context(self._lock(self._impl.filename_base).acquire(seconds))
-        except OSError as error:
-            return not isinstance(error, TimeoutError)  # where no lock can be made, each compiles for itself
+            turn.enter_context(self.disk.lock(self.disk.name).acquire(seconds))
+        except TimeoutError:
+            return False
+        except OSError:  # Where no lock can be made, each process compiles for itself.
+            return True
         return True
 
-    def _lock(self, name: str) -> Any:
-        from filelock import FileLock
 
-        Path(self.cache_path).mkdir(parents=True, exist_ok=True)
-        return FileLock(Path(self.cache_path) / f"{name}.lock")
+def add_cache(dispatcher: Dispatcher) -> KernelCache | None:
+    """Give a Numba dispatcher a cache, if it can have one.
+
+    Numba's own cache watches only a kernel's own file, although compiled code includes the functions and constants
+    of other files. This one is keyed by the source of both packages.
+    """
+    disk = attach_disk_cache(dispatcher, digest(), is_ours(dispatcher.py_func))
+    if disk is None:
+        return None
+    cache = KernelCache(dispatcher, disk)
+    dispatcher.compile = cache.compile_in_turn
+    dispatcher.kernel_cache = cache
+    return cache
 
 
-def line_of(function: Any, signature: Any) -> str:
+def cache_of(kernel: object) -> KernelCache | None:
+    return getattr(kernel, "kernel_cache", None)
+
+
+def line_of(function: Kernel, signature: Signature) -> str:
+    """Write a kernel and its signature as a line of `kernels.txt`."""
     arguments = repr(signature).replace(", 'C', False, aligned=True", "")
     return f"{function.__module__} {function.__name__} {arguments}"
+
+
+def parse_signature(text: str) -> Signature:
+    """Read the signature of a line of `kernels.txt`, such as `(Array(int32, 1), int64)`."""
+    match ast.parse(text, mode="eval").body:
+        case ast.Tuple(elts=items):
+            return tuple(map(_parse_type, items))
+    raise ValueError(f"not a signature: {text}")
+
+
+def _parse_type(node: ast.expr) -> numba.types.Type:
+    match node:
+        case ast.Name(id="bool"):
+            return numba.types.boolean
+        case ast.Name(id=name):
+            return getattr(numba.types, name)
+        case ast.Call(func=ast.Name(id="Array"), args=[item, ast.Constant(value=dimensions)]):
+            return numba.types.Array(_parse_type(item), dimensions, "C")
+        case ast.Call(func=ast.Name(id="UniTuple"), args=[item, ast.Constant(value=count)]):
+            return numba.types.UniTuple(_parse_type(item), count)
+        case ast.Call(func=ast.Name(id="Tuple"), args=[ast.Tuple(elts=items)]):
+            return numba.types.Tuple(tuple(map(_parse_type, items)))
+    raise ValueError(f"not a type that kernels.txt may hold: {ast.unparse(node)}")
 
 
 def _following(line: str) -> list[str]:
@@ -132,8 +132,8 @@ def _following(line: str) -> list[str]:
 
 
 def compile_ahead(line: str) -> None:
+    """Compile the kernel of a line of `kernels.txt`, if it still exists and nobody else is compiling it."""
     module, name, arguments = line.split(" ", 2)
-    with suppress(Exception):  # whoever needs the kernel meets the error too
-        names = vars(types) | {"Array": functools.partial(types.Array, layout="C"), "bool": types.boolean}
-        signature = eval(arguments, names)
-        getattr(importlib.import_module(module), name)._cache.compile_if_free(signature)  # noqa: SLF001
+    cache = cache_of(getattr(importlib.import_module(module), name, None))
+    if cache is not None:
+        cache.compile_if_free(parse_signature(arguments))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpcsim.runtime.block import Block, Letter, Rows, offsets_of
 from mpcsim.runtime.compiled import compiled
-from mpcsim.runtime.kernel_cache import KernelCache
+from mpcsim.runtime.kernel_cache import cache_of
 
 _STRIDE = 64  # addresses compared at once, within a long run
 
@@ -105,9 +105,9 @@ def take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def is_compiled() -> bool:
-    """Whether the kernel that every round needs is on disk, or cannot be kept there."""
-    cache = vars(_survey).get("_cache")
-    return not isinstance(cache, KernelCache) or cache.holds_any()
+    """Return whether the kernel that every round needs is on disk, or cannot be kept there at all."""
+    cache = cache_of(_survey)
+    return cache is None or cache.holds_any()
 
 
 class Post:

@@ -108,7 +108,7 @@ TICKED_SURVEY = "Respondent ID,Start Date,Which clubs?,,\n,,Art,Law,Zoo\n71,1/2/
 def test_it_is_read_right_with_no_doubt(tmp_path, content, flags, expected):
     problem = read(tmp_path, content, **flags)
     assert scored_edges(problem) == expected
-    assert problem.warnings == []
+    assert problem.warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -361,7 +361,7 @@ def test_it_is_not_read_in_silence(tmp_path, content, flags, said):
 def test_capacities_in_a_row_or_beside_their_minimums(tmp_path, content, flags):
     problem = read(tmp_path, content, **flags)
     assert scored_edges(problem) == "a/p a/q b/q b/r"
-    assert (problem.capacities.tolist(), problem.warnings) == ([2, 1, 3], [])
+    assert (problem.capacities.tolist(), problem.warnings) == ([2, 1, 3], ())
 
 
 def test_a_fault_in_the_first_sheet_is_not_hidden_by_reading_another(tmp_path):
@@ -452,4 +452,4 @@ def test_only_unticked_cells_become_edges_where_ticks_say_no(tmp_path, content, 
 
 def test_a_word_that_ends_in_off_says_nothing_against_a_pair(tmp_path):
     problem = read(tmp_path, "pilot,flight,phase\na,p,take off\na,q,landing\nb,p,take off\nb,r,landing\n")
-    assert (scored_edges(problem), problem.warnings) == ("a/p a/q b/p b/r", [])
+    assert (scored_edges(problem), problem.warnings) == ("a/p a/q b/p b/r", ())

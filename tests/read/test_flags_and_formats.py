@@ -81,7 +81,7 @@ def values_that_matter(problem):
     left, right = (side.named(ends[:1]).tolist()[0] for side, ends in map(problem.side, ("left", "right")))
     rights = problem.rights.named(np.unique(problem.right)).tolist()
     lefts = problem.lefts.named(np.unique(problem.left)).tolist()
-    has_names = right in RIGHTS and (problem.reading is None or problem.reading.layout in ("pairs", "choices"))
+    has_names = problem.reading.layout in ("pairs", "choices") if problem.reading else right in RIGHTS
     return {
         **dict.fromkeys(["capacity", "demand", "group_capacity", "kind_limit", "header_rows", "move_cost"], 2),
         **dict.fromkeys(["capacity_column", "demand_column", "minimum_column"], 3),
@@ -110,16 +110,19 @@ def outcome(source, **keywords):
         problem = read_problem(source, Flags(**keywords))
     except mpcsim.InputError as error:
         return error.args[0], set()
-    return plain(dataclasses.replace(problem, notes=[], warnings=[], reading=None)), set(problem.warnings)
+    return plain(dataclasses.replace(problem, notes=(), warnings=(), reading=None)), set(problem.warnings)
 
 
 def confirms_the_reading(name, problem):
     """Some flags only say what the reader finds by itself, or need something that these inputs lack."""
     lefts = problem.lefts.named(np.arange(problem.lefts.count)).tolist()
+    rights = problem.rights.named(np.arange(problem.rights.count)).tolist()
     layout = problem.reading and problem.reading.layout
+    is_two_columns = layout == "pairs" and len(problem.reading.columns) == 2
     return {
         "ignore_case": "ANN" not in lefts,
-        "adjacency": layout is None and problem.lefts.count == len(LEFTS) and problem.lefts.ids is not None,
+        "adjacency": (layout is None and len(lefts) == len(LEFTS) and problem.lefts.ids is not None) or is_two_columns,
+        "split": layout == "pairs" and not any("i" in str(right) for right in rights),
         "matrix": layout == "matrix",
         "choices": layout == "choices",
     }.get(name, False)

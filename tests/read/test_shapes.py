@@ -121,7 +121,7 @@ def test_one_instance_in_every_form_gives_the_same_graph_and_no_warning(tmp_path
     )
     for content, flags in forms(wishes):
         problem = read(folder, content, **flags)
-        assert (edges_of(problem), problem.warnings) == ({(u, v) for u in wishes for v in wishes[u]}, []), content
+        assert (edges_of(problem), problem.warnings) == ({(u, v) for u in wishes for v in wishes[u]}, ()), content
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_a_doubt_names_the_flag_that_settles_it(tmp_path, content, flags, edges)
         said = error.args[0]
     assert f"--{next(iter(flags)).replace('_', '-')}" in said
     settled = read(tmp_path, content, **flags)
-    assert (len(edges_of(settled)), settled.warnings) == (edges, [])
+    assert (len(edges_of(settled)), settled.warnings) == (edges, ())
 
 
 def test_choices_keep_their_order_and_a_second_answer_is_told(tmp_path):
@@ -244,7 +244,7 @@ def test_what_cannot_be_read_safely_is_refused(tmp_path, content, message):
 def test_capacities_wherever_they_stand(tmp_path, capacities, flags):
     for graph in ("student,project\na,7\nb,8.0\n", (["a", "b"], [7, 8])):
         problem = read(tmp_path, graph, capacities, **flags)
-        assert (problem.capacities[problem.right].tolist(), problem.warnings) == ([2, 3], [])
+        assert (problem.capacities[problem.right].tolist(), problem.warnings) == ([2, 3], ())
 
 
 def test_python_objects_get_the_same_care():
@@ -278,7 +278,7 @@ def test_inspect_the_workbook_progress_and_help(tmp_path, monkeypatch):
     (tmp_path / "e.csv").write_text("student,project\n007,=x\nbo,Art\ncy,art\n")
     shown = invoke("mpcalloc", "inspect", tmp_path / "e.csv").stdout
     assert "3 students, 3 projects" in shown and "  007   =x\n" in shown and "WARNING" in shown
-    monkeypatch.setattr("mpcalloc.report.display.LINE_SECONDS", 0.001)
+    monkeypatch.setattr("mpcalloc.report.progress.LINE_SECONDS", 0.001)
     done = invoke("mpcalloc", "solve", tmp_path / "e.csv", "--out", tmp_path / "run", "--xlsx", "--backend", "inline")
     assert "WARNING" in done.stdout and " s: " in done.stderr
     sheet = openpyxl.load_workbook(tmp_path / "run" / "allocation.xlsx")["assignment"]

@@ -63,7 +63,7 @@ def test_the_arcs_scanned_stay_proportional_to_the_edges(solved):
 
 
 def test_the_answer_is_written_before_the_seats_are_sought(tmp_path, monkeypatch):
-    def interrupt(answer):
+    def interrupt(solution):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("mpcalloc.report.output.best_seats", interrupt)

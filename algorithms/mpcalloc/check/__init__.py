@@ -1,4 +1,4 @@
-"""Check a run folder against the input, exactly. Of the solver's code, only the readers and the problem are used."""
+"""Check a run folder against its input, in exact arithmetic. This package uses only the model and the readers."""
 
 from mpcalloc.check.verdict import Verdict, verify
 

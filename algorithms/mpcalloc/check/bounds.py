@@ -1,98 +1,127 @@
-"""The bound that prices prove, in integers.
+"""The upper bound that a set of prices proves, computed in integers.
 
-Every allocation that keeps the rules weighs at most: its required pairs; plus, for each limit on the right, its price
-times what it still allows, or for a price below 0 what it still asks for; plus, for each left vertex, its best set of
-edges at their weights less all the prices that they pay. That set is greedy, as a demand with clashes is a matroid.
+An edge *pays* the price of each priced part that it belongs to. By Lagrangian duality, every allocation that keeps the
+rules weighs at most the sum of:
+
+- the weights of the required pairs;
+- for each priced part, its price times its upper bound, or times its lower bound if the price is negative;
+- for each left vertex, the value of its best set of edges, where an edge is worth its weight less what it pays.
+
+That best set must keep the left vertex's own limits. Since those nest, a greedy choice finds it.
 """
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Self
 
 import numpy as np
+import pyarrow as pa
 
-from mpcalloc.check.run import Fault
-from mpcalloc.model.limits import Limit, Limits
+from mpcalloc.check.stored_run import Fault
+from mpcalloc.model.limits import Partition, have_room
 from mpcalloc.model.scores import as_integers
 
 _DECIMAL = re.compile(r"-?\d{1,2000}(\.\d{0,2000})?([eE][+-]?\d{1,3})?")
 
+Listed = tuple[int, np.ndarray, pa.ChunkedArray]  # a limit's number of parts, some of them, and their prices as text
 
-def exact(text: Any, what: str) -> Fraction:
+
+def exact(text: object, what: str) -> Fraction:
     if not isinstance(text, str) or not _DECIMAL.fullmatch(text):
         raise Fault(f"{what} is {str(text)[:40]!r}, which is no number")
     return Fraction(text)
 
 
-class Prices(NamedTuple):
-    """By node, as numerators over one denominator."""
+@dataclass(frozen=True)
+class StoredPrices:
+    """A price for every part of each priced limit, by the rule's name, as Python integers over one denominator."""
 
-    right: np.ndarray
-    kind: np.ndarray
-    group: np.ndarray
-    denominator: int = 1
+    numerators: dict[str, np.ndarray]
+    denominator: int
 
     @classmethod
-    def read(cls, counts: Iterable[int], listed: Iterable[tuple[np.ndarray, Any]], denominator: int) -> "Prices":
-        """For each of the three limits: how many nodes it has; and some nodes with their prices, as text."""
-        encoded = [(nodes, texts.combine_chunks().dictionary_encode()) for nodes, texts in listed]
-        values = [[exact(text, "a price") for text in texts.dictionary.to_pylist()] for _, texts in encoded]
-        denominator = math.lcm(denominator, *{value.denominator for own in values for value in own})
-        columns = []
-        for count, (nodes, texts), own in zip(counts, encoded, values, strict=True):
-            if len(np.unique(nodes)) < len(nodes):
+    def parse(cls, listed: Mapping[str, Listed], denominator: int) -> Self:
+        """A part that is not listed has the price 0. The result's denominator is a multiple of the given one."""
+        encoded = {rule: texts.combine_chunks().dictionary_encode() for rule, (_, _, texts) in listed.items()}
+        values = {rule: [exact(text, "a price") for text in encoded[rule].dictionary.to_pylist()] for rule in listed}
+        denominator = math.lcm(denominator, *{value.denominator for own in values.values() for value in own})
+        numerators = {}
+        for rule, (count, parts, _) in listed.items():
+            if len(np.unique(parts)) < len(parts):
                 raise Fault("a price is there twice")
-            numerators = np.array([value.numerator * (denominator // value.denominator) for value in own], object)
-            columns.append(np.zeros(count, object))
-            columns[-1][nodes] = numerators[texts.indices.to_numpy()]
-        right, kind, group = columns
-        return cls(right, kind, group, denominator)
+            distinct = [value.numerator * (denominator // value.denominator) for value in values[rule]]
+            numerators[rule] = np.zeros(count, object)
+            numerators[rule][parts] = np.array(distinct, object)[encoded[rule].indices.to_numpy()]
+        return cls(numerators, denominator)
+
+    def of(self, partition: Partition) -> np.ndarray:
+        return self.numerators[partition.limit.rule.name]
 
     @property
-    def largest(self) -> int:
-        return sum(int(abs(column).max(initial=0)) for column in self[:3])
-
-
-def limits_worth(limit: Limit, price: np.ndarray) -> int:
-    priced = np.flatnonzero(price != 0)
-    amounts = np.where(price[priced] > 0, limit.most[priced], limit.least[priced])
-    return int((amounts.astype(object) * price[priced]).sum())
-
-
-def lefts_worth(limits: Limits, edges: np.ndarray, gain: np.ndarray, prices: Prices) -> int:
-    """Of the best sets among these edges. `gain` is by edge, over the prices' denominator."""
-    fits = max(prices.largest, int(abs(gain).max(initial=0))) < 2**61
-    kind = np.int64 if fits else object
-    value = (gain.astype(np.int64) if fits else as_integers(gain))[edges]
-    for limit, price in zip((limits.right, limits.kind, limits.group), prices[:3], strict=True):
-        if len(price):
-            value = value - limit.on_edges(price.astype(kind), 0)[edges]
-    edges = edges[value > 0]
-    value = value[value > 0]
-    order = np.argsort(-value, kind="stable")
-    for limit in (limits.period, limits.left):
-        order = order[_within_limit(limit, edges[order])]
-    return int(sum(value[order].tolist()))
-
-
-def _within_limit(limit: Limit, edges: np.ndarray) -> np.ndarray:
-    """A mask of the first of these edges that each node allows."""
-    node = limit.of_edge[edges]
-    by_node = np.argsort(node, kind="stable")
-    place = np.empty(len(edges), np.int64)
-    place[by_node] = np.arange(len(edges)) - np.searchsorted(node[by_node], node[by_node])
-    return np.asarray(place < np.append(limit.most, len(edges))[node])
+    def most_paid(self) -> int:
+        """An upper bound on the magnitude of what one edge pays."""
+        return sum(int(abs(prices).max(initial=0)) for prices in self.numerators.values())
 
 
 def bound_with_rules(
-    limits: Limits, required: np.ndarray, allowed: np.ndarray, gain: np.ndarray, prices: Prices
-) -> int:
-    """Over the prices' denominator. No node can take more than the edges that it has left."""
-    limits = limits.after(required)
-    edges = np.flatnonzero(allowed & ~required & limits.have_room())
-    worth = sum(gain[required].tolist()) + lefts_worth(limits, edges, gain, prices)
-    for limit, price in zip((limits.right, limits.kind, limits.group), prices[:3], strict=True):
-        worth += limits_worth(limit._replace(most=np.minimum(limit.most, limit.counts(edges))), price)
-    return int(worth)
+    partitions: list[Partition], required: np.ndarray, allowed: np.ndarray, gain: np.ndarray, prices: StoredPrices
+) -> int | None:
+    """Return the bound over the prices' denominator, or None if the allowed edges cannot meet a lower bound.
+
+    `required` and `allowed` are masks of the edges, and `gain` is each edge's weight over the same denominator.
+    """
+    partitions = [partition.after(required) for partition in partitions]
+    edges = np.flatnonzero(allowed & ~required & have_room(partitions))
+    best_sets = value_of_best_sets(partitions, edges, gain, prices)
+    if best_sets is None:
+        return None
+    bound = sum(gain[required].tolist()) + best_sets
+    for partition in partitions:
+        if partition.limit.is_priced:
+            reachable = replace(partition, most=np.minimum(partition.most, partition.loads(edges)))
+            bound += _value_of_bounds(reachable, prices.of(partition))
+    return int(bound)
+
+
+def _value_of_bounds(partition: Partition, price: np.ndarray) -> int:
+    priced = np.flatnonzero(price != 0)
+    amounts = np.where(price[priced] > 0, partition.most[priced], partition.least[priced])
+    return int((amounts.astype(object) * price[priced]).sum())
+
+
+def value_of_best_sets(
+    partitions: list[Partition], edges: np.ndarray, gain: np.ndarray, prices: StoredPrices
+) -> int | None:
+    """Return the total value of each left vertex's best set among these edges, or None if some vertex has no set."""
+    fits_64_bits = max(prices.most_paid, int(abs(gain).max(initial=0))) < 2**61
+    value = (gain.astype(np.int64) if fits_64_bits else as_integers(gain))[edges]
+    for partition in partitions:
+        if partition.limit.is_priced:
+            value = value - partition.on_edges(prices.of(partition).astype(value.dtype), 0)[edges]
+    own_limits = sorted((p for p in partitions if not p.limit.is_priced), key=lambda p: p.limit.scope.value)
+    if not any(partition.least.any() for partition in own_limits):  # then no edge of negative value is ever needed
+        edges = edges[value > 0]
+        value = value[value > 0]
+    order = np.argsort(-value, kind="stable")
+    is_needed = np.zeros(len(edges), bool)  # to meet a lower bound
+    for partition in own_limits:
+        order = order[np.argsort(~is_needed[order], kind="stable")]
+        part = partition.of_edge[edges[order]]
+        place = _places_within_parts(part)
+        is_needed[order[place < np.append(partition.least, 0)[part]]] = True
+        order = order[place < np.append(partition.most, len(edges))[part]]
+    taken = order[is_needed[order] | (value[order] > 0)]
+    if any((partition.loads(edges[taken]) < partition.least).any() for partition in own_limits):
+        return None
+    return int(sum(value[taken].tolist()))
+
+
+def _places_within_parts(part: np.ndarray) -> np.ndarray:
+    """Return, for each entry, how many earlier entries have the same part."""
+    by_part = np.argsort(part, kind="stable")
+    place = np.empty(len(part), np.int64)
+    place[by_part] = np.arange(len(part)) - np.searchsorted(part[by_part], part[by_part])
+    return place

@@ -1,19 +1,22 @@
-"""The set T: the bound that it gives on the size, and the bottlenecks that follow from it."""
+"""Check the certificate, a set T of right vertices: the bound that it gives on the size, and its bottlenecks.
 
-from typing import Any
+No allocation is larger than the capacity of T plus the places that the left vertices can find outside T. A left vertex
+that cannot meet its demand outside T is *trapped*.
+"""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import coo_array, csgraph
 
-from mpcalloc.check.run import Run
+from mpcalloc.check.stored_run import StoredRun
 from mpcalloc.model.problem import Problem
 
 
-class Cut:
-    """Adds up parts of the input. A left vertex that is trapped in T is counted at its first neighbour there."""
+class CutCheck:
+    """Adds up the parts of an input. A trapped left vertex is counted at one of its neighbours in T, its *home*."""
 
-    def __init__(self, run: Run, problem: Problem) -> None:
+    def __init__(self, run: StoredRun, problem: Problem) -> None:
         self.run = run
         self.problem = problem
         count = problem.rights.count
@@ -21,16 +24,16 @@ class Cut:
         self.inside = np.bincount(members, minlength=count) > 0
         if len(members) > self.inside.sum():
             run.faults.append("certificate.csv has an id twice")
-        self.escaping = 0
+        self.escaping = 0  # the places that left vertices can find outside T
         self.component = np.arange(count + 1)  # the last stands for the left vertices that have no edge
         self.trapped = np.zeros(count + 1, np.int64)
         self.need = np.zeros(count + 1, np.int64)
         self.listed = np.empty((0, 3), np.int64)  # (group, right vertex, left members that are counted there)
 
-    def add(self, part: Problem, members: Any) -> None:
+    def add(self, part: Problem, members: pa.Table) -> None:
         """`members` are the rows of `bottleneck_members` about the part's left vertices."""
         count = part.lefts.count
-        demand = part.demand_array()
+        demand = part.demands
         is_inside = self.inside[part.right]
         ways_out = np.bincount(part.left[~is_inside], minlength=count)
         self.escaping += int(np.minimum(ways_out, demand).sum())
@@ -57,13 +60,13 @@ class Cut:
 
     @property
     def bound(self) -> int:
-        return sum(self.problem.capacity_array()[self.inside].tolist()) + self.escaping
+        return sum(self.problem.capacities[self.inside].tolist()) + self.escaping
 
-    def check_bottlenecks(self, right_members: Any) -> None:
-        """Each component that needs more than it holds is one group, with all its members, and nothing else is."""
+    def check_bottlenecks(self, right_members: pa.Table) -> None:
+        """Check that the listed groups are exactly the components that need more places than they have."""
         run = self.run
         is_member = np.append(self.inside & (not run.is_balanced), False)
-        capacity = np.append(np.minimum(self.problem.capacity_array(), 2**31), 0) * is_member
+        capacity = np.append(np.minimum(self.problem.capacities, 2**31), 0) * is_member
         lefts, rights, room, need = (
             np.bincount(self.component, values, len(self.component)).astype(np.int64)
             for values in (self.trapped, is_member, capacity, self.need)

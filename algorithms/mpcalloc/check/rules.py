@@ -1,144 +1,145 @@
-"""The rules: that the pairs keep them, the proofs that count them, and a conflict among them."""
+"""Check a run with rules: that its pairs keep every limit, and what its prices prove."""
 
+import math
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.check import bounds
-from mpcalloc.check.bounds import Prices
-from mpcalloc.check.run import Fault, Run
-from mpcalloc.model.limits import Flow, Limits
-from mpcalloc.model.problem import Problem, Rules, Side
-from mpcalloc.read import run_tables as reading
-from mpcalloc.read.grid import texts
-from mpcalloc.read.ids import positions
+from mpcalloc.check.bounds import StoredPrices
+from mpcalloc.check.stored_run import Fault, StoredRun
+from mpcalloc.model.conflict import find_shortfall, restricted
+from mpcalloc.model.limits import Partition, Scope
+from mpcalloc.model.objective import KeepEarlierPairs
+from mpcalloc.model.problem import Problem, pair_keys, positions_of
+from mpcalloc.model.solution import PROOFS
+from mpcalloc.model.vertices import SIDES
+from mpcalloc.read import ids, run_tables
+from mpcalloc.read.names import describe_part, labels_of, owners_of
 
 
-class Ruling:
-    def __init__(self, run: Run, problem: Problem, rules: Rules) -> None:
+class RuleCheck:
+    """Throughout, `chosen` and `allowed` are masks of the problem's edges."""
+
+    def __init__(self, run: StoredRun, problem: Problem) -> None:
         self.run = run
         self.problem = problem
-        self.rules = rules
-        self.limits = Limits.of(problem, rules)
+        self.partitions = problem.partitions()
+        self.required = problem.mask(problem.required)
+        self.forbidden = problem.mask(problem.forbidden)
+        self.priced = {p.limit.rule.name: p for p in self.partitions if p.limit.is_priced}
+        self.capacity_rule = problem.vertex_limit("right").rule.name
         self.listed = run.table("rule_prices")
-        for column, words in (("proof", ["size", "worst", "total"]), ("rule", ["right", "kind", "group"])):
+        for column, words in (("proof", PROOFS), ("rule", self.priced)):
             if not set(self.listed[column].to_pylist()) <= set(words):
                 raise Fault(f"rule_prices.csv has a {column} other than {', '.join(words)}")
 
-    def check(self, chosen: np.ndarray) -> None:
-        """`chosen` is a mask of the edges."""
-        problem = self.problem
-        rules = self.rules
-        limits = self.limits
-        edges = {
-            "is required, and not chosen": rules.required & ~chosen,
-            "is forbidden": rules.forbidden & chosen,
-            "clashes with another in its period": limits.period.on_edges(limits.period.counts(chosen) > 1, False)
-            & chosen,
-            "is over the limit on its kind": limits.kind.on_edges(limits.kind.counts(chosen) > limits.kind.most, False)
-            & chosen,
-            "is over its group's capacity": limits.group.on_edges(
-                limits.group.counts(chosen) > limits.group.most, False
-            )
-            & chosen,
-        }
-        for cause, wrong in edges.items():
-            for edge in np.flatnonzero(wrong)[:1].tolist():
-                left, right = (side.ids[int(ends[edge])].as_py() for side, ends in map(problem.side, ("left", "right")))
-                self.run.faults.append(f"the pair {left!r}, {right!r} {cause}")
-        for v in np.flatnonzero(limits.right.counts(chosen) < rules.minimums)[:1].tolist():
-            self.run.faults.append(f"{problem.rights.ids[v].as_py()!r} is below its minimum of {rules.minimums[v]:,}")
+    def check_pairs(self, chosen: np.ndarray) -> None:
+        """The upper bounds of the vertices themselves are left to `PairCheck`, which every run has."""
+        self._report_first_pair(self.required & ~chosen, "is required, and not chosen")
+        self._report_first_pair(self.forbidden & chosen, "is forbidden")
+        for partition in self.partitions:
+            rule = partition.limit.rule
+            loads = partition.loads(chosen)
+            if partition.limit.scope is not Scope.VERTEX:
+                self._report_first_pair(partition.on_edges(loads > partition.most, False) & chosen, rule.violation)
+            if (loads < partition.least).any():
+                part = int((loads < partition.least).argmax())
+                subject = describe_part(rule.subject, self.problem, partition, part)
+                self.run.faults.append(f"{subject} is below its minimum of {partition.least[part]:,}")
 
-    def count_earlier(self, chosen: np.ndarray) -> int:
+    def _report_first_pair(self, is_wrong: np.ndarray, cause: str) -> None:
+        if is_wrong.any():
+            first = np.flatnonzero(is_wrong)[:1]
+            left, right = (side.named(ends[first])[0] for side, ends in map(self.problem.side, SIDES))
+            self.run.faults.append(f"the pair {left!r}, {right!r} {cause}")
+
+    def check_earlier(self, chosen: np.ndarray) -> int:
+        """Check what the run says about the earlier pairs, and return how many it kept."""
         run = self.run
-        if self.rules.earlier is None:
+        earlier = self.problem.objective.stage(KeepEarlierPairs)
+        if earlier is None:
             run.expect("kept", None)
             return 0
-        kept = int((chosen & self.rules.earlier).sum())
+        kept = int(chosen[earlier.edges].sum())
         run.expect("kept", kept)
-        run.expect("dropped", len(self.rules.vanished))
-        run.expect("moved", int(self.rules.earlier.sum()) - kept)
+        run.expect("dropped", len(earlier.vanished))
+        run.expect("moved", len(earlier.edges) - kept)
         table = run.table("dropped")
-        if sorted(zip(table["left"].to_pylist(), table["right"].to_pylist(), strict=True)) != sorted(
-            self.rules.vanished
-        ):
+        listed = zip(table["left"].to_pylist(), table["right"].to_pylist(), strict=True)
+        if sorted(listed) != sorted(earlier.vanished):
             run.faults.append("dropped.csv does not list the earlier pairs that are no longer edges")
         return kept
 
-    def prices(self, proof: str, denominator: int = 1) -> Prices:
-        run = self.run
-        rows = self.listed.filter(pc.equal(self.listed["proof"], proof))
-        right, kind, group = (rows.filter(pc.equal(rows["rule"], rule)) for rule in Prices._fields[:3])
-        if proof == "total" and "score" in run.summary:
-            right = run.table("prices").rename_columns({"right": "id"})
-        meetings = self.limits.kind.parent << 32 | self.limits.kind.label
-        wanted = run.vertices(kind, "id", self.problem.rights).astype(np.int64) << 32 | run.vertices(
-            kind, "kind", _side(self.rules.kinds.names)
-        )
-        if not np.isin(wanted, meetings).all():
-            raise Fault("rule_prices.csv has a price for a kind at a right vertex that it never meets")
-        listed = [
-            (run.vertices(right, "id", self.problem.rights), right["price"]),
-            (np.searchsorted(meetings, wanted), kind["price"]),
-            (run.vertices(group, "id", _side(self.rules.groups.names)), group["price"]),
-        ]
-        counts = len(self.limits.right.most), len(meetings), len(self.limits.group.most)
-        return Prices.read(counts, listed, denominator)
-
-    def worth(self, allowed: np.ndarray, gain: np.ndarray, prices: Prices) -> int:
-        return bounds.bound_with_rules(self.limits, self.rules.required, allowed & ~self.rules.forbidden, gain, prices)
-
-    def size_bound(self, proof: str, allowed: np.ndarray, weight: int = 1) -> Fraction:
-        prices = self.prices(proof)
-        gain = np.full(len(allowed), weight * prices.denominator, object if prices.denominator > 2**32 else np.int64)
-        return Fraction(self.worth(allowed, gain, prices), prices.denominator)
-
     def check_worst(self, chosen: np.ndarray) -> np.ndarray:
-        """Returns a mask of the edges that are no worse than the worst pair."""
+        """Check that the worst pair can be no better. Return a mask of the edges that are no worse than it."""
         weights = self.problem.weights()
         if not chosen.any():
             self.run.expect("worst", None)
             return chosen
         worst = weights[chosen].min().item()
         self.run.expect("worst", self.problem.sign * worst + 0.0)
-        better = weights > worst
+        is_better = weights > worst
         is_best = (
-            (self.rules.required & ~better).any()
-            or self.size_bound("worst", better) < chosen.sum()
-            or self.size_bound("worst", better, weight=0) < 0
+            (self.required & ~is_better).any()
+            or self.size_bound("worst", is_better) < chosen.sum()
+            or self.size_bound("worst", is_better, weight=0) < 0
         )
         if not is_best:
             self.run.faults.append("the prices do not show that the worst pair can be no better")
         return np.asarray(weights >= worst)
 
+    def prices(self, proof: str, denominator: int = 1) -> StoredPrices:
+        rows = self.listed.filter(pc.equal(self.listed["proof"], proof))
+        tables = {rule: rows.filter(pc.equal(rows["rule"], rule)) for rule in self.priced}
+        if proof == "total" and self.run.summary.score is not None:
+            tables[self.capacity_rule] = self.run.table("prices").rename_columns({"right": "id"})
+        listed = {
+            rule: (len(partition), self._parts(partition, tables[rule]), tables[rule]["price"])
+            for rule, partition in self.priced.items()
+        }
+        return StoredPrices.parse(listed, denominator)
 
-def _side(names: list[str]) -> Side:
-    return Side(len(names), texts(names))
+    def _parts(self, partition: Partition, table: pa.Table) -> np.ndarray:
+        """Return the parts that the rows of a table of prices name."""
+        owners = self.run.vertices(table, "id", owners_of(self.problem, partition.limit))
+        if partition.limit.split_by is None:
+            return owners
+        labels = self.run.vertices(table, "kind", labels_of(partition.limit))
+        parts = positions_of(pair_keys(partition.owner, partition.label + 1), pair_keys(owners, labels))
+        if (parts < 0).any():
+            raise Fault(
+                f"rule_prices.csv has a price for a {partition.limit.rule.name} at a vertex that it never meets"
+            )
+        return parts
+
+    def bound(self, allowed: np.ndarray, gain: np.ndarray, prices: StoredPrices) -> int | None:
+        """Return the bound on allocations of the allowed edges, or None if there plainly is no such allocation."""
+        return bounds.bound_with_rules(self.partitions, self.required, allowed & ~self.forbidden, gain, prices)
+
+    def size_bound(self, proof: str, allowed: np.ndarray, weight: int = 1) -> Fraction | float:
+        """Return the bound if every pair has this weight. It is minus infinity if there plainly is no allocation."""
+        prices = self.prices(proof)
+        gain = np.full(len(allowed), weight * prices.denominator, object if prices.denominator > 2**32 else np.int64)
+        bound = self.bound(allowed, gain, prices)
+        return -math.inf if bound is None else Fraction(bound, prices.denominator)
 
 
 def is_conflict(folder: Path, problem: Problem, ignore_case: bool) -> bool:
-    """Whether the listed minimums, group capacities and required pairs are too much, by a maximum flow."""
-    from scipy.sparse import csgraph, csr_array
-
-    rules = problem.ruled()
-    table: Any = reading.whole(folder, "conflict")
-    listed = {}
-    for name, side in (("left", problem.lefts), ("right", problem.rights), ("group", _side(rules.groups.names))):
-        found = positions(table.filter(pc.equal(table["side"], name))["id"].combine_chunks(), side.ids, ignore_case)
-        listed[name] = np.bincount(found[found >= 0], minlength=side.count)
-    if sum(counts.sum() for counts in listed.values()) != len(table):
+    """Return whether the members that `conflict.csv` lists are in the problem, and cannot hold together."""
+    table = run_tables.whole(folder, "conflict")
+    members = {}
+    recognised = 0
+    for kind, limit in {limit.owner_kind: limit for limit in problem.limits}.items():
+        owners = owners_of(problem, limit)
+        names = table.filter(pc.equal(table["side"], kind))["id"].combine_chunks()
+        found = ids.positions(names, owners.ids, ignore_case)
+        members[kind] = np.bincount(found[found >= 0], minlength=owners.count) > 0
+        recognised += int((found >= 0).sum())
+    if recognised != len(table):
         return False
-    whole = Limits.of(problem, rules)
-    group = whole.group._replace(most=np.where(listed["group"], whole.group.most, len(problem.left)))
-    required = rules.required & (listed["left"][problem.left] > 0)
-    limits = whole._replace(group=group).after(required)
-    if any((limit.most < 0).any() for limit in limits):
-        return True
-    flow = Flow.of(limits)
-    room = np.concatenate([*(limit.most for limit in limits), ~required & ~rules.forbidden])
-    room[flow.rights] = np.where(listed["right"], limits.right.least, 0)
-    network = csr_array((room.astype(np.int32), (flow.tail, flow.head)), shape=(flow.sink + 1, flow.sink + 1))
-    return bool(csgraph.maximum_flow(network, flow.source, flow.sink).flow_value < room[flow.rights].sum())
+    partitions, is_open = restricted(problem, problem.partitions(), members)
+    return any((partition.most < 0).any() for partition in partitions) or find_shortfall(partitions, is_open).places > 0

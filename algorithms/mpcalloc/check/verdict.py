@@ -1,27 +1,29 @@
-"""Put the checks together."""
+"""Run all the checks on a run folder, and give the verdict."""
 
 import math
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 import mpcsim
-from mpcalloc.check.bounds import Prices
-from mpcalloc.check.cut import Cut
-from mpcalloc.check.pairs import Chosen, Pairs
-from mpcalloc.check.rules import Ruling, is_conflict
-from mpcalloc.check.run import Fault, Run
-from mpcalloc.check.total import Total
+from mpcalloc.check.bounds import StoredPrices
+from mpcalloc.check.cut import CutCheck
+from mpcalloc.check.pairs import Chosen, PairCheck
+from mpcalloc.check.rules import RuleCheck, is_conflict
+from mpcalloc.check.stored_run import Fault, StoredRun, is_near
+from mpcalloc.check.total import TotalCheck
+from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs
 from mpcalloc.model.problem import Problem
-from mpcalloc.model.scores import Weighing
-from mpcalloc.read import run_tables as reading
+from mpcalloc.model.scores import WeightScale
+from mpcalloc.model.summary import Summary
+from mpcalloc.read import run_tables
 from mpcalloc.read.buckets import Buckets
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags
@@ -29,129 +31,158 @@ from mpcalloc.read.grid import texts
 from mpcsim import InputError
 
 _MOST_FAULTS = 20
+_NO_ALLOCATION = "some left vertex is below its minimum in every allocation that the proof covers"
+
+
+class Checked(NamedTuple):
+    problem: Problem  # with its edges distinct and sorted
+    summary: Summary
+    chosen: np.ndarray  # a mask of those edges
 
 
 class Verdict(NamedTuple):
     faults: list[str]
     size: float | None = None
     upper_bound: int | None = None
-    more: Mapping[str, float] = {}  # the total or the load, with its bound
-    is_conflict: bool = False
-    chosen: np.ndarray | None = None  # a mask of the edges, where the input was read whole
+    figures: Mapping[str, float] = {}  # the total or the highest load, with its bound
+    is_conflict: bool = False  # the folder holds a true conflict instead of an allocation
+    checked: Checked | None = None  # if there is an allocation, and the input was read whole
+
+
+class _Proof(NamedTuple):
+    upper_bound: int
+    figures: dict[str, float]
+    proves_gap: bool
 
 
 def verify(
-    edges: Any, flags: Flags, run: str | os.PathLike[str], objective: str | None, tell: Callable[[Problem], None]
+    edges: str,
+    flags: Flags,
+    run: str | os.PathLike[str],
+    objective: str | None,
+    tell: Callable[[Sequence[str], Sequence[str]], None],
+    in_parts: bool = True,
 ) -> Verdict:
-    """`edges` is a path or a problem. `tell` is given the input once it is read. Shards are checked in parts."""
+    """Check a run against its input, and against `objective` if one is given.
+
+    `tell` is given the notes and the warnings of reading the input. With `in_parts`, a folder of shards is checked one
+    part at a time where that is possible, so that its edges need not fit the memory.
+    """
     folder = Path(run)
     has_summary = (folder / "summary.json").is_file()
     has_conflict = (folder / "conflict.csv").is_file()
     if not has_summary and not has_conflict:
         raise InputError(f"{folder} holds no summary.json, so it is not a finished run")
     try:
-        opened = Run.open(folder, flags.ignore_case) if has_summary else None
+        stored = StoredRun.open(folder, flags.ignore_case) if has_summary else None
         with tempfile.TemporaryDirectory(prefix="mpcalloc-") as scratch:
-            in_parts = opened and opened.summary["format"] < 3 and Buckets.can_read(edges, flags)
-            buckets = Buckets(Path(edges), flags, Path(scratch)) if in_parts else None
-            problem = buckets.whole if buckets else edges if isinstance(edges, Problem) else read_problem(edges, flags)
-            tell(problem)
-            if has_conflict and problem.rules and is_conflict(folder, problem, flags.ignore_case):
+            problem, buckets = _read(edges, flags, stored, Path(scratch) if in_parts else None)
+            tell(problem.notes, problem.warnings)
+            if has_conflict and problem.rule_flags and is_conflict(folder, problem, flags.ignore_case):
                 return Verdict([], is_conflict=True)
-            if opened is None:
+            if stored is None:
                 raise Fault("the rules that conflict.csv names can hold together")
-            if objective not in (None, opened.objective):
-                raise Fault(f"the run's objective is {opened.objective}, not {objective}")
-            return _Check(opened, problem, buckets).verdict()
-    except (Fault, reading.Unreadable) as fault:
+            if objective not in (None, stored.summary.objective_name):
+                raise Fault(f"the run's objective is {stored.summary.objective_name}, not {objective}")
+            return RunCheck(stored, problem, buckets).verdict()
+    except (Fault, run_tables.Unreadable) as fault:
         return Verdict([str(fault)])
 
 
-class _Check:
-    def __init__(self, run: Run, problem: Problem, buckets: Buckets | None) -> None:
+def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | None) -> tuple[Problem, Buckets | None]:
+    """Read the input whole, or else into buckets under `scratch`. The problem then has no edges of its own."""
+    if stored is None:
+        return read_problem(edges, flags), None
+    if scratch is not None and stored.summary.format < 3 and Buckets.can_read(edges, flags):
+        buckets = Buckets(Path(edges), flags, scratch)
+        return buckets.whole, buckets
+    if stored.is_balanced and flags.rules:
+        raise Fault("the run has no rules")
+    return read_problem(edges, flags, stored.summary.objective_name).distinct(), None
+
+
+def _require_same_kind(run: StoredRun, problem: Problem) -> None:
+    """Raise a fault if the run and the input differ in having scores or rules. Format 1 ignored any scores."""
+    summary = run.summary
+    score = problem.score_name if summary.format > 1 and not run.is_balanced else ""
+    if (summary.score or "") != score:
+        raise Fault(f"the run has {summary.score or 'no score'} for each edge, and the input {score or 'none'}")
+    objectives = ("size", "weight", "worst") if score else ("size",)
+    if summary.objective_name not in (("load",) if run.is_balanced else objectives):
+        raise Fault(f"the objective {summary.objective_name!r} does not fit the run")
+    if (problem.has_rules or summary.objective == "worst") != (summary.format == 3):
+        raise Fault("the run has rules, and the input none" if summary.format == 3 else "the run has no rules")
+    run.expect("rules", problem.rule_flags if problem.has_rules else None)
+
+
+class RunCheck:
+    def __init__(self, run: StoredRun, problem: Problem, buckets: Buckets | None = None) -> None:
+        _require_same_kind(run, problem)
         self.run = run
         self.problem = problem
         self.buckets = buckets
-        summary = run.summary
-        score = problem.score_name if summary["format"] > 1 and not run.is_balanced else ""
-        if summary.get("score", "") != score:
-            raise Fault(
-                f"the run has {summary.get('score', 'no score')} for each edge, and the input {score or 'none'}"
-            )
-        if run.objective not in (("load",) if run.is_balanced else ("size", "weight", "worst") if score else ("size",)):
-            raise Fault(f"the objective {run.objective!r} does not fit the run")
-        has_rules = problem.rules is not None or run.objective == "worst"
-        if has_rules != (summary["format"] == 3):
-            raise Fault("the run has rules, and the input none" if summary["format"] == 3 else "the run has no rules")
-        if not has_rules:
-            run.expect("rules", None)
-        self.epsilon = Fraction(repr(summary["epsilon"]))
-        self.pairs = Pairs(run, problem)
-        self.cut = Cut(run, problem)
-        self.ruling = Ruling(run, problem, problem.ruled()) if has_rules else None
-        self.right_members: list[Any] = []
-        self.total = None
-        weighing = Weighing(buckets.spread) if buckets else problem.weighing()
-        if score or weighing.premium:
-            self.total = Total(run, problem, weighing, self._prices)
-
-    def _prices(self, denominator: int) -> Prices:
-        if self.ruling:
-            return self.ruling.prices("total", denominator)
-        count = self.problem.rights.count
-        none = np.empty(0, int), pa.chunked_array([texts([])])
-        if not count:
-            return Prices.read((0, 0, 0), [none] * 3, denominator)
-        table = self.run.table("prices")
-        listed = self.run.vertices(table, "right", self.problem.rights), table["price"]
-        return Prices.read((count, 0, 0), [listed, none, none], denominator)
-
-    def _left_members(self) -> Iterator[Any]:
-        """Sets the others aside."""
-        for table in reading.batches(self.run.folder, "bottleneck_members"):
-            is_left = pc.equal(table["side"], "left")
-            self.right_members.append(table.filter(pc.invert(is_left)))
-            yield table.filter(is_left).rename_columns({"id": "left"})
-
-    def _parts(self) -> Iterator[tuple[Problem, list[Any]]]:
-        folder = self.run.folder
-        tables = [
-            reading.batches(folder, "assignment", reading.pair_columns(self.run.summary)),
-            reading.batches(folder, "unassigned"),
-            self._left_members(),
-        ]
-        if self.buckets:
-            return self.buckets.parts(tables)
-        return iter([(self.problem, [pa.concat_tables(batches) for batches in tables])])
+        self.epsilon = Fraction(repr(run.summary.epsilon))
+        self.pairs = PairCheck(run, problem)
+        self.cut = CutCheck(run, problem)
+        self.rules = RuleCheck(run, problem) if problem.has_rules else None
+        self.right_members: list[pa.Table] = []
+        scale = WeightScale(buckets.precision) if buckets else problem.weight_scale
+        self.total = TotalCheck(run, problem, scale, self._prices) if run.summary.score or scale.premium else None
 
     def verdict(self) -> Verdict:
         run = self.run
         for part, (pairs, unassigned, members) in self._parts():
-            part.ruled()
             chosen = self.pairs.add(part, pairs, unassigned)
             self.cut.add(part, members)
-            if self.total and not self.ruling:
-                self.total.add(part, chosen)
-        mask = np.bincount(chosen.edges, minlength=len(part.left)) > 0
+            if self.total and not self.rules:
+                self.total.add_part(part, chosen)
         if run.is_balanced:
-            bound, more, proven = self._balance()
+            proof = self._proof_of_load()
         else:
-            bound, more, proven = self._with_rules(self.ruling, chosen, mask) if self.ruling else self._without_rules()
+            proof = self._proof_with_rules(self.rules, chosen) if self.rules else self._proof_without_rules()
         self.pairs.finish()
         self.cut.check_bottlenecks(pa.concat_tables(self.right_members))
-        if run.summary.get("proven") not in (False, proven):
-            run.faults.append(f"summary.json says that the gap {run.summary['epsilon']} is proven, and it is not")
+        if run.summary.proven and not proof.proves_gap:
+            run.faults.append(f"summary.json says that the gap {run.summary.epsilon} is proven, and it is not")
         _check_against_log(run)
-        return Verdict(run.faults[:_MOST_FAULTS], self.pairs.figure, bound, more, chosen=None if self.buckets else mask)
+        checked = None if self.buckets else Checked(self.problem, run.summary, self.problem.mask(chosen.edges))
+        return Verdict(run.faults[:_MOST_FAULTS], self.pairs.figure, proof.upper_bound, proof.figures, checked=checked)
 
-    def _within_gap(self, upper: float, lower: float) -> bool:
-        """Also checks the summary's ratio."""
+    def _prices(self, denominator: int) -> StoredPrices:
+        if self.rules:
+            return self.rules.prices("total", denominator)
+        rights = self.problem.rights
+        table = self.run.table("prices") if rights.count else pa.table({"right": texts([]), "price": texts([])})
+        listed = rights.count, self.run.vertices(table, "right", rights), table["price"]
+        return StoredPrices.parse({self.problem.vertex_limit("right").rule.name: listed}, denominator)
+
+    def _left_members(self) -> Iterator[pa.Table]:
+        """Yield the bottlenecks' left members in batches, and set their right members aside."""
+        for table in run_tables.batches(self.run.folder, "bottleneck_members"):
+            is_left = pc.equal(table["side"], "left")
+            self.right_members.append(table.filter(pc.invert(is_left)))
+            yield table.filter(is_left).rename_columns({"id": "left"})
+
+    def _parts(self) -> Iterator[tuple[Problem, list[pa.Table]]]:
+        """Yield parts of the input, each with its left vertices' rows of the pairs, the unassigned and the members."""
+        tables = [
+            run_tables.batches(self.run.folder, "assignment", self.run.summary.pair_columns),
+            run_tables.batches(self.run.folder, "unassigned"),
+            self._left_members(),
+        ]
+        if self.buckets is None:
+            yield self.problem, [pa.concat_tables(batches) for batches in tables]
+        else:
+            yield from ((part.distinct(), rows) for part, rows in self.buckets.parts(tables))
+
+    def _check_ratio(self, upper: float, lower: float) -> bool:
+        """Check the summary's ratio, and return whether the two figures are within the gap."""
         ratio = upper / lower if lower else None if upper else 1.0
-        self.run.expect("ratio", ratio, self.run.is_near("ratio", ratio))
+        self.run.expect("ratio", ratio, is_near(self.run.summary.ratio, ratio))
         return math.isfinite(lower) and upper <= (1 + self.epsilon) * Fraction(lower) * Fraction(self.pairs.slack)
 
-    def _balance(self) -> tuple[int, dict[str, float], bool]:
-        clients = self.pairs.counts["clients"]
+    def _proof_of_load(self) -> _Proof:
+        clients = self.pairs.lefts_with_edges
         highest = int(self.pairs.load.max(initial=0))
         least = -(-(clients - self.cut.escaping) // max(1, int(self.cut.inside.sum())))
         if self.pairs.size < clients:
@@ -159,48 +190,54 @@ class _Check:
         self.run.expect("upper_bound", clients)
         self.run.expect("max_load", highest)
         self.run.expect("lower_bound", least)
-        return clients, {"max_load": highest, "lower_bound": least}, self._within_gap(highest, least)
+        return _Proof(clients, {"max_load": highest, "lower_bound": least}, self._check_ratio(highest, least))
 
-    def _without_rules(self) -> tuple[int, dict[str, float], bool]:
+    def _proof_without_rules(self) -> _Proof:
         bound = self.cut.bound
         self.run.expect("upper_bound", bound)
-        proven = self._within_gap(bound, self.pairs.size) or self.run.objective == "weight"
+        proves_size = self._check_ratio(bound, self.pairs.size) or self.run.summary.objective == "weight"
         if self.total is None:
-            return bound, {}, proven
+            return _Proof(bound, {}, proves_size)
         self.total.add_capacities()
-        return bound, self.total.figures(), proven and self.total.proves(self.epsilon)
+        return _Proof(bound, self.total.check_summary(), proves_size and self.total.proves(self.epsilon))
 
-    def _with_rules(self, ruling: Ruling, chosen: Chosen, mask: np.ndarray) -> tuple[int, dict[str, float], bool]:
-        run = self.run
+    def _proof_with_rules(self, rules: RuleCheck, chosen: Chosen) -> _Proof:
+        objective = self.problem.objective
         if (chosen.share != 1).any():
             raise Fault("with rules every fraction is 1")
-        run.expect("rules", list(ruling.rules.flags))
-        ruling.check(mask)
-        kept = ruling.count_earlier(mask)
-        allowed = np.ones(len(mask), bool)
-        bound = math.floor(ruling.size_bound("size", allowed))
-        if not np.array_equal(ruling.prices("size").right > 0, self.cut.inside):
-            run.faults.append("certificate.csv is not the right vertices that have a price in the proof of the size")
-        claimed = run.summary["upper_bound"]
-        may_be_looser = bool(self.epsilon) or run.objective == "weight"  # see `Total.figures`
-        run.expect("upper_bound", bound, claimed >= bound if may_be_looser else None)
-        proven = self._within_gap(claimed, self.pairs.size) or run.objective == "weight"
-        if run.objective == "worst":
-            allowed = ruling.check_worst(mask)
+        mask = self.problem.mask(chosen.edges)
+        rules.check_pairs(mask)
+        kept = rules.check_earlier(mask)
+        bound, proves_size = self._size_proof_with_rules(rules)
+        allowed = rules.check_worst(mask) if objective.has(BestWorstPair) else np.ones(len(mask), bool)
         if self.total is None:
-            return bound, {}, proven
-        earlier = np.zeros(len(mask), bool) if ruling.rules.earlier is None else ruling.rules.earlier
-        self.total.worth = ruling.worth(allowed, self.total.count(self.problem, chosen, earlier), self.total.prices)
-        figures = self.total.figures(kept) if self.problem.score_name else {}
-        return (
-            bound,
-            figures,
-            proven and self.total.proves(self.epsilon if ruling.rules.earlier is None else Fraction(0)),
-        )
+            return _Proof(bound, {}, proves_size)
+        dual_value = rules.bound(allowed, self.total.add_pairs(self.problem, chosen), self.total.prices)
+        if dual_value is None:
+            raise Fault(_NO_ALLOCATION)
+        self.total.dual_value = dual_value
+        figures = self.total.check_summary(kept) if self.problem.score_name else {}
+        epsilon = Fraction(0) if objective.has(KeepEarlierPairs) else self.epsilon
+        return _Proof(bound, figures, proves_size and self.total.proves(epsilon))
+
+    def _size_proof_with_rules(self, rules: RuleCheck) -> tuple[int, bool]:
+        """Return the bound on the size, and whether the summary's bound shows the gap."""
+        run = self.run
+        exact_bound = rules.size_bound("size", np.ones(len(self.problem.left), bool))
+        if exact_bound == -math.inf:
+            raise Fault(_NO_ALLOCATION)
+        bound = math.floor(exact_bound)
+        if not np.array_equal(rules.prices("size").numerators[rules.capacity_rule] > 0, self.cut.inside):
+            run.faults.append("certificate.csv is not the right vertices that have a price in the proof of the size")
+        claimed = run.summary.upper_bound
+        is_for_weight = run.summary.objective == "weight"
+        may_be_looser = bool(self.epsilon) or is_for_weight  # for the reason that `TotalCheck._bound_holds` gives
+        run.expect("upper_bound", bound, claimed >= bound if may_be_looser else None)
+        return bound, self._check_ratio(claimed, self.pairs.size) or is_for_weight
 
 
-def _check_against_log(run: Run) -> None:
-    """The model's figures, where the log is there. A caller of the paper's steps may collect before the job ends."""
+def _check_against_log(run: StoredRun) -> None:
+    """Check the summary's figures about the model against the audit log, if that is there."""
     try:
         entries = mpcsim.Audit(run.folder).entries()
     except mpcsim.Error:
@@ -208,7 +245,7 @@ def _check_against_log(run: Run) -> None:
     for key in ("machines", "actors", "words", "seed", "backend"):
         run.expect(key, entries[0].get(key))
     run.expect("method", entries[0].get("settings", {}).get("method"))
-    if run.summary.get("method") == "paper" or entries[-1]["type"] != "end":
+    if run.summary.method == "paper" or entries[-1]["type"] != "end":  # `paper.collect` can run before its job ends
         return
     run.expect("rounds", entries[-1].get("rounds"))
     peaks = [entry.get("broadcast", 0) for entry in entries]

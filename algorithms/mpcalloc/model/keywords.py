@@ -1,7 +1,7 @@
-"""Declare an option once: its field is a keyword of `allocate`, a flag of the commands, and a line of their help."""
+"""Declare each option once, as a dataclass field. It is then a keyword of `allocate`, a flag, and a line of help."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -10,7 +10,9 @@ T = TypeVar("T")
 
 
 class Flag(NamedTuple):
-    group: str  # of the help
+    """How a field appears on the command line."""
+
+    group: str  # the heading under which the help lists it
     kind: type
     metavar: str | None
     help: str
@@ -22,8 +24,8 @@ class Flag(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
-    """Makes the fields of one group of the help."""
+class FlagGroup:
+    """Makes the fields that the help lists under one heading."""
 
     title: str
     in_balance: bool = False  # whether `balance` takes them too
@@ -36,31 +38,38 @@ class Group:
 
 
 def flags_of(*kinds: Any) -> dict[str, Flag]:
+    """Return the flags of these dataclasses, by keyword."""
     return {own.name: own.metadata["flag"] for kind in kinds for own in fields(kind) if own.metadata}
 
 
 def spelt(name: str) -> str:
+    """Return the flag for a keyword."""
     return f"--{name.replace('_', '-')}"
 
 
 def filled(kind: type[T], keywords: Mapping[str, Any]) -> T:
-    """From those of the keywords that it has. None stands for the default."""
+    """Build a dataclass from those keywords that it has a flag for. A value of None stands for the default."""
     return kind(**{name: keywords[name] for name in flags_of(kind) if keywords.get(name) is not None})
 
 
-def refuse_unknown(unknown: Iterable[str], *kinds: Any) -> None:
-    for name in unknown:
-        hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, flags_of(*kinds), 1))
-        hint = "; give it to mpcsim.Cluster" if name in flags_of(ClusterFlags) else hint
-        raise TypeError(f"unexpected keyword argument {name!r}{hint}")
+def refuse_unknown(unknown: Collection[str], *kinds: type) -> None:
+    """Raise the `TypeError` for an unexpected keyword, with a hint where one helps."""
+    if not unknown:
+        return
+    name = next(iter(unknown))
+    similar = difflib.get_close_matches(name, flags_of(*kinds), 1)
+    hint = f"; did you mean {similar[0]!r}?" if similar else ""
+    if name in flags_of(ClusterFlags):
+        hint = "; give it to mpcsim.Cluster"
+    raise TypeError(f"unexpected keyword argument {name!r}{hint}")
 
 
-_cluster = Group("Cluster", in_balance=True)
+_cluster = FlagGroup("Cluster", in_balance=True)
 
 
 @dataclass(frozen=True)
 class ClusterFlags:
-    """The commands' way to `mpcsim.Cluster`."""
+    """The flags from which a command builds its `mpcsim.Cluster`."""
 
     machines: int | None = _cluster(int, "M", "One for each CPU, or as the budget needs.")
     words: int | None = _cluster(int, "S", "Each machine's budget.")

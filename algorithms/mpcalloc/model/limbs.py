@@ -1,14 +1,15 @@
-"""Integers wider than a word, for weights and prices that must stay exact.
+"""Integers that are wider than a machine word, for weights and prices that must stay exact.
 
-A column of them has a row of *limbs* for each number, least first. Every limb but the last lies in 0 up to 2⁶⁰, and the
-last has the sign. The three spare bits let a kernel add four numbers before it carries.
+Each number is a row of an int64 array, and each entry of the row is a *limb*, with the least significant first. Every
+limb but the last lies between 0 and 2⁶⁰, and the last one carries the sign. The three spare bits let a kernel add four
+numbers before it has to propagate the carries.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mpcalloc.model.scores import Weighing
+from mpcalloc.model.scores import WeightScale
 from mpcsim import compiled
 
 BITS = 60
@@ -18,16 +19,16 @@ _HEADROOM = 16  # times the ample bonus, which a price may reach on its way
 
 
 class Scale(NamedTuple):
-    """In units of price."""
+    """The magnitudes in a weighted problem. All are measured in the unit of price, a small fraction of a grain."""
 
-    grain: int  # a power of two
-    largest: int  # of the weights, in size
+    grain: int  # one grain of the weights; a power of two
+    largest: int  # the greatest magnitude of a weight
     ample: int  # a bonus that outweighs every augmenting path
-    words: int  # limbs of an exact number
+    words: int  # the limbs that each number needs
 
     @classmethod
     def fitting(cls, most_grains: int, flow: int, vertices: int) -> "Scale":
-        """For weights of up to so many grains, on edges whose limits add up to this flow."""
+        """Return the scale for weights of up to `most_grains`, on edges that can carry `flow` units in all."""
         grain = 2 ** max(6, (2 * flow).bit_length())
         largest = most_grains * grain
         ample = largest * (vertices + 2)
@@ -39,17 +40,19 @@ def words_for(largest: int) -> int:
     return max(1, -(-largest.bit_length() // BITS))
 
 
-def from_weights(weighing: Weighing, weights: np.ndarray, is_earlier: np.ndarray, grain: int, words: int) -> np.ndarray:
+def from_weights(
+    weight_scale: WeightScale, weights: np.ndarray, is_earlier: np.ndarray, grain: int, words: int
+) -> np.ndarray:
     """Convert weights exactly, with their premium for earlier pairs. One grain becomes `grain`, a power of two."""
-    grains = weighing.spread.in_grains(weights)
+    grains = weight_scale.precision.in_grains(weights)
     convert = from_integers if grains.dtype == object else from_floats
-    exact = convert(grains * (grain * weighing.tie_break), words)
-    exact[is_earlier] += from_integer(weighing.premium * grain, words)
+    exact = convert(grains * (grain * weight_scale.tie_break), words)
+    exact[is_earlier] += from_integer(weight_scale.premium * grain, words)
     return carried(exact)
 
 
 def from_integers(numbers: np.ndarray, words: int) -> np.ndarray:
-    """From an array of Python's integers."""
+    """Convert an array of Python integers to rows of `words` limbs."""
     limbs = np.empty((len(numbers), words), np.int64)
     for place in range(words - 1):
         limbs[:, place] = numbers & _BASE - 1
@@ -73,7 +76,7 @@ def to_integer(limbs: list[int]) -> int:
 
 
 def carried(limbs: np.ndarray) -> np.ndarray:
-    """Bring sums of limbs back into their range, in place."""
+    """Propagate the carries in place, so that each limb is in its range again."""
     for place in range(limbs.shape[1] - 1):
         limbs[:, place + 1] += limbs[:, place] >> BITS
         limbs[:, place] &= _BASE - 1
@@ -85,7 +88,7 @@ def plus(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def from_floats(numbers: np.ndarray, words: int) -> np.ndarray:
-    """Each is rounded to a whole number, and then kept exactly."""
+    """Round doubles to whole numbers, and convert those exactly."""
     limbs = np.empty((len(numbers), words), np.int64)
     rest = np.rint(numbers)
     for place in range(words - 1, 0, -1):
@@ -98,7 +101,7 @@ def from_floats(numbers: np.ndarray, words: int) -> np.ndarray:
 
 @compiled
 def as_float(limbs: np.ndarray) -> float:
-    """Of one row, which need not be carried. The sign is exact, and so is a number below 2⁵³."""
+    """Convert one row, whose carries need not be propagated. The sign is exact, and so is any number below 2⁵³."""
     place = len(limbs) - 1
     leading = limbs[place]
     while place and abs(leading) <= 4:  # the lower limbs could still cancel it
@@ -130,7 +133,7 @@ def rounded(limbs: np.ndarray, step: int, offset: int) -> np.ndarray:
 
 @compiled
 def weighted_sums(offsets: np.ndarray, amounts: np.ndarray, limbs: np.ndarray) -> np.ndarray:
-    """For each machine, Σ amount · number over its rows, in one more limb. An amount is below 2³¹."""
+    """Return each machine's sum of amount · number over its rows, with one more limb. Amounts are below 2³¹."""
     words = limbs.shape[1]
     sums = np.zeros((len(offsets) - 1, words + 1), np.int64)
     for machine in range(len(sums)):

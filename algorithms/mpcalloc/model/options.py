@@ -1,4 +1,4 @@
-"""What to solve for and by which method, checked before any work starts."""
+"""The options that say what to solve for and by which method. They are checked before any work starts."""
 
 import numbers
 from collections.abc import Mapping
@@ -6,22 +6,22 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import mpcsim
-from mpcalloc.model.keywords import Group, filled, flags_of, spelt
+from mpcalloc.model.keywords import FlagGroup, filled, flags_of, spelt
 from mpcsim import InputError
 
 if TYPE_CHECKING:  # so that `--help` loads no NumPy
-    from mpcalloc.model.problem import Facts
+    from mpcalloc.model.problem import InstanceSize
 
 DEFAULT_GAP = 0.01
-EXACT_UP_TO = 100_000  # edges, when nothing else is asked for: the finish then takes less than a second
-_EXACT_FROM_DEGREE = 8  # edges a vertex, from which the finish with weights adds little to the sweeps' time
-MOST_MACHINES_TO_FINISH = 256  # whoever asks for more is studying small machines
+EXACT_UP_TO = 100_000  # edges; up to here an exact solve takes under a second, so it is the default
+_EXACT_FROM_DEGREE = 8  # edges for each vertex; from here an exact solve with weights costs little more than 1%
+MOST_MACHINES_TO_FINISH = 256  # with more machines than this, none is sized to finish a solve alone
 METHODS = ("auto", "proportional", "loose", "compressed", "paper")
 OBJECTIVES = ("size", "weight", "worst")
 
-_gap = Group("Problem", in_balance=True)
-_problem = Group("Problem")
-_method = Group("Method")
+_gap = FlagGroup("Problem", in_balance=True)
+_problem = FlagGroup("Problem")
+_method = FlagGroup("Method")
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,18 @@ class Options:
             raise InputError(f"--method is one of {', '.join(METHODS)}; not {self.method!r}")
         if self.objective not in OBJECTIVES:
             raise InputError(f"--objective is 'size', 'weight' or 'worst', not {self.objective!r}")
-        schedule = self.step or self.iterations or self.arboricity or self.long_schedule
-        if self.general and (self.method not in METHODS[:2] or schedule):
+        self._check_method()
+
+    def _check_method(self) -> None:
+        has_schedule = any((self.step, self.iterations, self.arboricity, self.long_schedule))
+        if self.general and (self.method not in ("auto", "proportional") or has_schedule):
             raise InputError(
                 "the paper's schedules and its methods loose, compressed and paper count pairs, one for each client, "
                 "so they take no weights, costs, demands or rules; use --method auto or --method proportional alone"
             )
         if self.looseness is not None and not 1 <= self.looseness < float("inf"):
             raise InputError(f"--looseness must be a number of at least 1, not {self.looseness!r}")
-        check_rules(self.paper_step, self.iterations, self.arboricity, self.long_schedule)
+        check_schedule(self.paper_step, self.iterations, self.arboricity, self.long_schedule)
         check_phase(self.phase_length, self.samples)
         for flag, given, methods in (
             ("--step", self.step is not None, METHODS[1:]),
@@ -79,25 +82,26 @@ class Options:
             if given and self.method not in methods:
                 raise InputError(f"{flag} has no effect on --method {self.method}; it is for {', '.join(methods)}")
 
-    def settled(self, facts: "Facts", cluster: "mpcsim.Cluster") -> Self:
-        """For this input. It is solved exactly where that is cheap, unless a gap, a budget or a method was given."""
-        if self.objective != "size" and not facts.score_name and facts.edges:
+    def settled(self, size: "InstanceSize", cluster: "mpcsim.Cluster") -> Self:
+        """Return the options for this input. If no gap was given, it is solved exactly where that is cheap."""
+        if self.objective != "size" and not size.score_name and size.edges:
             raise InputError(f"--objective {self.objective} needs --weight or --cost")
-        general = bool(facts.score_name) or facts.has_demands or facts.has_rules
-        budget = cluster.words or cluster.alpha or (cluster.machines or 0) > MOST_MACHINES_TO_FINISH
-        is_open = self.open_gap and not (budget or self.fractional or self.iterations)
-        is_cheap = facts.edges <= EXACT_UP_TO or (general and facts.edges >= _EXACT_FROM_DEGREE * facts.vertices)
-        counts_earlier = facts.weighing.premium > 0  # which any gap would drown
-        return replace(self, epsilon=0 if (is_open and is_cheap) or counts_earlier else self.epsilon, general=general)
+        general = bool(size.score_name) or size.has_demands or size.has_rules
+        has_budget = any((cluster.words, cluster.alpha, (cluster.machines or 0) > MOST_MACHINES_TO_FINISH))
+        may_choose = self.open_gap and not any((has_budget, self.fractional, self.iterations))
+        is_cheap = size.edges <= EXACT_UP_TO or (general and size.edges >= _EXACT_FROM_DEGREE * size.vertices)
+        keeps_earlier = size.weight_scale.premium > 0  # any gap would be larger than all the tie-breaks together
+        is_exact = (may_choose and is_cheap) or keeps_earlier
+        return replace(self, epsilon=0 if is_exact else self.epsilon, general=general)
 
-    def settings(self) -> dict[str, Any]:
-        """What the log keeps, and a resumed run must repeat."""
+    def settings(self) -> dict[str, object]:
+        """Return the values that the log records, and that a resumed run must repeat."""
         left_out = {"exact", "open_gap", "epsilon"} if self.open_gap else {"exact", "open_gap"}
         return {name: value for name, value in asdict(self).items() if name not in left_out}
 
     @property
-    def goal(self) -> str:
-        """The objective's name in the summary."""
+    def objective_name(self) -> str:
+        """The key of the objective in `objective.STAGES`."""
         return "load" if self.balancing else self.objective
 
     @property
@@ -106,13 +110,14 @@ class Options:
 
     @property
     def paper_step(self) -> float:
-        """0.25, or finer where the first stage alone has to prove the gap."""
+        """The paper's ε. By default it is 0.25, or smaller if a fractional allocation alone has to prove the gap."""
         if self.step is not None:
             return self.step
         return min(0.25, max(self.epsilon, 0.005)) if self.fractional else 0.25
 
 
-def check_rules(step: float, iterations: int | None, arboricity: float | None, long: bool) -> None:
+def check_schedule(step: float, iterations: int | None, arboricity: float | None, long: bool) -> None:
+    """Refuse a bad step, a bad stopping rule, or more than one stopping rule."""
     if not isinstance(step, numbers.Real) or not 0 < step <= 1:
         raise InputError(f"--step must be above 0 and at most 1, not {step!r}")
     if iterations is not None and (not isinstance(iterations, numbers.Integral) or iterations < 1):
@@ -129,7 +134,7 @@ def check_phase(phase_length: int | None, samples: int | None) -> None:
             raise InputError(f"{flag} must be a whole number of at least 1, not {value!r}")
 
 
-def refuse_for_balancing(keywords: Mapping[str, Any], *kinds: Any) -> None:
+def refuse_for_balancing(keywords: Mapping[str, Any], *kinds: type) -> None:
     for name, flag in flags_of(*kinds).items():
         if not flag.in_balance and keywords.get(name) is not None:
             raise InputError(f"balancing places each client once and finds the capacity, so it takes no {spelt(name)}")

@@ -1,191 +1,165 @@
-"""An instance as the readers hand it over: numbered vertices, with the ids that the numbers stand for."""
+"""An allocation problem: edges between numbered vertices, a list of limits, and an objective."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from mpcalloc.model.scores import Spread, Weighing
+from mpcalloc.model.limits import Bound, Limit, Partition, Scope
+from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs, Objective
+from mpcalloc.model.scores import ScorePrecision, WeightScale
+from mpcalloc.model.summary import Reading
+from mpcalloc.model.vertices import SideName, VertexSet, opposite
 
-MAX_CAPACITY = 2**63 - 1
+if TYPE_CHECKING:
+    import pyarrow as pa
 
-
-_FEW_IDS = 2000  # for no more than these, Python is sooner than PyArrow, which would import pandas
-
-
-@dataclass(frozen=True)
-class Side:
-    """Vertices 0 up to `count`. `ids` is a PyArrow or NumPy array, or None where the number is the id.
-
-    Unless `complete`, a number that no edge has is no vertex.
-    """
-
-    count: int
-    ids: Any = None
-    complete: bool = True
-
-    def named(self, numbers: np.ndarray) -> np.ndarray:
-        if self.ids is None:
-            return numbers
-        if isinstance(self.ids, np.ndarray):
-            return self.ids[numbers]
-        if len(numbers) <= _FEW_IDS:
-            return np.array([self.ids[int(number)].as_py() for number in numbers], object)
-        return np.asarray(self.ids.take(numbers).to_numpy(zero_copy_only=False))
-
-    def present(self, ends: np.ndarray) -> np.ndarray:
-        """A mask of the numbers that are vertices, given this side's end of every edge."""
-        mask = np.full(self.count, self.complete)
-        if not self.complete:
-            mask[ends] = True
-        return mask
+_no_edges = partial(np.empty, 0, np.int64)
 
 
-class Facts(NamedTuple):
-    """What the driver knows of any source: enough to settle the options and to size the machines."""
+class UnusedVertices(NamedTuple):
+    """Right vertices that the capacities name but no edge has. They only appear in the table of loads."""
+
+    ids: "pa.Array"
+    capacities: np.ndarray
+
+
+class InstanceSize(NamedTuple):
+    """What the driver knows of an input even if it does not hold it: enough to choose a gap and size the machines."""
 
     edges: int
     vertices: int
-    places: int  # that the left vertices ask for in all, or more
+    places: int  # an upper bound on the sum of the demands
     score_name: str = ""
-    weighing: Weighing = Weighing()
+    weight_scale: WeightScale = WeightScale()
     has_demands: bool = False
     has_rules: bool = False
 
-
-class Reading(NamedTuple):
-    """How a table was read."""
-
-    layout: str
-    columns: dict[str, str]  # each one's role, by its title; of a wide table, the first few
-    flags: list[str]  # that would give the same reading
-    left_noun: str = "client"  # the input's own words, where it has some
-    right_noun: str = "server"
-    sentence: str = ""
+    @property
+    def has_weights(self) -> bool:
+        """Whether some pairs are worth more than others, by their scores or by being earlier pairs."""
+        return bool(self.score_name or self.weight_scale.premium)
 
 
-class Labels(NamedTuple):
-    """At most one for each vertex of a side: a group, a period or a kind."""
-
-    of: np.ndarray  # by vertex: a place in `names`, or -1
-    names: list[str]
-
-    @classmethod
-    def none(cls, side: Side) -> "Labels":
-        return cls(np.full(side.count, -1), [])
+def pair_keys(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return one integer for each pair of vertex numbers. The integers sort as the pairs do."""
+    return left.astype(np.int64) << 32 | right
 
 
-@dataclass(frozen=True)
-class Rules:
-    """Of a problem whose edges are distinct and in order."""
-
-    minimums: np.ndarray  # by right vertex
-    required: np.ndarray  # bool, by edge
-    forbidden: np.ndarray
-    groups: Labels  # of the right vertices
-    periods: Labels
-    kinds: Labels  # of the left ones
-    group_capacities: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    kind_limit: int = MAX_CAPACITY
-    earlier: np.ndarray | None = None  # bool, by edge: the pairs of the previous allocation
-    vanished: tuple[tuple[str, str], ...] = ()  # those of its pairs that are no edges now
-    move_cost: float = 0.0
-    flags: tuple[str, ...] = ()  # that were given
+def positions_of(edges: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Find pairs among sorted, distinct edges, both given as `pair_keys`. A pair that is no edge gets -1."""
+    positions = np.searchsorted(edges, pairs)
+    return np.where(np.append(edges, -2)[positions] == pairs, positions, -1)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Problem:
-    left: np.ndarray  # an entry for each edge; edges may repeat
+    """Edge i joins the left vertex `left[i]` to the right vertex `right[i]`.
+
+    With scores or rules, the edges are distinct and sorted. Otherwise they stay as they were read, since the machines
+    remove repeats faster than the driver can; `distinct` gives the sorted form.
+    """
+
+    left: np.ndarray
     right: np.ndarray
-    lefts: Side
-    rights: Side
-    capacities: int | np.ndarray = 1  # by right vertex
-    idle: tuple[Any, np.ndarray] | None = None  # ids and capacities that only the capacities file names
-    notes: list[str] = field(default_factory=list)  # a line for each file, on how it was read
-    warnings: list[str] = field(default_factory=list)  # doubts about the input, each with the flag that settles it
-    scores: np.ndarray | None = None  # for each edge, in the user's own sign
-    score_name: str = ""  # weight or cost
-    levels: list[str] | None = None  # the words that the costs 1, 2, ... stand for
-    demands: int | np.ndarray = 1  # by left vertex
+    lefts: VertexSet
+    rights: VertexSet
+    limits: tuple[Limit, ...]  # one of them for the vertices of each side, and any others
+    objective: Objective
+    scores: np.ndarray | None = None  # for each edge, as the user gave them
+    score_name: str = ""  # "weight" if higher is better, "cost" if lower is, and empty without scores
+    required: np.ndarray = field(default_factory=_no_edges)  # the positions of the edges that must be chosen
+    forbidden: np.ndarray = field(default_factory=_no_edges)  # and of those that must not be
+    rule_flags: tuple[str, ...] = ()  # the keywords of the rules that were given
+    unused: UnusedVertices | None = None
+    levels: tuple[str, ...] = ()  # the words that the costs 1, 2, ... stand for
     reading: Reading | None = None
-    minimums: int | np.ndarray = 0  # by right vertex, until the rules are read
-    rules: Rules | None = None
-    rows: np.ndarray | None = None  # while reading: each edge's row of its table, unless they are the same
+    notes: tuple[str, ...] = ()  # how each file was read
+    warnings: tuple[str, ...] = ()
 
-    def capacity_array(self) -> np.ndarray:
-        return np.broadcast_to(np.asarray(self.capacities, np.int64), self.rights.count)
-
-    def transposed(self) -> "Problem":
-        """Return the same edges with the sides exchanged. Capacities and demands must not have been read yet."""
-        return replace(self, left=self.right, right=self.left, lefts=self.rights, rights=self.lefts)
-
-    def side(self, name: str) -> tuple[Side, np.ndarray]:
+    def side(self, name: SideName) -> tuple[VertexSet, np.ndarray]:
+        """Return a side's vertices, and its end of every edge."""
         return (self.lefts, self.left) if name == "left" else (self.rights, self.right)
 
-    def distinct_edges(self) -> int:
-        return int(np.count_nonzero(np.diff(np.sort(self.left.astype(np.int64) << 32 | self.right), prepend=-1)))
+    def vertex_count(self, side: SideName) -> int:
+        vertices, ends = self.side(side)
+        return int(vertices.present(ends).sum())
 
-    def edge_rows(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Of these pairs, or -1 for one that is no edge. The edges are distinct and in order."""
-        edges = self.left.astype(np.int64) << 32 | self.right
-        pairs = left.astype(np.int64) << 32 | right
-        rows = np.searchsorted(edges, pairs)
-        return np.where(np.append(edges, -2)[rows] == pairs, rows, -1)
+    def vertex_limit(self, side: SideName) -> Limit:
+        """Return the limit that has one part for each vertex of a side: the demands, or the capacities."""
+        return next(limit for limit in self.limits if limit.side == side and limit.scope is Scope.VERTEX)
 
-    def ruled(self) -> Rules:
-        """Its rules, which may be none at all. Afterward the edges are distinct and in order."""
-        if self.rules is not None:
-            return self.rules
-        if self.scores is None:
-            pairs = np.sort(self.left.astype(np.int64) << 32 | self.right)
-            pairs = pairs[np.diff(pairs, prepend=-1) != 0]
-            self.left = (pairs >> 32).astype(np.int32)
-            self.right = pairs.astype(np.int32)
-        none = np.zeros(len(self.left), bool)
-        minimums = np.where(self.rights.present(self.right), self.minimums, 0)
-        return Rules(minimums, none, none, Labels.none(self.rights), Labels.none(self.rights), Labels.none(self.lefts))
+    @property
+    def demands(self) -> np.ndarray:
+        return np.broadcast_to(np.asarray(self.vertex_limit("left").most, np.int64), self.lefts.count)
 
-    def weights(self) -> np.ndarray:
-        """For each edge, where higher is better."""
-        return np.zeros(len(self.left)) if self.scores is None else self.sign * self.scores
+    @property
+    def capacities(self) -> np.ndarray:
+        return np.broadcast_to(np.asarray(self.vertex_limit("right").most, np.int64), self.rights.count)
 
-    def weighing(self) -> Weighing:
-        spread = Spread() if self.scores is None else Spread.of(self.scores)
-        if self.rules is None or self.rules.earlier is None:
-            return Weighing(spread)
-        return Weighing.with_earlier_pairs(spread, int(self.rules.earlier.sum()), self.rules.move_cost)
-
-    def demand_array(self) -> np.ndarray:
-        return np.broadcast_to(np.asarray(self.demands, np.int64), self.lefts.count)
+    @property
+    def has_rules(self) -> bool:
+        """Whether it needs more than demands and capacities. It is then solved as a network, and proven in format 3."""
+        return bool(self.rule_flags) or self.objective.has(BestWorstPair)
 
     @property
     def sign(self) -> int:
-        """Scores times this are weights, where higher is better."""
+        """The factor that turns scores into weights, for which higher is always better."""
         return -1 if self.score_name == "cost" else 1
 
-    def tell(self, source: Any) -> None:
-        """Keep what reading a source found."""
-        self.notes += [f"{source.name}: {'; '.join(source.found)}"] if source.found else []
-        self.warnings += source.warnings
+    def weights(self) -> np.ndarray:
+        return np.zeros(len(self.left)) if self.scores is None else self.sign * self.scores
 
-    def keep_best_of_repeats(self) -> None:
-        """With scores, leave each edge once, in order of left and right."""
-        if self.scores is None:
-            return
-        pairs = self.left.astype(np.int64) << 32 | self.right
-        if (pairs[1:] > pairs[:-1]).all():
-            return
-        order = np.argsort(pairs)
-        starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
-        weights = self.sign * self.scores[order]
-        best = np.maximum.reduceat(weights, starts)
-        self.left = self.left[order[starts]]
-        self.right = self.right[order[starts]]
-        self.scores = self.sign * best + 0.0
-        if len(differing := np.flatnonzero(best != np.minimum.reduceat(weights, starts))):
-            pair = [side.named(ends[differing[:1]]).tolist()[0] for side, ends in map(self.side, ("left", "right"))]
-            self.warnings.append(
-                f"the edge {pair[0]!r}, {pair[1]!r}{f' and {len(differing) - 1:,} more' * (len(differing) > 1)} is "
-                "repeated "
-                f"with another {self.score_name}, and the best counts; delete the repeats to settle it"
-            )
+    @cached_property
+    def weight_scale(self) -> WeightScale:
+        precision = ScorePrecision() if self.scores is None else ScorePrecision.of(self.scores)
+        earlier = self.objective.stage(KeepEarlierPairs)
+        if earlier is None:
+            return WeightScale(precision)
+        return WeightScale.with_earlier_pairs(precision, len(earlier.edges), earlier.move_cost)
+
+    def mask(self, positions: np.ndarray) -> np.ndarray:
+        """Return a mask of the edges at these positions."""
+        mask = np.zeros(len(self.left), bool)
+        mask[positions] = True
+        return mask
+
+    def is_earlier(self) -> np.ndarray:
+        """Return a mask of the edges that the objective wants to keep from an earlier allocation."""
+        earlier = self.objective.stage(KeepEarlierPairs)
+        return self.mask(_no_edges() if earlier is None else earlier.edges)
+
+    def partitions(self) -> list[Partition]:
+        """Apply every limit to the edges."""
+        partitions = []
+        for limit in self.limits:
+            vertices, ends = self.side(limit.side)
+            partitions.append(Partition.of(limit, ends, self.side(opposite(limit.side))[1], vertices.count))
+        return partitions
+
+    def positions(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Find these pairs among the edges, which must be distinct and sorted. A pair that is no edge gets -1."""
+        return positions_of(pair_keys(self.left, self.right), pair_keys(left, right))
+
+    def distinct(self) -> Self:
+        """Return the same problem with its edges distinct and sorted."""
+        if self.scores is not None or self.rule_flags:
+            return self
+        left, right = distinct_pairs(self.left, self.right)
+        return replace(self, left=left, right=right)
+
+    def with_capacities(self, capacities: Bound) -> Self:
+        old = self.vertex_limit("right")
+        new = replace(old, most=capacities)
+        return replace(self, limits=tuple(new if limit is old else limit for limit in self.limits))
+
+    def without_scores(self, objective: str) -> Self:
+        return replace(self, scores=None, score_name="", objective=Objective.named(objective, has_scores=False))
+
+
+def distinct_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sort pairs of vertex numbers, and remove the repeats."""
+    keys = np.sort(pair_keys(left, right))
+    keys = keys[np.diff(keys, prepend=-1) != 0]
+    return (keys >> 32).astype(np.int32), keys.astype(np.int32)

@@ -1,7 +1,7 @@
-"""Scores as exact numbers: each is a whole multiple of its input's *grain*.
+"""Exact arithmetic on scores. Every score of an input is a whole multiple of one number, called the *grain*.
 
-Scores are read as doubles. If every one is a whole number or a decimal of up to 15 digits, they stand for those
-decimals, so that 0.1 + 0.2 ties with 0.3. Otherwise they stand for the doubles' own binary values.
+Scores are read as doubles. If each one is a whole number or a decimal of at most 15 digits, they are taken to be those
+decimals, so that 0.1 + 0.2 ties with 0.3. Otherwise they are taken to be the exact binary values of the doubles.
 """
 
 import functools
@@ -15,24 +15,27 @@ from typing import NamedTuple
 import numpy as np
 
 WIDEST = 560  # bits from the grain to the largest score, so that a total fits the 16 words that the coordinator learns
-_LEAP = 9  # octaves from the other scores to those that forbid: as from 20 to 9,999
-_DIGITS = 15  # that survive a round trip through a double
-_EXACT_POWERS = 22  # of ten, that a double holds
+_LEAP = 9  # doublings that separate forbidding scores from the others, as 9,999 is from 20
+_DIGITS = 15  # decimal digits that survive a round trip through a double
+_EXACT_POWERS = 22  # the highest power of ten that a double holds exactly
 _LARGEST_INTEGER = 2.0**64  # up to here a whole double is taken for the integer that it is
 _LEAST_POWER = -323
 _POWERS = np.array([float(f"1e{power}") for power in range(_LEAST_POWER, 309)])
 
 
-class Spread(NamedTuple):
-    """What the grain follows from. Parts of an input each have one, and `Spread.of_all` joins them."""
+class ScorePrecision(NamedTuple):
+    """The range and the precision of a set of scores, from which their grain follows.
 
-    decimals: int | None = 0  # places after the point; None if some score is no short decimal
-    bits: int = 0  # the same in binary
-    largest: float = 0.0  # in size
-    octaves: int = 0  # has bit i set if a score lies within a factor of 2 below 2 ** i; bit 0 for all below 1
+    Each shard of an input has its own, and `of_all` combines them.
+    """
+
+    decimals: int | None = 0  # digits after the decimal point, or None if some score is not a short decimal
+    bits: int = 0  # digits after the binary point
+    largest: float = 0.0  # the greatest magnitude
+    octaves: int = 0  # bit i is set if a magnitude lies between 2 ** (i - 1) and 2 ** i; bit 0 is for those below 1
 
     @classmethod
-    def of(cls, scores: np.ndarray) -> "Spread":
+    def of(cls, scores: np.ndarray) -> "ScorePrecision":
         largest = max(-float(scores.min(initial=0)), float(scores.max(initial=0)))
         if largest <= _LARGEST_INTEGER and np.array_equal(scores, np.rint(scores)):
             return cls(0, 0, largest, _octaves(scores, largest))
@@ -46,14 +49,14 @@ class Spread(NamedTuple):
         return cls(max(0, -int(decimal[1].min())), bits, largest, _octaves(scores, largest))
 
     @classmethod
-    def of_all(cls, parts: Iterable["Spread"]) -> "Spread":
+    def of_all(cls, parts: Iterable["ScorePrecision"]) -> "ScorePrecision":
         decimals, bits, largest, octaves = zip(cls(), *parts, strict=True)
         places = None if None in decimals else max(decimals)
         return cls(places, max(bits), max(largest), functools.reduce(operator.or_, octaves))
 
     @property
     def forbidding(self) -> float:
-        """From this size on, scores stand so far above all smaller ones that they can only mean "never"."""
+        """The magnitude from which scores are so much larger than all others that they probably mean "never"."""
         present = [bit for bit in range(self.octaves.bit_length()) if self.octaves >> bit & 1]
         leaps = (high for low, high in itertools.pairwise(present) if high - low >= _LEAP)
         return next((2.0 ** (high - 1) for high in leaps), math.inf)
@@ -68,7 +71,7 @@ class Spread(NamedTuple):
 
     @property
     def is_too_wide(self) -> bool:
-        """Whether the smallest scores lose digits."""
+        """Whether the scores span so many orders of magnitude that the smallest lose digits."""
         return not self.is_decimal and self._kept_bits < self.bits
 
     @property
@@ -77,7 +80,7 @@ class Spread(NamedTuple):
 
     @property
     def most_grains(self) -> int:
-        """No score is larger than so many grains."""
+        """An upper bound on the magnitude of any score, in grains."""
         return 1 + math.ceil(Fraction(self.largest) * (1 + Fraction(1, 2**50)) / self.grain)
 
     @property
@@ -89,11 +92,11 @@ class Spread(NamedTuple):
         return min(self.bits, WIDEST - self._magnitude)
 
     def figure(self, total: Fraction) -> int | float:
-        """As the summary gives it: a whole number for whole scores, and otherwise the nearest double."""
+        """Convert an exact total for display: to an integer if the scores are whole, and otherwise to a double."""
         return int(total) if self.is_whole and total.denominator == 1 else float(total)
 
     def in_grains(self, scores: np.ndarray) -> np.ndarray:
-        """As whole doubles where those are exact, and otherwise as Python's integers."""
+        """Divide scores by the grain. The result holds doubles where those are exact, and otherwise Python integers."""
         if not self.is_decimal:
             return np.rint(np.ldexp(scores, self._kept_bits))
         places = self.decimals or 0
@@ -105,34 +108,35 @@ class Spread(NamedTuple):
         return np.array([int(_decimal(score) * 10**places) for score in distinct.tolist()], object)[which]
 
 
-class Weighing(NamedTuple):
-    """Scores as the weights of the solver and of the proof, where an earlier pair is worth a little more.
+class WeightScale(NamedTuple):
+    """The conversion from scores to the exact integer weights that the solver and the checker use.
 
-    That little is a grain of its own, so small that all earlier pairs together are worth less than one of the scores'.
+    When earlier pairs are to be kept, each one is worth a premium. The premium includes a tie-break that is so small
+    that all the earlier pairs together are worth less than one grain of the scores.
     """
 
-    spread: Spread = Spread()
-    tie_break: int = 1  # of those grains in one of the scores': a power of two above the number of earlier pairs
-    premium: int = 0  # grains, of an earlier pair
+    precision: ScorePrecision = ScorePrecision()
+    tie_break: int = 1  # how many of these grains make one grain of the scores; a power of two
+    premium: int = 0  # what an earlier pair is worth, in grains
 
     @classmethod
-    def with_earlier_pairs(cls, spread: Spread, pairs: int, move_cost: float) -> "Weighing":
+    def with_earlier_pairs(cls, precision: ScorePrecision, pairs: int, move_cost: float) -> "WeightScale":
         cost = np.array([float(move_cost)])
-        spread = Spread.of_all([spread, Spread.of(cost)])
+        precision = ScorePrecision.of_all([precision, ScorePrecision.of(cost)])
         tie_break = 2 ** max(1, pairs.bit_length())
-        return cls(spread, tie_break, int(spread.in_grains(cost)[0]) * tie_break + 1)
+        return cls(precision, tie_break, int(precision.in_grains(cost)[0]) * tie_break + 1)
 
     @property
     def grain(self) -> Fraction:
-        return self.spread.grain / self.tie_break
+        return self.precision.grain / self.tie_break
 
     @property
     def most_grains(self) -> int:
-        return self.spread.most_grains * self.tie_break + self.premium
+        return self.precision.most_grains * self.tie_break + self.premium
 
     def in_grains(self, weights: np.ndarray, is_earlier: np.ndarray) -> np.ndarray:
-        """In 64 bits where sums of a few fit those, and otherwise as Python's integers."""
-        grains = self.spread.in_grains(weights)
+        """Convert weights to grains. The result is int64 if sums of a few fit that, and otherwise Python integers."""
+        grains = self.precision.in_grains(weights)
         grains = grains.astype(np.int64) if self.most_grains < 2**56 else as_integers(grains)
         grains *= self.tie_break
         grains[is_earlier] += self.premium
@@ -151,7 +155,7 @@ def _decimal(score: float) -> Fraction:
 
 
 def _as_decimals(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Digits with no zero at their end, and powers of ten; None unless each of these scores is a short decimal."""
+    """Split scores into digits without trailing zeros and powers of ten, or return None if some is no short decimal."""
     scores = np.append(scores[(scores != np.rint(scores)) | (abs(scores) > _LARGEST_INTEGER)], 1.0)
     power = np.searchsorted(_POWERS, abs(scores), side="right") + _LEAST_POWER - _DIGITS
     scale = _POWERS[np.minimum(abs(power), _EXACT_POWERS) - _LEAST_POWER]
@@ -173,12 +177,12 @@ def _as_decimals(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def as_integers(grains: np.ndarray) -> np.ndarray:
-    """What `in_grains` gives, as Python's integers."""
+    """Convert an array of whole numbers to Python integers, which cannot overflow."""
     return grains if grains.dtype == object else np.frompyfunc(int, 1, 1)(grains)
 
 
 def decimal_text(numerators: np.ndarray, denominator: int) -> list[str]:
-    """Fractions in full. The denominator has no prime factor but 2 and 5."""
+    """Write fractions as exact decimals. The denominator must have no prime factor other than 2 and 5."""
     places = denominator.bit_length()
     factor = 10**places // denominator
     distinct, which = np.unique(numerators, return_inverse=True)

@@ -1,7 +1,7 @@
-"""The tables that a run may write, with the columns that each always has."""
+"""The tables that a run can write, each with the columns that it always has."""
 
 HEADERS = {
-    "assignment": ("left", "right"),  # and then any fraction, and any weight or cost
+    "assignment": ("left", "right"),  # followed by `Summary.pair_columns`
     "certificate": ("right",),
     "unassigned": ("left",),
     "loads": ("right", "load", "capacity"),
@@ -12,4 +12,4 @@ HEADERS = {
     "dropped": ("left", "right"),
     "conflict": ("side", "id"),
 }
-EVERY_RUN = tuple(HEADERS)[:6]
+EVERY_RUN = "assignment", "certificate", "unassigned", "loads", "bottlenecks", "bottleneck_members"

@@ -14,12 +14,12 @@ Examples
 """
 
 from mpcalloc.paper.boosting import boost
+from mpcalloc.paper.graph import Graph
 from mpcalloc.paper.handles import collect, distribute
 from mpcalloc.paper.phases import compressed
 from mpcalloc.paper.rounding import round_fractions
 from mpcalloc.paper.schedule import iterations_for, long_iterations, paper_phase
 from mpcalloc.paper.stopping import proportional
-from mpcalloc.solve.graph import Graph
 
 __all__ = [
     "Graph",

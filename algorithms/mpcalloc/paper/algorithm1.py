@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpcalloc.solve.graph import NEVER
+from mpcalloc.solve.mates import NEVER
 from mpcsim.graph import Bipartite
 
 ASIDE = -NEVER  # the level of a right vertex with no capacity

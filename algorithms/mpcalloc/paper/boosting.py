@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.paper import algorithm1
+from mpcalloc.paper.graph import Graph
 from mpcalloc.paper.stopping import price_by_level
 from mpcalloc.solve.cardinality.cut import tighten_by_keys
-from mpcalloc.solve.graph import NEVER, Graph, flags_from_mates, mates_from_flags
+from mpcalloc.solve.mates import NEVER, flags_from_mates, mates_from_flags
 from mpcsim import InputError
 from mpcsim.graph import Bipartite
 

@@ -14,8 +14,8 @@ import numpy as np
 import mpcsim
 from mpcalloc.model.options import check_phase
 from mpcalloc.paper import algorithm1, algorithm2, stopping
+from mpcalloc.paper.graph import Graph
 from mpcalloc.paper.schedule import iterations_for
-from mpcalloc.solve.graph import Graph
 from mpcalloc.solve.sizing import BALL_WORDS, BALL_WORDS_AN_ITERATION, LEAST_BALL_ROOM
 from mpcsim import BallTooLarge, Block, InputError
 from mpcsim.graph import Balls, Bipartite

@@ -2,7 +2,8 @@
 
 import numbers
 
-from mpcalloc.solve.graph import Graph, mates_from_flags
+from mpcalloc.paper.graph import Graph
+from mpcalloc.solve.mates import mates_from_flags
 from mpcalloc.solve.sizing import MAX_COPIES, default_copies
 from mpcsim import InputError
 from mpcsim.graph import Bipartite

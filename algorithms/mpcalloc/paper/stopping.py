@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpcalloc.model.options import check_rules
+from mpcalloc.model.options import check_schedule
 from mpcalloc.paper import algorithm1, algorithm3
+from mpcalloc.paper.graph import Graph
 from mpcalloc.paper.schedule import iterations_for, long_iterations
 from mpcalloc.solve.cardinality.cut import tighten_by_keys
-from mpcalloc.solve.graph import Graph
 from mpcsim import Block
 from mpcsim.graph import Bipartite
 
@@ -61,7 +61,7 @@ def proportional(
 def planned_iterations(
     graph: Graph, step: float, iterations: int | None, arboricity: float | None, long: bool
 ) -> int | None:
-    check_rules(step, iterations, arboricity, long)
+    check_schedule(step, iterations, arboricity, long)
     if long:
         return long_iterations(graph.rights, step)
     return iterations if arboricity is None else iterations_for(arboricity, step)

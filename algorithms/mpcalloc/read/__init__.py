@@ -1,1 +1,1 @@
-"""Readers: from files and Python objects to a `Problem`. All that `verify` shares with the solver."""
+"""Read files, data frames, arrays and folders of shards into a `Problem`. `files.read_problem` is the entry point."""

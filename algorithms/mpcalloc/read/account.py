@@ -1,11 +1,15 @@
 """Account for every column of a table, in one record and in one sentence."""
 
+import dataclasses
+
 import numpy as np
 
-from mpcalloc.model.problem import Problem, Reading, Side
+from mpcalloc.model.summary import Reading
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, words
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 _MOST_COLUMNS = 100  # in the record
 _MOST_NAMED = 4  # in the sentence
@@ -28,10 +32,11 @@ def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _roles(table: Table, shape: Shape, flags: Flags) -> dict[int, str]:
+def _roles(table: InputTable, shape: TableShape, flags: Flags) -> dict[int, str]:
     roles = dict.fromkeys(range(table.width), "not used")
     roles |= dict.fromkeys(table.find_all(flags.ignore, "--ignore"), "ignored")
-    for role, wanted in {flags.score_name: flags.score_column, **flags.columns_beside_edges}.items():
+    amounts = {kind.name: column for kind, column in flags.columns_beside_edges.items()}
+    for role, wanted in {flags.score_name: flags.score_column, **amounts}.items():
         roles |= dict.fromkeys(table.find_all(wanted, "the flag"), role)
     for place, column in enumerate(shape.rights, 1):
         role = {"choices": f"choice {place}", "matrix": "cells"}.get(shape.kind, "right")
@@ -43,7 +48,7 @@ def _roles(table: Table, shape: Shape, flags: Flags) -> dict[int, str]:
     return {column: role for column, role in roles.items() if column not in table.parts}
 
 
-def _flags(table: Table, shape: Shape, flags: Flags, problem: Problem, unused: list[int]) -> list[str]:
+def _flags(table: InputTable, shape: TableShape, flags: Flags, problem: Draft, unused: list[int]) -> list[str]:
     said = [] if shape.left is None or not table.flag_value(shape.left) else ["--left", table.flag_value(shape.left)]
     if shape.kind in ("pairs", "choices"):
         said += ["--right" if shape.kind == "pairs" else "--choices", ",".join(map(table.flag_value, shape.rights))]
@@ -69,7 +74,7 @@ def _flags(table: Table, shape: Shape, flags: Flags, problem: Problem, unused: l
     return [*said, *(name for name, is_on in {**switches, "--header": flags.header}.items() if is_on)]
 
 
-def _right_headings(table: Table, shape: Shape) -> list[str]:
+def _right_headings(table: InputTable, shape: TableShape) -> list[str]:
     """Those that could say what the right ids are: a table's own are the ids, but for a form's question."""
     names = list(map(table.name, shape.rights[:1]))
     if shape.kind != "matrix":
@@ -77,7 +82,7 @@ def _right_headings(table: Table, shape: Shape) -> list[str]:
     return [name.rpartition(label)[0] for name, label in zip(names, shape.labels or (), strict=False)]
 
 
-def _noun(names: list[str], side: Side) -> str | None:
+def _noun(names: list[str], side: VertexSet) -> str | None:
     """Of a heading, or else the one that the ids have, as `Project 1` and `Project 2` do."""
     if named := next(filter(None, map(headings.noun_in, names)), None):
         return named
@@ -86,7 +91,7 @@ def _noun(names: list[str], side: Side) -> str | None:
     return nouns.pop() if len(nouns) == 1 and len(examples) > 1 else None
 
 
-def account(table: Table, shape: Shape, flags: Flags, problem: Problem) -> Reading:
+def account(table: InputTable, shape: TableShape, flags: Flags, problem: Draft) -> Reading:
     """The sentence has a place for each side's count, since the capacities may yet say what the right side is."""
     roles = _roles(table, shape, flags)
     unused = [column for column, role in roles.items() if role in ("not used", "ignored")]
@@ -113,7 +118,7 @@ def account(table: Table, shape: Shape, flags: Flags, problem: Problem) -> Readi
     )
 
 
-def completed(reading: Reading, problem: Problem) -> Reading:
+def completed(reading: Reading, problem: Draft) -> Reading:
     lefts, rights = (int(side.present(ends).sum()) for side, ends in map(problem.side, ("left", "right")))
     counts = {"left": some(lefts, reading.left_noun), "right": some(rights, reading.right_noun)}
-    return reading._replace(sentence=reading.sentence.format(**counts))
+    return dataclasses.replace(reading, sentence=reading.sentence.format(**counts))

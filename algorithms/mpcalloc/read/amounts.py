@@ -14,14 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.problem import MAX_CAPACITY, Problem, Side
+from mpcalloc.model.keywords import spelt
+from mpcalloc.model.limits import UNLIMITED
+from mpcalloc.model.problem import UnusedVertices
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import arrays, columnar, frames, headings, ids, opening, side_tables, words
-from mpcalloc.read.flags import Flags, Several, is_path, path_and_sheet
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import CAPACITY, GROUP_CAPACITY, AmountKind, Flags, Several, is_path, path_and_sheet
 from mpcalloc.read.grid import Grid, from_rows, numpy
 from mpcalloc.read.header import Top
 from mpcalloc.read.layouts.amounts import find_columns
 from mpcalloc.read.source import Source, load
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 from mpcalloc.read.words import NUMBER
 from mpcsim import InputError
 
@@ -30,35 +34,17 @@ class SidesSwapped(InputError):
     """The capacities are those of the left ids."""
 
 
-class Kind(NamedTuple):
-    name: str
-    plural: str
-    side: str
-    column_name: re.Pattern[str]
-
-
-CAPACITY = Kind("capacity", "capacities", "right", headings.CAPACITY)
-DEMAND = Kind("demand", "demands", "left", re.compile(rf"{headings.DEMAND.pattern}|\b(seats|quota|max)\b", re.I))
-MINIMUM = Kind("minimum", "minimums", "right", headings.MINIMUM)
-GROUP_CAPACITY = Kind("group capacity", "group capacities", "group", headings.CAPACITY)
-KINDS = {kind.name: kind for kind in (CAPACITY, DEMAND, MINIMUM)}
-
-
 class Amounts(NamedTuple):
     ids: Any  # distinct, as text
     values: np.ndarray
-    table: Table
+    table: InputTable
     rows: np.ndarray  # where each id first stands
 
 
-def _wanted_column(kind: Kind, flags: Flags) -> Any:
-    return getattr(flags, f"{kind.name}_column", None)
-
-
-def open_amounts(given: Any, kind: Kind, flags: Flags) -> Table:
+def open_amounts(given: Any, kind: AmountKind, flags: Flags) -> InputTable:
     """From a path or a frame."""
     if isinstance(given, Mapping):
-        return side_tables.from_object(given, kind.plural.replace(" ", "_"), ["id", kind.name])
+        return side_tables.from_object(given, kind.table_keyword, ["id", kind.name])
     if not is_path(given):
         return frames.from_frame(given, Source(f"`{kind.plural}`", b""), matrix=True)
     path, sheet = path_and_sheet(given)
@@ -69,7 +55,7 @@ def open_amounts(given: Any, kind: Kind, flags: Flags) -> Table:
         return arrays.side_table(source, ["id", kind.name])
     grid = opening.open_grid(source, flags, sheet or _sheet(source, kind, flags), edges=False)
     grid = _upright(grid)
-    header_row = _header_row(grid, kind, _wanted_column(kind, flags))
+    header_row = _header_row(grid, kind, flags.column_of(kind))
     opening.refuse_extra_cells(grid, header_row or 0)
     return opening.below(grid, Top.at(header_row))
 
@@ -88,7 +74,9 @@ def _upright(grid: Grid) -> Grid:
     return from_rows(grid.source, [list(pair) for pair in zip(names, amounts, strict=True)], "column")
 
 
-def _settles(table: Table, kind: Kind, flags: Flags, known: Any, changes: dict[str, Any], trouble: str | None) -> bool:
+def _settles(
+    table: InputTable, kind: AmountKind, flags: Flags, known: Any, changes: dict[str, Any], trouble: str | None
+) -> bool:
     try:
         trial = dataclasses.replace(table, source=table.source.afresh())
         read_amounts(trial, kind, dataclasses.replace(flags, **changes), known)
@@ -97,26 +85,26 @@ def _settles(table: Table, kind: Kind, flags: Flags, known: Any, changes: dict[s
     return True
 
 
-def read_amounts(given: Any, kind: Kind, flags: Flags, known: Any = None) -> Amounts:
+def read_amounts(given: Any, kind: AmountKind, flags: Flags, known: Any = None) -> Amounts:
     """From a path, a frame or a table. `known` are some of the side's ids, which tell the column of ids from others."""
     if isinstance(given, Several):
         return _merged([read_amounts(each, kind, flags, known) for each in given], kind, flags)
-    table = given if isinstance(given, Table) else open_amounts(given, kind, flags)
+    table = given if isinstance(given, InputTable) else open_amounts(given, kind, flags)
     if not table.rows:
         return Amounts(pa.nulls(0, pa.large_string()), np.empty(0, np.int64), table, np.empty(0, np.int64))
     if table.width < 2:
         raise table.error(0, f"the {kind.name} is missing; the file has two columns, {kind.side} id and {kind.name}")
     table.source.settles = functools.partial(_settles, table, kind, flags, known)
-    wanted = table.find(_wanted_column(kind, flags), f"--{kind.name}-column")
-    id_column, column = find_columns(table, kind.name, kind.column_name, wanted, known, flags.ignore_case)
+    wanted = table.find(flags.column_of(kind), spelt(f"{kind.keyword}_column"))
+    id_column, column = find_columns(table, kind.name, kind.heading, wanted, known, flags.ignore_case)
     table.source.found.append(f"ids are column {table.title(id_column)} and {kind.plural} {table.title(column)}")
     table.say_ignored(id_column, column)
-    if kind in (MINIMUM, GROUP_CAPACITY):  # a vertex or a group is free of these rules unless it has a number
+    if kind.is_optional:
         table = table.only(np.flatnonzero(~ids.matching(ids.as_text(table.column(column)), "^$")))
     return _amounts_in(table, id_column, column, kind, flags)
 
 
-def _merged(parts: list[Amounts], kind: Kind, flags: Flags) -> Amounts:
+def _merged(parts: list[Amounts], kind: AmountKind, flags: Flags) -> Amounts:
     """Join the amounts of several files. An id may be in more than one if they agree on its number."""
     sources = [part.table.source for part in parts]
     source = Source(" and ".join(each.name for each in sources), b"")
@@ -132,22 +120,22 @@ def _merged(parts: list[Amounts], kind: Kind, flags: Flags) -> Amounts:
     def error(row: int, cause: str) -> InputError:
         return parts[part_of_row[row]].table.error(int(own_row[row]), cause)
 
-    return _amounts_in(Table(source, None, 2, len(own_row), read, error, typed=True), 0, 1, kind, flags)
+    return _amounts_in(InputTable(source, None, 2, len(own_row), read, error, typed=True), 0, 1, kind, flags)
 
 
-def _amounts_in(table: Table, id_column: int, column: int, kind: Kind, flags: Flags) -> Amounts:
+def _amounts_in(table: InputTable, id_column: int, column: int, kind: AmountKind, flags: Flags) -> Amounts:
     numbered, side = ids.number(ids.as_text(table.column(id_column)), kind.side, table.error)
     numbered, side, _ = ids.unified(numbered, side, flags.ignore_case)
     values = by_vertex(table, column, np.arange(table.rows), numbered, side, kind)
     return Amounts(side.ids, values, table, np.flatnonzero(np.diff(np.maximum.accumulate(numbered), prepend=-1)))
 
 
-def _sheet(source: Source, kind: Kind, flags: Flags) -> str | None:
+def _sheet(source: Source, kind: AmountKind, flags: Flags) -> str | None:
     """The capacities' sheet has a flag. That of a rule is found by its name or its header."""
-    if kind is CAPACITY or (kind is MINIMUM and flags.minimums is None):
+    if kind is CAPACITY or (kind.lower_bound_of is CAPACITY and flags.table_of(kind) is None):
         return flags.capacities_sheet
-    if kind is MINIMUM:
-        return opening.sheet_for(source, kind.column_name, kind.column_name)
+    if kind.lower_bound_of is not None:
+        return opening.sheet_for(source, kind.heading, kind.heading)
     if kind is GROUP_CAPACITY:
         return opening.sheet_for(
             source, re.compile(rf"(?:{headings.GROUP.pattern}).*(?:cap|limit|max)", re.I), None, headings.GROUP
@@ -155,7 +143,9 @@ def _sheet(source: Source, kind: Kind, flags: Flags) -> str | None:
     return None
 
 
-def by_vertex(table: Table, column: int, rows: np.ndarray, vertex: np.ndarray, side: Side, kind: Kind) -> np.ndarray:
+def by_vertex(
+    table: InputTable, column: int, rows: np.ndarray, vertex: np.ndarray, side: VertexSet, kind: AmountKind
+) -> np.ndarray:
     """The one number that these rows give each vertex."""
     values = whole_numbers(table, column, kind)[rows]
     first = np.zeros(side.count, np.int64)
@@ -168,12 +158,12 @@ def by_vertex(table: Table, column: int, rows: np.ndarray, vertex: np.ndarray, s
     return first
 
 
-def _header_row(grid: Grid, kind: Kind, wanted: Any) -> int | None:
+def _header_row(grid: Grid, kind: AmountKind, wanted: Any) -> int | None:
     """The last row of two cells or more before the first that holds a number, if it reads as names."""
     rows = grid.head[:12]
     width = min(map(len, grid.head[-3:]), default=0)
     for number, row in enumerate(rows):
-        named = any(kind.column_name.fullmatch(cell) or (cell == wanted and not cell.isdigit()) for cell in row)
+        named = any(kind.heading.fullmatch(cell) or (cell == wanted and not cell.isdigit()) for cell in row)
         if named and sum(map(bool, row)) > 1 and len(row) <= max(width, 2):
             return number
     if rows and (
@@ -193,7 +183,7 @@ def _header_row(grid: Grid, kind: Kind, wanted: Any) -> int | None:
     return last if names and all(any(map(str.isalpha, "".join(row))) for row in rows[:last]) else None
 
 
-def whole_numbers(table: Table, column: int, kind: Kind) -> np.ndarray:
+def whole_numbers(table: InputTable, column: int, kind: AmountKind) -> np.ndarray:
     encoded = ids.as_text(table.column(column)).dictionary_encode()
     texts = encoded.dictionary
     which = numpy(encoded.indices)
@@ -216,12 +206,12 @@ def _whole_number(text: str, decimal_comma: bool) -> int:
     if not NUMBER.fullmatch(text) or len(text) > 400 or re.search(r"[eE][+-]?\d{10}", text):
         raise ValueError(f"{text[:40]!r} is not a number")
     value = Decimal(text.replace(",", "."))
-    if value < 0 or (value < MAX_CAPACITY and value != value.to_integral_value()):
+    if value < 0 or (value < UNLIMITED and value != value.to_integral_value()):
         raise ValueError(f"{text} is {'negative' if value < 0 else 'fractional'}")
-    return int(min(value, Decimal(MAX_CAPACITY)))
+    return int(min(value, Decimal(UNLIMITED)))
 
 
-def attach(problem: Problem, given: Amounts, kind: Kind, default: int | None, ignore_case: bool) -> np.ndarray:
+def attach(problem: Draft, given: Amounts, kind: AmountKind, default: int | None, ignore_case: bool) -> np.ndarray:
     """Each vertex's number from the table, or else the default."""
     source = given.table.source
     header = given.table.header
@@ -230,16 +220,11 @@ def attach(problem: Problem, given: Amounts, kind: Kind, default: int | None, ig
     own = ids.text_of(side)
     row = ids.loose_positions(own, given.ids, ignore_case)
     doubtful = header and len(header) == 2 and not given.table.typed and not headings.is_usual_name(header[0])
-    if (
-        header
-        and doubtful
-        and not kind.column_name.search(header[1])
-        and ids.positions(ids.texts(header[:1]), own)[0] >= 0
-    ):
+    if header and doubtful and not kind.heading.search(header[1]) and ids.positions(ids.texts(header[:1]), own)[0] >= 0:
         raise given.table.error(-1, f"the {kind.name} {header[1]!r} is not a number")
     if kind is CAPACITY and problem.reading and problem.reading.right_noun == "server":
-        nouns = (headings.noun_in(str(name)) for name in header or () if not kind.column_name.search(str(name)))
-        problem.reading = problem.reading._replace(right_noun=next(nouns, None) or "server")
+        nouns = (headings.noun_in(str(name)) for name in header or () if not kind.heading.search(str(name)))
+        problem.reading = dataclasses.replace(problem.reading, right_noun=next(nouns, None) or "server")
     unnamed = np.flatnonzero((row < 0) & side.present(ends))
     if len(unnamed) and (row < 0).all() and len(given.ids):
         if kind is CAPACITY and (ids.positions(given.ids, ids.text_of(other)) >= 0).any():
@@ -257,20 +242,21 @@ def attach(problem: Problem, given: Amounts, kind: Kind, default: int | None, ig
         raise unnamed_error(source.name, kind, side.named(unnamed[:1]).tolist()[0], len(unnamed))
     if len(idle):
         source.found.append(f"{len(idle):,} of its ids are in no edge")
-        problem.idle = (ids.take(given.ids, idle), given.values[idle]) if kind is CAPACITY else problem.idle
+    if len(idle) and kind is CAPACITY:
+        problem.unused = UnusedVertices(ids.take(given.ids, idle), given.values[idle])
     if len(unnamed):
         source.found.append(f"{len(unnamed):,} {kind.side} vertices that it does not name get {default}")
-    return np.append(given.values, min(default or 0, MAX_CAPACITY))[row]
+    return np.append(given.values, min(default or 0, UNLIMITED))[row]
 
 
-def unnamed_error(name: str, kind: Kind, example: Any, count: int) -> InputError:
+def unnamed_error(name: str, kind: AmountKind, example: Any, count: int) -> InputError:
     others = f" or {count - 1:,} more" if count > 1 else ""
     return InputError(
         f"{name}: no {kind.name} for the {kind.side} vertex {example!r}{others}; add it, or give --{kind.name} N"
     )
 
 
-def settle(problem: Problem, given: Any, kind: Kind, default: int | None, flags: Flags) -> int | np.ndarray:
+def settle(problem: Draft, given: Any, kind: AmountKind, default: int | None, flags: Flags) -> int | np.ndarray:
     """Whatever form they were given in, as one number or an array by vertex."""
     side, ends = problem.side(kind.side)
     if given is None or isinstance(given, numbers.Number):
@@ -291,7 +277,7 @@ def settle(problem: Problem, given: Any, kind: Kind, default: int | None, flags:
                 f"there are {len(values):,} {kind.plural} for the matrix's {side.count:,} {kind.side} vertices"
             )
         complete = side.complete or (kind is CAPACITY and bool(flags.rules))
-        setattr(problem, f"{kind.side}s", Side(len(values), complete=complete))
+        setattr(problem, f"{kind.side}s", VertexSet(len(values), complete=complete))
         return values
     names = side.named(np.arange(side.count))
     try:
@@ -307,11 +293,11 @@ def settle(problem: Problem, given: Any, kind: Kind, default: int | None, flags:
         raise InputError(f"the {kind.side} id {names[outside[0]]} is outside the {len(values):,} {kind.plural}")
     if kind is CAPACITY and flags.rules:
         idle = np.setdiff1d(np.arange(len(values)), index[side.present(ends)])
-        problem.idle = ids.as_text(idle), values[idle]
+        problem.unused = UnusedVertices(ids.as_text(idle), values[idle])
     return np.append(values, default or 0)[np.where(inside, index, -1)]
 
 
-def _from_mapping(problem: Problem, given: Any, kind: Kind, default: int | None, flags: Flags) -> np.ndarray:
+def _from_mapping(problem: Draft, given: Any, kind: AmountKind, default: int | None, flags: Flags) -> np.ndarray:
     """A key finds an equal id, or else one that is spelt the same, as "7" finds 7."""
     mapping = given if isinstance(given, Mapping) else dict(given.to_dict())
     for name, value in () if mapping is given else given[given.index.duplicated(keep=False)].items():
@@ -322,32 +308,32 @@ def _from_mapping(problem: Problem, given: Any, kind: Kind, default: int | None,
     used = np.flatnonzero(side.present(ends))
     names = side.named(used)
     found = list[Any]()
-    spelt = ids.loose_positions(ids.as_text(names), ids.as_text(keys), flags.ignore_case)
-    for name, key in zip(names if names.dtype.kind in "mM" else names.tolist(), spelt.tolist(), strict=True):
+    by_text = ids.loose_positions(ids.as_text(names), ids.as_text(keys), flags.ignore_case)
+    for name, key in zip(names if names.dtype.kind in "mM" else names.tolist(), by_text.tolist(), strict=True):
         try:
             found.append(mapping[name if key < 0 or name in mapping else keys[key]])
         except KeyError:
             found.append(default)
             if default is None:
                 raise unnamed_error(f"`{kind.plural}`", kind, name, 1) from None
-    if len(keys) and len(used) and (spelt < 0).all() and not any(name in mapping for name in names.tolist()):
+    if len(keys) and len(used) and (by_text < 0).all() and not any(name in mapping for name in names.tolist()):
         problem.warnings.append(
             f"`{kind.plural}` names none of the {kind.side} ids, so all get --{kind.name} {default}"
         )
     values = np.zeros(side.count, np.int64)
     values[used] = _whole(found, names, kind)
     if kind is CAPACITY and flags.rules:
-        idle = keys[np.setdiff1d(np.arange(len(keys)), spelt)]
-        problem.idle = ids.as_text(idle), _whole([mapping[key] for key in idle], idle, kind)
+        idle = keys[np.setdiff1d(np.arange(len(keys)), by_text)]
+        problem.unused = UnusedVertices(ids.as_text(idle), _whole([mapping[key] for key in idle], idle, kind))
     return values
 
 
-def _whole(given: Any, names: Any, kind: Kind) -> np.ndarray:
+def _whole(given: Any, names: Any, kind: AmountKind) -> np.ndarray:
     """As int64. One beyond that range, or infinite, becomes the largest."""
     try:
         values = np.asarray(given)
         if values.dtype == object:
-            values = np.array([min(value, MAX_CAPACITY) for value in values.tolist()])
+            values = np.array([min(value, UNLIMITED) for value in values.tolist()])
     except (TypeError, ValueError):
         values = np.empty((0, 0))
     if values.ndim != 1 or values.dtype.kind not in "biuf":
@@ -361,4 +347,4 @@ def _whole(given: Any, names: Any, kind: Kind) -> np.ndarray:
     if values.dtype.kind in "bi" or values.dtype in (np.uint8, np.uint16, np.uint32):
         return values.astype(np.int64)  # a copy, since the caller may change the array later
     huge = values.astype(np.float64) >= 2.0**63
-    return np.where(huge, MAX_CAPACITY, np.where(huge, 0, values).astype(np.int64))
+    return np.where(huge, UNLIMITED, np.where(huge, 0, values).astype(np.int64))

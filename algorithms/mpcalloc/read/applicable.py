@@ -1,13 +1,13 @@
 """Warn of the input flags that the format of the edges has no use for, so that none is ignored in silence."""
 
 from mpcalloc.model.keywords import spelt
-from mpcalloc.model.problem import Problem
-from mpcalloc.read.flags import Flags, Given, each_of, is_path
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import VERTEX_AMOUNTS, Flags, Given, each_of, is_path
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 
-def warn_of_unused_flags(source: Source, flags: Flags, problem: Problem, table: Table | None) -> None:
+def warn_of_unused_flags(source: Source, flags: Flags, problem: Draft, table: InputTable | None) -> None:
     """`table` is None for a format that has no columns, such as a sparse matrix."""
     has_other_files = bool(flags.files)  # --delimiter and --encoding also apply to those
     has_own_header = table is None or table.typed or bool(source.columns)
@@ -32,8 +32,8 @@ def warnings_of_unused_places(flags: Flags, capacities: Given) -> list[str]:
     warnings = []
     if flags.capacities_sheet is not None and not any(map(is_path, each_of(capacities))):
         warnings.append("--capacities-sheet has no effect, since the capacities are not in a workbook")
-    for name, given in (("capacity", flags.capacities), ("demand", flags.demands), ("minimum", flags.minimums)):
-        has_columns = any(is_path(each) or hasattr(each, "columns") for each in each_of(given))
-        if getattr(flags, f"{name}_column") is not None and given is not None and not has_columns:
-            warnings.append(f"--{name}-column has no effect, since the numbers are not given as a table")
+    for kind in VERTEX_AMOUNTS:
+        if flags.column_of(kind) is not None and flags.table_of(kind) is not None and not flags.has_columns_for(kind):
+            flag = spelt(f"{kind.keyword}_column")
+            warnings.append(f"{flag} has no effect, since the {kind.plural} are not given as a table")
     return warnings

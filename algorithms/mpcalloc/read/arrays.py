@@ -6,7 +6,7 @@ import numpy as np
 
 from mpcalloc.read import frames, ids
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 
 def is_npy(source: Source) -> bool:
@@ -20,7 +20,7 @@ def load(source: Source) -> np.ndarray:
         raise source.error(f"this is no array of numpy.save, or it is damaged ({error})") from None
 
 
-def side_table(source: Source, header: list[str] | None = None) -> Table:
+def side_table(source: Source, header: list[str] | None = None) -> InputTable:
     """Read the array of a capacity or a rule: two columns, or one value for each id, where the ids count from 0."""
     array = load(source)
     if array.dtype.kind not in "biufU" or not array.ndim or array.shape[1:] not in ((), (1,), (2,)):

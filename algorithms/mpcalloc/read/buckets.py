@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.problem import Problem, Side
-from mpcalloc.model.scores import Spread
+from mpcalloc.model.problem import Problem
+from mpcalloc.model.scores import ScorePrecision
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids
-from mpcalloc.read.flags import Flags
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import CAPACITY, DEMAND, Flags
 from mpcalloc.read.folders import list_shards, one_of_each, read_shard
 from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.shards import hashes
@@ -37,27 +39,28 @@ class Buckets:
         self.flags = flags
         self.scratch = scratch
         self.count = max(1, math.ceil(sum(path.stat().st_size for path in paths) / PART_BYTES))
-        self.spread = Spread()
+        self.precision = ScorePrecision()
         none = np.empty(0, np.int32)
         rights = ids.texts([])
-        self.whole = whole = Problem(none, none, Side(0, rights), Side(0, rights))
+        whole = Draft(none, none, VertexSet(0, rights), VertexSet(0, rights))
         for path in paths:
-            shard = read_shard(path, flags, folder)
+            shard = read_shard(path, flags, folder).finished()
             numbered = pa.concat_arrays([rights, ids.composed(shard.rights.ids)]).dictionary_encode()
             lone = np.flatnonzero(np.bincount(shard.left, minlength=shard.lefts.count) == 0)
             right = numpy(numbered.indices)[len(rights) :][shard.right]
             columns = {"left": ids.take(ids.composed(shard.lefts.ids), np.append(shard.left, lone))}
             columns["right"] = arrow(np.pad(right, (0, len(lone)), constant_values=-1))
             columns["score"] = arrow(np.pad(shard.sign * shard.weights(), (0, len(lone))))
-            self.spread = Spread.of_all([self.spread, shard.weighing().spread])
+            self.precision = ScorePrecision.of_all([self.precision, shard.weight_scale.precision])
             self.deal("edges", pa.table(columns))
             rights = numbered.dictionary
             whole.score_name = whole.score_name or shard.score_name
-            whole.notes = whole.notes or shard.notes
-            whole.warnings = one_of_each(whole.warnings + shard.warnings)
-        whole.rights = Side(len(rights), rights)
-        whole.capacities = amounts.settle(whole, flags.capacities, amounts.CAPACITY, flags.capacity, flags)
-        self.demands = amounts.read_amounts(flags.demands, amounts.DEMAND, flags) if flags.demands else None
+            whole.notes = whole.notes or list(shard.notes)
+            whole.warnings = one_of_each([*whole.warnings, *shard.warnings])
+        whole.rights = VertexSet(len(rights), rights)
+        whole.capacities = amounts.settle(whole, flags.capacities, CAPACITY, flags.capacity, flags)
+        self.whole = whole.finished()
+        self.demands = amounts.read_amounts(flags.demands, DEMAND, flags) if flags.demands else None
 
     def deal(self, name: str, rows: Any) -> None:
         """Add a table's rows to their parts, by its column `left`."""
@@ -77,7 +80,7 @@ class Buckets:
             tables.append(pa.ipc.open_stream(source).read_all())
         return pa.concat_tables(tables)
 
-    def parts(self, tables: Sequence[Iterable[Any]]) -> Iterator[tuple[Problem, list[Any]]]:
+    def parts(self, tables: Sequence[Iterable[Any]]) -> Iterator[tuple[Problem, list[pa.Table]]]:
         """Each part, with the rows of each of these tables, given in batches, that are about its left vertices."""
         for name, batches in enumerate(tables):
             for batch in batches:
@@ -87,9 +90,9 @@ class Buckets:
             left, right, score = (rows[name].combine_chunks() for name in rows.column_names)
             named = left.dictionary_encode()
             default = 1 if self.flags.demand is None else self.flags.demand
-            lefts = Side(len(named.dictionary), named.dictionary)
+            lefts = VertexSet(len(named.dictionary), named.dictionary)
             is_edge = numpy(right) >= 0
-            part = Problem(
+            part = Draft(
                 numpy(named.indices)[is_edge], numpy(right)[is_edge], lefts, self.whole.rights, demands=default
             )
             if self.demands:
@@ -98,4 +101,4 @@ class Buckets:
                 part.scores = score.to_numpy()[is_edge]
                 part.score_name = self.whole.score_name
                 part.keep_best_of_repeats()
-            yield part, [self._part(str(name), number) for name in range(len(tables))]
+            yield part.finished(), [self._part(str(name), number) for name in range(len(tables))]

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mpcalloc.read import headings, ids
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
 
 _MOST_RUNS = 100  # of neighbouring rows, that are sliced one by one
@@ -19,7 +19,7 @@ def is_columnar(source: Source) -> bool:
     return data.startswith((b"PAR1", b"ARROW1", b"FEA1")) and (b"\0" in data[:4096] or data.endswith(b"PAR1"))
 
 
-def read(source: Source, matrix: bool = False) -> Table:
+def read(source: Source, matrix: bool = False) -> InputTable:
     import pyarrow.feather
     import pyarrow.parquet
 
@@ -57,7 +57,7 @@ def read(source: Source, matrix: bool = False) -> Table:
         return InputError(f"{source.name}, row {row + 1}: {cause}")
 
     return with_partitions(
-        Table(source, [names[i] for i in order], len(order), table.num_rows, column, error_at, typed=True)
+        InputTable(source, [names[i] for i in order], len(order), table.num_rows, column, error_at, typed=True)
     )
 
 
@@ -103,7 +103,7 @@ def index_first(source: Source, names: list[Any], index: list[int], matrix: bool
     return others + index
 
 
-def with_partitions(table: Table) -> Table:
+def with_partitions(table: InputTable) -> InputTable:
     new = {name: value for name, value in table.source.partitions.items() if name not in (table.header or ())}
     if not new:
         return table
@@ -118,5 +118,5 @@ def with_partitions(table: Table) -> Table:
     return dataclasses.replace(table, header=names, width=len(names), read=column)
 
 
-def texts_of(table: Table, column: int) -> list[str]:
+def texts_of(table: InputTable, column: int) -> list[str]:
     return list(ids.as_text(table.column(column)).to_pylist())

@@ -7,25 +7,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Problem, Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, lists, odd_ids, odd_rows, scores, words
 from mpcalloc.read.account import account, some
 from mpcalloc.read.advice import NOTHING, advised, offer
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import numpy, texts
 from mpcalloc.read.layouts.weigh import decide
 from mpcalloc.read.margins import refuse_repeated_header
 from mpcalloc.read.matrices import read_matrix
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 from mpcsim import InputError
 
 _NO_CHOICE = r"^(|-+|–|—|n/a|none( of (these|the above))?|no (choice|preference))$"
 
 
-def read_table(table: Table, flags: Flags) -> Problem:
+def read_table(table: InputTable, flags: Flags) -> Draft:
     if not table.rows and table.header is None:
         nothing = pa.nulls(0, pa.large_string())
-        return Problem(np.empty(0, np.int32), np.empty(0, np.int32), Side(0, nothing), Side(0, nothing))
+        return Draft(np.empty(0, np.int32), np.empty(0, np.int32), VertexSet(0, nothing), VertexSet(0, nothing))
     shape = decide(table, flags)
     table = _without_idle_rows(table, shape)
     problem = (
@@ -37,7 +38,7 @@ def read_table(table: Table, flags: Flags) -> Problem:
     return problem
 
 
-def _without_idle_rows(table: Table, shape: Shape) -> Table:
+def _without_idle_rows(table: InputTable, shape: TableShape) -> InputTable:
     """Less those with no left id and no right one, such as a legend beside the table or a row of formulas below it."""
     if shape.left is None or all(table.sample(shape.left)) or table.width - len(table.parts) < 3:
         return table
@@ -50,7 +51,7 @@ def _without_idle_rows(table: Table, shape: Shape) -> Table:
     return table.only(np.setdiff1d(np.arange(table.rows), idle))
 
 
-def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
+def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     assert shape.left is not None
     rights = (
         f"right is {table.title(shape.rights[0])}" if shape.kind == "pairs" else "the rest of a row lists right ids"
@@ -80,14 +81,16 @@ def _read_rows(table: Table, shape: Shape, flags: Flags) -> Problem:
     if rows is not None and not lefts.complete:  # so that one who chose nothing is still a client
         present, left = np.unique(left, return_inverse=True)
         left = left.astype(np.int32)
-        lefts = Side(len(present), present)
-    problem = Problem(left if rows is None else left[rows], right, lefts, right_side)
+        lefts = VertexSet(len(present), present)
+    problem = Draft(left if rows is None else left[rows], right, lefts, right_side)
     problem.rows = rows
     scores.from_columns(problem, table, flags, places if shape.kind == "choices" else None)
     return problem
 
 
-def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) -> tuple[Any, Any, np.ndarray, Side]:
+def _right_ends(
+    table: InputTable, shape: TableShape, flags: Flags, error: ids.Complaint
+) -> tuple[Any, Any, np.ndarray, VertexSet]:
     """For each edge its row, or None where they are the same; its place among the right columns; and its number."""
     rows = places = None
     if shape.kind == "pairs":
@@ -113,7 +116,7 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
             places = np.arange(len(cell)) - np.searchsorted(cell, cell)
         table.source.found.append(f"cells list right ids{f', split at {separator!r}' if separator else ''}")
 
-    def numbered() -> tuple[np.ndarray, Side]:
+    def numbered() -> tuple[np.ndarray, VertexSet]:
         return ids.number(values, "right", lambda edge, cause: error(edge if rows is None else int(rows[edge]), cause))
 
     if shape.split:
@@ -149,7 +152,7 @@ def _right_ends(table: Table, shape: Shape, flags: Flags, error: ids.Complaint) 
     return rows, places, right, rights
 
 
-def _under_headings(table: Table, shape: Shape, flags: Flags, parts: Any, places: Any) -> Any:
+def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: Any, places: Any) -> Any:
     """The right ids of a table whose cells list parts: `9:00` under `Monday` gives `Monday 9:00`."""
     labels = shape.labels or [" ".join(table.name(column).split()) for column in shape.rights]
     values = pc.binary_join_element_wise(ids.take(texts(labels), places), ids.as_text(parts), texts([" "])[0])
@@ -160,7 +163,7 @@ def _under_headings(table: Table, shape: Shape, flags: Flags, parts: Any, places
     return values
 
 
-def _no_edges(table: Table, shape: Shape, flags: Flags, values: Any, rows: np.ndarray | None) -> np.ndarray:
+def _no_edges(table: InputTable, shape: TableShape, flags: Flags, values: Any, rows: np.ndarray | None) -> np.ndarray:
     """A mask of the pairs whose right id is one of `--no-edge`, or to which a column beside them says no."""
     no_edge = scores.says_no_edge(values, flags) if flags.score_column is None else np.zeros(len(values), bool)
     if shape.gate is not None:

@@ -1,21 +1,23 @@
-"""The input flags."""
+"""The flags that say how to read the edges, and that give the capacities, the demands and the rules."""
 
 import codecs
 import numbers
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mpcalloc.model.keywords import Group, flags_of, spelt
-from mpcalloc.read import words
+from mpcalloc.model.keywords import FlagGroup, flags_of, spelt
+from mpcalloc.read import headings, words
 from mpcsim import InputError
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "comma": ",", "semicolon": ";"}
 _SEPARATOR_NAMES = {**_DELIMITER_NAMES, "newline": "\n", "\\n": "\n"}
 
 
+ColumnName = str | int  # a heading, or a position from 1
 Given = Any  # a path; from Python also a data frame, a mapping, a list of pairs, or for numbers an array or one number
 
 
@@ -43,10 +45,37 @@ def _as_one_or_several(given: Given) -> Given:
     return given[0] if len(given) == 1 else Several(given)
 
 
-_input = Group("Input", in_balance=True)
-_capacities = Group("Capacities")
-_preferences = Group("Preferences")
-_rules = Group("Rules")
+@dataclass(frozen=True)
+class AmountKind:
+    """A whole number that each vertex or group can be given: by a default, by a table, or by a column."""
+
+    name: str
+    plural: str
+    side: str
+    heading: re.Pattern[str]  # fits the usual headings of its column
+    is_optional: bool = False  # a vertex or a group with no number is free of the rule
+    lower_bound_of: "AmountKind | None" = None  # its column may stand in the table of that upper bound
+
+    @property
+    def keyword(self) -> str:
+        return self.name.replace(" ", "_")
+
+    @property
+    def table_keyword(self) -> str:
+        return self.plural.replace(" ", "_")
+
+
+_DEMAND_HEADING = re.compile(rf"{headings.DEMAND.pattern}|\b(seats|quota|max)\b", re.I)
+CAPACITY = AmountKind("capacity", "capacities", "right", headings.CAPACITY)
+DEMAND = AmountKind("demand", "demands", "left", _DEMAND_HEADING)
+MINIMUM = AmountKind("minimum", "minimums", "right", headings.MINIMUM, True, CAPACITY)
+GROUP_CAPACITY = AmountKind("group capacity", "group capacities", "group", headings.CAPACITY, True)
+VERTEX_AMOUNTS = CAPACITY, DEMAND, MINIMUM
+
+_input = FlagGroup("Input", in_balance=True)
+_capacities = FlagGroup("Capacities")
+_preferences = FlagGroup("Preferences")
+_rules = FlagGroup("Rules")
 
 
 @dataclass(frozen=True)
@@ -55,7 +84,9 @@ class Flags:
 
     capacities: Given = _capacities(str, "FILE", "A table of right ids and their capacities.")
     capacity: int | None = _capacities(int, "N", "For right vertices that the file does not name; 1 with no file.")
-    capacity_column: Any = _capacities(str, "COL", "Their column; with no file of their own, one of EDGES.")
+    capacity_column: ColumnName | None = _capacities(
+        str, "COL", "Their column; with no file of their own, one of EDGES."
+    )
     capacities_sheet: str | None = _capacities(str, "NAME", "Their sheet; with no file of their own, one of EDGES.")
     left: Any = _input(str, "COL", "The left column's name, or position from 1. Several make one id.")
     right: Any = _input(str, "COL", "The same for the right.")
@@ -77,10 +108,14 @@ class Flags:
     levels: Any = _preferences(str, "WORDS", "With --cost: the column's words, best first. Others are no edge.")
     demand: int | None = _preferences(int, "N", "How many right vertices a left vertex may take; 1.")
     demands: Given = _preferences(str, "FILE", "A table of left ids and their demands.")
-    demand_column: Any = _preferences(str, "COL", "Their column; with no file of their own, one of EDGES.")
+    demand_column: ColumnName | None = _preferences(
+        str, "COL", "Their column; with no file of their own, one of EDGES."
+    )
     minimum: int | None = _rules(int, "N", "The least load of a right vertex that --minimums does not name.")
     minimums: Given = _rules(str, "FILE", "A table of right ids and their least loads.")
-    minimum_column: Any = _rules(str, "COL", "Their column; with no file of their own, beside the capacities.")
+    minimum_column: ColumnName | None = _rules(
+        str, "COL", "Their column; with no file of their own, beside the capacities."
+    )
     require: Given = _rules(str, "FILE", "Pairs left,right that must be chosen.")
     forbid: Given = _rules(str, "FILE", "Pairs left,right that must not be.")
     groups: Given = _rules(str, "FILE", "right,group: such as a project's supervisor.")
@@ -93,6 +128,11 @@ class Flags:
     move_cost: float | None = _rules(float, "X", "With --previous: each earlier pair that is kept is worth X more.")
 
     def __post_init__(self) -> None:
+        self._check_values()
+        self._check_combinations()
+        self._check_text_format()
+
+    def _check_values(self) -> None:
         for name, flag in flags_of(self).items():
             value = getattr(self, name)
             if flag.names_a_file:
@@ -103,6 +143,8 @@ class Flags:
             isinstance(self.move_cost, numbers.Real) and 0 <= self.move_cost <= 1e150
         ):
             raise InputError(f"--move-cost must be a number of at least 0, not {self.move_cost!r}")
+
+    def _check_combinations(self) -> None:
         limits_groups = self.group_capacity is not None or self.group_capacities is not None
         shapes = {"--right": self.right is not None, "--choices": self.choices is not None}
         shapes |= {"--adjacency": self.adjacency, "--matrix": self.is_matrix}
@@ -123,6 +165,8 @@ class Flags:
         for problem, present in problems.items():
             if present:
                 raise InputError(problem)
+
+    def _check_text_format(self) -> None:
         if self.split:
             object.__setattr__(self, "split", _SEPARATOR_NAMES.get(self.split.lower(), self.split))
         if self.delimiter is not None:
@@ -176,18 +220,33 @@ class Flags:
         given = [getattr(self, name) for name, flag in flags_of(self).items() if flag.names_a_file]
         return [path_and_sheet(name)[0] for each in given for name in each_of(each) if is_path(name)]
 
+    def default_of(self, kind: AmountKind) -> int | None:
+        default: int | None = getattr(self, kind.keyword)
+        return default
+
+    def table_of(self, kind: AmountKind) -> Given:
+        return getattr(self, kind.table_keyword)
+
+    def column_of(self, kind: AmountKind) -> ColumnName | None:
+        column: ColumnName | None = getattr(self, f"{kind.keyword}_column", None)
+        return column
+
+    def has_columns_for(self, kind: AmountKind) -> bool:
+        """Return whether an amount is given by something that has columns: a file, a sheet or a data frame."""
+        has_sheet = kind is CAPACITY and self.capacities_sheet is not None
+        return has_sheet or any(is_path(each) or hasattr(each, "columns") for each in each_of(self.table_of(kind)))
+
     @property
-    def columns_beside_edges(self) -> dict[str, Any]:
-        """The capacity, the demand or the minimum, where one stands in a column of the edges' own table."""
-        has_capacities = self.capacities is not None or self.capacities_sheet is not None
-        has_table = self.capacities_sheet is not None or hasattr(self.capacities, "columns")
-        has_table = has_table or isinstance(self.capacities, str | os.PathLike | Several)
-        columns = {
-            "capacity": None if has_capacities else self.capacity_column,
-            "demand": self.demand_column if self.demands is None else None,
-            "minimum": self.minimum_column if self.minimums is None and not has_table else None,
-        }
-        return {name: column for name, column in columns.items() if column is not None}
+    def columns_beside_edges(self) -> dict[AmountKind, ColumnName]:
+        """The amounts that stand in a column of the edges' own table, each with that column."""
+        columns = {}
+        for kind in VERTEX_AMOUNTS:
+            column = self.column_of(kind)
+            has_own_table = self.table_of(kind) is not None or self.has_columns_for(kind)
+            has_other_table = kind.lower_bound_of is not None and self.has_columns_for(kind.lower_bound_of)
+            if column is not None and not has_own_table and not has_other_table:
+                columns[kind] = column
+        return columns
 
     @property
     def gives_capacities(self) -> bool:

@@ -7,9 +7,9 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.problem import Problem, Side
-from mpcalloc.read import amounts
-from mpcalloc.read.flags import Flags
+from mpcalloc.model.vertices import VertexSet
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import AmountKind, Flags
 from mpcalloc.read.grid import numpy
 from mpcalloc.read.reading import read_source, unify
 from mpcalloc.read.source import Source, load
@@ -34,7 +34,7 @@ _SHARD_ENDINGS = (
 )
 
 
-def read_shard(path: Path, flags: Flags, folder: Path, alone: bool = False) -> Problem:
+def read_shard(path: Path, flags: Flags, folder: Path, alone: bool = False) -> Draft:
     """The edges of a file under this folder. One that is there alone is read as any file is."""
     source = load(path)
     parts = (part.partition("=") for part in path.relative_to(folder).parts[:-1] if "=" in part)
@@ -59,7 +59,7 @@ def list_shards(folder: Path, flags: Flags) -> list[Path]:
     return shards
 
 
-def read_folder(folder: Path, flags: Flags) -> Problem:
+def read_folder(folder: Path, flags: Flags) -> Draft:
     """All the shards in this process. `shards.py` has the actors read them instead."""
     paths = list_shards(folder, flags)
     if len(paths) == 1:
@@ -67,7 +67,7 @@ def read_folder(folder: Path, flags: Flags) -> Problem:
     parts = [read_shard(path, flags, folder) for path in paths]
     left, lefts = _renumbered([(part.left, part.lefts) for part in parts])
     right, rights = _renumbered([(part.right, part.rights) for part in parts])
-    problem = Problem(left, right, lefts, rights, notes=[f"{len(parts)} shards; {parts[0].notes[0]}"])
+    problem = Draft(left, right, lefts, rights, notes=[f"{len(parts)} shards; {parts[0].notes[0]}"])
     if scores := [part.scores for part in parts if part.scores is not None]:
         problem.scores = np.concatenate(scores)
         problem.score_name = max(part.score_name for part in parts)
@@ -77,20 +77,20 @@ def read_folder(folder: Path, flags: Flags) -> Problem:
     problem.warnings = one_of_each([warning for part in parts for warning in part.warnings] + whole.warnings)
     problem.levels = parts[0].levels
     problem.reading = parts[0].reading
-    for name in flags.columns_beside_edges:
-        _join_amounts(problem, parts, amounts.KINDS[name], whole)
+    for kind in flags.columns_beside_edges:
+        _join_amounts(problem, parts, kind, whole)
     return problem
 
 
-def _join_amounts(problem: Problem, parts: list[Problem], kind: amounts.Kind, source: Source) -> None:
+def _join_amounts(problem: Draft, parts: list[Draft], kind: AmountKind, source: Source) -> None:
     side, ends = problem.side(kind.side)
-    given = np.concatenate([getattr(part, kind.plural)[part.side(kind.side)[1]] for part in parts])
+    given = np.concatenate([part.beside[kind][part.side(kind.side)[1]] for part in parts])
     values = np.zeros(side.count, np.int64)
     values[ends] = given
     for edge in np.flatnonzero(values[ends] != given)[:1]:
         name = side.named(ends[edge : edge + 1])[0]
         raise source.error(f"conflicting {kind.plural} for {name!r}: {given[edge]} and {values[ends[edge]]}")
-    setattr(problem, kind.plural, values)
+    problem.beside[kind] = values
 
 
 def one_of_each(warnings: list[str]) -> list[str]:
@@ -98,8 +98,8 @@ def one_of_each(warnings: list[str]) -> list[str]:
     return list({re.sub(r"^.*?: |'[^']*'|\d+", "", warning): warning for warning in warnings[::-1]}.values())[::-1]
 
 
-def _renumbered(parts: list[tuple[np.ndarray, Side]]) -> tuple[np.ndarray, Side]:
+def _renumbered(parts: list[tuple[np.ndarray, VertexSet]]) -> tuple[np.ndarray, VertexSet]:
     encoded = pa.concat_arrays([side.ids for _, side in parts]).dictionary_encode()
     new = np.split(numpy(encoded.indices), np.cumsum([side.count for _, side in parts])[:-1])
     numbers = np.concatenate([table[old] for table, (old, _) in zip(new, parts, strict=True)])
-    return numbers, Side(len(encoded.dictionary), encoded.dictionary)
+    return numbers, VertexSet(len(encoded.dictionary), encoded.dictionary)

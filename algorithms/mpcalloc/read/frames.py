@@ -10,7 +10,7 @@ from mpcalloc.read import ids
 from mpcalloc.read.columnar import index_first
 from mpcalloc.read.headings import is_usual_name
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Table, require_readable_width
+from mpcalloc.read.tables import InputTable, require_readable_width
 from mpcsim import InputError
 
 
@@ -43,7 +43,9 @@ def as_column(values: Any, name: str) -> np.ndarray:
     return column
 
 
-def from_columns(source: Source, header: list[Any] | None, columns: Sequence[np.ndarray], unit: str = "edge") -> Table:
+def from_columns(
+    source: Source, header: list[Any] | None, columns: Sequence[np.ndarray], unit: str = "edge"
+) -> InputTable:
     def error(row: int, cause: str) -> InputError:
         return InputError(f"{unit} {row}: {cause}")
 
@@ -52,10 +54,10 @@ def from_columns(source: Source, header: list[Any] | None, columns: Sequence[np.
 
     require_readable_width(source, len(columns))
     count = len(columns[0]) if len(columns) else 0
-    return Table(source, header, len(columns), count, read, error, typed=True, in_python=True)
+    return InputTable(source, header, len(columns), count, read, error, typed=True, in_python=True)
 
 
-def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> Table:
+def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> InputTable:
     if not is_a(frame, "pandas", "DataFrame"):
         import pyarrow
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read.grid import arrow, numpy, texts
 from mpcalloc.read.words import SHEET_ERRORS
 from mpcsim import InputError
@@ -82,7 +82,7 @@ def composed(text: Any) -> Any:
     return texts([unicodedata.normalize("NFC", name) for name in text.to_pylist()])
 
 
-def number(values: Any, side: str, error: Complaint) -> tuple[np.ndarray, Side]:
+def number(values: Any, side: str, error: Complaint) -> tuple[np.ndarray, VertexSet]:
     """Number ids in order of first appearance."""
     if isinstance(values, np.ndarray):
         return _number_objects(values, side, error)
@@ -101,15 +101,15 @@ def number(values: Any, side: str, error: Complaint) -> tuple[np.ndarray, Side]:
     for cause, bad in faults.items():
         if bad.any():
             raise error(int(bad[numbers].argmax()), f"the {side} id {cause}")
-    return numbers, Side(len(ids), ids)
+    return numbers, VertexSet(len(ids), ids)
 
 
-def _number_objects(ids: np.ndarray, side: str, error: Complaint) -> tuple[np.ndarray, Side]:
+def _number_objects(ids: np.ndarray, side: str, error: Complaint) -> tuple[np.ndarray, VertexSet]:
     """Small non-negative integers are their own numbers. Anything else is numbered by pandas."""
     if not len(ids):
-        return np.empty(0, np.int32), Side(0)
+        return np.empty(0, np.int32), VertexSet(0)
     if ids.dtype.kind in "iu" and ids.min() >= 0 and (top := int(ids.max())) < min(8 * len(ids) + 2**16, 2**31 - 1):
-        return ids.astype(np.int32), Side(top + 1, complete=False)
+        return ids.astype(np.int32), VertexSet(top + 1, complete=False)
     import pandas
 
     try:
@@ -120,14 +120,29 @@ def _number_objects(ids: np.ndarray, side: str, error: Complaint) -> tuple[np.nd
         raise InputError(f"the {side} ids must be hashable: {fault}") from None
     if codes.min() < 0:
         raise error(int(codes.argmin()), f"the {side} id is missing")
-    return codes.astype(np.int32), Side(len(names), np.asarray(names))
+    return codes.astype(np.int32), VertexSet(len(names), np.asarray(names))
 
 
-def text_of(side: Side) -> Any:
+def text_of(side: VertexSet) -> Any:
     return as_text(np.arange(side.count) if side.ids is None else side.ids)
 
 
-def unified(numbers: np.ndarray, side: Side, ignore_case: bool) -> tuple[np.ndarray, Side, tuple[str, str] | None]:
+def text_at(side: VertexSet, numbers: np.ndarray) -> pa.Array:
+    """Return the ids of these vertices as the text that a run's tables hold."""
+    if side.ids is None:
+        return arrow(numbers).cast(pa.large_string())
+    if not isinstance(side.ids, np.ndarray):
+        return side.ids.take(arrow(numbers))
+    names = side.ids[numbers]
+    if names.dtype.kind in "iu":
+        return arrow(names).cast(pa.large_string())
+    are_whole = names.dtype.kind == "f" and bool((names % 1 == 0).all())  # as the readers take a column of floats
+    return texts([str(int(name) if are_whole else name) for name in names.tolist()])
+
+
+def unified(
+    numbers: np.ndarray, side: VertexSet, ignore_case: bool
+) -> tuple[np.ndarray, VertexSet, tuple[str, str] | None]:
     """Make one id of two spellings, spelt as first seen. Also gives a pair that is left, and differs only in case."""
     if side.ids is None or (isinstance(side.ids, np.ndarray) and not all(isinstance(name, str) for name in side.ids)):
         return numbers, side, None
@@ -135,7 +150,7 @@ def unified(numbers: np.ndarray, side: Side, ignore_case: bool) -> tuple[np.ndar
         new, firsts = _firsts(keys)
         if len(firsts) < side.count:
             numbers = new[numbers]
-            side = Side(len(firsts), take(side.ids, firsts))
+            side = VertexSet(len(firsts), take(side.ids, firsts))
             keys = take(keys, firsts)
     if not ignore_case and (raw := bytes_of(keys)) not in (
         bytes_of(lower := keys_of(keys, True)),
@@ -148,7 +163,7 @@ def unified(numbers: np.ndarray, side: Side, ignore_case: bool) -> tuple[np.ndar
     return numbers, side, None
 
 
-def are_rounded(side: Side) -> bool:
+def are_rounded(side: VertexSet) -> bool:
     """Return whether some ids are floats that are too large to tell neighbouring integers apart."""
     if not isinstance(side.ids, np.ndarray):
         return False
@@ -157,7 +172,7 @@ def are_rounded(side: Side) -> bool:
     return side.ids.dtype.kind == "f" and bool((abs(side.ids) > 2**53).any())
 
 
-def differing_in_punctuation(side: Side) -> tuple[str, str] | None:
+def differing_in_punctuation(side: VertexSet) -> tuple[str, str] | None:
     """An id and the same with a closing mark, or with doubled spaces, as typing leaves them."""
     if side.ids is None or isinstance(side.ids, np.ndarray):
         return None

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, words
 from mpcalloc.read.advice import NOTHING, offer
 from mpcalloc.read.grid import numpy
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 _BRACKETED = re.compile(  # as Python and JSON write a list, in which a missing value is a gap
     r"\[(?:\s*+(?:'[^']*+'|\"[^\"]*+\"|-?\d++|nan|NaN|None|null)\s*+,?+)*+\]"
@@ -126,7 +126,7 @@ def ranking_separator(cells: list[str]) -> str | None:
     return None
 
 
-def guess(table: Table, shape: Shape) -> str | None:
+def guess(table: InputTable, shape: TableShape) -> str | None:
     """The separator, if the one column of right ids holds a list for each left id."""
     if len(shape.rights) != 1 or shape.kind == "adjacency":
         return None
@@ -140,7 +140,7 @@ def guess(table: Table, shape: Shape) -> str | None:
     return separator_of(cells) if len(set(lefts)) >= 0.9 * len(lefts) else None
 
 
-def seem_ranked(table: Table, shape: Shape, separator: str | None) -> bool:
+def seem_ranked(table: InputTable, shape: TableShape, separator: str | None) -> bool:
     """With no separator they are a program's lists, whose order is often chance."""
     name = table.name(shape.rights[0])
     lists = _parts(_unbracketed(table.sample(shape.rights[0])), separator or ",")
@@ -148,7 +148,7 @@ def seem_ranked(table: Table, shape: Shape, separator: str | None) -> bool:
     return is_named or (reordered(lists) and (bool(separator) or len(lists) > _FEW_LISTS))
 
 
-def doubt(source: Source, rights: Side, is_named_as_choices: bool) -> None:
+def doubt(source: Source, rights: VertexSet, is_named_as_choices: bool) -> None:
     """Warn where a part of an id stands alone, or at another place in another id."""
     if rights.ids is None or (isinstance(rights.ids, np.ndarray) and not isinstance(rights.ids[0], str)):
         return

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, words
 from mpcalloc.read.advice import advised
 from mpcalloc.read.grid import numpy, texts
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 _LOOKED_AT = 40  # cells at the end of a row
 
 
-def without_margins(table: Table) -> Table:
+def without_margins(table: InputTable) -> InputTable:
     """For weighing the other rows: numbers in a margin would hide that those hold marks."""
     if table.header is None or table.width < 3 or table.rows < 3:
         return table
@@ -24,11 +24,11 @@ def without_margins(table: Table) -> Table:
     return without_rows(table, [last] * bool(has_totals) + rows_of_capacities(table, 0, columns))
 
 
-def without_rows(table: Table, rows: list[int]) -> Table:
+def without_rows(table: InputTable, rows: list[int]) -> InputTable:
     return table.only(np.delete(np.arange(table.rows), rows)) if rows else table
 
 
-def refuse_repeated_header(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:
+def refuse_repeated_header(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet) -> None:
     """Two exports that are pasted together have one. `left` is that of each row."""
     if shape.left is None or table.typed or lefts.ids is None or not table.name(shape.left):
         return
@@ -47,7 +47,7 @@ def _equal(cells: Any, text: str) -> np.ndarray:
     return numpy(pc.equal(ids.as_text(cells), texts([text])[0]))
 
 
-def ends_in_tallies(table: Table, columns: list[int]) -> bool:
+def ends_in_tallies(table: InputTable, columns: list[int]) -> bool:
     """A poll ends in a row of counts, below rows that have none."""
     if table.header is None or table.rows < 2 or len(columns) < 2:
         return False
@@ -56,7 +56,7 @@ def ends_in_tallies(table: Table, columns: list[int]) -> bool:
     return is_poll and all(words.TALLY.fullmatch(cells[-1]) for cells in samples)
 
 
-def rows_of_capacities(table: Table, left: int, columns: list[int]) -> list[int]:
+def rows_of_capacities(table: InputTable, left: int, columns: list[int]) -> list[int]:
     """The first or the last, if named so and of whole numbers. `Max` is a person where others have numbers too."""
     if table.header is None or table.rows < 2 or table.source.is_shard or not columns:
         return []
@@ -70,7 +70,7 @@ def rows_of_capacities(table: Table, left: int, columns: list[int]) -> list[int]
     return []
 
 
-def totals_among(table: Table, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
+def totals_among(table: InputTable, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
     """Which rows of `amounts` are totals: those named so, and a last one with no name that adds up."""
     named = np.array([bool(headings.TOTAL.fullmatch(name)) for name in names], bool)
     named[-1:] |= names[-1:] == [""]

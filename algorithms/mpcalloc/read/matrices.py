@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.problem import Problem, Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, margins, odd_rows, scores, words
 from mpcalloc.read.advice import NOTHING, Option, offer
-from mpcalloc.read.amounts import CAPACITY, whole_numbers
-from mpcalloc.read.flags import Flags
+from mpcalloc.read.amounts import whole_numbers
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import CAPACITY, Flags
 from mpcalloc.read.grid import arrow, numpy, texts
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 _FAULTY = "a spreadsheet's error, or a formula with no stored value, is read as no edge"
 _MOST_LEVELS = 8
@@ -22,11 +23,11 @@ _FAR_ABOVE = 4  # times
 _RANKED_ROWS = 200  # that are looked at, for ranks and for a number that stands for none
 
 
-def counted(count: int, first: int = 1) -> Side:
-    return Side(count, arrow(np.arange(first, count + first)).cast(pa.large_string()))
+def counted(count: int, first: int = 1) -> VertexSet:
+    return VertexSet(count, arrow(np.arange(first, count + first)).cast(pa.large_string()))
 
 
-def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndarray, set[str]]:
+def _cells(table: InputTable, column: int, flags: Flags) -> tuple[np.ndarray, np.ndarray, set[str]]:
     """Each cell's number, or NaN; whether it says no; and the words that are neither yes nor no."""
     cells = table.column(column)
     values = scores.numbers(cells, flags, table.source)
@@ -47,7 +48,7 @@ def _cells(table: Table, column: int, flags: Flags) -> tuple[np.ndarray, np.ndar
     return values, says_no | listed, unknown - {word.casefold() for word in flags.no_edge_words}
 
 
-def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
+def read_matrix(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     """With the capacities, where a row has them and no flag does."""
     has_tallies = margins.ends_in_tallies(table, shape.rights)
     table.source.found += ["the last row holds totals"] * has_tallies
@@ -60,7 +61,7 @@ def read_matrix(table: Table, shape: Shape, flags: Flags) -> Problem:
     return problem
 
 
-def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list[int]]:
+def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Draft, list[int]]:
     """Also returns the column of each right vertex."""
     if shape.is_ranked and not flags.score_name:
         flags = dataclasses.replace(flags, cost="cells")
@@ -74,7 +75,9 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
         values[:, place], says_no[:, place], unknown[column] = _cells(
             table, column, flags if flags.in_cells else Flags(no_edge=flags.no_edge)
         )
-    lefts, rights = (Side(count) if table.typed and table.header is None else counted(count) for count in values.shape)
+    lefts, rights = (
+        VertexSet(count) if table.typed and table.header is None else counted(count) for count in values.shape
+    )
     if table.header is not None:
         amounts = np.nan_to_num(np.where(np.isnan(values), ~says_no, values), posinf=0)
         places = np.flatnonzero(
@@ -109,7 +112,7 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
         left, right = np.nonzero(~no_edge)
     else:
         right, left = np.nonzero(~no_edge.T)
-    problem = Problem(left_of_row[left], right.astype(np.int32), lefts, rights)
+    problem = Draft(left_of_row[left], right.astype(np.int32), lefts, rights)
     problem.rows = rows[left]
     _doubt_numbers(source, shape, values, no_edge, flags)
     if flags.in_cells:
@@ -126,7 +129,7 @@ def _read_cells(table: Table, shape: Shape, flags: Flags) -> tuple[Problem, list
     return problem, columns.tolist()
 
 
-def _means_no_edge(table: Table, values: np.ndarray, flags: Flags) -> np.ndarray:
+def _means_no_edge(table: InputTable, values: np.ndarray, flags: Flags) -> np.ndarray:
     """Return a mask of the numbers that stand for no edge, and say what was done with the zeros.
 
     As a score, 0 is an edge. The exception is a weight in a sheet or a text file, where people write 0 for "no".
@@ -145,12 +148,12 @@ def _means_no_edge(table: Table, values: np.ndarray, flags: Flags) -> np.ndarray
     return never | is_zero
 
 
-def _unticked(table: Table, columns: np.ndarray) -> np.ndarray:
+def _unticked(table: InputTable, columns: np.ndarray) -> np.ndarray:
     """A mask of the cells that are blank or say a plain no. `closed` is no edge whatever the ticks mean."""
     return np.column_stack([ids.matching(ids.as_text(table.column(column)), words.UNTICKED) for column in columns])
 
 
-def _doubt_words(table: Table, shape: Shape, unknown: set[str]) -> None:
+def _doubt_words(table: InputTable, shape: TableShape, unknown: set[str]) -> None:
     """The levels are all the words that may say yes. The reader must put them in order, and strike out any no."""
     if not unknown:
         return
@@ -182,7 +185,7 @@ def _stand_in_for_none(numbers: np.ndarray) -> str | None:
     )
 
 
-def _doubt_numbers(source: Source, shape: Shape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
+def _doubt_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
     """Of numbers that are not used, and of a 0 that would count as the best rank."""
     if flags.levels is not None:
         return
@@ -222,7 +225,7 @@ def _in_order(values: Any) -> Any:
     return values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind in "iu" else values
 
 
-def _headings_as_ids(labels: Any, error: ids.Complaint) -> Side:
+def _headings_as_ids(labels: Any, error: ids.Complaint) -> VertexSet:
     numbers, named = ids.number(_in_order(labels), "right", error)
     if named.count < len(numbers):
         again = int((numbers != np.arange(len(numbers))).argmax())

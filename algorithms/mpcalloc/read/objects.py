@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from mpcalloc.model.problem import Problem, Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import frames, headings, ids, scores
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.frames import as_column
 from mpcalloc.read.source import Source
 from mpcalloc.read.sparse import from_dense, from_matrix
-from mpcalloc.read.tables import MAX_COLUMNS, Table
+from mpcalloc.read.tables import MAX_COLUMNS, InputTable
 from mpcsim import InputError
 
 _KINDS = (
@@ -24,7 +25,7 @@ _KINDS = (
 _COLLECTIONS = list | tuple | set | frozenset | range | np.ndarray | Mapping
 
 
-def open_object(graph: Any, flags: Flags, source: Source) -> Table | Problem:
+def open_object(graph: Any, flags: Flags, source: Source) -> InputTable | Draft:
     if frames.is_a(graph, "networkx", "Graph"):
         return _from_networkx(graph, flags, source)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(graph):
@@ -58,7 +59,7 @@ def _refuse_transpose(flags: Flags, what: str) -> None:
         raise InputError(f"--transpose does not apply to {what}; choose the sides with --left and --right")
 
 
-def _from_pair(graph: Any, source: Source) -> Table:
+def _from_pair(graph: Any, source: Source) -> InputTable:
     left = as_column(graph[0], "left")
     right = as_column(graph[1], "right")
     if len(left) != len(right):
@@ -73,7 +74,7 @@ def _from_pair(graph: Any, source: Source) -> Table:
     return frames.from_columns(source, ["left", "right"], [left, right])
 
 
-def _from_rows(graph: Any, flags: Flags, source: Source) -> Table:
+def _from_rows(graph: Any, flags: Flags, source: Source) -> InputTable:
     """Two sequences are columns, so `transpose` makes rows of them; it makes columns of any other rows."""
     if isinstance(graph, np.ndarray):
         array = graph
@@ -103,7 +104,7 @@ def _from_rows(graph: Any, flags: Flags, source: Source) -> Table:
     return frames.from_columns(source, None, [as_column(column, "left or right") for column in columns], "row")
 
 
-def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> Table | Problem:
+def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> InputTable | Draft:
     """Each left id with its right ids, or with a mapping from those to scores; or the columns of a frame."""
     lists = [value if isinstance(value, _COLLECTIONS) else [] if value is None else [value] for value in graph.values()]
     even = (
@@ -127,7 +128,7 @@ def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> Tab
         as_column(list(itertools.chain(*lists)), "right"), "right", lambda edge, cause: InputError(cause)
     )
     left = np.repeat(np.arange(len(lists), dtype=np.int32), list(map(len, lists)))
-    problem = Problem(left, right, Side(len(lists), np.fromiter(graph, object, len(lists))), rights)
+    problem = Draft(left, right, VertexSet(len(lists), np.fromiter(graph, object, len(lists))), rights)
     if flags.in_cells:
         values = (each.values() if isinstance(each, Mapping) else [None] * len(each) for each in lists)
         give_scores(problem, np.fromiter(itertools.chain(*values), object, len(left)), flags, source)
@@ -142,7 +143,7 @@ def _warn_if_numbers_unused(source: Source, values: Iterable[Any], flags: Flags,
     scores.warn_if_values_unused(source, numeric, flags, flag_value)
 
 
-def _with_sides_as_asked(problem: Problem, flags: Flags, drop_listed: bool = False) -> Problem:
+def _with_sides_as_asked(problem: Draft, flags: Flags, drop_listed: bool = False) -> Draft:
     """Apply `--transpose`. With `drop_listed`, first drop the edges whose right id is one of `--no-edge`."""
     if drop_listed and flags.no_edge_words:
         kept = ~scores.says_no_edge(ids.text_of(problem.rights), flags)[problem.right]
@@ -151,7 +152,7 @@ def _with_sides_as_asked(problem: Problem, flags: Flags, drop_listed: bool = Fal
     return problem.transposed() if flags.transpose else problem
 
 
-def give_scores(problem: Problem, given: Any, flags: Flags, source: Source) -> None:
+def give_scores(problem: Draft, given: Any, flags: Flags, source: Source) -> None:
     if (cells := np.asarray(given)).shape != problem.left.shape:
         raise InputError(
             f"`{flags.score_name}` is a column, or an array with a value for each of the {len(problem.left):,} edges"
@@ -164,14 +165,14 @@ def give_scores(problem: Problem, given: Any, flags: Flags, source: Source) -> N
     scores.give(problem, values, flags, source)
 
 
-def _from_networkx(graph: Any, flags: Flags, source: Source) -> Problem:
+def _from_networkx(graph: Any, flags: Flags, source: Source) -> Draft:
     flags.refuse_columns(source.name, "a NetworkX graph", "left", flags.score_name)
     if (left := flags.left) is None:
         marks = dict(graph.nodes(data="bipartite"))
         if None in marks.values():
             raise InputError("name the graph's left nodes: give `left=`, or mark every node's `bipartite` as 0 or 1")
         left = [node for node, mark in marks.items() if mark == 0]
-    if isinstance(left, str) or not isinstance(left, Iterable):
+    if not isinstance(left, Iterable):
         raise InputError("for a NetworkX graph, `left` is a collection of its left nodes")
     named = set(left)
     if stray := named.difference(graph):
@@ -185,8 +186,8 @@ def _from_networkx(graph: Any, flags: Flags, source: Source) -> Problem:
     ends = np.sort(np.array([[number[edge[end]] for edge in edges] for end in (0, 1)], np.int32), axis=0)
     if len(inside := np.flatnonzero((ends[0] >= count) | (ends[1] < count))):
         raise InputError(f"the edge {tuple(nodes[ends[:, inside[0]]])} does not join a left node to a right one")
-    sides = Side(count, nodes[:count]), Side(len(rights), nodes[count:])
-    problem = Problem(ends[0], ends[1] - count, *sides)
+    sides = VertexSet(count, nodes[:count]), VertexSet(len(rights), nodes[count:])
+    problem = Draft(ends[0], ends[1] - count, *sides)
     if isinstance(flags.score, str):
         give_scores(problem, np.fromiter((edge[2] for edge in edges), object, len(edges)), flags, source)
     _warn_if_numbers_unused(source, (edge[2] for edge in edges), flags, "weight")

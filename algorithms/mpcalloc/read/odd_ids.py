@@ -6,12 +6,12 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from mpcalloc.model.problem import Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import ids, words
 from mpcalloc.read.advice import NOTHING, offer
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 _MOST_TYPED = 2000  # distinct ids; more come from a program
 _MOST_COMPARED = 100  # rare ids, each with as many common ones
@@ -31,7 +31,7 @@ _RANGE = re.compile(r"(\d{1,9}) ?[-–] ?(\d{1,9})")
 _HALF_A_LIST = re.compile(r"\[[^\]]*|[^\[]*\]")
 
 
-def tell(table: Table, shape: Shape, flags: Flags, right: np.ndarray, rights: Side) -> None:
+def tell(table: InputTable, shape: TableShape, flags: Flags, right: np.ndarray, rights: VertexSet) -> None:
     """`right` is that of each edge. An id that the capacities name is beyond doubt."""
     source = table.source
     has_lists = shape.kind != "pairs" or len(right) > table.rows

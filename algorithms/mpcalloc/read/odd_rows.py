@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from mpcalloc.model.problem import Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, words
 from mpcalloc.read.advice import offer
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 _MANY_ANSWERS = 3  # for each left id, which are no slip
 _MOSTLY_ONCE = 0.9  # left ids for each row
@@ -17,7 +17,7 @@ _DITTO = re.compile(r"\"+|''|[”″〃^]|ditto|idem|dito|(same )?as above", re.
 _EXAMPLE = re.compile(r"(e\.g\.|eg:|ex:|z\. ?b\.|[(\[]?(example|sample|beispiel|exemple|ejemplo)\b(?! ?\d))", re.I)
 
 
-def tell(table: Table, shape: Shape, left: np.ndarray, lefts: Side, has_lists: bool = False) -> None:
+def tell(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet, has_lists: bool = False) -> None:
     """`left` is that of each row. With a list in a cell, a row of pairs is a whole answer too."""
     if shape.kind in ("choices", "matrix") or (has_lists and lefts.count >= _MOSTLY_ONCE * len(left)):
         _tell_of_second_answers(table, shape, left, lefts)
@@ -32,7 +32,9 @@ def tell(table: Table, shape: Shape, left: np.ndarray, lefts: Side, has_lists: b
         _tell_of_both_sides(table, shape, names)
 
 
-def tell_of_first_row(table: Table, shape: Shape, left: np.ndarray, rows: np.ndarray | None, right: np.ndarray) -> None:
+def tell_of_first_row(
+    table: InputTable, shape: TableShape, left: np.ndarray, rows: np.ndarray | None, right: np.ndarray
+) -> None:
     """It may be a header in any language. `rows` has the row of each edge, unless they are the same."""
     if not table.may_have_title or table.header_given or shape.left is None:
         return
@@ -54,14 +56,14 @@ def _never_come_again(left: np.ndarray, right: np.ndarray, own: int) -> bool:
     return bool(others_repeat and not is_right_again and not (left[1:] == left[0]).any())
 
 
-def _right_id_in_the_corner(table: Table, left: int, rights: list[int]) -> str | None:
+def _right_id_in_the_corner(table: InputTable, left: int, rights: list[int]) -> str | None:
     """A first row may list all the right ids. Then its left id is the only one that someone chose."""
     first, *names = table.sample(left) or [""]
     chosen = {cell for column in rights for cell in table.sample(column)}
     return first if first in chosen and not first.isdigit() and len(names) > 1 and chosen.isdisjoint(names) else None
 
 
-def _tell_of_second_answers(table: Table, shape: Shape, left: np.ndarray, lefts: Side) -> None:
+def _tell_of_second_answers(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet) -> None:
     if 0 < _MANY_ANSWERS * lefts.count <= len(left):
         doubt = f"{len(left):,} rows are merged into {lefts.count:,} left ids; if each row is someone else, add ids"
         offer(table.source, doubt, {"left": shape.finer_left})
@@ -72,7 +74,7 @@ def _tell_of_second_answers(table: Table, shape: Shape, left: np.ndarray, lefts:
         offer(table.source, doubt, {"left": shape.finer_left})
 
 
-def _tell_of_margins(table: Table, shape: Shape, lefts: Side, names: list[str]) -> None:
+def _tell_of_margins(table: InputTable, shape: TableShape, lefts: VertexSet, names: list[str]) -> None:
     """Rows at the top or the foot may describe the columns, and a note may stand anywhere."""
     rows = np.arange(lefts.count)
     at_ends = rows[(rows < _MOST_MARGINS) | (rows >= lefts.count - _MOST_MARGINS)]
@@ -106,7 +108,7 @@ def _marks_in(name: str) -> set[str]:
     return set(name).intersection("=:*!?") | ({"0"} if words.has_digit(name) and " " in name else set())
 
 
-def _tell_of_both_sides(table: Table, shape: Shape, names: list[str]) -> None:
+def _tell_of_both_sides(table: InputTable, shape: TableShape, names: list[str]) -> None:
     """A stable matching's file has the lists of one side, and then those of the other."""
     columns = [table.sample(column) for column in shape.rights[:_MOST_COMPARED]]
     chosen = [set(cells) - {""} for _, *cells in zip(names, *columns, strict=True)]

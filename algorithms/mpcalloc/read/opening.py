@@ -13,14 +13,14 @@ from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import Grid, from_rows, split
 from mpcalloc.read.header import QUALTRICS, Top, find_matrix_top, find_top, title_rows
 from mpcalloc.read.source import Source, to_utf8
-from mpcalloc.read.tables import Table, position, require_readable_width
+from mpcalloc.read.tables import InputTable, position, require_readable_width
 
 _MOST_BEFORE_LISTS = 4  # columns, among which are the left ids
 _POSITIONS = re.compile(r" *\d+(-\d+)? *")
 _DELIMITERS = {",": ",", ";": ";", "\t": "tab"}
 
 
-def open_edges(source: Source, flags: Flags) -> Table:
+def open_edges(source: Source, flags: Flags) -> InputTable:
     if columnar.is_columnar(source):
         table = columnar.read(source, flags.is_matrix)
         if not flags.transpose:
@@ -68,7 +68,7 @@ def _top(grid: Grid, flags: Flags) -> Top:
     return find_top(grid, flags.header, names, places if len(places) == 2 else None)
 
 
-def _stacked(grid: Grid, top: Top, is_asked: bool) -> Table:
+def _stacked(grid: Grid, top: Top, is_asked: bool) -> InputTable:
     """The table under a header of several rows. A heading in an upper row spans the blanks after it, as in a poll."""
     if top.titles + top.header > len(grid):
         raise grid.source.error(f"it has fewer rows than --header-rows {top.header}")
@@ -177,7 +177,7 @@ def sheet_for(
     return None
 
 
-def below(grid: Grid, top: Top, commented: bool = True) -> Table:
+def below(grid: Grid, top: Top, commented: bool = True) -> InputTable:
     """The table under a grid's titles and header."""
     first = top.titles + top.header
     header = grid.row(first - 1) if top.header else _commented_header(grid) if commented else None
@@ -191,7 +191,7 @@ def below(grid: Grid, top: Top, commented: bool = True) -> Table:
     if grid.comments:
         found.append(f"{grid.comments:,} comment line{'s' * (grid.comments > 1)}")
     width = max(int(grid.filled[first:].max(initial=0)), len(header or ()))
-    return Table(
+    return InputTable(
         grid.source,
         header,
         width,

@@ -8,7 +8,9 @@ import re
 
 import numpy as np
 
-from mpcalloc.model.problem import Problem, Reading, Side
+from mpcalloc.model.summary import Reading
+from mpcalloc.model.vertices import VertexSet
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import texts
 from mpcalloc.read.matrices import counted
@@ -27,7 +29,7 @@ def is_preflib(source: Source) -> bool:
     return bool(_TYPE.search(source.data[:4096]))
 
 
-def read_preflib(source: Source, flags: Flags) -> Problem:
+def read_preflib(source: Source, flags: Flags) -> Draft:
     flags.refuse_columns(source.name, "a PrefLib file, whose places are its costs")
     if flags.score_name == "weight" or flags.levels is not None:
         raise source.error("a PrefLib file has places, where lower is better; give no --weight or --levels")
@@ -69,7 +71,7 @@ def read_preflib(source: Source, flags: Flags) -> Problem:
         source.found.append("names are missing or shared, so the alternatives' ids are their numbers")
     left, right, place = np.hstack(parts)
     source.found.append("a PrefLib file")
-    problem = Problem(left, right, counted(voters), Side(len(labels), texts(labels)), scores=place.astype(float))
+    problem = Draft(left, right, counted(voters), VertexSet(len(labels), texts(labels)), scores=place.astype(float))
     problem.score_name = "cost"
     if flags.transpose:
         problem = problem.transposed()

@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.problem import Problem
+from mpcalloc.model.keywords import spelt
 from mpcalloc.read import amounts, applicable, arrays, frames, headings, ids, objects, preflib, sparse
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.edges import read_table
-from mpcalloc.read.flags import Flags, each_of, path_and_sheet
+from mpcalloc.read.flags import CAPACITY, Flags, each_of, path_and_sheet
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.opening import open_edges
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
 
 _MOST_TRIED = 2**24  # bytes of a file that is read again to try a piece of advice
 
 
-def _open(source: Source, flags: Flags, graph: Any) -> Table | Problem:
+def _open(source: Source, flags: Flags, graph: Any) -> InputTable | Draft:
     if graph is not None or source.name == "the graph":
         return objects.open_object(graph, flags, source)
     if arrays.is_npy(source):
@@ -47,7 +48,7 @@ def _ids_named_in(given: Any, source: Source, flags: Flags) -> set[str]:
     if source.is_shard or not (is_file or frames.is_frame(given)):
         return set()
     try:
-        table = amounts.open_amounts(given, amounts.CAPACITY, flags)
+        table = amounts.open_amounts(given, CAPACITY, flags)
     except InputError:
         return set()
     columns = (Column(table, place) for place in range(table.width))
@@ -65,7 +66,7 @@ def settles(source: Source, flags: Flags, graph: Any, changes: dict[str, Any], t
             return True
         problem = read_source(source.afresh(), changed, graph, is_trial=True)
         if _named_rights(source, changed):
-            amounts.settle(problem, capacities_of(source.name, changed), amounts.CAPACITY, 1, changed)
+            amounts.settle(problem, capacities_of(source.name, changed), CAPACITY, 1, changed)
     except InputError:
         return False
     return len(problem.left) > 0 and not any(trouble and trouble in warning for warning in problem.warnings)
@@ -77,16 +78,16 @@ def capacities_of(graph: Any, flags: Flags) -> Any:
     return graph if is_beside else flags.capacities
 
 
-def read_source(source: Source, flags: Flags, graph: Any = None, is_trial: bool = False) -> Problem:
+def read_source(source: Source, flags: Flags, graph: Any = None, is_trial: bool = False) -> Draft:
     source.named_rights = functools.cache(lambda: _named_rights(source, flags))
     if not is_trial:
         source.settles = functools.partial(settles, source.afresh(), flags, graph)
     try:
         opened = _open(source, flags, graph)
-        problem = read_table(opened, flags) if isinstance(opened, Table) else opened
+        problem = read_table(opened, flags) if isinstance(opened, InputTable) else opened
         if flags.score_name and not isinstance(flags.score, str | int) and problem.scores is None:
             objects.give_scores(problem, flags.score, flags, source)
-        applicable.warn_of_unused_flags(source, flags, problem, opened if isinstance(opened, Table) else None)
+        applicable.warn_of_unused_flags(source, flags, problem, opened if isinstance(opened, InputTable) else None)
         unify(problem, source, flags)
         _amounts_beside(problem, opened, source, flags)
     except InputError as error:
@@ -106,7 +107,7 @@ def with_doubts(error: InputError, warnings: list[str]) -> InputError:
     return InputError(f"{error.args[0]} ({warnings[-1].split(': ', 1)[-1]})") if warnings else error
 
 
-def unify(problem: Problem, source: Source, flags: Flags) -> None:
+def unify(problem: Draft, source: Source, flags: Flags) -> None:
     for name in ("left", "right"):
         side, ends = problem.side(name)
         ends, side, cased = ids.unified(ends, side, flags.ignore_case)
@@ -131,14 +132,14 @@ def unify(problem: Problem, source: Source, flags: Flags) -> None:
         )
 
 
-def _amounts_beside(problem: Problem, table: Table | Problem, source: Source, flags: Flags) -> None:
-    for name, wanted in flags.columns_beside_edges.items():
-        kind = amounts.KINDS[name]
+def _amounts_beside(problem: Draft, table: InputTable | Draft, source: Source, flags: Flags) -> None:
+    for kind, wanted in flags.columns_beside_edges.items():
+        flag = spelt(f"{kind.keyword}_column")
         is_matrix = problem.reading is not None and problem.reading.layout == "matrix"
-        if not isinstance(table, Table) or (is_matrix and kind.side == "right"):
-            raise source.error(f"--{name}-column without --{kind.plural} names a column of an edge list")
+        if not isinstance(table, InputTable) or (is_matrix and kind.side == "right"):
+            raise source.error(f"{flag} without {spelt(kind.table_keyword)} names a column of an edge list")
         rows = np.arange(table.rows) if problem.rows is None else problem.rows
-        column = table.find_all([wanted], f"--{name}-column")[0]
+        column = table.find_all([wanted], flag)[0]
         side, ends = problem.side(kind.side)
-        setattr(problem, kind.plural, amounts.by_vertex(table, column, rows, ends, side, kind))
+        problem.beside[kind] = amounts.by_vertex(table, column, rows, ends, side, kind)
         source.found.append(f"{kind.plural} are column {table.title(column)}")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpcalloc.read import headings, ids, side_tables, words
 from mpcalloc.read.grid import numpy
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 _SIGNS = {"-1": -1, "−1": -1, "0": 0, "1": 1, "+1": 1}
 _ALLOWS = re.compile(r"(is[ _])?(allow(ed)?|ok|permit(ted)?|available|eligible|possible)\??", re.I)
@@ -24,7 +24,7 @@ def _sign(cell: str) -> int | None:
     return 0 if word in words.NO - {"conflict"} else _SIGNS.get(word)
 
 
-def _signs(table: Table, column: int) -> np.ndarray | None:
+def _signs(table: InputTable, column: int) -> np.ndarray | None:
     """Return each row's sign, if the column holds nothing but signs, and is not empty."""
     if any(_sign(cell) is None for cell in set(table.sample(column))):
         return None
@@ -36,11 +36,11 @@ def _signs(table: Table, column: int) -> np.ndarray | None:
     return np.asarray(np.array(signs)[numpy(encoded.indices)])
 
 
-def _other_columns(table: Table, used: tuple[int, int]) -> list[int]:
+def _other_columns(table: InputTable, used: tuple[int, int]) -> list[int]:
     return [column for column in side_tables.filled_columns(table) if column not in used]
 
 
-def rows_that_apply(table: Table, flag: str, used: tuple[int, int]) -> Table:
+def rows_that_apply(table: InputTable, flag: str, used: tuple[int, int]) -> InputTable:
     """Return the rows of a table of pairs that a further column does not switch off, and warn of the others.
 
     In a column of -1, 0 and 1, as reviewing systems write it, -1 marks a forbidden pair and 1 a required one.
@@ -70,7 +70,7 @@ def rows_that_apply(table: Table, flag: str, used: tuple[int, int]) -> Table:
     return table
 
 
-def warn_of_unused_marks(table: Table, used: tuple[int, int]) -> None:
+def warn_of_unused_marks(table: InputTable, used: tuple[int, int]) -> None:
     """Warn of a column of yes and no beside the labels, since it may be meant to switch rows off."""
     for column in _other_columns(table, used):
         if headings.CAPACITY.search(table.name(column)) or headings.MINIMUM.search(table.name(column)):

@@ -1,24 +1,28 @@
-"""Read the rules of a problem whose edges and capacities have been read."""
+"""Turn the flags of the rules into limits, required and forbidden pairs, and the earlier pairs to keep."""
 
 import dataclasses
 import numbers
-import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import MAX_CAPACITY, Labels, Problem, Rules, Side
+from mpcalloc.model import rules
+from mpcalloc.model.limits import UNLIMITED, Bound, Limit
+from mpcalloc.model.objective import KeepEarlierPairs, Objective
+from mpcalloc.model.problem import Problem, distinct_pairs, pair_keys, positions_of
+from mpcalloc.model.vertices import Labels, VertexSet
 from mpcalloc.read import amounts, frames, headings, ids, rule_columns, side_tables
 from mpcalloc.read.account import listed
-from mpcalloc.read.flags import Flags, each_of
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import GROUP_CAPACITY, MINIMUM, AmountKind, Flags, Given, each_of, is_path
 from mpcalloc.read.grid import numpy, texts
 from mpcalloc.read.side_tables import Known
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
 
 _WORDS = {  # in the name of a rule's sheet, or of its column
@@ -32,8 +36,10 @@ _WORDS = {  # in the name of a rule's sheet, or of its column
 _NAMED = 3  # pairs in a warning
 
 
-class Pairs(NamedTuple):
-    table: Table
+class _ListedPairs(NamedTuple):
+    """The rows of one file of pairs."""
+
+    table: InputTable
     columns: tuple[int, int]
     left: np.ndarray  # -1 for an id that matches nothing
     right: np.ndarray
@@ -44,106 +50,127 @@ class Pairs(NamedTuple):
         return list(zip(left, right, strict=True))
 
 
-def read_rules(problem: Problem, flags: Flags, capacities: Any) -> Rules:
-    """`capacities` is where those came from, since the minimums may stand beside them."""
-    _adopt_idle(problem)
-    reader = _Reader(problem, flags)
-    problem.minimums = reader.minimums(capacities)
-    rules = problem.ruled()
-    groups = reader.labels("groups", "group", reader.rights)
+def with_rules(draft: Draft, flags: Flags, capacities: Given, objective: str) -> Problem:
+    """Finish a draft with its rules. `capacities` is their table, in which the minimums may stand too."""
+    _adopt_unused(draft)
+    if draft.scores is None:
+        draft.left, draft.right = distinct_pairs(draft.left, draft.right)
+    reader = _RuleReader(draft, flags)
+    limits = tuple(_limits(reader, draft, flags, capacities))
     required, forbidden = reader.required_and_forbidden()
-    earlier, vanished = reader.earlier()
+    earlier = reader.earlier()
     return dataclasses.replace(
-        rules,
-        required=required,
-        forbidden=forbidden,
-        groups=groups,
-        group_capacities=reader.group_capacities(groups),
-        periods=reader.labels("clashes", "period", reader.rights),
-        kinds=reader.labels("kinds", "kind", reader.lefts),
-        kind_limit=MAX_CAPACITY if flags.kind_limit is None else flags.kind_limit,
-        earlier=earlier,
-        vanished=vanished,
-        move_cost=flags.move_cost or 0.0,
-        flags=tuple(flags.rules),
+        draft.finished(),
+        limits=limits,
+        objective=Objective.named(objective, bool(draft.score_name), earlier),
+        required=np.flatnonzero(required),
+        forbidden=np.flatnonzero(forbidden),
+        rule_flags=tuple(flags.rules),
     )
 
 
-def _adopt_idle(problem: Problem) -> None:
-    """Rules hold for the right vertices that only the capacities name, so those become vertices like the rest."""
-    if problem.idle is None or not len(problem.idle[1]):
+def _limits(reader: "_RuleReader", draft: Draft, flags: Flags, capacities: Given) -> Iterator[Limit]:
+    """Define each rule as a limit. This is the only code that knows which flag stands for which rule."""
+    yield Limit(rules.DEMAND, "left", 0, draft.demands)
+    yield Limit(rules.CAPACITY, "right", reader.lower_bounds(MINIMUM, capacities, draft.capacities), draft.capacities)
+    if flags.groups is not None:
+        groups = reader.labels("groups", "group", reader.rights)
+        yield Limit(rules.GROUP, "right", most=reader.group_capacities(groups), groups=groups)
+    if flags.clashes is not None:
+        yield Limit(rules.CLASH, "left", most=1, split_by=reader.labels("clashes", "period", reader.rights))
+    if flags.kind_limit is not None:
+        kinds = reader.labels("kinds", "kind", reader.lefts)
+        yield Limit(rules.KIND, "right", most=min(flags.kind_limit, UNLIMITED), split_by=kinds)
+
+
+def _adopt_unused(draft: Draft) -> None:
+    """Make vertices of the right ids that only the capacities name, since the rules hold for them too."""
+    if draft.unused is None or not len(draft.unused.capacities):
         return
-    names, capacities = problem.idle
-    present = problem.rights.present(problem.right)
+    names, capacities = draft.unused
+    present = draft.rights.present(draft.right)
     kept = np.flatnonzero(present)
-    problem.right = (np.cumsum(present, dtype=np.int32) - 1)[problem.right]
-    problem.capacities = np.append(problem.capacity_array()[kept], capacities)
-    if isinstance(problem.rights.ids, pa.Array):
-        joined = pa.concat_arrays([ids.take(problem.rights.ids, kept), names])
+    draft.right = (np.cumsum(present, dtype=np.int32) - 1)[draft.right]
+    draft.capacities = np.append(np.broadcast_to(draft.capacities, len(present))[kept], capacities)
+    for kind, values in draft.beside.items():
+        if kind.side == "right":
+            draft.beside[kind] = np.pad(values[kept], (0, len(names)))
+    if isinstance(draft.rights.ids, pa.Array):
+        joined = pa.concat_arrays([ids.take(draft.rights.ids, kept), names])
     else:
-        joined = np.append(problem.rights.named(kept).astype(object), np.array(names.to_pylist(), object))
-    problem.rights = Side(len(joined), joined)
-    problem.idle = None
+        joined = np.append(draft.rights.named(kept).astype(object), np.array(names.to_pylist(), object))
+    draft.rights = VertexSet(len(joined), joined)
+    draft.unused = None
 
 
-class _Reader:
-    def __init__(self, problem: Problem, flags: Flags) -> None:
-        self.problem = problem
+class _RuleReader:
+    """Reads the tables of the rules, and matches their ids with the draft's vertices and edges."""
+
+    def __init__(self, draft: Draft, flags: Flags) -> None:
+        self.draft = draft
         self.flags = flags
         self.lefts = self._known("left")
         self.rights = self._known("right")
 
     def _known(self, name: str) -> Known:
-        side, ends = self.problem.side(name)
+        side, ends = self.draft.side(name)
         return Known(name, ids.text_of(side), self.flags.ignore_case, side.present(ends))
 
-    def _open(self, flag: str, given: Any, *known: Known) -> Table:
+    def _open(self, flag: str, given: Given, *known: Known) -> InputTable:
         return side_tables.open_table(given, flag, self.flags, _WORDS[flag], known)
 
-    def _amounts(self, given: Any, kind: amounts.Kind, known: Known, default: int) -> np.ndarray:
+    def _amounts(self, given: Given, kind: AmountKind, known: Known, default: int) -> np.ndarray:
         if isinstance(given, Mapping | list) or frames.is_a(given, "pandas", "Series"):
-            given = side_tables.from_object(given, kind.plural.replace(" ", "_"), ["id", kind.name])
+            given = side_tables.from_object(given, kind.table_keyword, ["id", kind.name])
         found = amounts.read_amounts(given, kind, self.flags, known.names[:1000])
         places = known.find(found.ids)
-        for unknown in np.flatnonzero(places < 0)[:1].tolist():
+        if (places < 0).any():
+            unknown = int(places.argmin())
             raise found.table.error(int(found.rows[unknown]), known.complaint(found.ids[unknown].as_py()))
-        values = np.full(len(known.names), min(default, MAX_CAPACITY))
+        values = np.full(len(known.names), min(default, UNLIMITED))
         values[places] = found.values
-        self.problem.tell(found.table.source)
+        self.draft.tell(found.table.source)
         return values
 
-    def minimums(self, capacities: Any) -> np.ndarray:
-        problem = self.problem
-        flags = self.flags
-        given = capacities if flags.minimums is None and flags.minimum_column is not None else flags.minimums
-        is_array = isinstance(given, np.ndarray | list) and np.ndim(given) == 1
-        if "minimum" in flags.columns_beside_edges:
-            minimums = problem.minimums
-        elif given is None or isinstance(given, numbers.Number):
-            minimums = amounts.settle(problem, given, amounts.MINIMUM, flags.minimum or 0, flags)
-        else:
-            given = dict(enumerate(given)) if is_array else given
-            minimums = self._amounts(given, amounts.MINIMUM, self.rights, flags.minimum or 0)
-        minimums = np.where(problem.rights.present(problem.right), minimums, 0)
-        closed = np.flatnonzero((minimums > 0) & (problem.capacity_array() == 0))
+    def lower_bounds(self, kind: AmountKind, upper_table: Given, upper_bounds: Bound) -> np.ndarray:
+        """Read a minimum for each vertex of a side. Its column may stand in the table of the upper bounds."""
+        assert kind.lower_bound_of is not None
+        known = self.lefts if kind.side == "left" else self.rights
+        least = np.where(np.asarray(known.is_vertex), self._given_lower_bounds(kind, upper_table, known), 0)
+        most = np.broadcast_to(upper_bounds, len(least))
+        upper = kind.lower_bound_of.name
+        closed = np.flatnonzero((least > 0) & (most == 0))
         if len(closed):
-            minimums[closed] = 0
-            names = listed([repr(name) for name in ids.take(self.rights.names, closed).to_pylist()])
-            problem.warnings.append(f"a capacity of 0 closes a right vertex, so the minimum is waived for {names}")
-        for v in np.flatnonzero(minimums > problem.capacity_array())[:1].tolist():
-            raise InputError(
-                f"the minimum of {self.rights.names[v].as_py()!r} is {minimums[v]:,}, above its capacity of "
-                f"{problem.capacity_array()[v]:,}"
+            least[closed] = 0
+            names = listed([repr(name) for name in ids.take(known.names, closed).to_pylist()])
+            self.draft.warnings.append(
+                f"a {upper} of 0 closes a {kind.side} vertex, so the {kind.name} is waived for {names}"
             )
-        return minimums
+        if (least > most).any():
+            vertex = int((least > most).argmax())
+            name = known.names[vertex].as_py()
+            raise InputError(f"the {kind.name} of {name!r} is {least[vertex]:,}, above its {upper} of {most[vertex]:,}")
+        return least
 
-    def group_capacities(self, groups: Labels) -> np.ndarray:
-        given = self.flags.group_capacities
-        default = MAX_CAPACITY if self.flags.group_capacity is None else self.flags.group_capacity
-        if given is None:
-            return np.full(len(groups.names), min(default, MAX_CAPACITY))
-        known = Known("group", texts(groups.names), self.flags.ignore_case)
-        return self._amounts(given, amounts.GROUP_CAPACITY, known, default)
+    def _given_lower_bounds(self, kind: AmountKind, upper_table: Given, known: Known) -> Bound:
+        if kind in self.draft.beside:
+            return self.draft.beside[kind]
+        given = self.flags.table_of(kind)
+        default = self.flags.default_of(kind) or 0
+        if given is None and self.flags.column_of(kind) is not None:
+            given = upper_table
+        if given is None or isinstance(given, numbers.Number):
+            return amounts.settle(self.draft, given, kind, default, self.flags)
+        if isinstance(given, np.ndarray | list) and np.ndim(given) == 1:
+            given = dict(enumerate(given))
+        return self._amounts(given, kind, known, default)
+
+    def group_capacities(self, groups: Labels) -> Bound:
+        default = UNLIMITED if self.flags.group_capacity is None else min(self.flags.group_capacity, UNLIMITED)
+        if self.flags.group_capacities is None:
+            return default
+        known = Known("group", texts(list(groups.names)), self.flags.ignore_case)
+        return self._amounts(self.flags.group_capacities, GROUP_CAPACITY, known, default)
 
     def labels(self, flag: str, what: str, known: Known) -> Labels:
         """Read each vertex's group, period or kind. A vertex with a blank label, or with no row, has none."""
@@ -151,7 +178,7 @@ class _Reader:
         tables = (self._open(flag, given, known) for given in each_of(getattr(self.flags, flag)))
         parts = [_labelled_rows(table, flag, what, known) for table in tables if table.rows]
         if not parts:
-            return Labels(of, [])
+            return Labels(of, ())
         vertex = np.concatenate([part.vertex for part in parts])
         part_of_row = np.repeat(np.arange(len(parts)), [len(part.vertex) for part in parts])
         own_row = np.concatenate([np.arange(len(part.vertex)) for part in parts])
@@ -164,20 +191,20 @@ class _Reader:
         source = parts[-1].table.source
         if cased:
             source.warn(f"{cased[0]!r} and {cased[1]!r} are read as two; --ignore-case makes them one {what}")
-        names = side.ids.to_pylist()
+        names = ids.text_of(side).to_pylist()
         if (several := rule_columns.label_that_lists_several(names)) is not None:
             doubt = f"{names[several]!r} is read as one {what}, but may list several; a vertex can have only one"
-            self.problem.warnings.append(error(int((label == several).argmax()), doubt).args[0])
+            self.draft.warnings.append(error(int((label == several).argmax()), doubt).args[0])
         of[vertex[::-1]] = label[::-1]
         if (differs := of[vertex] != label).any():
             row = int(differs.argmax())
             both = f"{names[of[vertex[row]]]!r} and {names[label[row]]!r}"
             raise error(row, f"{known.names[vertex[row]].as_py()!r} is in two {what}s, {both}; it may have one")
         for part in parts:
-            self.problem.tell(part.table.source)
-        return Labels(of, names)
+            self.draft.tell(part.table.source)
+        return Labels(of, tuple(names))
 
-    def _pairs(self, flag: str, files: list[Any]) -> Iterator[Pairs]:
+    def _pairs(self, flag: str, files: list[Given]) -> Iterator[_ListedPairs]:
         """Yield the pairs of each file that has any rows."""
         for given in files:
             table = self._open(flag, given, self.lefts, self.rights)
@@ -188,57 +215,61 @@ class _Reader:
             table = rule_columns.rows_that_apply(table, flag, (left_column, right_column))
             left = self.lefts.find(table.column(left_column))
             right = self.rights.find(table.column(right_column))
-            edge = np.where((left < 0) | (right < 0), -1, self.problem.edge_rows(left.clip(0), right.clip(0)))
+            edge = positions_of(pair_keys(self.draft.left, self.draft.right), pair_keys(left.clip(0), right.clip(0)))
+            edge[(left < 0) | (right < 0)] = -1
             where = f"{table.title(left_column)} and {table.title(right_column)}"
             table.source.found.append(f"{table.rows:,} pairs in {where}")
-            yield Pairs(table, (left_column, right_column), left, right, edge)
+            yield _ListedPairs(table, (left_column, right_column), left, right, edge)
 
-    def _warn_of_unknown(self, pairs: Pairs) -> None:
+    def _warn_of_unknown(self, pairs: _ListedPairs) -> None:
         unknown = np.flatnonzero((pairs.left < 0) | (pairs.right < 0))
-        for row in unknown[:1].tolist():
+        if len(unknown):
+            row = int(unknown[0])
             end = 0 if pairs.left[row] < 0 else 1
             complaint = (self.lefts, self.rights)[end].complaint(pairs.spelt(unknown[:1])[0][end])
             more = f", and so do ids in {len(unknown) - 1:,} more rows" if len(unknown) > 1 else ""
-            self.problem.warnings.append(pairs.table.error(row, complaint + more).args[0])
+            self.draft.warnings.append(pairs.table.error(row, complaint + more).args[0])
 
     def required_and_forbidden(self) -> tuple[np.ndarray, np.ndarray]:
-        required = np.zeros(len(self.problem.left), bool)
-        forbidden = np.zeros(len(self.problem.left), bool)
+        required = np.zeros(len(self.draft.left), bool)
+        forbidden = np.zeros(len(self.draft.left), bool)
         for pairs in self._pairs("forbid", each_of(self.flags.forbid)):
             self._warn_of_unknown(pairs)
             forbidden[pairs.edge[pairs.edge >= 0]] = True
-            self.problem.tell(pairs.table.source)
+            self.draft.tell(pairs.table.source)
         for pairs in self._pairs("require", each_of(self.flags.require)):
             side_tables.vertices(pairs.table, pairs.columns[0], self.lefts)
             side_tables.vertices(pairs.table, pairs.columns[1], self.rights)
-            for row in np.flatnonzero(np.append(forbidden, True)[pairs.edge])[:1].tolist():
+            is_impossible = np.append(forbidden, True)[pairs.edge]
+            if is_impossible.any():
+                row = int(is_impossible.argmax())
                 left, right = pairs.spelt(np.array([row]))[0]
                 cause = "required, but is no edge" if pairs.edge[row] < 0 else "both required and forbidden"
                 raise pairs.table.error(row, f"the pair {left!r}, {right!r} is {cause}")
             required[pairs.edge] = True
-            self.problem.tell(pairs.table.source)
+            self.draft.tell(pairs.table.source)
         return required, forbidden
 
-    def earlier(self) -> tuple[np.ndarray | None, tuple[tuple[str, str], ...]]:
+    def earlier(self) -> KeepEarlierPairs | None:
         if self.flags.previous is None:
-            return None, ()
-        earlier = np.zeros(len(self.problem.left), bool)
+            return None
+        earlier = np.zeros(len(self.draft.left), bool)
         vanished: dict[tuple[str, str], None] = {}
         files = [file for given in each_of(self.flags.previous) for file in _assignments(given)]
         for pairs in self._pairs("previous", files):
-            self.problem.warnings += pairs.table.source.warnings
+            self.draft.warnings += pairs.table.source.warnings
             earlier[pairs.edge[pairs.edge >= 0]] = True
             vanished |= dict.fromkeys(pairs.spelt(np.flatnonzero(pairs.edge < 0)))
         if vanished:
             named = "; ".join(f"{left!r}, {right!r}" for left, right in list(vanished)[:_NAMED])
             more = f"; and {len(vanished) - _NAMED:,} more" if len(vanished) > _NAMED else ""
-            self.problem.warnings.append(f"{len(vanished):,} of the earlier pairs are no longer edges: {named}{more}")
-        return earlier, tuple(vanished)
+            self.draft.warnings.append(f"{len(vanished):,} of the earlier pairs are no longer edges: {named}{more}")
+        return KeepEarlierPairs(np.flatnonzero(earlier), tuple(vanished), self.flags.move_cost or 0.0)
 
 
-def _assignments(previous: Any) -> list[Any]:
+def _assignments(previous: Given) -> list[Given]:
     """A run folder has its pairs in one file, or in parts."""
-    if not isinstance(previous, str | os.PathLike) or not Path(previous).is_dir():
+    if not is_path(previous) or not Path(previous).is_dir():
         return [previous]
     paths = sorted(Path(previous).glob("assignment.csv")) or sorted(Path(previous).glob("assignment/part-*.csv"))
     if not paths:
@@ -247,12 +278,12 @@ def _assignments(previous: Any) -> list[Any]:
 
 
 class _LabelledRows(NamedTuple):
-    table: Table  # only its rows that have a label
+    table: InputTable  # only its rows that have a label
     vertex: np.ndarray
-    label: Any  # as text
+    label: pa.Array
 
 
-def _labelled_rows(table: Table, flag: str, what: str, known: Known) -> _LabelledRows:
+def _labelled_rows(table: InputTable, flag: str, what: str, known: Known) -> _LabelledRows:
     id_column = side_tables.id_column(table, known)
     column = _label_column(table, id_column, flag, what)
     rule_columns.warn_of_unused_marks(table, (id_column, column))
@@ -263,7 +294,7 @@ def _labelled_rows(table: Table, flag: str, what: str, known: Known) -> _Labelle
     return _LabelledRows(table.only(rows), vertex[rows], ids.take(cells, rows))
 
 
-def _label_column(table: Table, id_column: int, flag: str, what: str) -> int:
+def _label_column(table: InputTable, id_column: int, flag: str, what: str) -> int:
     others = [column for column in side_tables.filled_columns(table) if column != id_column]
     exact = [column for column in others if table.name(column).casefold() == what]
     named = [column for column in others if _WORDS[flag].search(table.name(column))]

@@ -1,8 +1,7 @@
-"""Read a run's tables back, be they files or folders of parts."""
+"""Read the tables of a run folder. Each is one CSV file, or a folder of parts that the actors wrote."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,7 +14,7 @@ _BLOCK_BYTES = 2**25 + 2**20  # two of the longest ids
 
 
 class Unreadable(Exception):
-    """A table is missing, damaged or another."""
+    """A table is missing, is damaged, or has other columns."""
 
 
 def paths_of(folder: Path, name: str) -> list[Path]:
@@ -23,8 +22,8 @@ def paths_of(folder: Path, name: str) -> list[Path]:
     return [whole] if whole.exists() else sorted((folder / name).glob("*.csv")) or [whole]
 
 
-def batches(folder: Path, name: str, more: Sequence[str] = ()) -> Iterator[Any]:
-    """Tables of bounded size, the first of them empty. Ids lose the apostrophe that guards a formula."""
+def batches(folder: Path, name: str, more: Sequence[str] = ()) -> Iterator[pa.Table]:
+    """Yield a table in batches of bounded size, starting with an empty one. `more` are its further columns."""
     columns = [*HEADERS[name], *more]
     types = {column: pa.float64() if column in _NUMBERS else pa.large_string() for column in columns}
     if name.startswith(("bottleneck", "loads")):
@@ -47,17 +46,12 @@ def batches(folder: Path, name: str, more: Sequence[str] = ()) -> Iterator[Any]:
             raise Unreadable(f"{path} cannot be read: {str(error).splitlines()[0]}") from None
 
 
-def whole(folder: Path, name: str, more: Sequence[str] = ()) -> Any:
+def whole(folder: Path, name: str, more: Sequence[str] = ()) -> pa.Table:
     return pa.concat_tables(batches(folder, name, more))
 
 
-def pair_columns(summary: dict[str, Any]) -> list[str]:
-    """What a run's `assignment` has beside the ids."""
-    fraction = ["fraction"] if summary.get("fractional") else []
-    return [*fraction, str(summary["score"])] if "score" in summary else fraction
-
-
-def _unguarded(cells: Any) -> Any:
+def _unguarded(cells: pa.Array) -> pa.Array:
+    """Remove the apostrophe that keeps a spreadsheet from running an id as a formula."""
     if cells.type != pa.large_string():
         return cells
     return pc.replace_substring_regex(cells, "^'('*[=+\\-@\t\r])", r"\1", max_replacements=1)

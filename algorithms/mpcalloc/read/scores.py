@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Problem
 from mpcalloc.read import headings, ids, words
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import numpy
 from mpcalloc.read.source import Source
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$"
 _BARE = re.compile(r"[\w\s#$€£¥%°.]+")  # any other mark beside a number may be its sign, as in (5) or -$5
@@ -174,7 +174,7 @@ def refuse_bad(values: np.ndarray, cells: Any, flags: Flags, error: ids.Complain
         raise error(row, f"the {flags.score_name} {f'{cell[:40]!r} ' if cell else ''}{cause}{hint}")
 
 
-def give(problem: Problem, values: np.ndarray, flags: Flags, source: Source) -> None:
+def give(problem: Draft, values: np.ndarray, flags: Flags, source: Source) -> None:
     """With `--levels` or `--no-edge`, an edge whose value is NaN is none."""
     if (flags.levels is not None or flags.no_edge_words) and (unranked := np.isnan(values)).any():
         problem.left = problem.left[~unranked]
@@ -190,7 +190,7 @@ def give(problem: Problem, values: np.ndarray, flags: Flags, source: Source) -> 
     problem.levels = flags.level_words if flags.levels is not None else None
 
 
-def from_columns(problem: Problem, table: Table, flags: Flags, places: np.ndarray | None) -> None:
+def from_columns(problem: Draft, table: InputTable, flags: Flags, places: np.ndarray | None) -> None:
     if flags.score_column is not None:
         column = table.find(flags.score_column, f"--{flags.score_name}")
         values = numbers(cells := table.column(column), flags, table.source)

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Problem
-from mpcalloc.model.scores import Spread
-from mpcalloc.read.amounts import KINDS, Amounts, Kind, read_amounts
-from mpcalloc.read.flags import Flags
+from mpcalloc.model.scores import ScorePrecision
+from mpcalloc.read.amounts import Amounts, read_amounts
+from mpcalloc.read.draft import Draft
+from mpcalloc.read.flags import AmountKind, Flags
 from mpcalloc.read.folders import read_shard
 from mpcalloc.read.grid import texts
 from mpcalloc.read.ids import composed, keys_of
@@ -22,7 +22,7 @@ SPELT = ".spelt"
 _SKETCH = 2048
 
 
-class Survey(NamedTuple):
+class ShardSurvey(NamedTuple):
     """What the driver learns of a file. Its size does not depend on the file's."""
 
     rows: dict[str, int]  # for each table that it gives rows to
@@ -33,7 +33,7 @@ class Survey(NamedTuple):
     warnings: list[str]
     examples: list[list[str]]  # of each side's ids
     score_name: str = ""
-    spread: Spread = Spread()
+    precision: ScorePrecision = ScorePrecision()
     levels: list[str] | None = None
 
 
@@ -43,49 +43,51 @@ class Shard(NamedTuple):
     path: Path
     folder: Path
 
-    def read(self, flags: Flags) -> tuple[Problem, dict[str, "Rows"]]:
+    def read(self, flags: Flags) -> tuple[Draft, dict[str, "ShardRows"]]:
         part = read_shard(self.path, flags, self.folder)
-        scores = {} if part.scores is None else {"cost": -part.sign * part.scores}
-        tables = {"edges": Rows({"left": (part.lefts.ids, part.left), "right": (part.rights.ids, part.right)}, scores)}
+        scores = {} if part.scores is None else {"cost": -part.finished().weights()}
+        tables = {
+            "edges": ShardRows({"left": (part.lefts.ids, part.left), "right": (part.rights.ids, part.right)}, scores)
+        }
         for name in ("left", "right"):
             side, ends = part.side(name)
             degree = np.bincount(ends, minlength=side.count)
-            tables[f"{name}.lone"] = Rows({"name": (side.ids, np.flatnonzero(degree == 0))}, {})
-        for kind in map(KINDS.__getitem__, flags.columns_beside_edges):
+            tables[f"{name}.lone"] = ShardRows({"name": (side.ids, np.flatnonzero(degree == 0))}, {})
+        for kind in flags.columns_beside_edges:
             side, ends = part.side(kind.side)
             named = np.flatnonzero(np.bincount(ends, minlength=side.count))
-            tables[kind.plural] = Rows({"name": (side.ids, named)}, {"given": getattr(part, kind.plural)[named]})
+            tables[kind.plural] = ShardRows({"name": (side.ids, named)}, {"given": part.beside[kind][named]})
         return part, tables
 
-    def survey(self, flags: Flags) -> Survey:
+    def survey(self, flags: Flags) -> ShardSurvey:
         part, tables = self.read(flags)
         arrays = [part.left, part.right, *([] if part.scores is None else [part.scores])]
         found = _survey(self.path, flags, [part.lefts.ids, part.rights.ids], arrays, tables)
         found = found._replace(note=part.notes[0], warnings=part.warnings, levels=part.levels)
-        return found._replace(score_name=part.score_name, spread=part.weighing().spread)
+        return found._replace(score_name=part.score_name, precision=part.finished().weight_scale.precision)
 
 
 class Listed(NamedTuple):
     """A file of capacities or demands, with some ids that it should name."""
 
     path: Path
-    kind: Kind
+    kind: AmountKind
     known: list[str]
 
-    def read(self, flags: Flags) -> tuple[Amounts, dict[str, "Rows"]]:
+    def read(self, flags: Flags) -> tuple[Amounts, dict[str, "ShardRows"]]:
         given = read_amounts(self.path, self.kind, flags, texts(self.known))
         return given, {
-            self.kind.plural: Rows({"name": (given.ids, np.arange(len(given.ids)))}, {"given": given.values})
+            self.kind.plural: ShardRows({"name": (given.ids, np.arange(len(given.ids)))}, {"given": given.values})
         }
 
-    def survey(self, flags: Flags) -> Survey:
+    def survey(self, flags: Flags) -> ShardSurvey:
         given, tables = self.read(flags)
         source = given.table.source
         found = _survey(self.path, flags, [given.ids], [given.values], tables)
         return found._replace(note=f"{source.name}: {'; '.join(source.found)}", warnings=source.warnings)
 
 
-class Rows(NamedTuple):
+class ShardRows(NamedTuple):
     ids: dict[str, tuple[Any, np.ndarray]]  # for each column of them: the distinct ids, and each row's
     numbers: dict[str, np.ndarray]
 
@@ -109,6 +111,11 @@ def to_ids(words: np.ndarray) -> Any:
     offsets = np.append(0, np.cumsum(np.count_nonzero(padded, axis=1)))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(padded[padded != 0])]
     return pa.Array.from_buffers(pa.large_string(), len(words), buffers)
+
+
+def ids_in(rows: dict[str, np.ndarray], column: str) -> pa.Array:
+    """Decode a column of ids from the machines, in their original spelling if that was kept."""
+    return to_ids(rows.get(column + SPELT, rows[column]))
 
 
 def hashes(ids: Any) -> np.ndarray:
@@ -141,7 +148,9 @@ def _spellings(ids: Any, ignore_case: bool) -> dict[str, Any]:
     return {"": keys_of(ids, ignore_case=True), SPELT: ids} if ignore_case else {"": ids}
 
 
-def _survey(path: Path, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, Rows]) -> Survey:
+def _survey(
+    path: Path, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
+) -> ShardSurvey:
     for each in filter(len, ids):
         if pc.max(pc.binary_length(each)).as_py() > MAX_ID_BYTES or pc.any(pc.match_substring(each, "\0")).as_py():
             raise InputError(f"{path}: with shards, an id has at most {MAX_ID_BYTES} bytes, and no zero byte")
@@ -149,7 +158,7 @@ def _survey(path: Path, flags: Flags, ids: list[Any], arrays: list[np.ndarray], 
     digest = 0
     for array in (*(spellings[0] for spellings in words), *arrays):
         digest = zlib.crc32(array.tobytes(), digest)
-    return Survey(
+    return ShardSurvey(
         rows={name: rows.size for name, rows in tables.items()},
         widths=[max(spelling.shape[1] for spelling in spellings) for spellings in words],
         sketches=[_sketch(spellings[0]) for spellings in words],
@@ -160,11 +169,11 @@ def _survey(path: Path, flags: Flags, ids: list[Any], arrays: list[np.ndarray], 
     )
 
 
-def survey(flags: Flags, file: Shard | Listed) -> Survey:
+def survey(flags: Flags, file: Shard | Listed) -> ShardSurvey:
     return file.survey(flags)
 
 
-class Reader(NamedTuple):
+class ShardReader(NamedTuple):
     """Of one table, whose rows are those of some files laid end to end."""
 
     flags: Flags

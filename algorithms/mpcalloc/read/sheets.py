@@ -4,9 +4,9 @@ import dataclasses
 import functools
 from pathlib import Path
 
-from mpcalloc.model.problem import Problem
 from mpcalloc.read import headings
 from mpcalloc.read.advice import advised
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.layouts.weigh import SURE
 from mpcalloc.read.reading import read_source, settles
@@ -17,7 +17,7 @@ _MOST_SHEETS = 12  # that are weighed
 _NAMED = 10  # points, for a name such as `Preferences`
 
 
-def read_best_sheet(source: Source, flags: Flags) -> Problem:
+def read_best_sheet(source: Source, flags: Flags) -> Draft:
     """The first sheet with data, unless it offers nothing to choose and another does."""
     from mpcalloc.read.workbook import first_rows
 

@@ -14,7 +14,7 @@ from mpcalloc.read.flags import Flags, path_and_sheet
 from mpcalloc.read.grid import Grid, texts
 from mpcalloc.read.header import Top
 from mpcalloc.read.source import Source, load
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
 
 _MOST_COMPARED = 20_000  # ids, in the search for the nearest
@@ -56,7 +56,7 @@ class Known(NamedTuple):
         return f"the {self.what} id {cell!r} matches nothing" + (f"; the nearest is {nearest!r}" if nearest else "")
 
 
-def open_table(given: Any, flag: str, flags: Flags, sheet: re.Pattern[str], known: Iterable[Known]) -> Table:
+def open_table(given: Any, flag: str, flags: Flags, sheet: re.Pattern[str], known: Iterable[Known]) -> InputTable:
     """`sheet` fits the name of its sheet in a workbook, or one of its headings."""
     if not isinstance(given, str | os.PathLike):
         return from_object(given, flag)
@@ -72,7 +72,7 @@ def open_table(given: Any, flag: str, flags: Flags, sheet: re.Pattern[str], know
     return opening.below(grid, Top.at(header_row))
 
 
-def from_object(given: Any, flag: str, header: list[str] | None = None) -> Table:
+def from_object(given: Any, flag: str, header: list[str] | None = None) -> InputTable:
     """A frame, an earlier `Allocation`, a mapping, or rows of two."""
     source = Source(f"`{flag}`", b"")
     if frames.is_a(given, "pandas", "Series"):
@@ -103,7 +103,7 @@ def _header_row(grid: Grid, known: list[Known]) -> int | None:
     return None if is_known or recurs or is_slip or words.has_digit(cells[0]) else top
 
 
-def id_column(table: Table, known: Known, taken: int | None = None) -> int:
+def id_column(table: InputTable, known: Known, taken: int | None = None) -> int:
     """The one named for its side; or the first that mostly holds such ids; or just the first."""
     columns = [column for column in filled_columns(table) if column != taken]
     named = [column for column in columns if table.name(column).casefold() == known.what]
@@ -112,7 +112,7 @@ def id_column(table: Table, known: Known, taken: int | None = None) -> int:
     return [*named, *fitting, *columns][0]
 
 
-def filled_columns(table: Table) -> list[int]:
+def filled_columns(table: InputTable) -> list[int]:
     """But for an index, which pandas and R write with no heading."""
     if table.width < 2:
         raise table.error(0, "a second column is missing")
@@ -122,7 +122,7 @@ def filled_columns(table: Table) -> list[int]:
     return columns if len(columns) > 1 else [0, 1]
 
 
-def vertices(table: Table, column: int, known: Known) -> np.ndarray:
+def vertices(table: InputTable, column: int, known: Known) -> np.ndarray:
     """Of a column, each of whose ids must match."""
     places = known.find(table.column(column))
     for row in np.flatnonzero(places < 0)[:1].tolist():
@@ -130,5 +130,5 @@ def vertices(table: Table, column: int, known: Known) -> np.ndarray:
     return places
 
 
-def cell(table: Table, column: int, row: int) -> str:
+def cell(table: InputTable, column: int, row: int) -> str:
     return str(ids.as_text(table.column(column)[row : row + 1])[0].as_py())

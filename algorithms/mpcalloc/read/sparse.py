@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mpcalloc.model.problem import Problem, Side
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import arrays, scores
+from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.matrices import counted
 from mpcalloc.read.source import Source, to_utf8
@@ -20,7 +21,7 @@ def is_matrix_market(source: Source) -> bool:
     return bool(re.match(_BANNER, source.data[:8192].replace(b"\0", b""), re.I))
 
 
-def read_npz(source: Source, flags: Flags) -> Problem:
+def read_npz(source: Source, flags: Flags) -> Draft:
     import scipy.sparse
 
     try:
@@ -33,7 +34,7 @@ def read_npz(source: Source, flags: Flags) -> Problem:
     return from_matrix(source, matrix, flags, first=0)
 
 
-def read_npy(source: Source, flags: Flags) -> Problem:
+def read_npy(source: Source, flags: Flags) -> Draft:
     """A dense table of left rows by right columns, where NaN is no edge."""
     table = arrays.load(source)
     if table.ndim != 2 or table.dtype.kind not in "biuf":
@@ -47,7 +48,7 @@ def read_npy(source: Source, flags: Flags) -> Problem:
     return from_dense(source, table, flags, first=0)
 
 
-def from_dense(source: Source, table: np.ndarray, flags: Flags, first: int | None = None) -> Problem:
+def from_dense(source: Source, table: np.ndarray, flags: Flags, first: int | None = None) -> Draft:
     """Read a table of numbers as `from_matrix` reads a matrix that stores every cell but those with NaN."""
     import scipy.sparse
 
@@ -63,7 +64,7 @@ def _check_size(source: Source, shape: tuple[int, ...], entries: int) -> None:
         )
 
 
-def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = None) -> Problem:
+def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = None) -> Draft:
     """Ids count from `first` as text, or are the indices themselves. A stored zero is an edge only as a score."""
     if matrix.ndim != 2 or max(matrix.shape) >= 2**31:
         raise source.error(f"a matrix has two dimensions, each below 2**31; not {matrix.shape}")
@@ -72,13 +73,13 @@ def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = N
     source.is_matrix = True
     kept = matrix.data != (scores.worst_possible(flags) if flags.in_cells else 0)
     kept &= ~np.isin(matrix.data, scores.listed_numbers(flags))
-    sides = (Side(count) if first is None else counted(count, first) for count in matrix.shape)
+    sides = (VertexSet(count) if first is None else counted(count, first) for count in matrix.shape)
     left = matrix.row[kept]
     right = matrix.col[kept]
     values = matrix.data[kept]
     scores.note_zeros_kept(source, int((values == 0).sum()), flags)
     scores.warn_if_values_unused(source, values, flags)
-    problem = Problem(left.astype(np.int32), right.astype(np.int32), next(sides), next(sides))
+    problem = Draft(left.astype(np.int32), right.astype(np.int32), next(sides), next(sides))
     if flags.in_cells:
         if values.dtype.kind == "c":
             raise source.error(f"complex values cannot be a {flags.score_name}")
@@ -91,7 +92,7 @@ def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = N
     return problem
 
 
-def read_matrix_market(source: Source, flags: Flags) -> Problem:
+def read_matrix_market(source: Source, flags: Flags) -> Draft:
     import scipy.io
 
     to_utf8(source, flags.encoding)

@@ -24,7 +24,7 @@ _LONGEST_NAME = 80  # letters of a heading, in a message
 _MOST_SAMPLED = 200_000  # cells; a wide table has shorter runs
 
 
-class Shape(NamedTuple):
+class TableShape(NamedTuple):
     kind: str  # pairs, choices, adjacency or matrix
     left: int | None  # in a matrix with no ids, the rows count
     rights: list[int]
@@ -37,7 +37,7 @@ class Shape(NamedTuple):
 
 
 @dataclass
-class Table:
+class InputTable:
     """The rows below the header."""
 
     source: Source
@@ -166,7 +166,7 @@ class Table:
         self.source.found.append("the rows count as left ids, from 1")
         return new
 
-    def only(self, kept: np.ndarray) -> "Table":
+    def only(self, kept: np.ndarray) -> "InputTable":
         """These rows of the table."""
         return replace(
             self,

@@ -1,1 +1,1 @@
-"""The answer, its files, its explanation, and their check."""
+"""Present a solution: the run folder, the terminal, the workbook, the HTML report, and `explain`."""

@@ -1,17 +1,17 @@
-"""The answer, as the caller gets it."""
+"""`Allocation`: a solution as a Python caller gets it, in the input's own ids."""
 
 import os
 import warnings
+from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpcalloc.report.answer import Answer, is_optimal
-from mpcalloc.report.bottlenecks import Bottleneck
-from mpcalloc.report.explain import NOT_EXACT, Explainer
+from mpcalloc.model.solution import Solution
+from mpcalloc.report.bottlenecks import Bottleneck, find_groups
+from mpcalloc.report.explain import NOT_EXACT, Alternative, Explainer, Seat
 from mpcalloc.report.tables import assignment
-from mpcsim import InputError
 
 if TYPE_CHECKING:
     import pandas
@@ -51,68 +51,68 @@ class Allocation:
         The log of the rounds, and what `summary.json` would hold.
     """
 
-    def __init__(self, answer: Answer) -> None:
-        self._answer = answer
-        summary = answer.summary
-        self.fraction = answer.fraction
-        self.summary = summary
-        self.audit = answer.audit
-        self.size: Any = summary["size"]
-        self.upper_bound: int = summary["upper_bound"]
-        self.ratio: float = float("inf") if summary["ratio"] is None else summary["ratio"]
-        self.proven: bool = summary["proven"]
-        self.total: Any = summary.get("total")
-        self.total_bound: Any = summary.get("total_bound")
-        self.bonus: float | None = summary.get("bonus")
-        self.worst: float | None = summary.get("worst")
-        self.kept: int | None = summary.get("kept")
-        self.dropped: int | None = summary.get("dropped")
-        self.max_load: Any = summary.get("max_load")
-        self.lower_bound: Any = summary.get("lower_bound")
-        self.notes: list[str] = list(answer.problem.notes)
-        self.warnings: list[str] = summary["warnings"]
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        summary = solution.summary
+        self.fraction = None if solution.fraction is None else solution.fraction.copy()
+        self.summary: dict[str, Any] = summary.to_json()
+        self.audit = solution.audit
+        self.size = summary.size
+        self.upper_bound = summary.upper_bound
+        self.ratio = float("inf") if summary.ratio is None else summary.ratio
+        self.proven = summary.proven
+        self.total = summary.total
+        self.total_bound = summary.total_bound
+        self.bonus = summary.bonus
+        self.worst = summary.worst
+        self.kept = summary.kept
+        self.dropped = summary.dropped
+        self.max_load = summary.max_load
+        self.lower_bound = summary.lower_bound
+        self.notes = list(solution.problem.notes)
+        self.warnings = list(summary.warnings)
 
     def __repr__(self) -> str:
         more = "".join(f", {key}={self.summary[key]}" for key in ("total", "max_load") if key in self.summary)
         return f"Allocation(size={self.size}, upper_bound={self.upper_bound}, ratio={self.ratio:.4f}{more})"
 
     @cached_property
-    def prices(self) -> dict[Any, float] | None:
-        if self._answer.prices is None:
+    def prices(self) -> dict[Hashable, float] | None:
+        if self._solution.prices is None:
             return None
-        names = self._answer.problem.rights.named(self._answer.prices.nodes).tolist()
-        return dict(zip(names, self._answer.prices.as_floats().tolist(), strict=True))
+        names = self._solution.problem.rights.named(self._solution.prices.parts).tolist()
+        return dict(zip(names, self._solution.prices.as_floats().tolist(), strict=True))
 
     @cached_property
     def left(self) -> np.ndarray:
-        return self._answer.problem.lefts.named(self._answer.left)
+        return self._solution.problem.lefts.named(self._solution.left)
 
     @cached_property
     def right(self) -> np.ndarray:
-        return self._answer.problem.rights.named(self._answer.right)
+        return self._solution.problem.rights.named(self._solution.right)
 
     @cached_property
     def certificate(self) -> np.ndarray:
-        return self._answer.problem.rights.named(self._answer.cut)
+        return self._solution.problem.rights.named(self._solution.cut)
 
     @cached_property
     def unassigned(self) -> np.ndarray:
-        return self._answer.problem.lefts.named(self._answer.unassigned)
+        return self._solution.problem.lefts.named(self._solution.unassigned)
 
     @cached_property
     def bottlenecks(self) -> list[Bottleneck]:
-        return self._answer.groups.named(self._answer.problem)
+        return find_groups(self._solution).named(self._solution.problem)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The pairs, with the columns of `assignment.csv`."""
         import pandas
 
-        answer = self._answer
+        solution = self._solution
         return pandas.DataFrame(
-            assignment(self.left, self.right, self.fraction, answer.problem.score_name, answer.scores)
+            assignment(self.left, self.right, self.fraction, solution.problem.score_name, solution.scores)
         )
 
-    def explain(self, who: Any) -> "pandas.DataFrame":
+    def explain(self, who: Hashable) -> "pandas.DataFrame":
         """Why did this left vertex not get another? A row for each of its edges that was not chosen.
 
         `size_change` and `total_change` say how the optimum changes if that pair is required, and are missing where the
@@ -120,37 +120,36 @@ class Allocation:
         """
         import pandas
 
-        return pandas.DataFrame(self._explainer.options(who), columns=["right", "size_change", "total_change", "moves"])
+        options = self._explainer.options(self._explainer.vertex(who))
+        return pandas.DataFrame([option.to_json() for option in options], columns=Alternative._fields)
 
     def seats(self) -> "pandas.DataFrame":
         """Where would a seat help? For each right vertex, `size_change` and `total_change` with one more seat there."""
         import pandas
 
-        return pandas.DataFrame(self._explainer.seats(), columns=["right", "size_change", "total_change"])
+        return pandas.DataFrame(self._explainer.seats(), columns=Seat._fields)
 
     @cached_property
     def _explainer(self) -> Explainer:
-        answer = self._answer
-        if answer.optimum is None:
-            raise InputError("only a result of `allocate` can be explained")
-        chosen = answer.chosen() if is_optimal(self.summary) else None
-        explainer = Explainer(answer.problem, self.summary.get("objective", "size"), chosen, answer.optimum)
-        if chosen is None:
-            warnings.warn(NOT_EXACT, stacklevel=4)
+        problem = self._solution.problem.distinct()
+        if self._solution.summary.is_optimal:
+            return Explainer(problem, self._solution.chosen_among(problem))
+        explainer = Explainer(problem, None)
+        warnings.warn(NOT_EXACT, stacklevel=4)
         return explainer
 
     def to_sparse(self) -> "scipy.sparse.csr_array":
         """The allocation as a matrix of left rows by right columns. `labels` gives their ids."""
         import scipy.sparse
 
-        values = np.ones(len(self._answer.left), np.int64) if self.fraction is None else self.fraction
-        shape = self._answer.problem.lefts.count, self._answer.problem.rights.count
-        return scipy.sparse.csr_array((values, (self._answer.left, self._answer.right)), shape=shape)
+        values = np.ones(len(self._solution.left), np.int64) if self.fraction is None else self.fraction
+        shape = self._solution.problem.lefts.count, self._solution.problem.rights.count
+        return scipy.sparse.csr_array((values, (self._solution.left, self._solution.right)), shape=shape)
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         """The ids of the rows and of the columns of `to_sparse`. Small whole numbers index themselves."""
-        lefts = self._answer.problem.lefts
-        rights = self._answer.problem.rights
+        lefts = self._solution.problem.lefts
+        rights = self._solution.problem.rights
         return lefts.named(np.arange(lefts.count)), rights.named(np.arange(rights.count))
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False, xlsx: bool = False) -> None:
@@ -160,4 +159,4 @@ class Allocation:
 
         with RunFolder(folder, overwrite, xlsx=xlsx) as run:
             run.adopt_log(self.audit.folder)
-            write_run(self._answer, run)
+            write_run(self._solution, run)

@@ -1,9 +1,8 @@
-"""Explain the shortfall from the certificate.
+"""Use the certificate to explain why some left vertices stay out.
 
-A left vertex whose neighbours all lie in T can use nothing else. Those vertices and T fall into connected
-groups, and a group with more left vertices than capacity leaves the difference out, whatever the
-allocation. Left vertices with no edge at all are one group with no right vertex. With demands, a left
-vertex counts for the places that it cannot find outside T.
+The certificate is a set T of right vertices. A left vertex is *trapped* if it cannot meet its demand outside T. The
+trapped vertices and T fall into connected groups. A group that needs more places than its right vertices have is a
+*bottleneck*, and the difference stays out in every allocation. The left vertices with no edge form one further group.
 """
 
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpcalloc.model.problem import Problem
+from mpcalloc.model.solution import Solution
 from mpcsim import compiled
 
 
@@ -23,10 +23,10 @@ class Bottleneck(NamedTuple):
     shortfall: int
 
 
-class Groups(NamedTuple):
-    """Groups in order of shortfall. Each side's members are listed group after group."""
+class BottleneckGroups(NamedTuple):
+    """The bottlenecks, with the largest shortfall first. Each side's members are listed group after group."""
 
-    lefts: np.ndarray  # counts
+    lefts: np.ndarray  # how many members each group has on each side
     rights: np.ndarray
     capacity: np.ndarray
     left_members: np.ndarray
@@ -45,51 +45,47 @@ class Groups(NamedTuple):
         ]
 
 
-def find_groups(problem: Problem, cut: np.ndarray) -> Groups:
+def find_groups(solution: Solution) -> BottleneckGroups:
+    problem = solution.problem
+    cut = np.sort(solution.cut) if solution.summary.max_load is None else solution.cut[:0]
+    if (problem.demands > 1).any():  # each neighbour can then be counted only once
+        problem = problem.distinct()
     lefts = problem.lefts.count
-    rights = problem.rights.count
-    outside = np.ones(rights, bool)
-    outside[cut] = False
-    left = problem.left
-    right = problem.right
-    need = problem.lefts.present(problem.left) * problem.demand_array()
-    if need.max(initial=0) > 1:  # each neighbour outside T meets one demand, and no more than the others can be met
-        left, right = np.divmod(np.unique(left.astype(np.int64) << 32 | right), 2**32)
-        need = np.minimum(need, np.maximum(np.bincount(left, minlength=lefts), 1))
-    need = np.maximum(need - np.bincount(left[outside[right]], minlength=lefts), 0)
-    trapped = need > 0
-    inside = ~outside[right]
-    count = lefts + rights
-    group = _components(left[inside], right[inside], trapped, rights)
-    has_edge = np.zeros(lefts, bool)
-    has_edge[problem.left] = True
-    group[:lefts][~has_edge] = count
-    members = np.flatnonzero(trapped), np.sort(cut)
-    groups = group[members[0]], group[members[1] + lefts]
-    sizes = [np.bincount(each, minlength=count + 1) for each in groups]
-    capacity = np.bincount(groups[1], problem.capacity_array()[members[1]], count + 1)
-    demand = np.bincount(groups[0], need[members[0]], count + 1).astype(np.int64)
+    in_cut = np.zeros(problem.rights.count, bool)
+    in_cut[cut] = True
+    is_inside = in_cut[problem.right]
+    degree = np.bincount(problem.left, minlength=lefts)
+    wanted = np.minimum(problem.lefts.present(problem.left) * problem.demands, np.maximum(degree, 1))
+    need = np.maximum(wanted - np.bincount(problem.left[~is_inside], minlength=lefts), 0)
+
+    component = _components(problem.left[is_inside], problem.right[is_inside], need > 0, problem.rights.count)
+    count = len(component) + 1
+    component[:lefts][degree == 0] = count - 1
+    trapped = np.flatnonzero(need > 0)
+    of_trapped = component[trapped]
+    of_cut = component[cut + lefts]
+    capacity = np.bincount(of_cut, problem.capacities[cut], count)
+    demand = np.bincount(of_trapped, need[trapped], count).astype(np.int64)
+
     short = np.flatnonzero(demand > capacity)
     short = short[np.argsort(capacity[short] - demand[short], kind="stable")]
-    rank = np.full(count + 1, len(short))
+    rank = np.full(count, len(short))
     rank[short] = np.arange(len(short))
-    ordered = (
-        each[np.argsort(rank[of], kind="stable")][: size[short].sum()]
-        for each, of, size in zip(members, groups, sizes, strict=True)
-    )
-    return Groups(
-        sizes[0][short],
-        sizes[1][short],
-        capacity[short].astype(np.int64),
-        next(ordered),
-        next(ordered),
-        demand[short],
+    left_counts = np.bincount(of_trapped, minlength=count)[short]
+    right_counts = np.bincount(of_cut, minlength=count)[short]
+    return BottleneckGroups(
+        lefts=left_counts,
+        rights=right_counts,
+        capacity=capacity[short].astype(np.int64),
+        left_members=trapped[np.argsort(rank[of_trapped], kind="stable")][: left_counts.sum()],
+        right_members=cut[np.argsort(rank[of_cut], kind="stable")][: right_counts.sum()],
+        demand=demand[short],
     )
 
 
 @compiled
 def _components(left: np.ndarray, right: np.ndarray, trapped: np.ndarray, rights: int) -> np.ndarray:
-    """For the left vertices and then the right, the least vertex that the trapped vertices' edges join each to."""
+    """Label each left and then each right vertex with the least vertex of its component over the trapped edges."""
     parent = np.arange(len(trapped) + rights)
     for edge in range(len(left)):
         if trapped[left[edge]]:

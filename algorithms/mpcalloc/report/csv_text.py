@@ -1,4 +1,4 @@
-"""Write CSV in which an id stays the text that it was.
+"""Write CSV files in which every id can be read back exactly, and none runs as a formula.
 
 An id that a spreadsheet would run as a formula gets an apostrophe in front. So does one that has
 apostrophes before such a character, which makes the rule reversible. A plain number such as -5 is left alone.
@@ -6,32 +6,19 @@ apostrophes before such a character, which makes the rule reversible. A plain nu
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.model.problem import Side
 from mpcalloc.read.grid import arrow, numpy, texts
 from mpcsim.files import writing
 
 _BATCH = 2**20
 
 
-def ids_as_text(side: Side, numbers: np.ndarray) -> Any:
-    if side.ids is None:
-        return arrow(numbers).cast(pa.large_string())
-    if not isinstance(side.ids, np.ndarray):
-        return side.ids.take(arrow(numbers))
-    ids = side.ids[numbers]
-    if ids.dtype.kind in "iu":
-        return arrow(ids).cast(pa.large_string())
-    whole = ids.dtype.kind == "f" and bool((ids % 1 == 0).all())  # as the readers take a column of floats
-    return texts([str(int(name) if whole else name) for name in ids.tolist()])
-
-
-def as_cells(ids: Any) -> Any:
+def as_cells(ids: pa.Array) -> pa.Array:
+    """Guard the ids that look like formulas, and quote those that need it."""
     if not numpy(pc.match_substring_regex(ids, "^['=+\\-@\t#% ]|[,\"\r\n]|^$")).any():
         return ids
     formula = pc.and_not(
@@ -42,7 +29,7 @@ def as_cells(ids: Any) -> Any:
     return pc.if_else(pc.match_substring_regex(ids, '^[#% ]|[,"\r\n]|^$'), quoted, ids)
 
 
-def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
+def write_csv(path: Path, columns: Mapping[str, "pa.Array | np.ndarray"]) -> None:
     """A column is a PyArrow array of ids, or a NumPy array of numbers, written at full precision."""
     comma, newline, nothing = texts([",", "\n", ""])
     with writing(path), path.open("wb") as file:

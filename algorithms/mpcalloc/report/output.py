@@ -1,93 +1,104 @@
-"""Write an outcome into a run folder, and commit it."""
+"""Write a solution or a conflict into a run folder, and commit it."""
 
 import time
-from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 import mpcsim
 from mpcalloc.errors import Infeasible
-from mpcalloc.read import run_tables as reading
+from mpcalloc.model.solution import Solution
+from mpcalloc.model.summary import Summary
+from mpcalloc.read import run_tables
 from mpcalloc.read.grid import texts
-from mpcalloc.report import story
-from mpcalloc.report.answer import Answer
+from mpcalloc.report import sections
+from mpcalloc.report.bottlenecks import find_groups
 from mpcalloc.report.csv_text import write_csv
-from mpcalloc.report.display import Highlights, headline, in_own_words
 from mpcalloc.report.explain import best_seats
+from mpcalloc.report.highlights import Highlights, highlights_of
 from mpcalloc.report.ownership import CONFLICT, WORKBOOK
-from mpcalloc.report.parts import Parts
 from mpcalloc.report.run_folder import RunFolder
-from mpcalloc.report.tables import Columns, table
+from mpcalloc.report.shard_tables import ShardedSolution
+from mpcalloc.report.tables import Columns, Values, in_own_words, table, tables_of
+from mpcalloc.report.terminal import headline
 
 _SHEETS = "assignment", "unassigned", "loads", "certificate", "prices", "dropped", "bottlenecks"
 
 
-def write_run(outcome: Answer | Parts, run: RunFolder) -> Highlights:
-    """Returns what to show beside the summary."""
+def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[Summary, Highlights]:
+    """Return the summary as it was written, and what to show beside it."""
     started = time.perf_counter()
-    summary = outcome.summary
-    details: Iterable[story.Section] = ()
-    if isinstance(outcome, Answer):
-        tables = story.tables(outcome)
+    summary = solution.summary
+    if isinstance(solution, Solution):
+        groups = find_groups(solution)
+        tables = tables_of(solution, groups)
         for name, columns in tables.items():
-            write_csv(run.staging / f"{name}.csv", columns)
-        notes = outcome.problem.notes
-        highlights = story.highlights(outcome)
-        details = story.details(outcome, tables)
+            write_csv(folder.staging / f"{name}.csv", columns)
+        notes = solution.problem.notes
+        highlights = highlights_of(solution, groups)
+        details = list(sections.details(solution, groups, tables))
     else:
-        tables = _read_back(run, summary) if run.xlsx else {}
-        notes = outcome.notes
-        highlights = outcome.highlights
-    if run.xlsx:
-        from mpcalloc.report.workbook import write_workbook
-
-        sheets = {name: in_own_words(tables[name], summary) for name in _SHEETS if name in tables}
-        summary["warnings"] += write_workbook(
-            run.staging / WORKBOOK, [*headline(summary), *summary["warnings"], *notes], sheets
-        )
-    audit = mpcsim.Audit(run.log)
-    for section in story.outline(summary, notes, highlights, *details):
+        tables = _read_back(folder, summary) if folder.xlsx else {}
+        notes = solution.notes
+        highlights = solution.highlights
+        details = []
+    if folder.xlsx:
+        summary = _write_workbook(folder, summary, notes, tables)
+    if highlights.bottlenecks:
+        details.append(sections.bottlenecks(summary, highlights))
+    audit = mpcsim.Audit(folder.log)
+    for section in (*sections.opening(summary, notes, highlights), *details):
         audit.lead(*section)
     audit.report()
-    summary["seconds"]["write"] = time.perf_counter() - started
-    run.commit(summary)
-    if isinstance(outcome, Answer):
-        _add_helpful_seats(outcome, highlights, run)
-    return highlights
+    summary = replace(summary, seconds=replace(summary.seconds, write=time.perf_counter() - started))
+    folder.commit(summary)
+    if isinstance(solution, Solution):
+        highlights = _add_helpful_seats(solution, highlights, folder)
+    return summary, highlights
 
 
-def _add_helpful_seats(answer: Answer, highlights: Highlights, run: RunFolder) -> None:
+def write_conflict(conflict: Infeasible, folder: RunFolder) -> None:
+    sides, names = ([member[part] for member in conflict.members] for part in (0, 1))
+    write_csv(folder.staging / CONFLICT, table("conflict", texts(sides), texts(names)))
+    folder.commit_conflict()
+
+
+def _write_workbook(folder: RunFolder, summary: Summary, notes: tuple[str, ...], tables: dict[str, Columns]) -> Summary:
+    """Return the summary with any warning about the workbook."""
+    from mpcalloc.report.workbook import write_workbook
+
+    sheets = {name: in_own_words(tables[name], summary) for name in _SHEETS if name in tables}
+    warnings = write_workbook(folder.staging / WORKBOOK, [*headline(summary), *summary.warnings, *notes], sheets)
+    return replace(summary, warnings=(*summary.warnings, *warnings))
+
+
+def _add_helpful_seats(solution: Solution, highlights: Highlights, folder: RunFolder) -> Highlights:
     """Add the optional part of the report. The run is already committed, so stopping here loses no result."""
     try:
-        highlights.seats = best_seats(answer)
-        if highlights.seats:
-            audit = mpcsim.Audit(run.path)
-            audit.lead(*story.seats_section(answer, highlights.seats))
+        seats = best_seats(solution)
+        if seats:
+            audit = mpcsim.Audit(folder.path)
+            audit.lead(*sections.helpful_seats(solution.summary, seats))
             audit.report()
     except (OSError, MemoryError):
-        highlights.advice.append("There was no room to add the most helpful seats to the report.")
+        advice = "There was no room to add the most helpful seats to the report."
+        return replace(highlights, advice=[*highlights.advice, advice])
     except KeyboardInterrupt as interrupt:
-        interrupt.add_note(f"The allocation is complete, in {run.path}. Its report only lacks the most helpful seats.")
+        interrupt.add_note(f"The allocation is complete, in {folder.path}. Its report lacks only the helpful seats.")
         raise
+    return replace(highlights, helpful_seats=[str(seat.right) for seat in seats])
 
 
-def _read_back(run: RunFolder, summary: dict[str, Any]) -> dict[str, Columns]:
-    """The actors' parts, for a workbook. Each fits a sheet."""
+def _read_back(folder: RunFolder, summary: Summary) -> dict[str, Columns]:
+    """Read the tables that the actors wrote, for the workbook. Each is known to fit a sheet."""
     tables = {}
     for name in _SHEETS:
-        if reading.paths_of(run.staging, name)[0].exists():
-            rows = reading.whole(run.staging, name, reading.pair_columns(summary) if name == "assignment" else ())
-            tables[name] = {key: _column(rows[key].combine_chunks()) for key in rows.column_names}
+        if run_tables.paths_of(folder.staging, name)[0].exists():
+            rows = run_tables.whole(folder.staging, name, summary.pair_columns if name == "assignment" else ())
+            tables[name] = {key: _as_values(rows[key].combine_chunks()) for key in rows.column_names}
     return tables
 
 
-def _column(values: Any) -> Any:
-    return values if values.type == pa.large_string() else np.asarray(values.to_numpy())
-
-
-def write_conflict(conflict: Infeasible, run: RunFolder) -> None:
-    sides, names = ([member[part] for member in conflict.members] for part in (0, 1))
-    write_csv(run.staging / CONFLICT, table("conflict", texts(sides), texts(names)))
-    run.commit_conflict()
+def _as_values(column: pa.Array) -> Values:
+    return column if column.type == pa.large_string() else np.asarray(column.to_numpy())

@@ -1,14 +1,13 @@
-"""Tell the files that a run wrote, in any release, from a user's own.
+"""Distinguish the files that a run of any release wrote from the user's own files.
 
-A name is not enough, since people keep a `prices.csv` too. A file is a run's if the summary beside it says that such a
-run writes it, and it opens as ours do.
+A name is not enough, since people keep a `prices.csv` too. A file belongs to a run if the summary beside it says
+that such a run writes it, and if it begins as a run's file does.
 """
 
 import json
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
 
 from mpcalloc.model.tables import HEADERS
 from mpcsim.files import LOG, REPORT, is_audit_file
@@ -23,7 +22,7 @@ _MOST_SUMMARY_BYTES = 2**24
 _PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.csv")
 
 
-def read_summary(folder: Path) -> dict[str, Any] | None:
+def read_summary(folder: Path) -> dict[str, object] | None:
     """The summary of the finished run in a folder, if it holds one."""
     path = folder / SUMMARY
     if path.is_symlink() or not path.is_file() or path.stat().st_size > _MOST_SUMMARY_BYTES:
@@ -35,8 +34,8 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     return summary if isinstance(summary, dict) and summary.keys() >= _SUMMARY_KEYS else None
 
 
-def written_by_run(folder: Path, summary: dict[str, Any] | None) -> list[str]:
-    """The names in a folder that a run wrote. With no summary, these are at most a log, its report and a conflict."""
+def written_by_run(folder: Path, summary: dict[str, object] | None) -> list[str]:
+    """Return the names in a folder that a run wrote. With no summary, only a log, a report or a conflict."""
     names = [name for name in (*LOG, REPORT) if is_audit_file(folder / name)]
     if _is_conflict(folder / CONFLICT):
         names.append(CONFLICT)
@@ -57,12 +56,12 @@ def written_by_run(folder: Path, summary: dict[str, Any] | None) -> list[str]:
 
 
 def strays_among_parts(folder: Path) -> list[Path]:
-    """What a user has put into a table's folder of parts."""
+    """Return the files in a table's folder of parts that no run wrote."""
     return [path for path in _entries(folder) if not _is_part(path, folder.name)]
 
 
 def strays_in_scratch(folder: Path) -> list[Path]:
-    """What no run wrote in `.partial` or `.previous`. There a file of ours may have been cut short."""
+    """Return the files in `.partial` or `.previous` that no run wrote. A run's own files there may be cut short."""
     if folder.is_symlink() or folder.is_file():
         return [folder]
     strays = []
@@ -106,12 +105,12 @@ def _starts_with(path: Path, opening: bytes, whole: bool) -> bool:
 
 
 def _is_conflict(path: Path) -> bool:
-    """It stands alone where the rules failed before any round, so its first row counts too."""
+    """Recognise `conflict.csv` by its header and its first row, since there may be no summary or log beside it."""
     return any(_starts_with(path, b"side,id\n" + side, whole=True) for side in (b"left,", b"right,", b"group,"))
 
 
 def _is_workbook(path: Path) -> bool:
-    """Our sheets, as XlsxWriter left them. A workbook that someone has saved again is theirs."""
+    """Recognise a run's workbook as XlsxWriter left it. Once someone has saved it again, it is theirs."""
     if path.is_symlink() or not path.is_file():
         return False
     try:

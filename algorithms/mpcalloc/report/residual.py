@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpcalloc.model import limbs
-from mpcalloc.model.limits import Flow, Limits
-from mpcalloc.model.problem import Problem, Rules
+from mpcalloc.model.flow import FlowNetwork, Nesting
+from mpcalloc.model.objective import MostPairs
+from mpcalloc.model.problem import Problem
 from mpcalloc.report.shortest_paths import Digraph, Dijkstra, Meter, Paths, find_potentials
 
 
@@ -26,33 +27,34 @@ class Improvement(NamedTuple):
 class Residual:
     """`chosen` is a mask of the edges. `meter` is told of the work, as `shortest_paths` describes."""
 
-    def __init__(self, problem: Problem, rules: Rules, chosen: np.ndarray, largest_first: bool, meter: Meter) -> None:
-        limits = Limits.of(problem, rules)
-        self._flow = Flow.of(limits)
+    def __init__(self, problem: Problem, chosen: np.ndarray, meter: Meter) -> None:
+        limits = problem.partitions()
+        self._flow = FlowNetwork.of(limits)
+        self._capacity_arcs = self._flow.arcs_of(Nesting.of(limits, "right").vertices)
         self._meter = meter
-        self._weighing = problem.weighing()
+        self._weight_scale = problem.weight_scale
         self._hub = self._flow.source
         self._tails = self._flow.tail
         self._heads = np.minimum(self._flow.head, self._hub)
-        ample = 4 * (self._hub + 1) * self._weighing.most_grains
-        self._bonus = ample if largest_first else 0
+        ample = 4 * (self._hub + 1) * self._weight_scale.most_grains
+        self._bonus = ample if problem.objective.has(MostPairs) else 0
         self._far = 16 * ample  # longer than any path
-        load = np.concatenate([*(limit.counts(chosen) for limit in limits), chosen])
-        least = np.concatenate([*(limit.least for limit in limits), rules.required])
-        most = np.concatenate([*(limit.most for limit in limits), ~rules.forbidden])
+        load = np.concatenate([*(limit.loads(chosen) for limit in limits), chosen])
+        least = np.concatenate([*(limit.least for limit in limits), problem.mask(problem.required)])
+        most = np.concatenate([*(limit.most for limit in limits), ~problem.mask(problem.forbidden)])
         self._is_full = load == most
 
         forward = np.flatnonzero(load < most)
         backward = np.flatnonzero(load > least)
         self._tail = np.append(self._tails[forward], self._heads[backward])
         self._head = np.append(self._heads[forward], self._tails[backward])
-        self._edge = np.maximum(np.append(forward, backward) - self._flow.edges.start, -1)  # -1 for a limit's arc
+        self._edge = np.maximum(np.append(forward, backward) - self._flow.edge_arcs.start, -1)  # -1 for a limit's arc
         pairs = np.where(self._edge < 0, 0, np.repeat([1, -1], [len(forward), len(backward)]))
-        earlier = np.zeros(len(chosen), bool) if rules.earlier is None else rules.earlier
+        earlier = problem.is_earlier()
         self._counts = np.column_stack([pairs, pairs * np.append(earlier, False)[self._edge]])
 
         self._words = limbs.words_for(8 * self._far)
-        gain = limbs.from_weights(self._weighing, problem.weights(), earlier, 1, self._words)
+        gain = limbs.from_weights(self._weight_scale, problem.weights(), earlier, 1, self._words)
         gain = np.vstack([gain + limbs.from_integer(self._bonus, self._words), np.zeros(self._words, np.int64)])
         self._cost = limbs.carried(gain[self._edge] * -pairs[:, None])
         potential = find_potentials(self._graph(np.zeros((self._hub + 1, self._words), np.int64)), meter)
@@ -70,7 +72,7 @@ class Residual:
 
     def tail_of(self, edge: int) -> int:
         """Return the vertex where an edge's arc starts. Questions about edges with the same one share a search."""
-        return int(self._tails[self._flow.edges][edge])
+        return int(self._tails[self._flow.edge_arcs][edge])
 
     def cycle_through(self, edge: int) -> np.ndarray | None:
         """Return the edges that change in the best allocation that has this edge, or None if no allocation has it."""
@@ -80,7 +82,7 @@ class Residual:
         if self._searched is None or self._searched[0] != tail:
             self._searched = tail, self._backward.search(tail, self._far)
         paths = self._searched[1]
-        vertex = int(self._heads[self._flow.edges][edge])
+        vertex = int(self._heads[self._flow.edge_arcs][edge])
         if not paths.reached(vertex):
             return None
         arcs = []
@@ -103,7 +105,7 @@ class Residual:
         to_hub = Dijkstra(self._graph(potential, reverse=True), self._meter).search(self._hub, 2 * self._far)
         from_group = Dijkstra(self._graph(potential), self._meter)  # under this potential, paths from the hub cost 0
 
-        nodes = np.arange(self._flow.rights.start, self._flow.rights.stop)
+        nodes = np.arange(self._capacity_arcs.start, self._capacity_arcs.stop)
         nodes = nodes[self._is_full[nodes]]
         parents = self._heads[nodes]
         price = limbs.to_integers(limbs.carried(potential[parents] - potential[nodes])).astype(object)
@@ -121,6 +123,6 @@ class Residual:
 
         for at in np.flatnonzero(price > length).tolist():
             pairs, kept = counts[at].tolist()
-            grains = price[at] - int(length[at]) - self._bonus * pairs - self._weighing.premium * kept
-            weight = self._weighing.spread.figure(grains * self._weighing.grain)
-            yield Improvement(int(nodes[at]) - self._flow.rights.start, pairs, weight)
+            grains = price[at] - int(length[at]) - self._bonus * pairs - self._weight_scale.premium * kept
+            weight = self._weight_scale.precision.figure(grains * self._weight_scale.grain)
+            yield Improvement(int(nodes[at]) - self._capacity_arcs.start, pairs, weight)

@@ -1,8 +1,8 @@
-"""A run folder that is finished or not, and never half of each.
+"""Write a run folder so that it always holds one complete run or none, even if the process is killed.
 
-Results are written under `.partial` and moved into place with `summary.json` last. An earlier result
-stays until then, and waits in `.previous` during the move, from where the next run can bring it back.
-Only what a run wrote is ever removed or replaced.
+Results are written under `.partial` and then moved into place, with `summary.json` last. An earlier result stays until
+that move, and waits in `.previous` during it, from where the next run can bring it back. Only files that a run wrote
+are ever removed or replaced.
 """
 
 import json
@@ -11,10 +11,11 @@ import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from filelock import FileLock, Timeout
 
+from mpcalloc.model.summary import Summary
 from mpcalloc.report import ownership
 from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
 from mpcsim import InputError
@@ -22,10 +23,10 @@ from mpcsim.files import LOG, REPORT, writing
 
 
 class RunFolder:
-    """Attributes: `staging`, for the results, and `log`, where the audit log and the report go."""
+    """A context that locks the folder. Results go into `staging`, and the audit log and the report into `log`."""
 
     def __init__(
-        self, path: str | os.PathLike[str], overwrite: bool, inputs: Iterable[Any] = (), xlsx: bool = False
+        self, path: str | os.PathLike[str], overwrite: bool, inputs: Iterable[str | Path] = (), xlsx: bool = False
     ) -> None:
         self.path = Path(path)
         self.overwrite = overwrite
@@ -65,8 +66,8 @@ class RunFolder:
 
     def _prepare(self) -> None:
         for scratch in (self.staging, self.previous):
-            for stray in ownership.strays_in_scratch(scratch):
-                raise self._in_the_way(stray)
+            if strays := ownership.strays_in_scratch(scratch):
+                raise self._in_the_way(strays[0])
         self._restore()
         self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.xlsx else [])])
         if SUMMARY in self._earlier():
@@ -80,18 +81,19 @@ class RunFolder:
         return ownership.written_by_run(self.path, ownership.read_summary(self.path))
 
     def claim(self, names: Iterable[str]) -> None:
-        """Refuse, before any work is done, to write where a user's file is."""
+        """Check, before any work is done, that writing these names would replace no input and no file of the user's."""
         names = list(names)
         earlier = self._earlier()
         self._spare_inputs([*names, *earlier])
         for name in earlier:
-            for stray in ownership.strays_among_parts(self.path / name):
-                raise self._in_the_way(stray)
+            if strays := ownership.strays_among_parts(self.path / name):
+                raise self._in_the_way(strays[0])
         for name in names:
             if name not in earlier and os.path.lexists(self.path / name):
                 raise self._in_the_way(self.path / name)
 
     def _spare_inputs(self, names: list[str]) -> None:
+        """Refuse to write under these names if an input lies there."""
         for given in self.inputs:
             if any(given.is_relative_to((self.path / name).resolve()) for name in names):
                 raise InputError(f"--out {self.path} would replace the input {given}; choose another")
@@ -112,7 +114,7 @@ class RunFolder:
         shutil.rmtree(self.previous, ignore_errors=True)
 
     def _take_back_new_results(self) -> None:
-        """`unassigned` is the first of them to arrive. Until then, whatever is in place is the earlier run's."""
+        """Remove the results that an interrupted move has put in place. `unassigned` is always the first to arrive."""
         summary = ownership.read_summary(self.staging)
         if summary and not any(self.staging.glob("unassigned*")):
             for name in ownership.written_by_run(self.path, summary):
@@ -143,9 +145,10 @@ class RunFolder:
             with writing(self.log / name):
                 shutil.copyfile(folder / name, self.log / name)
 
-    def commit(self, summary: dict[str, Any]) -> None:
+    def commit(self, summary: Summary) -> None:
+        """Write the summary, flush every file to the disk, and move the results into place."""
         with writing(self.staging / SUMMARY):
-            (self.staging / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+            (self.staging / SUMMARY).write_text(json.dumps(summary.to_json(), indent=2) + "\n")
         in_place = () if self.log == self.staging else (*LOG, REPORT)
         for path in (*self.staging.rglob("*"), *(self.path / name for name in in_place)):
             if path.is_file():
@@ -162,7 +165,7 @@ class RunFolder:
             (self.staging / name).rename(self.path / name)
 
     def commit_conflict(self) -> None:
-        """Any earlier result stays, as after every other failure."""
+        """Put `conflict.csv` in place. Any earlier result stays, as it does after every other failure."""
         self.claim([CONFLICT])
         (self.staging / CONFLICT).replace(self.path / CONFLICT)
 

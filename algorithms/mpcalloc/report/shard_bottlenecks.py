@@ -1,6 +1,7 @@
-"""The bottlenecks of a sharded run, as connected components on the graph layer.
+"""Find the bottlenecks of a sharded run on the machines, as connected components. `bottlenecks` defines them.
 
-Each group of right vertices joins the least label that it sees through a trapped left vertex, and then the labels jump.
+In each iteration, every component takes the least label that it sees through a trapped left vertex. The labels then
+take one step of pointer jumping.
 """
 
 from typing import Any
@@ -8,15 +9,16 @@ from typing import Any
 import numpy as np
 
 import mpcsim
-from mpcalloc.solve.graph import Graph
+from mpcalloc.solve.graph import PlacedGraph
 from mpcsim import Block
 from mpcsim.graph import Bipartite
 
 
-def list_bottlenecks(graph: Graph) -> None:
+def list_bottlenecks(graph: PlacedGraph) -> None:
     """Write the tables `bottlenecks`, largest shortfall first, and `left.members` and `right.members`, by `name`."""
     job = graph.job
-    with job.stage("bottlenecks"), graph.columns() as g:
+    with job.stage("bottlenecks"), Bipartite.over(graph.by_left, graph.by_right) as g:
+        g.right.adopt("capacity")
         g.right.adopt("cut")
         g.left.sum(need=lambda e: ~e.right.cut)
         has_demands = "demand" in graph.by_left.keys.widths()
@@ -64,7 +66,7 @@ def _label(g: Bipartite) -> None:
 
 
 def _list_members(block: Block) -> None:
-    """A member counts as (left vertices, right vertices, capacity, need). Each keeps its `name`."""
+    """Write the table `members`, with what each adds to its group's two counts, capacity and need."""
     parts = []
     for side, ones, amount, place in (("left", 0, "need", 3), ("right", 1, "capacity", 2)):
         keys = block[side]

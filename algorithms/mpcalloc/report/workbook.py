@@ -1,21 +1,22 @@
-"""The answer as one workbook, in which ids stay text."""
+"""Write the tables of a run as one Excel workbook, in which ids stay text."""
 
 import tempfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 import xlsxwriter
 
+from mpcalloc.report.tables import Columns
 from mpcsim.files import writing
 
 SHEET_ROWS = 2**20 - 1  # below the header; a longer table goes on in a further sheet
 CELL_CHARACTERS = 32_767  # Excel's limit
 
-Tables = Mapping[str, Mapping[str, Any]]
+Tables = Mapping[str, Columns]
 
 
 def _cut_ids(tables: Tables) -> list[str]:
@@ -28,7 +29,7 @@ def _cut_ids(tables: Tables) -> list[str]:
 
 
 def write_workbook(path: Path, lines: list[str], tables: Tables) -> list[str]:
-    """Returns any warning. XlsxWriter's own scratch files go into a folder that is removed whatever happens."""
+    """Write a sheet for each table and one with these lines, and return any warnings. No temporary file is left."""
     warnings = _cut_ids(tables)
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False, "use_zip64": True}
     with writing(path), tempfile.TemporaryDirectory(prefix="mpcalloc-") as scratch, path.open("wb") as file:
@@ -47,11 +48,11 @@ def write_workbook(path: Path, lines: list[str], tables: Tables) -> list[str]:
     return warnings
 
 
-def _write_table(book: Any, name: str, columns: Mapping[str, Any]) -> None:
+def _write_table(book: xlsxwriter.Workbook, name: str, columns: Columns) -> None:
     bold = book.add_format({"bold": True})
     text = book.add_format({"num_format": "@"})
-    if "price" in columns:
-        columns = {**columns, "price": np.array(columns["price"].to_pylist(), float)}
+    if isinstance(prices := columns.get("price"), pa.Array):
+        columns = {**columns, "price": np.array(prices.to_pylist(), float)}
     rows = len(next(iter(columns.values())))
     for part, start in enumerate(range(0, max(1, rows), SHEET_ROWS), 1):
         sheet = book.add_worksheet(f"{name} {part}" if start else name)

@@ -1,6 +1,13 @@
-"""The columns that the solvers of weights keep on the machines, by name.
+"""Typed views of the tables that the solvers keep on the machines.
 
-A kernel makes a view of a table, as in `Edges(block).flow`. Exact numbers are rows of limbs, in units of price.
+    edges          a row for each edge, sorted by left vertex
+    left, right    a row for each vertex. A vertex whose edges span several machines has a *piece* on each of them.
+    SIDE.split     a row for each such piece, through which the pieces of a vertex combine their values
+    right.slots    beside the edges: a *slot* for each right vertex that this machine's edges touch
+    right.copies   beside the right vertices: a *copy* for each of their slots, which is the other end of its route
+
+A kernel reads and writes a column as an attribute, as in `EdgeColumns(block).flow`, and frees it with `del`. A column
+that is called exact holds rows of limbs, in the unit of price that `limbs.Scale` defines.
 """
 
 from typing import overload
@@ -11,8 +18,8 @@ import mpcsim
 from mpcsim import Block, Rows
 
 
-class Column:
-    """An attribute that stands for a column of its view's table. One with a default need not be stored."""
+class StoredColumn:
+    """An attribute that stands for a column of its view's table. A column with a default need not be stored."""
 
     def __init__(self, name: str = "", default: np.generic | None = None) -> None:
         self.name = name
@@ -22,10 +29,10 @@ class Column:
         self.name = self.name or name
 
     @overload
-    def __get__(self, view: None, owner: type) -> "Column": ...
+    def __get__(self, view: None, owner: type) -> "StoredColumn": ...
     @overload
     def __get__(self, view: "View", owner: type) -> np.ndarray: ...
-    def __get__(self, view: "View | None", owner: type) -> "np.ndarray | Column":
+    def __get__(self, view: "View | None", owner: type) -> "np.ndarray | StoredColumn":
         if view is None:
             return self
         if self.default is not None and self.name not in view.rows:
@@ -46,72 +53,93 @@ class View:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def has(self, column: StoredColumn) -> bool:
+        return column.name in self.rows
 
-class Edges(View):
-    """In order of their left vertex."""
+    def pop(self, column: StoredColumn) -> np.ndarray:
+        """Return a column, and free it."""
+        return self.rows.pop(column.name)
 
-    slot = Column("right.slot")  # int32: the row of `Slots` for its right vertex
-    owner = Column()  # int32, during the sweeps: the row of `Lefts` for its left vertex
-    cost = Column(default=np.float64(0))  # its score, where lower is better
-    is_earlier = Column(default=np.False_)  # a pair of the previous allocation
-    limit = Column(default=np.int32(1))  # the most flow that it takes
-    is_pair = Column(default=np.True_)  # False for the edges that rules add, which count toward no size
-    weight = Column()  # exact; higher is better
-    reduced = Column()  # float64: weight + bonus − both prices, with an exact sign
-    level = Column()  # int32: the same in whole steps, as a phase of the auction began
-    flow = Column(default=np.int32(0))  # the allocation
-    fallback = Column()  # bool: used by a feasible allocation that is large enough
-    doubtful = Column()  # bool: sent to the one machine of the finish
-    fraction = Column("x")  # a fractional allocation
+
+class EdgeColumns(View):
+    slot = StoredColumn("right.slot")  # int32: the row of `SlotColumns` for its right vertex
+    fraction = StoredColumn("x")  # its share in a fractional allocation
+
+    # The cardinality solver:
+    mover = StoredColumn()  # int32, during a search: the left vertices of the edges, grouped by slot
+
+    # The transport solver:
+    cost = StoredColumn(default=np.float64(0))  # its score, where lower is better
+    is_earlier = StoredColumn(default=np.False_)  # whether it is a pair of the earlier allocation
+    limit = StoredColumn(default=np.int32(1))  # the most flow that it can carry
+    is_pair = StoredColumn(default=np.True_)  # False for an edge that the reduction added, which is not counted
+    flow = StoredColumn(default=np.int32(0))  # the allocation
+    weight = StoredColumn()  # exact; higher is better
+    reduced = StoredColumn()  # float64: its weight plus the bonus, less both prices; the sign is exact
+    level = StoredColumn()  # int32: the same in whole steps, at the start of a phase of the auction
+    owner = StoredColumn()  # int32, during the sweeps: the row of `LeftColumns` for its left vertex
+    fallback = StoredColumn()  # bool: whether a known allocation that is feasible and large enough uses it
+    candidate = StoredColumn()  # bool: whether it was sent to the machine that runs the finish
 
     def __init__(self, block: Block) -> None:
         super().__init__(block["edges"])
 
 
-class Pieces(View):
-    """A row for each vertex that this machine shares with others."""
-
-    key = Column()  # the vertex's row
-    value = Column()  # what a merge combines
-    before = Column()  # after a merge that scans: the earlier pieces' value
-    bracket = Column()  # float64, three wide: a search for a price
+class PieceColumns(View):
+    key = StoredColumn()  # the row of the vertex on this machine
+    value = StoredColumn()  # what a merge combines over the pieces of the vertex
+    before = StoredColumn()  # after a merge with a scan: the combined value of the earlier pieces
+    bracket = StoredColumn()  # float64, three wide: the state of a search for a price
 
 
-class Vertices(View):
-    """Either side. Every piece of a split vertex has the same values."""
+class VertexColumns(View):
+    """The columns that both sides have. Every piece of a vertex holds the same values."""
 
-    most: Column  # int32: its demand or capacity
-    number: Column  # int32
-    least = Column(default=np.int32(0))  # the flow that it must have
-    price = Column()  # exact
-    proof = Column()  # exact: the price in the best certificate so far
-    size_price = Column(default=np.int32(0))  # the price in the certificate of the size, where each pair weighs 1
-    guess = Column()  # float64: the price during the sweeps
-    momentum = Column()  # float64: its last move
-    level = Column()  # int32: steps by which the price has risen in this phase of the auction
-    zero = Column()  # int32: the level at which the price is 0
-    load = Column()  # its flow
+    most: StoredColumn  # int32: its demand or its capacity
+    number: StoredColumn  # int32
+    price = StoredColumn()  # int32 in the cardinality solver, and exact in the transport solver
+    load = StoredColumn()  # the pairs or the flow that it has
+    proof = StoredColumn()  # its part in the best certificate so far: an exact price, or a flag when balancing
+
+    # The cardinality solver:
+    distance = StoredColumn()  # int32, during a search: how many pairs must move before it has room
+
+    # The transport solver:
+    least = StoredColumn(default=np.int32(0))  # the flow that it must have
+    size_price = StoredColumn(default=np.int32(0))  # its price in the proof of the size, where each pair weighs 1
+    guess = StoredColumn()  # float64: its price during the sweeps, or a planned change of its price
+    momentum = StoredColumn()  # float64: the last change of that price
+    level = StoredColumn()  # int32: the steps by which its price has risen in this phase of the auction
+    zero = StoredColumn()  # int32: the level at which its price is 0
 
     def __init__(self, block: Block, side: str) -> None:
         super().__init__(block[side])
         self.block = block
         self.side = side
-        self.pieces = Pieces(block[f"{side}.split"])
+
+    @property
+    def pieces(self) -> PieceColumns:
+        return PieceColumns(self.block[f"{self.side}.split"])
 
     @property
     def owned(self) -> np.ndarray:
-        """One row of each vertex, over all machines."""
+        """A mask that selects one row of each vertex over all the machines."""
         return mpcsim.owned(self.block, self.side)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """For each machine, the sum over its vertices, with a split one counted once."""
+        """Return each machine's sum of a value over its vertices, counting a vertex with several pieces once."""
         return self.rows.sums(values * self.owned if len(self.pieces) else values)
 
 
-class Lefts(Vertices):
-    most = Column("demand")
-    number = Column("left")
-    stop = Column()  # int32: where its edges end
+class LeftColumns(VertexColumns):
+    most = StoredColumn("demand")
+    number = StoredColumn("left")
+    stop = StoredColumn()  # int32: the row of `EdgeColumns` at which its edges end
+
+    # The cardinality solver:
+    mate = StoredColumn()  # int32: the slot that it is assigned to, or below 0; at most one piece has a mate
+    bid = StoredColumn()  # int32: one more than the price of its cheapest other neighbour
+    cheapest = StoredColumn()  # int32: the lowest price among its neighbours
 
     def __init__(self, block: Block) -> None:
         super().__init__(block, "left")
@@ -121,41 +149,61 @@ class Lefts(Vertices):
         """Vertex u has the edges `bounds[u]` up to `bounds[u + 1]`. Unsigned, so that kernels index without a check."""
         return np.concatenate([np.zeros(1, np.int32), self.stop]).view(np.uint32)
 
+    @property
+    def degrees(self) -> np.ndarray:
+        """How many of each vertex's edges are on the machine of its row."""
+        return np.diff(self.stop, prepend=0)
+
     def of_edges(self, rows: np.ndarray) -> np.ndarray:
+        """Return the row of the left vertex of each of these edges."""
         return np.searchsorted(self.stop, rows.astype(np.int32), side="right")
 
 
-class Rights(Vertices):
-    most = Column("capacity")
-    number = Column("right")
-    cut = Column()  # bool: in the set T that bounds the size
+class RightColumns(VertexColumns):
+    most = StoredColumn("capacity")
+    number = StoredColumn("right")
+    cut = StoredColumn()  # bool: whether it is in the set T that bounds the size
+
+    # The cardinality solver:
+    beta = StoredColumn()  # its priority during the sweeps
+    scaled = StoredColumn()  # that priority, scaled down so that the load fits the capacity
+    packed = StoredColumn()  # int64, for the finish: capacity << 32 | number
 
     def __init__(self, block: Block) -> None:
         super().__init__(block, "right")
 
 
-class Slots(View):
-    """What a machine of edges knows of each right vertex that they touch."""
+class SlotColumns(View):
+    """A column that `RightColumns` also has is sent from the right vertex, or is summed into it."""
 
-    number = Column("right")
-    price = Column()
-    guess = Column()
-    level = Column()
-    load = Column()
+    number = StoredColumn("right")
+    price = StoredColumn()
+    guess = StoredColumn()
+    level = StoredColumn()
+    load = StoredColumn()
+
+    # The cardinality solver:
+    beta = StoredColumn()
+    scaled = StoredColumn()
+    packed = StoredColumn()
+    pull = StoredColumn()  # the load that this machine's edges would give the vertex at a priority of 1
+    holders = StoredColumn()  # int32: how many of this machine's left vertices are assigned to it
+    dirty = StoredColumn()  # bool: whether its holders or their bids have changed since the vertex was last told
+    degree = StoredColumn()  # int32: of the right vertex, once ties go to the vertex with the fewest edges
+    first = StoredColumn()  # int32, during a search: where its edges begin in `EdgeColumns.mover`
+    in_cut = StoredColumn()  # int32, after the finish: NEVER if the vertex is in the cut, and otherwise 0
 
     def __init__(self, block: Block) -> None:
         super().__init__(block["right.slots"])
 
 
-class Copies(View):
-    """Beside each right vertex, a row for each of its slots."""
-
-    key = Column()  # the vertex's row
-    tally = Column()  # two words: the slot's bids
+class CopyColumns(View):
+    key = StoredColumn()  # the row of its right vertex
+    tally = StoredColumn()  # two words that summarise the bids at its slot
 
     def __init__(self, block: Block) -> None:
         super().__init__(block["right.copies"])
 
 
-def both_sides(block: Block) -> tuple[Lefts, Rights]:
-    return Lefts(block), Rights(block)
+def both_sides(block: Block) -> tuple[LeftColumns, RightColumns]:
+    return LeftColumns(block), RightColumns(block)

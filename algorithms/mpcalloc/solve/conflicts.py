@@ -1,176 +1,177 @@
-"""Why rules cannot hold together: a witness as in Hall's theorem, shrunk until no member can go.
+"""Explain why rules cannot hold together, with a witness from which no member can be removed.
 
-A member is a right vertex with its minimum, a group with its capacity, or a left vertex with its required pairs. The
-capacities, demands, clashes, kinds and forbidden pairs always count. The machines prove that there is a conflict; this
-runs on the driver afterward, to put it in words.
+`model.conflict` defines the members of a witness. The machines only show that some conflict exists. This module runs on
+the driver afterwards, finds a small one, and puts it in words.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mpcalloc.errors import Infeasible
-from mpcalloc.model.limits import Flow, Limits
-from mpcalloc.model.problem import Problem, Side
-from mpcalloc.report.csv_text import ids_as_text
+from mpcalloc.model.conflict import Members, Shortfall, find_shortfall, restricted
+from mpcalloc.model.limits import Partition, Scope
+from mpcalloc.model.problem import Problem
+from mpcalloc.model.vertices import opposite
+from mpcalloc.read import ids
+from mpcalloc.read.names import describe_part, owners_of
 
-_MOST_WORK = 3 * 10**7  # arcs, summed over the flows that shrink a witness: about ten seconds
-_LEAST_WORK = 3000  # arcs that a flow costs, however small
-_NAMED = 6  # ids in a sentence
+_MOST_WORK = 3 * 10**7  # arcs, summed over the flows that shrink a witness; this takes about ten seconds
+_LEAST_WORK = 3000  # what one flow costs, in arcs, however small it is
+_MOST_NAMED = 6  # ids in a sentence
 
 
-class Members(NamedTuple):
-    """Masks."""
+class _Phrases(NamedTuple):
+    """How to say that the vertices of one side lack partners."""
 
-    right: np.ndarray
-    group: np.ndarray
-    left: np.ndarray
+    none: str
+    too_few: str
+    partners: str
+
+
+_PHRASES = {
+    "right": _Phrases("nobody chose {them}", "only {count:,} chose {them}", "the {count:,} who chose there"),
+    "left": _Phrases(
+        "{have} nothing to choose", "{have} only {count:,} to choose from", "the {count:,} to choose from"
+    ),
+}
 
 
 def find_conflict(problem: Problem) -> Infeasible:
+    """Return the error for a problem whose rules are known to conflict."""
     finder = _Finder(problem)
-    return finder.among_required() or finder.among_minimums()
-
-
-def _names(side: Side, vertices: np.ndarray) -> list[str]:
-    return list(ids_as_text(side, vertices).to_pylist())
+    sentence, members = finder.among_required_pairs() or finder.among_minimums()
+    return Infeasible(f"the rules cannot hold together: {sentence}", members)
 
 
 def _listed(names: list[str]) -> str:
-    shown = [repr(name) for name in names[:_NAMED]]
-    if len(names) > _NAMED:
-        shown.append(f"{len(names) - _NAMED:,} more")
+    shown = [repr(name) for name in names[:_MOST_NAMED]]
+    if len(names) > _MOST_NAMED:
+        shown.append(f"{len(names) - _MOST_NAMED:,} more")
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+_Witness = tuple[str, list[tuple[str, str]]]  # a sentence, and the rows of conflict.csv
 
 
 class _Finder:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.rules = problem.ruled()
-        self.limits = Limits.of(problem, self.rules)
-        self.flow = Flow.of(self.limits)
+        self.partitions = problem.partitions()
+        self.owners = {limit.owner_kind: owners_of(problem, limit) for limit in problem.limits}
+        self.has_required = np.bincount(problem.left[problem.required], minlength=problem.lefts.count) > 0
         self.work = 0
 
-    def among_required(self) -> Infeasible | None:
-        """Required pairs that are too many for one limit."""
-        problem = self.problem
-        for rule, limit in self.limits._asdict().items():
-            for node in np.flatnonzero(limit.counts(self.rules.required) > limit.most)[:1].tolist():
-                edges = np.flatnonzero(self.rules.required & (limit.of_edge == node))
-                lefts, counts = np.unique(problem.left[edges], return_counts=True)
-                order = np.argsort(-counts, kind="stable")
-                enough = order[: np.searchsorted(np.cumsum(counts[order]), limit.most[node], side="right") + 1]
-                names = _names(problem.lefts, lefts[enough])
-                own, what = self._describe(rule, edges[0])
-                text = f"{counts[enough].sum():,} pairs of {_listed(names)} are required {what} {limit.most[node]:,}"
-                return Infeasible(f"the rules cannot hold together: {text}", [*(("left", n) for n in names), *own])
+    def _names(self, kind: str, numbers: np.ndarray) -> list[str]:
+        return list(ids.text_at(self.owners[kind], numbers).to_pylist())
+
+    def among_required_pairs(self) -> _Witness | None:
+        """Look for required pairs that are too many for one upper bound."""
+        required = self.problem.required
+        for partition in self.partitions:
+            is_overfull = partition.loads(required) > partition.most
+            if not is_overfull.any():
+                continue
+            part = int(is_overfull.argmax())
+            lefts, counts = np.unique(
+                self.problem.left[required[partition.of_edge[required] == part]], return_counts=True
+            )
+            order = np.argsort(-counts, kind="stable")
+            enough = order[: np.searchsorted(np.cumsum(counts[order]), partition.most[part], side="right") + 1]
+            names = self._names("left", lefts[enough])
+            members = [("left", name) for name in names]
+            if (kind := partition.limit.owner_kind) != "left":
+                members.append((kind, self._names(kind, partition.owner[[part]])[0]))
+            where = describe_part(partition.limit.rule.overfull, self.problem, partition, part)
+            return f"{counts[enough].sum():,} pairs of {_listed(names)} are required {where}", members
         return None
 
-    def _describe(self, rule: str, edge: int) -> tuple[list[tuple[str, str]], str]:
-        """The limit of this rule that an edge counts toward: its further members, and its name."""
-        rules = self.rules
-        left = self.problem.left[edge]
-        right = self.problem.right[edge : edge + 1]
-        name = _names(self.problem.rights, right)[0]
-        if rule == "left":
-            return [], "in all, and its demand is"
-        if rule == "period":
-            return [], f"in the period {rules.periods.names[rules.periods.of[right[0]]]!r}, where it may have"
-        if rule == "kind":
-            return [
-                ("right", name)
-            ], f"at {name!r}, whose limit for the kind {rules.kinds.names[rules.kinds.of[left]]!r} is"
-        if rule == "right":
-            return [("right", name)], f"at {name!r}, whose capacity is"
-        group = rules.groups.names[rules.groups.of[right[0]]]
-        return [("group", group)], f"in the group {group!r}, whose capacity is"
-
-    def among_minimums(self) -> Infeasible:
-        has_required = self.limits.left.counts(self.rules.required) > 0
-        members = self._core(Members(self.rules.minimums > 0, np.ones(len(self.limits.group.most), bool), has_required))
+    def among_minimums(self) -> _Witness:
+        members = self._narrowed({kind: np.ones(owners.count, bool) for kind, owners in self.owners.items()})
         if members is None:
-            raise AssertionError("internal error: the machines found a conflict that a flow does not")
-        for side in ("left", "group", "right"):
-            members = self._shrunk(members, side)
-        rights = _names(self.problem.rights, np.flatnonzero(members.right))
-        groups = [self.rules.groups.names[group] for group in np.flatnonzero(members.group)]
-        lefts = _names(self.problem.lefts, np.flatnonzero(members.left))
-        rows = [
-            (side, name) for side, names in zip(Members._fields, (rights, groups, lefts), strict=True) for name in names
-        ]
-        return Infeasible(f"the rules cannot hold together: {self._sentence(members, rights, groups, lefts)}", rows)
+            raise AssertionError("internal error: the machines found a conflict that a maximum flow does not")
+        for kind in sorted(members, key=lambda kind: (kind != "left", kind == "right")):
+            members = self._shrunk(members, kind)
+        kinds = sorted(members, key=lambda kind: (kind != "right", kind == "left"))
+        rows = [(kind, name) for kind in kinds for name in self._names(kind, np.flatnonzero(members[kind]))]
+        return self._sentence(members), rows
 
-    def _shrunk(self, members: Members, side: str) -> Members:
-        """Try to do without some of a side: many at once, and at last each alone."""
-        count = int(getattr(members, side).sum())
+    def _shortfall(self, members: Members, only: Partition | None = None) -> Shortfall:
+        """With `only`, the lower bounds of all other limits are ignored."""
+        partitions = [p if only in (None, p) else replace(p, least=0 * p.least) for p in self.partitions]
+        self.work += len(self.problem.left) + sum(map(len, partitions)) + _LEAST_WORK
+        return find_shortfall(*restricted(self.problem, partitions, members))
+
+    def _narrowed(self, members: Members) -> Members | None:
+        """Return None if the members do not conflict. Otherwise drop those that clearly take no part."""
+        shortfall = self._shortfall(members)
+        if not shortfall.places:
+            return None
+        matters = {kind: np.zeros(len(mask), bool) for kind, mask in members.items()}
+        matters["left"] |= self.has_required
+        for partition, competing in zip(self.partitions, shortfall.competing, strict=True):
+            is_group = partition.limit.scope is Scope.GROUP
+            matters[partition.limit.owner_kind][partition.owner[competing | is_group]] = True
+        return {kind: mask & matters[kind] for kind, mask in members.items()}
+
+    def _shrunk(self, members: Members, kind: str) -> Members:
+        """Try to do without members of one kind: first many at once, and finally each one alone."""
+        count = int(members[kind].sum())
         while count:
-            candidates = np.flatnonzero(getattr(members, side))
+            candidates = np.flatnonzero(members[kind])
             for start in range(0, len(candidates), count):
-                fewer = getattr(members, side).copy()
+                fewer = members[kind].copy()
                 fewer[candidates[start : start + count]] = False
-                if self.work < _MOST_WORK and (fewer != getattr(members, side)).any():
-                    members = self._core(members._replace(**{side: fewer})) or members
+                if self.work < _MOST_WORK and (fewer != members[kind]).any():
+                    members = self._narrowed(members | {kind: fewer}) or members
             count //= 2
         return members
 
-    def _fill(self, members: Members) -> tuple[int, np.ndarray]:
-        """By a maximum flow: how many minimum places stay empty, and the nodes that could pass one on to them."""
-        from scipy.sparse import csgraph, csr_array
+    def _sentence(self, members: Members) -> str:
+        """Say who needs how much, and why that cannot be had. One limit's minimums nearly always conflict alone."""
+        for partition in self.partitions:
+            is_needy = members[partition.limit.owner_kind][partition.owner] & (partition.least > 0)
+            if is_needy.any() and (missing := self._shortfall(members, partition).places):
+                return self._sentence_about(partition, is_needy, missing, members)
+        return f"the minimums of those in conflict.csv lack {self._shortfall(members).places:,} places"
 
-        flow = self.flow
-        required = self.rules.required & members.left[self.problem.left]
-        limits = self.limits.after(required)
-        is_open = members.right[self.problem.right] & ~required & ~self.rules.forbidden
-        room = np.concatenate([*(limit.most for limit in limits), is_open])
-        room[flow.rights] = limits.right.least * members.right
-        room[flow.groups] = np.where(members.group, limits.group.most, len(is_open))
-        arcs = np.flatnonzero(room > 0)
-        shape = flow.sink + 1, flow.sink + 1
-        network = csr_array((room[arcs].astype(np.int32), (flow.tail[arcs], flow.head[arcs])), shape=shape)
-        result = csgraph.maximum_flow(network, flow.source, flow.sink)
-        self.work += len(room) + _LEAST_WORK
-        passed = result.flow[flow.tail[flow.rights], flow.head[flow.rights]]
-        short = np.flatnonzero(passed < room[flow.rights])
-        if not len(short):
-            return 0, short
-        residual = ((network - result.flow) > 0).T.tocsr()
-        residual.data[residual.indices == flow.sink] = False  # a place at another vertex helps none of these
-        residual.eliminate_zeros()
-        reach = csgraph.breadth_first_order(residual, flow.rights.start + short[0], return_predecessors=False)
-        return int(room[flow.rights].sum() - result.flow_value), reach
+    def _sentence_about(self, needy: Partition, is_needy: np.ndarray, missing: int, members: Members) -> str:
+        limit = needy.limit
+        names = self._names(limit.owner_kind, np.unique(needy.owner[is_needy]))
+        given = np.broadcast_to(limit.least, self.owners[limit.owner_kind].count)[needy.owner[is_needy]]
+        possible = int(needy.least[is_needy].sum()) - missing
+        edges = needy.on_edges(is_needy, False)
+        partners = len(np.unique(self.problem.side(opposite(limit.side))[1][edges]))
+        need = f"{sum(given.tolist()):,}"
+        is_one = len(names) == 1
+        opening = (
+            f"{_listed(names)} needs at least {need}" if is_one else f"{_listed(names)} need at least {need} together"
+        )
+        phrases = _PHRASES[limit.side]
+        if possible == partners:
+            them = {1: "it", 2: "either"}.get(len(names), "any of them")
+            phrase = phrases.too_few if partners else phrases.none
+            return f"{opening}, and {phrase.format(count=partners, them=them, have='has' if is_one else 'have')}"
+        obstacles = self._obstacles(edges, members) or [self.problem.vertex_limit(opposite(limit.side)).rule.obstacle]
+        return (
+            f"{opening}; of {phrases.partners.format(count=partners)}, only {possible:,} places can be filled, "
+            f"given {' and '.join(obstacles)}"
+        )
 
-    def _core(self, members: Members) -> Members | None:
-        """Those of the members that one short vertex competes with; None if all minimums can be met."""
-        shortfall, reach = self._fill(members)
-        if not shortfall:
-            return None
-        reached = np.zeros(self.flow.sink + 1, bool)
-        reached[reach] = True
-        rivals = reached[self.flow.rights].copy()
-        rivals[self.limits.kind.parent[reached[self.flow.starts[2] : self.flow.starts[3]]]] = True
-        rivals[self.problem.right[reached[self.flow.head[self.flow.edges]]]] = True
-        return members._replace(right=members.right & rivals)
-
-    def _sentence(self, members: Members, rights: list[str], groups: list[str], lefts: list[str]) -> str:
-        problem = self.problem
-        need = sum(self.rules.minimums[members.right].tolist())
-        can = need - self._fill(members)[0]
-        edges = members.right[problem.right]
-        choosers = len(np.unique(problem.left[edges]))
-        one = len(rights) == 1
-        opening = f"{_listed(rights)} need{'s' if one else ''} at least {need:,}{'' if one else ' together'}"
-        if can == choosers:
-            them = "it" if one else "either" if len(rights) == 2 else "any of them"
-            return f"{opening}, and {f'only {can:,}' if can else 'nobody'} chose {them}"
-        capacities = [f"{capacity:,}" for capacity in self.limits.group.most[members.group][:_NAMED]]
-        causes = {
-            f"the capacity of the group {_listed(groups or [''])} ({', '.join(capacities)})": bool(groups),
-            f"the required pairs of {_listed(lefts or [''])}": bool(lefts),
-            "the forbidden pairs": self.rules.forbidden[edges].any(),
-            "the clashes": (self.limits.period.counts(edges) > 1).any(),
-            f"the limit of {self.rules.kind_limit:,} of a kind": (
-                self.limits.kind.counts(edges) > self.rules.kind_limit
-            ).any(),
-        }
-        given = " and ".join(cause for cause, counts in causes.items() if counts) or "their demands"
-        return f"{opening}; of the {choosers:,} who chose there, only {can:,} places can be filled, given {given}"
+    def _obstacles(self, edges: np.ndarray, members: Members) -> list[str]:
+        """Name the rules, other than demands and capacities, that keep some of these edges from being chosen."""
+        obstacles = []
+        for partition in self.partitions:
+            limit = partition.limit
+            binds = members[limit.owner_kind] if limit.scope is Scope.GROUP else partition.loads(edges) > partition.most
+            if limit.scope is not Scope.VERTEX and binds.any():
+                owners = _listed(self._names(limit.owner_kind, partition.owner[binds]))
+                shown = _MOST_NAMED if limit.scope is Scope.GROUP else 1
+                bounds = ", ".join(f"{most:,}" for most in partition.most[binds][:shown])
+                obstacles.append(limit.rule.obstacle.format(own=owners, most=bounds))
+        if (lefts := members["left"] & self.has_required).any():
+            obstacles.append(f"the required pairs of {_listed(self._names('left', np.flatnonzero(lefts)))}")
+        if edges[self.problem.forbidden].any():
+            obstacles.append("the forbidden pairs")
+        return obstacles

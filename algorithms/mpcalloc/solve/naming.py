@@ -1,21 +1,22 @@
-"""For input that no one process holds: number the ids in rounds, and put them back on the answer.
+"""Number the ids of a sharded input in rounds, and put them back on the vertices at the end.
 
-left.names, right.names   name    each side's distinct ids, balanced; a vertex's number is its position
+The tables `left.names` and `right.names` hold each side's distinct ids in the column `name`, spread evenly over the
+machines. A vertex's number is its position in that table.
 """
-
-from typing import Any
 
 import numpy as np
 
 import mpcsim
+from mpcalloc.model.limits import MAX_COUNT
 from mpcalloc.read.shards import SPELT
-from mpcalloc.solve.columns import Edges
-from mpcalloc.solve.graph import MAX_COUNT, Graph, count_holders, degrees
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns
+from mpcalloc.solve.graph import PlacedGraph, Route
+from mpcalloc.solve.mates import count_holders
 from mpcsim import Block, InputError
 
 
 def number_ids(edges: mpcsim.Table, side: str, has_spellings: bool) -> int:
-    """Replace a column of ids by their numbers. Returns how many there are. An id is spelt as it is first."""
+    """Replace a column of ids by their numbers, and return how many there are. An id keeps its first spelling."""
     job = edges.job
     groups = mpcsim.Groups(edges, side, name="id")
     if has_spellings:
@@ -36,7 +37,7 @@ def _first(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def keep_unknown(table: mpcsim.Table, names: mpcsim.Table) -> None:
-    """Keep the rows whose `name` is none of these."""
+    """Keep only the rows of a table whose `name` is not among `names`."""
     mpcsim.search(table, "name", names, "name", exact=True)
     table.job.compute(_drop_found, table.name)
 
@@ -54,7 +55,7 @@ def _list_names(block: Block, side: str) -> None:
 
 
 def look_up(job: mpcsim.Job, side: str, capacities: mpcsim.Table) -> tuple[int, int]:
-    """Give a side's names the amount `given`. Returns how many are found, and the number of one that is not."""
+    """Copy the amount `given` to a side's names. Return how many were found, and the number of one that was not."""
     names = job.table(f"{side}.names")
     mpcsim.search(names, "name", capacities, "name", exact=True, given="given")
     mpcsim.prefix_sum(names, None, "number")
@@ -69,13 +70,15 @@ def _first_missing(block: Block, table: str) -> np.ndarray:
 
 
 def settle_amounts(block: Block, side: str, default: int) -> None:
+    """Give the default amount to the names for which `look_up` found none."""
     names = block[f"{side}.names"]
     names.drop("number")
     given = np.where(names.pop("found"), names.pop("given"), default) if "given" in names else default
     names["given"] = np.full(len(names), given, np.int64)
 
 
-def fetch_amounts(counts: dict[str, int], plan: Any, column: str) -> None:
+def fetch_amounts(counts: dict[str, int], plan: Route, column: str) -> None:
+    """Bring the names' amounts to their vertices, as this column."""
     plan.fetch(plan.name, plan.job.table(f"{plan.name}.names"), "given", counts[plan.name])
     plan.job.compute(_clamp, plan.name, column)
 
@@ -84,8 +87,8 @@ def _clamp(block: Block, side: str, column: str) -> None:
     block[side][column] = np.minimum(block[side].pop("given"), MAX_COUNT).astype(np.int32)
 
 
-def name_vertices(graph: Graph, widths: dict[str, int], has_spellings: bool) -> None:
-    """Give the vertices their `name`, and list `loads` and `unassigned`."""
+def name_vertices(graph: PlacedGraph, widths: dict[str, int], has_spellings: bool, fractional: bool) -> None:
+    """Give the vertices their `name`, and write the tables `loads`, `unassigned` and any `prices`."""
     job = graph.job
     with job.stage("answer"):
         graph.by_right.fetch("right", job.table("right.names"), "given", graph.rights)
@@ -94,7 +97,7 @@ def name_vertices(graph: Graph, widths: dict[str, int], has_spellings: bool) -> 
                 job.compute(_use_spellings, f"{side.name}.names")
             side.fetch(side.name, job.table(f"{side.name}.names"), "name", count, widths[side.name])
             job.table(f"{side.name}.names").drop()
-        job.compute(_count_use, graph.fractional)
+        job.compute(_count_use, fractional)
         graph.by_right.reduce_slots("holders", "sum", "load")
         graph.by_left.merge_column("used", "max")
         job.compute(_list_use)
@@ -105,23 +108,24 @@ def _use_spellings(block: Block, names: str) -> None:
 
 
 def _count_use(block: Block, fractional: bool) -> None:
-    left = block["left"]
-    edges = block["edges"]
-    slots = block["right.slots"]
-    if fractional or "mate" not in left:
-        share = edges["x"] if fractional else Edges(block).flow
-        slots["holders"] = np.bincount(edges["right.slot"], share, len(slots)).astype(float if fractional else int)
-        left["used"] = np.bincount(np.repeat(np.arange(len(left)), degrees(block)), share, len(left)) > 0
+    """Write each slot's `holders`, and whether each left vertex is `used`."""
+    lefts = LeftColumns(block)
+    edges = EdgeColumns(block)
+    slots = SlotColumns(block)
+    if fractional or not lefts.has(LeftColumns.mate):
+        share = edges.fraction if fractional else edges.flow
+        slots.holders = np.bincount(edges.slot, share, len(slots)).astype(float if fractional else int)
+        lefts.rows["used"] = np.bincount(np.repeat(np.arange(len(lefts)), lefts.degrees), share, len(lefts)) > 0
     else:
         count_holders(block)
-        left["used"] = left["mate"] >= 0
+        lefts.rows["used"] = lefts.mate >= 0
 
 
 def _list_use(block: Block) -> None:
-    left = block["left"]
-    right = block["right"]
-    block["unassigned"] = left.select(~left.pop("used") & mpcsim.owned(block, "left"), "name")
-    block["loads"] = right.select(mpcsim.owned(block, "right"), "name", "load", "given")
-    if "proof" in right:
-        block["prices"] = right.select(mpcsim.owned(block, "right"), "name", "proof", "given")
-    right.drop("load", "given")
+    lefts = LeftColumns(block)
+    rights = RightColumns(block)
+    block["unassigned"] = lefts.rows.select(~lefts.rows.pop("used") & lefts.owned, "name")
+    block["loads"] = rights.rows.select(rights.owned, "name", "load", "given")
+    if rights.has(RightColumns.proof):
+        block["prices"] = rights.rows.select(rights.owned, "name", "proof", "given")
+    rights.rows.drop("load", "given")

@@ -1,29 +1,39 @@
-"""A problem with rules as a plain bipartite one, so that every solver keeps the rules without knowing them.
+"""Reduce a problem with nested limits to a transportation problem: a bipartite graph with bounds on its vertices only.
 
-Required and forbidden pairs are taken out. A limit on several vertices together becomes a new vertex on the other
-side. Each member is made exactly full, and gets a *slack* edge to the new vertex for the room that it leaves unused;
-so the members take at most so much together exactly if the new vertex gets at least the rest. A period or a kind first
-becomes a vertex of its own, and its left or right vertex is such a limit on those. Only limits that can bind are built.
+The solvers can then keep the rules without knowing them. Required and forbidden pairs are taken out first. Two
+constructions do the rest, and they are applied only where a limit can bind.
+
+*Bounding a sum.* To bound the total load of several vertices, each of them is made exactly full, and gets a *slack*
+edge to one new vertex on the other side. The slack edge carries the room that its vertex leaves unused, so an upper
+bound on the total load becomes a lower bound on the new vertex, and the other way round.
+
+*Splitting a vertex.* A part within a vertex, such as a period, becomes a vertex of its own, and so do the vertex's
+remaining edges. The original vertex's bounds then become a bound on the sum of those new vertices.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mpcalloc.model.limits import Limit, Limits
-from mpcalloc.model.problem import Problem, Rules
+from mpcalloc.model.flow import Nesting
+from mpcalloc.model.limits import Limit, Partition, have_room
+from mpcalloc.model.problem import Problem
+from mpcalloc.model.vertices import SIDES
+
+_NONE = np.empty(0, np.int64)
 
 
 @dataclass
-class Vertices:
-    """One side of the network. The problem's own vertices come first."""
+class NetworkSide:
+    """The vertices of one side of the network. The problem's own vertices come first."""
 
     least: np.ndarray
     most: np.ndarray
-    original: np.ndarray  # the problem's vertex that a pair here belongs to
+    original: np.ndarray  # the problem's vertex that a pair at this vertex belongs to, or -1
 
     def add(self, least: np.ndarray, most: np.ndarray, original: np.ndarray | None = None) -> np.ndarray:
+        """Append vertices, and return their numbers."""
         numbers = len(self.most) + np.arange(len(most))
         self.least = np.append(self.least, least)
         self.most = np.append(self.most, most)
@@ -31,120 +41,156 @@ class Vertices:
         return numbers
 
 
-class Places(NamedTuple):
-    """Where some nodes of a limit stand in the network."""
+class _Image(NamedTuple):
+    """The network's vertices that stand for some parts of a limit."""
 
-    nodes: np.ndarray
+    parts: np.ndarray
     vertices: np.ndarray
-    on_left: bool  # there a node's price is its vertex's, negated
+    side: int  # of those vertices; on the side opposite to the limit's, a vertex's price is its part's, negated
 
 
-@dataclass
 class Network:
-    limits: Limits  # what the required pairs leave
-    rows: np.ndarray  # the problem's edges that are left to choose; they are the network's first
-    ends: list[np.ndarray]
-    limit: np.ndarray
-    flow: np.ndarray  # with no pair chosen; it is feasible unless some right vertex has a minimum
-    sides: tuple[Vertices, Vertices]
-    places: dict[str, list[Places]] = field(default_factory=lambda: {"kind": [], "right": [], "group": []})
+    """Sides are numbered here: 0 is the left, and 1 the right.
 
-    @classmethod
-    def of(cls, problem: Problem, rules: Rules) -> "Network":
-        limits = Limits.of(problem, rules).after(rules.required)
-        rows = np.flatnonzero(~rules.required & ~rules.forbidden & limits.have_room())
-        left, right = (
-            Vertices(limit.least.copy(), np.minimum(limit.most, limit.counts(rows)), np.arange(len(limit.most)))
-            for limit in (limits.left, limits.right)
-        )
-        ends = [problem.left[rows], problem.right[rows]]
-        network = cls(limits, rows, ends, np.ones(len(rows), int), np.zeros(len(rows), int), (left, right))
-        network._build()
-        return network
+    Attributes
+    ----------
+    partitions
+        The problem's limits, with the bounds that remain after the required pairs.
+    open_edges
+        The positions of the problem's edges that are left to choose. They are the network's first edges.
+    ends, limit, flow
+        For each edge of the network: its two vertices, its greatest flow, and its flow when no pair is chosen.
+    """
 
-    @property
+    def __init__(self, problem: Problem) -> None:
+        self.partitions = [partition.after(problem.required) for partition in problem.partitions()]
+        is_decided = problem.mask(problem.required) | problem.mask(problem.forbidden)
+        self.open_edges = np.flatnonzero(~is_decided & have_room(self.partitions))
+        self.ends = [problem.left[self.open_edges], problem.right[self.open_edges]]
+        self.limit = np.ones(len(self.open_edges), int)
+        self.flow = np.zeros(len(self.open_edges), int)
+        self._nestings = [Nesting.of(self.partitions, side) for side in SIDES]
+        self._images: dict[Partition, list[_Image]] = {partition: [] for partition in self.partitions}
+        self.sides = [self._own_vertices(nesting.vertices) for nesting in self._nestings]
+        for side, nesting in enumerate(self._nestings):
+            self._reduce(side, nesting)
+
     def is_plainly_infeasible(self) -> bool:
-        """The solvers take it that each vertex, alone, can get its least."""
-        if any((limit.most < 0).any() for limit in self.limits) or (self.limit < 0).any():
-            return True
+        """Return whether a bound fails by itself. The solvers assume that none does."""
+        for partition in self.partitions:
+            if (partition.most < 0).any() or (partition.least > partition.loads(self.open_edges)).any():
+                return True
         for side, ends in zip(self.sides, self.ends, strict=True):
             offered = np.bincount(ends, self.limit, len(side.most))
             if (side.least.clip(0) > np.minimum(side.most, offered)).any():
                 return True
-        return False
+        return bool((self.limit < 0).any())
 
-    def _build(self) -> None:
-        limits = self.limits
-        rights = np.arange(len(limits.right.most))
-        room = self.sides[1].most[rights].clip(0)
-        in_group = limits.right.parent
-        group_binds = np.bincount(in_group + 1, room, len(limits.group.most) + 1)[1:] > limits.group.most
-        members = np.flatnonzero(np.append(group_binds, False)[in_group])
-        groups, group_of = np.unique(in_group[members], return_inverse=True)
-        least = np.zeros(len(groups), np.int64)
-        most = limits.group.most[groups]
-        self._split(0, limits.period, self._binds(0, limits.period), np.empty(0, int))
-        self.places["right"].append(Places(rights, rights, False))
-        if not (kind_binds := self._binds(1, limits.kind)).any():
-            self.places["group"].append(Places(groups, self._limit_together(1, members, group_of, least, most), True))
-            return
-        least_loads = self.sides[1].least[members]
-        kinds, split = self._split(1, limits.kind, kind_binds, members)
-        self.places["kind"].append(kinds)
-        self.places["right"].append(split)
-        slacks = split.vertices[
-            np.searchsorted(split.nodes, members)
-        ]  # each has its vertex's full load less the true one
-        full = np.bincount(group_of, self.sides[0].most[slacks] + least_loads, len(groups)).astype(np.int64)
-        self.places["group"].append(Places(groups, self._limit_together(0, slacks, group_of, full - most, full), False))
+    def _own_vertices(self, vertices: Partition) -> NetworkSide:
+        most = np.minimum(vertices.most, vertices.loads(self.open_edges))
+        return NetworkSide(vertices.least.copy(), most, np.arange(len(vertices)))
 
-    def _binds(self, side: int, limit: Limit) -> np.ndarray:
-        return (limit.counts(self.rows) > limit.most) & (self.sides[side].most[limit.parent] > limit.most)
-
-    def _split(self, side: int, limit: Limit, binds: np.ndarray, also: np.ndarray) -> tuple[Places, Places]:
-        """Make a vertex of each node that binds, and one of the other edges of the vertex that it lies within."""
+    def _reduce(self, side: int, nesting: Nesting) -> None:
+        """Express the limits within and above the vertices of one side."""
         own = self.sides[side]
-        split = np.union1d(limit.parent[binds], also)
-        edges = np.flatnonzero(np.isin(self.ends[side][: len(self.rows)], split))
+        everyone = np.arange(len(nesting.vertices))
+        self._images[nesting.vertices].append(_Image(everyone, everyone, side))
+        members = self._members_of_binding_groups(side, nesting)
+        member_minimums = own.least[members]
+        sums = None
+        if nesting.within is not None and (binds := self._binds_within_vertex(side, nesting.within)).any():
+            split = self._split(side, nesting.within, binds, members)
+            self._images[nesting.vertices].append(split)
+            sums = split.vertices[np.searchsorted(split.parts, members)]
+        if nesting.groups is None:
+            return
+        groups, group_of = np.unique(nesting.group_of_vertex[members], return_inverse=True)
+        least = nesting.groups.least[groups]
+        most = nesting.groups.most[groups]
+        if sums is None:
+            image = _Image(groups, self._bound_sums(side, members, group_of, least, most), 1 - side)
+        else:  # the load of a split member's new vertex is the room that the member leaves unused
+            room = self.sides[1 - side].most[sums] + member_minimums
+            full = np.bincount(group_of, room, len(groups)).astype(np.int64)
+            image = _Image(groups, self._bound_sums(1 - side, sums, group_of, full - most, full - least), side)
+        self._images[nesting.groups].append(image)
+
+    def _members_of_binding_groups(self, side: int, nesting: Nesting) -> np.ndarray:
+        if nesting.groups is None:
+            return _NONE
+        room = self.sides[side].most[: len(nesting.vertices)].clip(0)
+        room_of_group = np.bincount(nesting.group_of_vertex + 1, room, len(nesting.groups) + 1)[1:]
+        binds = (room_of_group > nesting.groups.most) | (nesting.groups.least > 0)
+        return np.flatnonzero(np.append(binds, False)[nesting.group_of_vertex])
+
+    def _binds_within_vertex(self, side: int, within: Partition) -> np.ndarray:
+        could_take = np.minimum(within.loads(self.open_edges), self.sides[side].most[within.owner])
+        return np.asarray((could_take > within.most) | (within.least > 0))
+
+    def _split(self, side: int, within: Partition, binds: np.ndarray, also: np.ndarray) -> _Image:
+        """Split the vertices that have a binding part, and those in `also`. Return the new sum vertices."""
+        own = self.sides[side]
+        split = np.union1d(within.owner[binds], also)
+        edges = np.flatnonzero(np.isin(self.ends[side][: len(self.open_edges)], split))
         vertex = self.ends[side][edges].astype(np.int64)
-        node = np.where(limit.on_edges(binds, False), limit.of_edge, -1)[self.rows[edges]]
-        keys, part_of, degree = np.unique(vertex << 32 | node + 1, return_inverse=True, return_counts=True)
-        part_node = (keys & 2**32 - 1) - 1
-        most = np.where(part_node < 0, degree, np.append(limit.most, 0)[part_node])
-        parts = own.add(np.zeros_like(most), most, keys >> 32)
-        self.ends[side][edges] = parts[part_of]
-        wholes = self._limit_together(
-            side, parts, np.searchsorted(split, keys >> 32), own.least[split], own.most[split]
-        )
+        part = np.where(within.on_edges(binds, False), within.of_edge, -1)[self.open_edges[edges]]
+        keys, new_of_edge, degree = np.unique(vertex << 32 | part + 1, return_inverse=True, return_counts=True)
+        owners = keys >> 32
+        parts = (keys & 2**32 - 1) - 1  # -1 for the new vertex that takes an owner's remaining edges
+        least = np.append(within.least, 0)[parts]
+        most = np.where(parts < 0, degree, np.minimum(np.append(within.most, 0)[parts], degree))
+        new = own.add(least, most, owners)
+        self.ends[side][edges] = new[new_of_edge]
+        self._images[within].append(_Image(parts[parts >= 0], new[parts >= 0], side))
+        sums = self._bound_sums(side, new, np.searchsorted(split, owners), own.least[split], own.most[split])
         own.least[split] = 0
         own.most[split] = 0
-        return Places(part_node[part_node >= 0], parts[part_node >= 0], False), Places(split, wholes, True)
+        return _Image(split, sums, 1 - side)
 
-    def _limit_together(
-        self, side: int, members: np.ndarray, parent: np.ndarray, least: np.ndarray, most: np.ndarray
+    def _bound_sums(
+        self, side: int, members: np.ndarray, sum_of: np.ndarray, least: np.ndarray, most: np.ndarray
     ) -> np.ndarray:
-        """Bound the sum of the loads of each parent's members. Returns the parents' new vertices."""
+        """Bound sums of loads, where `members[i]` counts toward the sum `sum_of[i]`. Return the sums' new vertices."""
         own = self.sides[side]
-        full = np.bincount(parent, own.most[members], len(most)).astype(np.int64)
-        parents = self.sides[1 - side].add(full - most, full - least)
+        full = np.bincount(sum_of, own.most[members], len(most)).astype(np.int64)
+        sums = self.sides[1 - side].add(full - most, full - least)
         self.ends[side] = np.append(self.ends[side], members)
-        self.ends[1 - side] = np.append(self.ends[1 - side], parents[parent])
+        self.ends[1 - side] = np.append(self.ends[1 - side], sums[sum_of])
         self.limit = np.append(self.limit, own.most[members] - own.least[members])
         load = np.bincount(self.ends[side][: len(self.flow)], self.flow, len(own.most)).astype(np.int64)
         self.flow = np.append(self.flow, (own.most - load)[members])
         own.least[members] = own.most[members]
-        return parents
+        return sums
 
-    def own_prices(self, left: np.ndarray, right: np.ndarray) -> dict[str, np.ndarray]:
-        """From the network's prices, those of the kinds, right vertices and groups. An edge pays all that it passes."""
-        paid = {}
-        for rule, all_places in self.places.items():
-            paid[rule] = np.zeros(len(getattr(self.limits, rule).most), right.dtype)
-            for places in all_places:
-                paid[rule][places.nodes] = -left[places.vertices] if places.on_left else right[places.vertices]
-        kind = np.zeros_like(paid["kind"])
-        for places in self.places["kind"]:
-            kind[places.nodes] = (paid["kind"] - paid["right"][self.limits.kind.parent])[places.nodes]
-        group = np.maximum(paid["group"], 0)
-        own = paid["right"] - np.append(group, np.zeros(1, group.dtype))[self.limits.right.parent]
-        return {"kind": np.maximum(kind, 0), "right": own, "group": group}
+    def prices_of_limits(self, prices: list[np.ndarray]) -> dict[Limit, np.ndarray]:
+        """Translate the prices of each side's vertices into those of the parts of every priced limit.
+
+        In the network, a part's price includes those of the wider parts around it. In a proof an edge pays each
+        separately, so the wider ones are subtracted.
+        """
+        own: dict[Partition, np.ndarray] = {}
+        for side, nesting in enumerate(self._nestings):
+            at_vertices = self._inclusive_prices(side, nesting.vertices, prices)
+            own[nesting.vertices] = at_vertices
+            if (within := nesting.within) is not None:
+                own[within] = np.zeros(len(within), prices[side].dtype)
+                for image in self._images[within]:
+                    own[within][image.parts] = prices[side][image.vertices] - at_vertices[within.owner[image.parts]]
+                own[within] = _at_least_zero_without_minimum(own[within], within)
+            if (groups := nesting.groups) is not None:
+                own[groups] = _at_least_zero_without_minimum(self._inclusive_prices(side, groups, prices), groups)
+                with_none = np.append(own[groups], np.zeros(1, own[groups].dtype))
+                own[nesting.vertices] = at_vertices - with_none[nesting.group_of_vertex]
+        return {partition.limit: own[partition] for partition in self.partitions if partition.limit.is_priced}
+
+    def _inclusive_prices(self, side: int, partition: Partition, prices: list[np.ndarray]) -> np.ndarray:
+        inclusive = np.zeros(len(partition), prices[side].dtype)
+        for image in self._images[partition]:
+            sign = 1 if image.side == side else -1
+            inclusive[image.parts] = sign * prices[image.side][image.vertices]
+        return inclusive
+
+
+def _at_least_zero_without_minimum(prices: np.ndarray, partition: Partition) -> np.ndarray:
+    """A negative price proves nothing about a part that needs no load."""
+    return np.where(partition.least > 0, prices, np.maximum(prices, 0))

@@ -6,7 +6,7 @@ from typing import Any
 from mpcalloc.read import headings, ids
 from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.layouts.columns import Column
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 _NAMED = 4  # points, for a heading that has one of the amount's usual words
 _CLOSE = 2
@@ -15,7 +15,7 @@ _OTHER_AMOUNTS = re.compile(r"\b(taken|used|filled|left|enrol+ed|current|registe
 
 
 def find_columns(
-    table: Table, name: str, usual: re.Pattern[str], wanted: int | None, known: Any, ignore_case: bool
+    table: InputTable, name: str, usual: re.Pattern[str], wanted: int | None, known: Any, ignore_case: bool
 ) -> tuple[int, int]:
     """`name` is the amount's, and `usual` has its other words. `known` are some of the ids, or None."""
     columns = [column for place in range(table.width) if (column := Column(table, place)).values]

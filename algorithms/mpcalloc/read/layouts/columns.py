@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mpcalloc.read import headings, ids, lists, words
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 MOSTLY = 0.8  # of the cells; a few slips of the pen change nothing
 _MOST_COUNTED = 200_000  # rows, whose distinct ids are counted
@@ -22,7 +22,7 @@ _MOST_REPEATS = 0.1  # of the rows of a column of ids; a few people answer twice
 
 @dataclass(eq=False)
 class Column:
-    table: Table = field(repr=False)
+    table: InputTable = field(repr=False)
     place: int
 
     @cached_property

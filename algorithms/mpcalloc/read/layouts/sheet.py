@@ -8,12 +8,12 @@ from mpcalloc.read.flags import Flags
 from mpcalloc.read.layouts.columns import Column, positions
 from mpcalloc.read.layouts.finding import find_groups
 from mpcalloc.read.layouts.groups import Group
-from mpcalloc.read.tables import Table
+from mpcalloc.read.tables import InputTable
 
 
 @dataclass
 class Sheet:
-    table: Table
+    table: InputTable
     flags: Flags
     left: list[Column]  # those that each flag names
     right: list[Column]
@@ -22,7 +22,7 @@ class Sheet:
     free: list[Column]  # those that none does
 
     @classmethod
-    def of(cls, table: Table, flags: Flags) -> "Sheet":
+    def of(cls, table: InputTable, flags: Flags) -> "Sheet":
         columns = [Column(table, place) for place in range(table.width)]
         named = (
             table.find_parts(flags.left, "--left"),

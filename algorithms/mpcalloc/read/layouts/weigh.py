@@ -9,7 +9,7 @@ from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.layouts.sheet import Sheet
 from mpcalloc.read.margins import without_margins
-from mpcalloc.read.tables import Shape, Table
+from mpcalloc.read.tables import InputTable, TableShape
 
 MAX_CHOICES = 10_000  # columns; each costs a pass of its own
 SURE = 6  # points, below which a winner is told as a doubt
@@ -17,7 +17,7 @@ CLOSE = 2  # points, within which a rival is
 _MOST_RIVALS = 2
 
 
-def decide(table: Table, flags: Flags) -> Shape:
+def decide(table: InputTable, flags: Flags) -> TableShape:
     sheet = Sheet.of(without_margins(table), flags)
     _refuse_wrapped_rows(sheet)
     reading = _asked_for(sheet) or _weighed(sheet)
@@ -130,19 +130,19 @@ def _option(sheet: Sheet, candidate: Candidate) -> Option:
     return asking.option_for(sheet, candidate)
 
 
-def _shape(table: Table, sheet: Sheet, reading: Candidate, gate: Column | None) -> Shape:
+def _shape(table: InputTable, sheet: Sheet, reading: Candidate, gate: Column | None) -> TableShape:
     left = [column.place for column in reading.left]
     rights = [column.place for column in reading.rights]
     if reading.layout == "pairs":
-        return Shape("pairs", table.join(left), [table.join(rights)], gate=gate.place if gate else None)
+        return TableShape("pairs", table.join(left), [table.join(rights)], gate=gate.place if gate else None)
     finer = asking.named(people.telling_apart(sheet, reading.left, reading.rights))
     if reading.layout != "matrix":
-        return Shape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
+        return TableShape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
     group = Group(reading.rights)
     is_headed = table.header is not None and bool(rights)
     split = group.separator if is_headed and grids.lists_parts(group) else None
     split = sheet.flags.split if sheet.flags.is_matrix else split
-    return Shape(
+    return TableShape(
         "matrix",
         table.join(left) if left else table.count_rows() if split else None,
         rights,

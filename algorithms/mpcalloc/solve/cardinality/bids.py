@@ -11,7 +11,8 @@ made that bid, and the next lowest bid. The four numbers of 32 bits travel as tw
 import numpy as np
 
 from mpcalloc.solve.cardinality.marks import as_bits, marked_rows, pointing
-from mpcalloc.solve.graph import FREE, NEVER, adjacency, ahead, split_lefts
+from mpcalloc.solve.columns import LeftColumns, PieceColumns, SlotColumns
+from mpcalloc.solve.mates import FREE, NEVER, adjacency, ahead
 from mpcsim import Block, compiled, prefetch, uniform
 
 COUNT, LOW, AT_LOW, NEXT_LOW = range(4)
@@ -80,15 +81,15 @@ def _offers(stop: np.ndarray, slot: np.ndarray, price: np.ndarray, split: np.nda
 
 def _tickets(block: Block) -> np.ndarray:
     """For each piece, a number below 2**32 that no other machine has, in no useful order."""
-    return (split_lefts(block).owners() + np.int64(block.first)) * 2654435761 % 2**32
+    return (LeftColumns(block).pieces.rows.owners() + np.int64(block.first)) * 2654435761 % 2**32
 
 
 def offer_pieces(block: Block, only_free: bool) -> None:
     """Each piece of a split left vertex offers (cheapest price << 32 | ticket, next price)."""
-    pieces = split_lefts(block)
-    held = (block["left"]["mate"][pieces["key"]] >= 0) & only_free
-    pieces["value"] = _offers(*adjacency(block), block["right.slots"]["price"], pieces["key"], held)
-    pieces["value"][:, 0] |= _tickets(block)
+    pieces = LeftColumns(block).pieces
+    held = (LeftColumns(block).mate[pieces.key] >= 0) & only_free
+    pieces.value = _offers(*adjacency(block), SlotColumns(block).price, pieces.key, held)
+    pieces.value[:, 0] |= _tickets(block)
 
 
 def better_offer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -97,7 +98,7 @@ def better_offer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _holdings(block: Block) -> tuple[np.ndarray, ...]:
-    return block["left"]["mate"], block["left"]["bid"], block["right.slots"]["dirty"]
+    return LeftColumns(block).mate, LeftColumns(block).bid, SlotColumns(block).dirty
 
 
 @compiled
@@ -144,16 +145,16 @@ def _tallies(slots: int, holders: np.ndarray, places: np.ndarray, bid: np.ndarra
 
 def bid_and_tally(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Every free left vertex takes its cheapest neighbour. Returns the slots that changed, with their tallies."""
-    left = block["left"]
-    slots = block["right.slots"]
-    pieces = split_lefts(block)
-    degree = slots["degree"] if "degree" in slots else np.empty(0, np.int32)
-    graph = *adjacency(block), slots["price"], left["left"], degree
-    free = marked_rows(as_bits(left["mate"] == FREE))
-    _bid(graph, _holdings(block), (pieces["key"], pieces.pop("value"), _tickets(block)), free, block.seed)
-    rows = marked_rows(dirty := as_bits(slots["dirty"]))
-    slots["dirty"].fill(False)
-    return rows, _tallies(len(rows), *pointing(left["mate"], dirty), left["bid"]).view(np.int64)
+    left = LeftColumns(block)
+    slots = SlotColumns(block)
+    pieces = LeftColumns(block).pieces
+    degree = slots.degree if slots.has(SlotColumns.degree) else np.empty(0, np.int32)
+    graph = *adjacency(block), slots.price, left.number, degree
+    free = marked_rows(as_bits(left.mate == FREE))
+    _bid(graph, _holdings(block), (pieces.key, pieces.pop(PieceColumns.value), _tickets(block)), free, block.seed)
+    rows = marked_rows(dirty := as_bits(slots.dirty))
+    slots.dirty.fill(False)
+    return rows, _tallies(len(rows), *pointing(left.mate, dirty), left.bid).view(np.int64)
 
 
 @compiled
@@ -185,21 +186,21 @@ def _evict(holders: np.ndarray, places: np.ndarray, quota: np.ndarray, mate: np.
 def evict(block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
     """Carry out orders of the form price << 32 | how many of the lowest bidders must go."""
     mate, bid, dirty = _holdings(block)
-    quota = _take_orders(block["right.slots"]["price"], dirty, rows.view(np.uint32), orders)
+    quota = _take_orders(SlotColumns(block).price, dirty, rows.view(np.uint32), orders)
     _evict(*pointing(mate, as_bits(dirty)), quota, mate, bid)
 
 
 def clear_bids(block: Block) -> None:
     """Every bid is 0, so the next `rebid` marks every held slot dirty."""
-    left = block["left"]
-    slots = block["right.slots"]
-    left["bid"] = np.zeros(len(left), np.int32)
-    slots["dirty"] = np.zeros(len(slots), bool)
+    left = LeftColumns(block)
+    slots = SlotColumns(block)
+    left.bid = np.zeros(len(left), np.int32)
+    slots.dirty = np.zeros(len(slots), bool)
 
 
 def drop_bids(block: Block) -> None:
-    block["left"].drop("bid")
-    block["right.slots"].drop("dirty")
+    del LeftColumns(block).bid
+    del SlotColumns(block).dirty
 
 
 @compiled
@@ -233,6 +234,6 @@ def _rebid(
 
 def rebid(block: Block) -> None:
     """Bring every holder's bid up to today's prices, and note each left vertex's `cheapest` price."""
-    pieces = split_lefts(block)
-    graph = *adjacency(block), block["right.slots"]["price"]
-    block["left"]["cheapest"] = _rebid(graph, _holdings(block), pieces["key"], pieces.pop("value"))
+    pieces = LeftColumns(block).pieces
+    graph = *adjacency(block), SlotColumns(block).price
+    LeftColumns(block).cheapest = _rebid(graph, _holdings(block), pieces.key, pieces.pop(PieceColumns.value))

@@ -8,25 +8,27 @@ the bound of every θ at once. Any prices give a valid bound; good prices give a
 import numpy as np
 
 import mpcsim
-from mpcalloc.solve.graph import NEVER, Graph, adjacency, ahead
+from mpcalloc.solve.cardinality.matching import Matching
+from mpcalloc.solve.columns import LeftColumns, RightColumns, SlotColumns
+from mpcalloc.solve.mates import NEVER, adjacency, ahead
 from mpcsim import Block, compiled, prefetch
 
 _MOST_BINS = 1024
 _ZOOMS = 3
 
 
-def tighten(graph: Graph, cheapest_known: bool = False, span: tuple[int, int] | None = None) -> None:
+def tighten(matching: Matching, cheapest_known: bool = False, span: tuple[int, int] | None = None) -> None:
     """Lower the graph's bound, if a level set of the column `price`, on `right` and its slots, does.
 
     With `cheapest_known`, the left vertices already have the column `cheapest`. It is used up.
     `span` is what `price_range` gives over all machines, if that is known.
     """
-    job = graph.job
+    job = matching.job
     bins = min(_MOST_BINS, job.words // 8)
     with job.stage("certificate"):
         if not cheapest_known:
             job.compute(_cheapest_neighbours)
-            graph.by_left.merge_column("cheapest", "min")
+            matching.graph.by_left.merge_column("cheapest", "min")
         negated, high = span or mpcsim.total(job, price_range, op="max", width=2)
         low = min(-negated, high)
         for _ in range(_ZOOMS):
@@ -34,23 +36,23 @@ def tighten(graph: Graph, cheapest_known: bool = False, span: tuple[int, int] | 
             count = (high - low) // width + 2
             best, saving = mpcsim.total(job, _histogram, low, width, count, width=count, finish=_best_suffix)
             threshold = NEVER if best == count - 1 else low + best * width
-            if graph.lefts + saving < graph.upper_bound:
-                graph.upper_bound = graph.lefts + saving
+            if matching.graph.lefts + saving < matching.upper_bound:
+                matching.upper_bound = matching.graph.lefts + saving
                 job.compute(_mark, threshold)
             if width == 1:
                 break
             low, high = low + (best - 1) * width, low + (best + 1) * width
-        graph.by_left.keys.drop("cheapest")
-    graph.report()
+        matching.graph.by_left.keys.drop("cheapest")
+    matching.report()
 
 
-def tighten_by_keys(graph: Graph) -> None:
+def tighten_by_keys(matching: Matching) -> None:
     """`tighten`, for a price that only `right` has. It is used up."""
-    with graph.job.stage("certificate"):
-        graph.by_right.spread_slots("price")
-    tighten(graph)
-    graph.by_right.keys.drop("price")
-    graph.by_right.slots.drop("price")
+    with matching.job.stage("certificate"):
+        matching.graph.by_right.spread_slots("price")
+    tighten(matching)
+    matching.graph.by_right.keys.drop("price")
+    matching.graph.by_right.slots.drop("price")
 
 
 @compiled
@@ -68,7 +70,7 @@ def _cheapest(stop: np.ndarray, slot: np.ndarray, price: np.ndarray) -> np.ndarr
 
 
 def _cheapest_neighbours(block: Block) -> None:
-    block["left"]["cheapest"] = _cheapest(*adjacency(block), block["right.slots"]["price"])
+    LeftColumns(block).cheapest = _cheapest(*adjacency(block), SlotColumns(block).price)
 
 
 @compiled
@@ -87,7 +89,7 @@ def _ranges(offsets: np.ndarray, price: np.ndarray) -> np.ndarray:
 
 
 def price_range(block: Block) -> np.ndarray:
-    return _ranges(block["right"].offsets, block["right"]["price"])
+    return _ranges(RightColumns(block).rows.offsets, RightColumns(block).price)
 
 
 @compiled
@@ -102,11 +104,11 @@ def _add(bins: np.ndarray, offsets: np.ndarray, price: np.ndarray, weight: np.nd
 
 
 def _histogram(block: Block, low: int, width: int, count: int) -> np.ndarray:
-    left = block["left"]
-    right = block["right"]
+    left = LeftColumns(block)
+    right = RightColumns(block)
     bins = np.zeros((block.count, count), np.int64)
-    _add(bins, right.offsets, right["price"], right["capacity"] * mpcsim.owned(block, "right"), low, width)
-    _add(bins, left.offsets, left["cheapest"], -mpcsim.owned(block, "left").astype(np.int32), low, width)
+    _add(bins, right.rows.offsets, right.price, right.most * right.owned, low, width)
+    _add(bins, left.rows.offsets, left.cheapest, -left.owned.astype(np.int32), low, width)
     return bins
 
 
@@ -117,4 +119,4 @@ def _best_suffix(bins: np.ndarray) -> list[int]:
 
 
 def _mark(block: Block, threshold: int) -> None:
-    block["right"]["cut"] = block["right"]["price"] >= threshold
+    RightColumns(block).cut = RightColumns(block).price >= threshold

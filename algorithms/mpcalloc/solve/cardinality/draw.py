@@ -3,41 +3,43 @@
 import numpy as np
 
 import mpcsim
-from mpcalloc.solve.graph import FREE, Graph, adjacency, ahead, count_holders, over_rights, split_lefts
+from mpcalloc.solve.cardinality.matching import Matching
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, PieceColumns, RightColumns, SlotColumns
+from mpcalloc.solve.mates import FREE, adjacency, ahead, count_holders
 from mpcsim import Block, compiled, prefetch, uniform
 
 
-def draw(graph: Graph) -> None:
+def draw(matching: Matching) -> None:
     """Draw in proportion to the column x of the edges if there is one, else to `beta` of the slots.
 
     Leaves each right vertex's `load`, and reports the size that `trim` would leave. Bidding drops the
     overflow more wisely than `trim`, so it is not dropped here.
     """
-    with graph.job.stage("rounding"):
-        graph.job.compute(_draw)
-        graph.by_left.merge("min")
-        graph.job.compute(_keep_winners)
-        count_loads(graph)
+    with matching.job.stage("rounding"):
+        matching.job.compute(_draw)
+        matching.graph.by_left.merge("min")
+        matching.job.compute(_keep_winners)
+        count_loads(matching)
 
 
-def count_loads(graph: Graph) -> None:
-    graph.job.compute(count_holders)
-    graph.by_right.reduce_slots("holders", "sum", "load")
-    graph.fractional = False
-    graph.report(mpcsim.total(graph.job, size_and_excess) >> 32)
+def count_loads(matching: Matching) -> None:
+    matching.job.compute(count_holders)
+    matching.graph.by_right.reduce_slots("holders", "sum", "load")
+    matching.fractional = False
+    matching.report(mpcsim.total(matching.job, size_and_excess) >> 32)
 
 
 def size_and_excess(block: Block) -> np.ndarray:
-    load = block["right"]["load"]
-    size = over_rights(block, np.minimum(load, block["right"]["capacity"]))
-    return size << 32 | over_rights(block, load) - size
+    load = RightColumns(block).load
+    size = RightColumns(block).sums(np.minimum(load, RightColumns(block).most))
+    return size << 32 | RightColumns(block).sums(load) - size
 
 
-def trim(graph: Graph) -> None:
+def trim(matching: Matching) -> None:
     """Keep each right vertex's first holders, up to its capacity."""
-    graph.job.compute(count_holders)
-    graph.by_right.quota_slots("holders", "capacity")
-    graph.report(mpcsim.total(graph.job, _drop_overflow))
+    matching.job.compute(count_holders)
+    matching.graph.by_right.quota_slots("holders", "capacity")
+    matching.report(mpcsim.total(matching.job, _drop_overflow))
 
 
 @compiled
@@ -74,19 +76,21 @@ def _race(totals: np.ndarray, left: np.ndarray, machine: np.ndarray, seed: int) 
 
 
 def _draw(block: Block) -> None:
-    left = block["left"]
-    pieces = split_lefts(block)
-    by_slot = "x" not in block["edges"]
-    weight = block["right.slots"]["beta"] if by_slot else block["edges"].pop("x")
-    block["right.slots"].drop("beta")
-    left["mate"], totals = _draws(*adjacency(block), weight, by_slot, left["left"], block.seed)
-    rows = pieces["key"]
-    pieces["value"] = _race(totals[rows], left["left"][rows], pieces.owners() + block.first, block.seed)
+    left = LeftColumns(block)
+    pieces = LeftColumns(block).pieces
+    by_slot = not EdgeColumns(block).has(EdgeColumns.fraction)
+    weight = SlotColumns(block).beta if by_slot else EdgeColumns(block).pop(EdgeColumns.fraction)
+    del SlotColumns(block).beta
+    left.mate, totals = _draws(*adjacency(block), weight, by_slot, left.number, block.seed)
+    rows = pieces.key
+    pieces.value = _race(totals[rows], left.number[rows], pieces.rows.owners() + block.first, block.seed)
 
 
 def _keep_winners(block: Block) -> None:
-    pieces = split_lefts(block)
-    block["left"]["mate"][pieces["key"][pieces.pop("value") % 2**32 != pieces.owners() + block.first]] = FREE
+    pieces = LeftColumns(block).pieces
+    LeftColumns(block).mate[
+        pieces.key[pieces.pop(PieceColumns.value) % 2**32 != pieces.rows.owners() + block.first]
+    ] = FREE
 
 
 @compiled
@@ -99,6 +103,6 @@ def _keep_quotas(mate: np.ndarray, quota: np.ndarray) -> None:
 
 
 def _drop_overflow(block: Block) -> np.ndarray:
-    left = block["left"]
-    _keep_quotas(left["mate"], block["right.slots"].pop("holders"))
-    return left.sums(left["mate"] >= 0)
+    left = LeftColumns(block)
+    _keep_quotas(left.mate, SlotColumns(block).pop(SlotColumns.holders))
+    return left.rows.sums(left.mate >= 0)

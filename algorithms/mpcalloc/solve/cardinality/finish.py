@@ -10,48 +10,47 @@ import numpy as np
 import mpcsim
 from mpcalloc.solve.cardinality.cut import tighten
 from mpcalloc.solve.cardinality.draw import trim
+from mpcalloc.solve.cardinality.matching import Matching
 from mpcalloc.solve.cardinality.push import optimise
-from mpcalloc.solve.graph import FREE, NEVER, Graph, adjacency, ahead
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns
+from mpcalloc.solve.mates import FREE, NEVER, adjacency, ahead
 from mpcalloc.solve.sizing import words_to_finish
 from mpcsim import Block, Rows, compiled, prefetch
 
 _HELD, _IN_CUT = 1, 2
 
 
-def remaining(graph: Graph) -> int:
+def remaining(matching: Matching) -> int:
     """How many edges remain, by the column `price` of the slots."""
-    return int(mpcsim.total(graph.job, _count_remaining))
+    return int(mpcsim.total(matching.job, _count_remaining))
 
 
-def fits(graph: Graph, edges: int) -> bool:
-    return words_to_finish(edges) <= graph.job.words
+def fits(matching: Matching, edges: int) -> bool:
+    return words_to_finish(edges) <= matching.job.words
 
 
-def finish(graph: Graph, edges: int) -> None:
+def finish(matching: Matching, edges: int) -> None:
     """Make the allocation and its certificate optimal, given that these many remaining edges fit."""
-    job = graph.job
+    job = matching.job
     with job.stage("finish-on-one-machine"):
-        graph.note(
-            f"{edges:,} of {graph.edges:,} edges remained, and were finished on one machine",
-            edges=edges,
-            of=graph.edges,
-        )
-        if edges < graph.edges:  # the one machine drops the overflow that it sees
-            trim(graph)
+        text = f"{edges:,} of {matching.graph.edges:,} edges remained, and were finished on one machine"
+        matching.progress.note(text, "finish", edges=edges, of=matching.graph.edges)
+        if edges < matching.graph.edges:  # the one machine drops the overflow that it sees
+            trim(matching)
         job.compute(_describe_rights)
-        graph.by_right.spread_slots("vertex")
+        matching.graph.by_right.spread_slots("packed")
         job.compute(_list_remaining)
         if not mpcsim.on_one_machine(job.table("rest"), _solve, "answer"):
             raise AssertionError("the remaining edges were counted to fit")
-        graph.report(mpcsim.total(job, _take_answer))
-        graph.by_right.reduce_slots("in_cut", "max", "price")
-        tighten(graph, span=(0, 0))
-        graph.by_right.keys.drop("price")
-        graph.by_right.slots.drop("price")
+        matching.report(mpcsim.total(job, _take_answer))
+        matching.graph.by_right.reduce_slots("in_cut", "max", "price")
+        tighten(matching, span=(0, 0))
+        matching.graph.by_right.keys.drop("price")
+        matching.graph.by_right.slots.drop("price")
 
 
 def _count_remaining(block: Block) -> np.ndarray:
-    return np.diff(_open_before(block["edges"].offsets, adjacency(block)[1], block["right.slots"]["price"] < NEVER))
+    return np.diff(_open_before(EdgeColumns(block).rows.offsets, adjacency(block)[1], SlotColumns(block).price < NEVER))
 
 
 @compiled
@@ -66,21 +65,26 @@ def _open_before(offsets: np.ndarray, slot: np.ndarray, is_open: np.ndarray) -> 
 
 
 def _describe_rights(block: Block) -> None:
-    right = block["right"]
-    right.drop("price", "load")
-    right["vertex"] = right["capacity"].astype(np.int64) << 32 | right["right"]
+    right = RightColumns(block)
+    del right.price
+    del right.load
+    right.packed = right.most.astype(np.int64) << 32 | right.number
 
 
 def _list_remaining(block: Block) -> None:
     """A row is (capacity << 32 | right vertex, left vertex << 1 | whether the edge is held)."""
-    left = block["left"]
-    slots = block["right.slots"]
-    is_open = block["right.slots"]["price"] < NEVER
-    rest = block["rest"] = Rows(_open_before(block["edges"].offsets, adjacency(block)[1], is_open))
+    left = LeftColumns(block)
+    slots = SlotColumns(block)
+    is_open = SlotColumns(block).price < NEVER
+    rest = block["rest"] = Rows(_open_before(EdgeColumns(block).rows.offsets, adjacency(block)[1], is_open))
     rest["right"] = np.empty(len(rest), np.int64)
     rest["left"] = np.empty(len(rest), np.uint32)
-    _list(*adjacency(block), (left["left"], left["mate"], is_open, slots.pop("vertex")), (rest["right"], rest["left"]))
-    block["right"].drop("vertex")
+    _list(
+        *adjacency(block),
+        (left.number, left.mate, is_open, slots.pop(SlotColumns.packed)),
+        (rest["right"], rest["left"]),
+    )
+    del RightColumns(block).packed
 
 
 @compiled
@@ -100,14 +104,14 @@ def _list(stop: np.ndarray, slot: np.ndarray, known: tuple[np.ndarray, ...], res
 
 
 def _take_answer(block: Block) -> np.ndarray:
-    left = block["left"]
-    slots = block["right.slots"]
+    left = LeftColumns(block)
+    slots = SlotColumns(block)
     answer = block.tables.pop("rest")["answer"]
-    is_open = slots["price"] < NEVER
+    is_open = slots.price < NEVER
     in_cut = ~is_open
-    _take(*adjacency(block), (left["mate"], is_open, in_cut), np.append(answer, np.int8(0)))
-    slots["price"] = slots["in_cut"] = in_cut * np.int32(NEVER)
-    return left.sums(left["mate"] >= 0)
+    _take(*adjacency(block), (left.mate, is_open, in_cut), np.append(answer, np.int8(0)))
+    slots.price = slots.in_cut = in_cut * np.int32(NEVER)
+    return left.rows.sums(left.mate >= 0)
 
 
 @compiled

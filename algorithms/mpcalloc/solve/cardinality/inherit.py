@@ -6,7 +6,9 @@ The driver reads them out of its tables, and they are loaded like any input. A p
 import numpy as np
 
 import mpcsim
-from mpcalloc.solve.graph import Graph, degrees, mates_from_flags
+from mpcalloc.solve.cardinality.matching import Matching
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns
+from mpcalloc.solve.mates import mates_from_flags
 from mpcsim import Block, Rows
 
 
@@ -37,10 +39,10 @@ def held_pairs(tables: dict[str, list[Rows]]) -> tuple[np.ndarray, np.ndarray]:
     return left_ends, right_of_copy[first_copy[peer >> 32] + (peer & 2**32 - 1)]
 
 
-def take_over(graph: Graph) -> bool:
+def take_over(matching: Matching) -> bool:
     """Give the left vertices their inherited `mate`, which may overfill a right vertex. False if there is none."""
-    job = graph.job
-    tables = graph.job.inherited or {}
+    job = matching.job
+    tables = matching.job.inherited or {}
     left, right = held_pairs(tables)
     if not len(left):
         return False
@@ -57,19 +59,20 @@ def take_over(graph: Graph) -> bool:
                 names.drop("number")
         else:
             pairs = job.load("held", left=left, right=right)
-        mpcsim.search(graph.by_left.keys, "left", pairs, "left", exact=True, held="right")
+        mpcsim.search(matching.graph.by_left.keys, "left", pairs, "left", exact=True, held="right")
         pairs.drop()
-        graph.by_right.spread_slots("right")
+        matching.graph.by_right.spread_slots("right")
         job.compute(_flag_held)
         job.compute(mates_from_flags, "held")
-    graph.note(
+    matching.progress.note(
         f"the checkpoint is from a release with other steps; going on from the {len(left):,} pairs that it holds"
     )
     return True
 
 
 def _flag_held(block: Block) -> None:
-    left = block["left"]
-    edges = block["edges"]
-    wanted = np.repeat(np.where(left.pop("found"), left.pop("held"), -1), degrees(block))
-    edges["held"] = block["right.slots"].pop("right")[edges["right.slot"]] == wanted
+    """Mark the edge that leads to each left vertex's inherited right vertex, if there is such an edge."""
+    lefts = LeftColumns(block)
+    edges = EdgeColumns(block)
+    wanted = np.repeat(np.where(lefts.rows.pop("found"), lefts.rows.pop("held"), -1), lefts.degrees)
+    edges.rows["held"] = SlotColumns(block).pop(SlotColumns.number)[edges.slot] == wanted

@@ -11,14 +11,15 @@ import numpy as np
 
 from mpcalloc.solve.cardinality.bids import AT_LOW, COUNT, LOW, NEXT_LOW, add_to_tally, empty_tallies
 from mpcalloc.solve.cardinality.marks import as_bits, marked_rows, pointing
-from mpcalloc.solve.graph import ahead
+from mpcalloc.solve.columns import CopyColumns, PieceColumns, RightColumns
+from mpcalloc.solve.mates import ahead
 from mpcsim import Block, compiled, prefetch
 
 _QUOTA, _ROSE, _PRICE = COUNT, AT_LOW, NEXT_LOW  # what a vertex's summed tally is overwritten with
 
 
 def clear_tallies(block: Block) -> None:
-    block["right.copies"]["tally"] = empty_tallies(len(block["right.copies"])).view(np.int64)
+    CopyColumns(block).tally = empty_tallies(len(CopyColumns(block))).view(np.int64)
 
 
 @compiled
@@ -43,10 +44,10 @@ def _sum_tallies(vertices: int, rows: np.ndarray, places: np.ndarray, tally: np.
 
 def _sums(block: Block, marked: np.ndarray) -> tuple[np.ndarray, ...]:
     """The marked right vertices, their tallies, their copies, and each copy's place among those vertices."""
-    copies = block["right.copies"]
+    copies = CopyColumns(block)
     vertices = marked_rows(bits := as_bits(marked))
-    rows, places = pointing(copies["key"], bits)
-    return vertices, _sum_tallies(len(vertices), rows, places, copies["tally"].view(np.int32)), rows, places
+    rows, places = pointing(copies.key, bits)
+    return vertices, _sum_tallies(len(vertices), rows, places, copies.tally.view(np.int32)), rows, places
 
 
 @compiled
@@ -65,13 +66,13 @@ def _mark(load: np.ndarray, key: np.ndarray, rows: np.ndarray) -> None:
 
 def take_tallies(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
     """Store the new tallies, and give each piece of a split vertex its own sum."""
-    copies = block["right.copies"]
-    pieces = block["right.split"]
-    _store(copies["tally"], rows, tallies)
-    load = block["right"]["load"]
-    load[pieces["key"]] = -1
-    pieces["value"] = (_sums(block, load < 0)[1] if len(pieces) else empty_tallies(0)).view(np.int64)
-    _mark(load, copies["key"], rows)
+    copies = CopyColumns(block)
+    pieces = RightColumns(block).pieces
+    _store(copies.tally, rows, tallies)
+    load = RightColumns(block).load
+    load[pieces.key] = -1
+    pieces.value = (_sums(block, load < 0)[1] if len(pieces) else empty_tallies(0)).view(np.int64)
+    _mark(load, copies.key, rows)
 
 
 @compiled
@@ -107,14 +108,15 @@ def _orders(
 
 def set_prices(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Returns the copies that have news, and their orders for `bids.evict`."""
-    right = block["right"]
-    copies = block["right.copies"]
-    pieces = block["right.split"]
-    vertices, sums, rows, places = _sums(block, right["load"] < 0)
-    split = np.searchsorted(vertices, pieces["key"].astype(np.uint32))
+    right = RightColumns(block)
+    copies = CopyColumns(block)
+    pieces = RightColumns(block).pieces
+    vertices, sums, rows, places = _sums(block, right.load < 0)
+    split = np.searchsorted(vertices, pieces.key.astype(np.uint32))
     passed = np.zeros(len(vertices), np.int32)
-    whole, before = (pieces.pop(name).view(np.int32) for name in ("value", "before"))
+    whole = pieces.pop(PieceColumns.value).view(np.int32)
+    before = pieces.pop(PieceColumns.before).view(np.int32)
     sums[split] = whole
     passed[split] = before[:, AT_LOW] * (before[:, LOW] == whole[:, LOW])
-    own = vertices, right["capacity"], right["price"], right["load"]
-    return _orders(own, (rows, places, copies["tally"].view(np.int32)), sums, passed)
+    own = vertices, right.most, right.price, right.load
+    return _orders(own, (rows, places, copies.tally.view(np.int32)), sums, passed)

@@ -7,7 +7,7 @@ to cache misses, so each loop asks early for what it will read.
 
 import numpy as np
 
-from mpcalloc.solve.graph import FREE, NEVER, ahead
+from mpcalloc.solve.mates import FREE, NEVER, ahead
 from mpcsim import compiled, prefetch
 
 Lists = tuple[np.ndarray, np.ndarray]  # vertex x has the neighbours [1][[0][x] : [0][x + 1]]

@@ -7,25 +7,27 @@ that the search never reaches can take no one more. Each level costs two rounds,
 import numpy as np
 
 import mpcsim
-from mpcalloc.solve.graph import NEVER, Graph, adjacency, ahead, over_rights
+from mpcalloc.solve.cardinality.matching import Matching
+from mpcalloc.solve.columns import CopyColumns, EdgeColumns, LeftColumns, RightColumns, SlotColumns
+from mpcalloc.solve.mates import NEVER, adjacency, ahead
 from mpcsim import Block, compiled, prefetch
 
 _LEVELS_A_CHECK = 4
 
 
-def relabel(graph: Graph, most_levels: int | None) -> bool:
+def relabel(matching: Matching, most_levels: int | None) -> bool:
     """Raise the column `price` of `right` to the distances. Returns False if it stopped at `most_levels`."""
-    job = graph.job
+    job = matching.job
     level = 0
     frontier = 1
     with job.stage("relabel"):
         job.compute(_begin)
         while frontier and (most_levels is None or level < most_levels):
-            graph.by_right.notify_slots(_frontier, _reach_lefts, level)
-            graph.by_left.merge_column("distance", "min")
+            matching.graph.by_right.notify_slots(_frontier, _reach_lefts, level)
+            matching.graph.by_left.merge_column("distance", "min")
             level += 1
-            graph.by_right.notify_keys(_mates_of_reached, _reach_rights, level)
-            graph.by_right.merge_column("distance", "min")
+            matching.graph.by_right.notify_keys(_mates_of_reached, _reach_rights, level)
+            matching.graph.by_right.merge_column("distance", "min")
             if level % _LEVELS_A_CHECK == 0:
                 frontier = mpcsim.total(job, _frontier_size, level)
         job.compute(_end, level + 1 if frontier else NEVER)
@@ -54,12 +56,12 @@ def _movers(stop: np.ndarray, slot: np.ndarray, mate: np.ndarray, slots: int) ->
 
 
 def _begin(block: Block) -> None:
-    left = block["left"]
-    right = block["right"]
-    slots = block["right.slots"]
-    block["edges"]["mover"], slots["first"] = _movers(*adjacency(block), left["mate"], len(slots))
-    left["distance"] = np.full(len(left), NEVER, np.int32)
-    right["distance"] = np.where(right["load"] < right["capacity"], np.int32(0), np.int32(NEVER))
+    left = LeftColumns(block)
+    right = RightColumns(block)
+    slots = SlotColumns(block)
+    EdgeColumns(block).mover, slots.first = _movers(*adjacency(block), left.mate, len(slots))
+    left.distance = np.full(len(left), NEVER, np.int32)
+    right.distance = np.where(right.load < right.most, np.int32(0), np.int32(NEVER))
 
 
 @compiled
@@ -73,7 +75,7 @@ def _copies_at(key: np.ndarray, distance: np.ndarray, level: int) -> np.ndarray:
 
 
 def _frontier(block: Block, level: int) -> tuple[np.ndarray, np.ndarray]:
-    rows = _copies_at(block["right.copies"]["key"].view(np.uint32), block["right"]["distance"], level)
+    rows = _copies_at(CopyColumns(block).key.view(np.uint32), RightColumns(block).distance, level)
     return rows, np.full(len(rows), level + 1, np.int32)
 
 
@@ -86,29 +88,29 @@ def _reach(first: np.ndarray, mover: np.ndarray, distance: np.ndarray, rows: np.
 
 
 def _reach_lefts(block: Block, rows: np.ndarray, levels: np.ndarray) -> None:
-    _reach(block["right.slots"]["first"], block["edges"]["mover"], block["left"]["distance"], rows, levels)
+    _reach(SlotColumns(block).first, EdgeColumns(block).mover, LeftColumns(block).distance, rows, levels)
 
 
 def _mates_of_reached(block: Block, level: int) -> tuple[np.ndarray, np.ndarray]:
-    mates = block["left"]["mate"][np.flatnonzero(block["left"]["distance"] == level)]
+    mates = LeftColumns(block).mate[np.flatnonzero(LeftColumns(block).distance == level)]
     rows = np.sort(mates[mates >= 0])
     rows = rows[np.diff(rows, prepend=-1) > 0]
     return rows, np.full(len(rows), level, np.int32)
 
 
 def _reach_rights(block: Block, rows: np.ndarray, levels: np.ndarray) -> None:
-    distance = block["right"]["distance"]
-    vertices = block["right.copies"]["key"][rows]
+    distance = RightColumns(block).distance
+    vertices = CopyColumns(block).key[rows]
     distance[vertices] = np.minimum(distance[vertices], levels)
 
 
 def _frontier_size(block: Block, level: int) -> np.ndarray:
-    return over_rights(block, block["right"]["distance"] == level)
+    return RightColumns(block).sums(RightColumns(block).distance == level)
 
 
 def _end(block: Block, unreached: int) -> None:
-    right = block["right"]
-    right["price"] = np.maximum(right["price"], np.minimum(right.pop("distance"), unreached))
-    block["left"].drop("distance")
-    block["edges"].drop("mover")
-    block["right.slots"].drop("first")
+    right = RightColumns(block)
+    right.price = np.maximum(right.price, np.minimum(right.pop(RightColumns.distance), unreached))
+    del LeftColumns(block).distance
+    del EdgeColumns(block).mover
+    del SlotColumns(block).first

@@ -12,7 +12,9 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.solve.cardinality.cut import tighten
-from mpcalloc.solve.graph import NEVER, Graph, adjacency, ahead, degrees, over_rights, split_lefts
+from mpcalloc.solve.cardinality.matching import Matching
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, PieceColumns, RightColumns, SlotColumns
+from mpcalloc.solve.mates import NEVER, adjacency, ahead
 from mpcsim import Block, compiled, prefetch
 
 _WORTHWHILE_GAIN = 0.5  # of the weight, for one sweep before rounding; bidding gains the rest more cheaply
@@ -21,59 +23,59 @@ _MOST_FRACTIONAL = 512
 _FRACTIONAL_CHECK = 8
 
 
-def prioritise(graph: Graph, iterations: int | None) -> None:
+def prioritise(matching: Matching, iterations: int | None) -> None:
     """Sweep while it pays, or so many times, and leave the priorities in the column `beta` of the slots."""
-    graph.job.compute(_start, False)
+    matching.job.compute(_start, False)
     for sweep in range(iterations or _MOST_BEFORE_ROUNDING):
-        before = graph.size
-        _sweep(graph)
-        graph.job.compute(_adjust, True)
-        if iterations is None and sweep and graph.size - before <= _WORTHWHILE_GAIN * graph.size:
+        before = matching.size
+        _sweep(matching)
+        matching.job.compute(_adjust, True)
+        if iterations is None and sweep and matching.size - before <= _WORTHWHILE_GAIN * matching.size:
             break
-    graph.by_right.spread_slots("beta")
-    graph.by_right.keys.drop("beta")
+    matching.graph.by_right.spread_slots("beta")
+    matching.graph.by_right.keys.drop("beta")
 
 
-def fractional(graph: Graph, epsilon: float, iterations: int | None) -> None:
+def fractional(matching: Matching, epsilon: float, iterations: int | None) -> None:
     """Sweep until the gap is proven or closes too slowly, or so many times; leave x on the edges, and `beta`."""
-    job = graph.job
+    job = matching.job
     last_gap = float("inf")
     job.compute(_start, True)
     for sweep in itertools.count(1):
-        _sweep(graph)
+        _sweep(matching)
         if sweep == iterations or (iterations is None and (sweep % _FRACTIONAL_CHECK == 0 or sweep < 3)):
             job.compute(_price_by_priority)
-            tighten(graph)
+            tighten(matching)
             job.compute(_drop_prices)
-            if iterations or graph.proves(epsilon) or sweep >= _MOST_FRACTIONAL:
+            if iterations or matching.proves(epsilon) or sweep >= _MOST_FRACTIONAL:
                 break
         if iterations is None and sweep >= 32 and sweep & (sweep - 1) == 0:
-            if graph.upper_bound - graph.size > 0.75 * last_gap:
+            if matching.upper_bound - matching.size > 0.75 * last_gap:
                 break
-            last_gap = graph.upper_bound - graph.size
+            last_gap = matching.upper_bound - matching.size
         job.compute(_adjust, False)
     job.compute(_scale_to_capacity)
-    graph.by_right.spread_slots("scaled")
-    _sum_split_lefts(graph)
+    matching.graph.by_right.spread_slots("scaled")
+    _sum_split_lefts(matching)
     job.compute(_write_fractions)
 
 
-def _sweep(graph: Graph) -> None:
-    graph.fractional = True
-    graph.by_right.spread_slots("beta")
-    _sum_split_lefts(graph)
-    graph.job.compute(_pull)
-    graph.by_right.reduce_slots("pull", "sum", "load")
-    graph.report(mpcsim.total(graph.job, _weight))
+def _sweep(matching: Matching) -> None:
+    matching.fractional = True
+    matching.graph.by_right.spread_slots("beta")
+    _sum_split_lefts(matching)
+    matching.job.compute(_pull)
+    matching.graph.by_right.reduce_slots("pull", "sum", "load")
+    matching.report(mpcsim.total(matching.job, _weight))
 
 
-def _sum_split_lefts(graph: Graph) -> None:
-    graph.job.compute(sum_pieces)
-    graph.by_left.merge("sum")
+def _sum_split_lefts(matching: Matching) -> None:
+    matching.job.compute(sum_pieces)
+    matching.graph.by_left.merge("sum")
 
 
 def _start(block: Block, precise: bool) -> None:
-    block["right"]["beta"] = (block["right"]["capacity"] > 0).astype(np.float64 if precise else np.float32)
+    RightColumns(block).beta = (RightColumns(block).most > 0).astype(np.float64 if precise else np.float32)
 
 
 @compiled
@@ -87,8 +89,8 @@ def _sums(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, lefts: np.ndarra
 
 
 def sum_pieces(block: Block) -> None:
-    pieces = split_lefts(block)
-    pieces["value"] = _sums(*adjacency(block), block["right.slots"]["beta"], pieces["key"])
+    pieces = LeftColumns(block).pieces
+    pieces.value = _sums(*adjacency(block), SlotColumns(block).beta, pieces.key)
 
 
 @compiled
@@ -117,15 +119,15 @@ def _pulls(stop: np.ndarray, slot: np.ndarray, beta: np.ndarray, split: np.ndarr
 
 
 def _pull(block: Block) -> None:
-    slots = block["right.slots"]
-    pieces = split_lefts(block)
-    slots["pull"] = _pulls(*adjacency(block), slots["beta"], pieces["key"], pieces.pop("value"))[:, 1].copy()
+    slots = SlotColumns(block)
+    pieces = LeftColumns(block).pieces
+    slots.pull = _pulls(*adjacency(block), slots.beta, pieces.key, pieces.pop(PieceColumns.value))[:, 1].copy()
 
 
 def _weight(block: Block) -> np.ndarray:
-    right = block["right"]
-    right["load"] *= right["beta"]
-    return over_rights(block, np.minimum(right["load"], right["capacity"], dtype=right["load"].dtype))
+    right = RightColumns(block)
+    right.load *= right.beta
+    return RightColumns(block).sums(np.minimum(right.load, right.most, dtype=right.load.dtype))
 
 
 @compiled
@@ -138,31 +140,41 @@ def _step(beta: np.ndarray, load: np.ndarray, capacity: np.ndarray, bold: bool) 
 
 
 def _adjust(block: Block, bold: bool) -> None:
-    right = block["right"]
-    _step(right["beta"], right.pop("load"), right["capacity"], bold)
+    right = RightColumns(block)
+    _step(right.beta, right.pop(RightColumns.load), right.most, bold)
 
 
 def _price_by_priority(block: Block) -> None:
-    """The leading bits of a float grow with its logarithm: 256 prices to each doubling."""
-    for rows in (block["right"], block["right.slots"]):
-        rows["price"] = np.where(rows["beta"] > 0, -(rows["beta"].view(np.int64) >> 44), NEVER).astype(np.int32)
+    rights = RightColumns(block)
+    slots = SlotColumns(block)
+    rights.price = _price_of(rights.beta)
+    slots.price = _price_of(slots.beta)
+
+
+def _price_of(beta: np.ndarray) -> np.ndarray:
+    """The leading bits of a float grow with its logarithm. Taking them gives 256 prices to each doubling."""
+    return np.where(beta > 0, -(beta.view(np.int64) >> 44), NEVER).astype(np.int32)
 
 
 def _drop_prices(block: Block) -> None:
-    block["right"].drop("price")
-    block["right.slots"].drop("price")
+    del RightColumns(block).price
+    del SlotColumns(block).price
 
 
 def _scale_to_capacity(block: Block) -> None:
-    right = block["right"]
-    right["scaled"] = right.pop("beta") * right["capacity"] / np.maximum(right.pop("load"), right["capacity"].clip(1))
+    right = RightColumns(block)
+    right.scaled = (
+        right.pop(RightColumns.beta) * right.most / np.maximum(right.pop(RightColumns.load), right.most.clip(1))
+    )
 
 
 def _write_fractions(block: Block) -> None:
-    slots = block["right.slots"]
-    pieces = split_lefts(block)
+    slots = SlotColumns(block)
+    pieces = LeftColumns(block).pieces
     stop, slot = adjacency(block)
-    sums = _sums(stop, slot, slots["beta"], np.arange(len(stop)))
-    sums[pieces["key"]] = pieces.pop("value")
-    block["edges"]["x"] = slots.pop("scaled")[slot] / np.repeat(np.where(sums > 0, sums, 1), degrees(block))
-    block["right"].drop("scaled")
+    sums = _sums(stop, slot, slots.beta, np.arange(len(stop)))
+    sums[pieces.key] = pieces.pop(PieceColumns.value)
+    EdgeColumns(block).fraction = slots.pop(SlotColumns.scaled)[slot] / np.repeat(
+        np.where(sums > 0, sums, 1), LeftColumns(block).degrees
+    )
+    del RightColumns(block).scaled

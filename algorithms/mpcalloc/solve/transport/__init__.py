@@ -1,4 +1,6 @@
-"""Proportional sweeps find the prices, an auction makes the pairs whole, and the finish makes them exact.
+"""The solver for transportation problems, which covers weights, demands and rules.
 
-These solve a `Program`. `plain` has kernels of its own for the case with no weights, demands or rules.
+`program` states the linear program. `sweeps` finds approximate prices by proportional allocation, `auction` turns them
+into an integral flow, and `finish` makes that flow exact on one machine. `counting`, `worst` and `weighted` use those
+to solve the stages of an objective.
 """

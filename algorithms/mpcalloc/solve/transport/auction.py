@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges, Slots, both_sides
+from mpcalloc.solve.columns import EdgeColumns, SlotColumns, both_sides
 from mpcalloc.solve.transport import bids, prices
-from mpcalloc.solve.transport.bids import FARTHEST, Phase
+from mpcalloc.solve.transport.bids import FARTHEST, AuctionPhase
 from mpcalloc.solve.transport.program import Program
 from mpcsim import Block
 
@@ -24,7 +24,7 @@ _STRAGGLERS = 1 / 2  # of the gap may still be waiting when a half ends, and in 
 def run(program: Program, step: int, patience: int) -> bool:
     """Ends early once the program is solved. Returns False if it ran out of its patience, in steps."""
     job = program.graph.job
-    phase = Phase(math.inf if program.penalty is None else program.penalty / step)
+    phase = AuctionPhase(math.inf if program.penalty is None else program.penalty / step)
     program.phases += 1
     with job.stage("auction"):
         prices.align(program, step)
@@ -38,7 +38,7 @@ def run(program: Program, step: int, patience: int) -> bool:
     return settled or program.is_solved()
 
 
-def _settle(program: Program, phase: Phase, patience: int) -> bool:
+def _settle(program: Program, phase: AuctionPhase, patience: int) -> bool:
     graph = program.graph
     steps = 0
     while steps < patience:
@@ -59,11 +59,11 @@ def _settle(program: Program, phase: Phase, patience: int) -> bool:
     return False
 
 
-def _drop_overflow(program: Program, phase: Phase) -> None:
+def _drop_overflow(program: Program, phase: AuctionPhase) -> None:
     """With no minimums, the flow is feasible once those who have too much have let go, and nobody asks for more."""
-    overflow = program.standing.overflow + 1
-    while 0 < program.standing.overflow < overflow:
-        overflow = program.standing.overflow
+    overflow = program.status.overflow + 1
+    while 0 < program.status.overflow < overflow:
+        overflow = program.status.overflow
         if phase.mirrored:
             _bid(program, phase)
             program.report(prices.measure(program))
@@ -73,7 +73,7 @@ def _drop_overflow(program: Program, phase: Phase) -> None:
             _look(program, phase)
 
 
-def _bid(program: Program, phase: Phase) -> None:
+def _bid(program: Program, phase: AuctionPhase) -> None:
     graph = program.graph
     if graph.by_left.longest > 1:
         graph.job.compute(bids.tally_offers, phase)
@@ -81,16 +81,16 @@ def _bid(program: Program, phase: Phase) -> None:
     graph.job.compute(bids.bid, phase)
 
 
-def _evict(program: Program, phase: Phase) -> None:
+def _evict(program: Program, phase: AuctionPhase) -> None:
     by_right = program.graph.by_right
     by_right.notify_keys(bids.send_bids, bids.take_bids, phase)
     by_right.merge(bids.both_tallies, width=2, scan=True)
     by_right.notify_slots(bids.raise_prices, partial(bids.evict, phase), phase)
 
 
-def _look(program: Program, phase: Phase) -> int:
-    standing, waiting = prices.measure_with_loads(program, partial(bids.unsettled, phase=phase))
-    program.report(standing)
+def _look(program: Program, phase: AuctionPhase) -> int:
+    status, waiting = prices.measure_with_loads(program, partial(bids.unsettled, phase=phase))
+    program.report(status)
     return waiting
 
 
@@ -102,21 +102,21 @@ def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
 
 def _begin(block: Block, step: float) -> None:
     """Turns the edges' `reduced` into `level`, and keeps only the flow that agrees with it."""
-    edges = Edges(block)
+    edges = EdgeColumns(block)
     edges.level = _in_steps(edges.reduced, step)
     del edges.reduced
     edges.flow = np.where(edges.level > 1, edges.limit, edges.flow * (edges.level >= 0))
-    Slots(block).level = np.zeros(len(Slots(block)), np.int32)
+    SlotColumns(block).level = np.zeros(len(SlotColumns(block)), np.int32)
     for side in both_sides(block):
         side.level = np.zeros(len(side), np.int32)
         side.zero = -_in_steps(limbs.to_floats(side.price), step)
 
 
 def _mirror(block: Block) -> None:
-    edges = Edges(block)
+    edges = EdgeColumns(block)
     edges.flow = -edges.flow
     edges.level = 1 - edges.level
-    Slots(block).level = -Slots(block).level
+    SlotColumns(block).level = -SlotColumns(block).level
     for side in both_sides(block):
         side.level = -side.level
         side.zero = -side.zero
@@ -124,8 +124,8 @@ def _mirror(block: Block) -> None:
 
 def _end(block: Block, step: float) -> None:
     """Adds each vertex's `level` to its `price`."""
-    del Edges(block).level
-    del Slots(block).level
+    del EdgeColumns(block).level
+    del SlotColumns(block).level
     for side in both_sides(block):
         side.price = limbs.plus(side.price, limbs.from_floats(side.level * step, side.price.shape[1]))
         del side.level

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpcalloc.solve.columns import Copies, Edges, Lefts, Rights, Slots, Vertices
-from mpcalloc.solve.graph import ahead
+from mpcalloc.solve.columns import CopyColumns, EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns
+from mpcalloc.solve.mates import ahead
 from mpcsim import Block, compiled, prefetch
 
 FARTHEST = 2**27  # steps that a price may move in one phase, so that four of them fit 32 bits
@@ -27,7 +27,7 @@ LOAD, LOW, AT_LOW, NEXT = range(4)  # of a tally: all the flow, the lowest level
 Tally = tuple[int, int, int, int]
 
 
-class Phase(NamedTuple):
+class AuctionPhase(NamedTuple):
     penalty: float  # in steps
     mirrored: bool = False
 
@@ -42,14 +42,14 @@ class Terms(NamedTuple):
     above: int  # and to the ceiling
 
 
-def terms_of(side: Vertices, phase: Phase) -> Terms:
+def terms_of(side: VertexColumns, phase: AuctionPhase) -> Terms:
     depth = int(min(phase.penalty, 4 * FARTHEST))
     if phase.mirrored:
         return Terms(-side.most, -side.least, side.zero, 4 * FARTHEST, depth)
     return Terms(side.least, side.most, side.zero, depth, 4 * FARTHEST)
 
 
-def flow_range(edges: Edges, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+def flow_range(edges: EdgeColumns, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
     zeros = np.zeros(len(edges), np.int32)
     return (-edges.limit, zeros) if phase.mirrored else (zeros, edges.limit)
 
@@ -151,12 +151,12 @@ class Market(NamedTuple):
     slot_level: np.ndarray
 
 
-def _market(block: Block, phase: Phase) -> Market:
-    edges = Edges(block)
-    lefts = Lefts(block)
+def _market(block: Block, phase: AuctionPhase) -> Market:
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     slot = edges.slot.view(np.uint32)
     return Market(
-        lefts.bounds, slot, edges.level, edges.flow, *flow_range(edges, phase), lefts.level, Slots(block).level
+        lefts.bounds, slot, edges.level, edges.flow, *flow_range(edges, phase), lefts.level, SlotColumns(block).level
     )
 
 
@@ -228,15 +228,15 @@ def _offers_of_pieces(market: Market, key: np.ndarray) -> np.ndarray:
     return tallies
 
 
-def tally_offers(block: Block, phase: Phase) -> None:
+def tally_offers(block: Block, phase: AuctionPhase) -> None:
     """Writes the `value` of the left vertices' pieces."""
-    pieces = Lefts(block).pieces
+    pieces = LeftColumns(block).pieces
     pieces.value = _offers_of_pieces(_market(block, phase), pieces.key).view(np.int64)
 
 
-def bid(block: Block, phase: Phase) -> None:
+def bid(block: Block, phase: AuctionPhase) -> None:
     """Reads the merged tallies of any pieces. Writes the edges' `flow` and the left vertices' `level`."""
-    lefts = Lefts(block)
+    lefts = LeftColumns(block)
     pieces = lefts.pieces
     whole = _unpacked(pieces.value) if len(pieces) else _empty_tallies(0)
     before = _unpacked(pieces.before) if len(pieces) else _empty_tallies(0)
@@ -257,23 +257,23 @@ def _tally_bids(market: Market, tallies: np.ndarray) -> None:
                 _put(tallies, slot, _joined(_tally_at(tallies, slot), own))
 
 
-def send_bids(block: Block, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+def send_bids(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
     """The slots that have flow, and their tallies."""
-    tallies = _empty_tallies(len(Slots(block)))
+    tallies = _empty_tallies(len(SlotColumns(block)))
     _tally_bids(_market(block, phase), tallies)
     rows = np.flatnonzero(tallies[:, LOAD] | tallies[:, AT_LOW])
     return rows, tallies.view(np.int64).take(rows, axis=0)
 
 
 def _sum_by_vertex(block: Block) -> np.ndarray:
-    copies = Copies(block)
-    return _add_tallies(_empty_tallies(len(Rights(block))), copies.key, _unpacked(copies.tally))
+    copies = CopyColumns(block)
+    return _add_tallies(_empty_tallies(len(RightColumns(block))), copies.key, _unpacked(copies.tally))
 
 
 def take_bids(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
     """Writes the copies' `tally`, and the `value` of the right vertices' pieces."""
-    copies = Copies(block)
-    pieces = Rights(block).pieces
+    copies = CopyColumns(block)
+    pieces = RightColumns(block).pieces
     copies.tally = _add_tallies(_empty_tallies(len(copies)), rows, _unpacked(tallies)).view(np.int64)
     pieces.value = (_sum_by_vertex(block)[pieces.key] if len(pieces) else _empty_tallies(0)).view(np.int64)
 
@@ -310,10 +310,10 @@ def _orders(key: np.ndarray, tallies: np.ndarray, level: np.ndarray, quota: np.n
     return orders
 
 
-def raise_prices(block: Block, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
+def raise_prices(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
     """Uses up the tallies, and writes the right vertices' `level` and `load`. An order is level << 32 | quota."""
-    rights = Rights(block)
-    copies = Copies(block)
+    rights = RightColumns(block)
+    copies = CopyColumns(block)
     pieces = rights.pieces
     sums = _sum_by_vertex(block)
     sums[pieces.key] = _unpacked(pieces.value)
@@ -345,9 +345,9 @@ def _evict(market: Market, quota: np.ndarray) -> None:
                     quota[slot] -= evicted
 
 
-def evict(phase: Phase, block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
+def evict(phase: AuctionPhase, block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
     """Writes the slots' `level` and the edges' `flow`."""
-    slots = Slots(block)
+    slots = SlotColumns(block)
     slots.level[rows] = orders >> 32
     quota = np.zeros(len(slots), np.int32)
     quota[rows] = orders & 2**32 - 1
@@ -362,10 +362,10 @@ def _count_unsettled(terms: Terms, level: np.ndarray, load: np.ndarray, bids: bo
     return amounts
 
 
-def unsettled(block: Block, phase: Phase) -> np.ndarray:
+def unsettled(block: Block, phase: AuctionPhase) -> np.ndarray:
     """For each machine: left vertices that still have to bid, and right ones that have to evict. Reads `load`."""
-    lefts = Lefts(block)
-    rights = Rights(block)
+    lefts = LeftColumns(block)
+    rights = RightColumns(block)
     wanted = _count_unsettled(terms_of(lefts, phase), lefts.level, lefts.load, True)
     excess = _count_unsettled(terms_of(rights, phase), rights.level, rights.load, False)
     return lefts.sums(wanted > 0) + rights.sums(excess)

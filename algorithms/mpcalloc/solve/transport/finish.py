@@ -1,8 +1,9 @@
-"""The exact finish: solve the edges that the prices leave in doubt on one machine, and check the rest in rounds.
+"""The exact finish: solve the most promising edges on one machine, and check the others against its prices in rounds.
 
-This is column generation. One machine gets the vertices, the edges of highest reduced weight, and those of a feasible
-allocation. Its prices may undervalue an edge that it never saw; that edge is then among the highest, and goes along the
-next time. It works in one word, on reduced weights, so weights of any width take a pass for each 30 bits or so.
+This is column generation. One machine gets all the vertices and the *candidate* edges: those of highest reduced weight,
+and those of a feasible allocation. Its prices may undervalue an edge that it never saw. That edge then has a high
+reduced weight, so it is a candidate in the next pass. A pass works on reduced weights that fit one word, so wider
+weights take about one pass for each 30 bits.
 """
 
 from functools import partial
@@ -12,38 +13,38 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots, Vertices
-from mpcalloc.solve.graph import Graph
-from mpcalloc.solve.sizing import DOUBTFUL_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns
+from mpcalloc.solve.graph import PlacedGraph
+from mpcalloc.solve.sizing import CANDIDATE_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit
 from mpcalloc.solve.transport import histogram, prices, push_relabel
 from mpcalloc.solve.transport.program import Program, power_of_two
 from mpcsim import Block, Rows
 
 _PRECISION = 2**30  # steps in the largest error of a pass
 _CLIP = 2**50  # steps, beyond which a weight or a price is out of a pass's reach
-_MOST_PASSES = 40  # then the auction goes on. Each takes half as many edges again, so by then the room is full
+_MOST_PASSES = 40  # after these the auction goes on; each pass has 1.5 times the candidates of the one before
 _NO_END = 2**31 - 1  # in place of a vertex row's other end
 
 
 class Choice(NamedTuple):
-    """The edges in bins before `last` go, and this share of that bin."""
+    """Which edges are candidates: those in the bins before `last`, and this share of the bin `last`."""
 
     bins: histogram.Bins
     last: int
     share: float
 
 
-def first_edges(graph: Graph) -> int:
-    return min(graph.edges, DOUBTFUL_EDGES * max(graph.most_flow, graph.lefts, graph.rights))
+def first_edges(graph: PlacedGraph) -> int:
+    return min(graph.edges, CANDIDATE_EDGES * max(graph.most_flow, graph.lefts, graph.rights))
 
 
 def is_quick(program: Program) -> bool:
-    """Whether the finish, from no prices at all, is sooner than any rounds that would find some."""
+    """Return whether the finish, starting from no prices, is faster than any rounds that would find some."""
     return first_edges(program.graph) <= FEW_EDGES and fits(program)
 
 
 def fits(program: Program) -> bool:
-    """Whether one machine has room for the vertices, two allocations, and as many edges again."""
+    """Return whether one machine has room for the vertices and for the edges of three allocations."""
     graph = program.graph
     vertices = graph.lefts + graph.rights
     if rows_that_fit(graph.job.words) < vertices + min(graph.edges, 3 * graph.most_flow):
@@ -52,13 +53,13 @@ def fits(program: Program) -> bool:
 
 
 def _words_while_listed(block: Block) -> np.ndarray:
-    """A machine's rows, with the answer to each and two columns of scratch."""
+    """Return each machine's words while its rows are listed, with an answer for each and two temporary columns."""
     rows = sum(block[table].counts for table in ("edges", "left", "right"))
     return block.stored() + (WORDS_A_ROW + 2) * rows
 
 
 def run(program: Program, first_near: int) -> None:
-    """From prices that are off by about `first_near`. Solves the program, unless the edges in doubt do not fit."""
+    """Solve the program from prices that are off by about `first_near`, unless the candidates outgrow a machine."""
     graph = program.graph
     room = rows_that_fit(graph.job.words) - graph.lefts - graph.rights
     wanted = max(first_edges(graph), FEW_EDGES)
@@ -73,8 +74,8 @@ def run(program: Program, first_near: int) -> None:
             program.certify()
             if program.is_solved():
                 text = f"{sent:,} of {graph.edges:,} edges were in doubt, and were finished on one machine"
-                graph.notes[:] = [note for note in graph.notes if "finished on one machine" not in note]
-                return graph.note(text, edges=sent, of=graph.edges, passes=passes)
+                program.progress.note(text, "finish", edges=sent, of=graph.edges, passes=passes)
+                return
             near = first_near
             error = int(mpcsim.total(graph.job, _largest_error, op="max"))
             if not program.is_feasible:
@@ -95,30 +96,30 @@ def _one_pass(program: Program, step: int, error: int, edges: int) -> None:
     if edges < graph.edges:
         edges -= 4 * int(edges**0.5)  # the share is drawn at random
         last, before, within = mpcsim.total(
-            job, _count_doubt, bins, width=bins.size + 2, finish=partial(histogram.reaching, edges)
+            job, _count_by_rank, bins, width=bins.size + 2, finish=partial(histogram.reaching, edges)
         )
         choice = Choice(bins, last, (edges - before) / max(within, 1) if last else 1.0)
     graph.by_right.spread_slots("right")
     job.compute(_list_rows, choice, float(step))
     penalty = None if program.penalty is None else program.penalty // step
-    if mpcsim.on_one_machine(job.table("doubtful"), partial(_solve, penalty, error), "answer"):
+    if mpcsim.on_one_machine(job.table("candidates"), partial(_solve, penalty, error), "answer"):
         job.compute(_take_answer)
         graph.by_right.merge_column("guess", "sum")
         job.compute(_move_prices, float(step))
-    job.table("doubtful").drop()
+    job.table("candidates").drop()
 
 
-def _doubt(edges: Edges, bins: histogram.Bins) -> np.ndarray:
-    """Each edge's bin: 0 for the two allocations, 1 for the undervalued, and then by falling reduced weight."""
-    doubt = bins.of(-edges.reduced) + 2
-    doubt[edges.reduced > bins.low] = 1
-    doubt[edges.fallback | (edges.flow > 0)] = 0
-    return doubt
+def _rank_bins(edges: EdgeColumns, bins: histogram.Bins) -> np.ndarray:
+    """Return each edge's bin: 0 if an allocation uses it, 1 if it is undervalued, then by falling reduced weight."""
+    rank = bins.of(-edges.reduced) + 2
+    rank[edges.reduced > bins.low] = 1
+    rank[edges.fallback | (edges.flow > 0)] = 0
+    return rank
 
 
-def _count_doubt(block: Block, bins: histogram.Bins) -> np.ndarray:
-    edges = Edges(block)
-    return bins._replace(size=bins.size + 2).counts(edges.rows.offsets, _doubt(edges, bins))
+def _count_by_rank(block: Block, bins: histogram.Bins) -> np.ndarray:
+    edges = EdgeColumns(block)
+    return bins._replace(size=bins.size + 2).counts(edges.rows.offsets, _rank_bins(edges, bins))
 
 
 def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
@@ -133,7 +134,7 @@ def _unpair(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return words >> 32, words & 2**32 - 1
 
 
-def _vertex_rows(side: Vertices, step: float) -> Rows:
+def _vertex_rows(side: VertexColumns, step: float) -> Rows:
     rows = np.flatnonzero(side.owned)
     number = side.number[rows]
     columns = {
@@ -145,17 +146,17 @@ def _vertex_rows(side: Vertices, step: float) -> Rows:
 
 
 def _list_rows(block: Block, choice: Choice, step: float) -> None:
-    """Writes the table `doubtful`, and turns the edges' `reduced` into their flag `doubtful`.
+    """Writes the table `candidates`, and turns the edges' `reduced` into their flag `candidate`.
 
     An edge's row has its ends, its reduced weight and flow << 32 | limit. A vertex's has its price and its bounds.
     """
-    edges = Edges(block)
-    lefts = Lefts(block)
-    slots = Slots(block)
-    doubt = _doubt(edges, choice.bins)
-    rows = np.flatnonzero((doubt <= choice.last) & (edges.limit > 0))
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    slots = SlotColumns(block)
+    rank = _rank_bins(edges, choice.bins)
+    rows = np.flatnonzero((rank <= choice.last) & (edges.limit > 0))
     ends = _pair(lefts.number[lefts.of_edges(rows)], slots.number[edges.slot[rows]])
-    drawn = (doubt[rows] != choice.last) | (_draws(block.seed, ends) < choice.share)
+    drawn = (rank[rows] != choice.last) | (_draws(block.seed, ends) < choice.share)
     rows = rows[drawn]
     columns = {
         "ends": ends[drawn],
@@ -164,10 +165,10 @@ def _list_rows(block: Block, choice: Choice, step: float) -> None:
     }
     del edges.reduced
     del slots.number
-    edges.doubtful = np.zeros(len(edges), bool)
-    edges.doubtful[rows] = True
-    vertices = mpcsim.stacked(_vertex_rows(lefts, step), _vertex_rows(Rights(block), step))
-    block["doubtful"] = mpcsim.stacked(Rows(edges.rows.offsets_among(rows), columns), vertices)
+    edges.candidate = np.zeros(len(edges), bool)
+    edges.candidate[rows] = True
+    vertices = mpcsim.stacked(_vertex_rows(lefts, step), _vertex_rows(RightColumns(block), step))
+    block["candidates"] = mpcsim.stacked(Rows(edges.rows.offsets_among(rows), columns), vertices)
 
 
 @mpcsim.compiled
@@ -179,7 +180,7 @@ def _draws(seed: int, keys: np.ndarray) -> np.ndarray:
 
 
 def _places(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """In an ascending list."""
+    """Return the position of each wanted number in an ascending list."""
     if numbers[-1] > 4 * len(wanted):
         return np.searchsorted(numbers, wanted)
     place = np.empty(numbers[-1] + 1, np.int64)
@@ -188,7 +189,7 @@ def _places(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.ndarray:
-    """For an edge its flow, and for a vertex the rise of its price."""
+    """Solve the candidates. Return the flow for each edge's row, and the rise of the price for each vertex's."""
     if not len(rows["ends"]):
         return np.empty(0, np.int64)
     left, right = _unpair(rows["ends"])
@@ -197,7 +198,7 @@ def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.n
     rights = np.flatnonzero(left == _NO_END)
     edges = np.flatnonzero((left != _NO_END) & (right != _NO_END))
     vertices = np.concatenate([lefts, rights])
-    problem = push_relabel.Problem(
+    problem = push_relabel.FlowProblem(
         lefts=len(lefts),
         left=_places(left[lefts], left[edges]),
         right=_places(right[rights], right[edges]) + len(lefts),
@@ -218,26 +219,26 @@ def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.n
 
 def _take_answer(block: Block) -> None:
     """Writes the edges' `flow`, and the rise of each right vertex's price into `guess` of one of its pieces."""
-    edges = Edges(block)
-    rights = Rights(block)
-    left, right = _unpair(block["doubtful"]["ends"])
-    answer = block["doubtful"]["answer"]
+    edges = EdgeColumns(block)
+    rights = RightColumns(block)
+    left, right = _unpair(block["candidates"]["ends"])
+    answer = block["candidates"]["answer"]
     edges.flow = np.zeros(len(edges), np.int32)
-    edges.flow[edges.doubtful] = answer[(left != _NO_END) & (right != _NO_END)]
-    del edges.doubtful
+    edges.flow[edges.candidate] = answer[(left != _NO_END) & (right != _NO_END)]
+    del edges.candidate
     rights.guess = np.zeros(len(rights))
     rights.guess[rights.owned] = answer[left == _NO_END]
 
 
 def _move_prices(block: Block, step: float) -> None:
-    rights = Rights(block)
+    rights = RightColumns(block)
     rights.price = limbs.plus(rights.price, limbs.from_floats(rights.guess * step, rights.price.shape[1]))
     del rights.guess
 
 
 def _largest_error(block: Block) -> np.ndarray:
-    """For each machine, the most by which the edges' `reduced` disagrees with their `flow`."""
-    edges = Edges(block)
+    """Return, for each machine, the most by which the edges' `reduced` disagrees with their `flow`."""
+    edges = EdgeColumns(block)
     wrong = np.flatnonzero(np.where(edges.reduced > 0, edges.flow < edges.limit, edges.flow > 0))
     errors = np.zeros(block.count)
     np.maximum.at(errors, edges.rows.owners_at(wrong), abs(edges.reduced[wrong]))

@@ -6,7 +6,7 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots, Vertices
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns
 from mpcalloc.solve.transport.program import Program
 from mpcsim import Block
 
@@ -26,7 +26,7 @@ def trim(program: Program) -> tuple[Fraction, Fraction]:
     return Fraction(size, PARTS), Fraction(limbs.to_integer(total), PARTS)
 
 
-def _factors(side: Vertices) -> np.ndarray:
+def _factors(side: VertexColumns) -> np.ndarray:
     """A little below the quotient, so that its rounding cannot leave a vertex over."""
     room = side.most * float(PARTS)
     factors = np.where(side.load > room, room / np.maximum(side.load, 1) * (1 - 2.0**-40), 1)
@@ -35,29 +35,29 @@ def _factors(side: Vertices) -> np.ndarray:
 
 
 def _count_parts(block: Block) -> None:
-    edges = Edges(block)
-    lefts = Lefts(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     edges.fraction = np.floor(np.nan_to_num(edges.fraction).astype(float) * PARTS)
     lefts.load = np.diff(np.append(0, np.cumsum(edges.fraction.astype(np.int64)))[lefts.bounds])
 
 
 def _trim_at_lefts(block: Block) -> None:
-    edges = Edges(block)
-    lefts = Lefts(block)
-    slots = Slots(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    slots = SlotColumns(block)
     edges.fraction = np.floor(edges.fraction * np.repeat(_factors(lefts), np.diff(lefts.bounds)))
     slots.load = np.bincount(edges.slot, edges.fraction, len(slots)).astype(np.int64)
 
 
 def _find_right_factors(block: Block) -> None:
-    rights = Rights(block)
+    rights = RightColumns(block)
     rights.guess = _factors(rights)
 
 
 def _trim_at_rights(block: Block) -> np.ndarray:
-    edges = Edges(block)
-    parts = np.floor(edges.fraction * Slots(block).guess[edges.slot]).astype(np.int32)
+    edges = EdgeColumns(block)
+    parts = np.floor(edges.fraction * SlotColumns(block).guess[edges.slot]).astype(np.int32)
     edges.fraction = parts / PARTS
-    del Slots(block).guess
-    del Rights(block).guess
+    del SlotColumns(block).guess
+    del RightColumns(block).guess
     return np.column_stack([edges.rows.sums(parts), limbs.weighted_sums(edges.rows.offsets, parts, edges.weight)])

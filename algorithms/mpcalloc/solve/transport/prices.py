@@ -11,10 +11,10 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots, both_sides
-from mpcalloc.solve.graph import ahead
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, both_sides
+from mpcalloc.solve.mates import ahead
 from mpcalloc.solve.transport import selection
-from mpcalloc.solve.transport.program import Program, Standing, power_of_two
+from mpcalloc.solve.transport.program import FlowStatus, Program, power_of_two
 from mpcsim import Block, compiled, prefetch
 
 _EXACT_FLOATS = 2.0**52  # a move of a price below this is exact
@@ -36,7 +36,7 @@ def end(program: Program) -> None:
 
 
 def _free(block: Block) -> None:
-    edges = Edges(block)
+    edges = EdgeColumns(block)
     del edges.weight
     del edges.reduced
     del edges.fallback
@@ -59,7 +59,7 @@ def bound(program: Program) -> int:
 
 def _clip_right_prices(block: Block, penalty: int | None) -> None:
     """A price below 0 proves nothing where no load is asked for."""
-    rights = Rights(block)
+    rights = RightColumns(block)
     rights.price[(rights.price[:, -1] < 0) & (rights.least == 0)] = 0
     if penalty is not None:
         rights.price[limbs.to_floats(rights.price) < -penalty] = limbs.from_integer(-penalty, rights.price.shape[1])
@@ -90,16 +90,16 @@ def _best_left_prices(program: Program) -> None:
 
 
 def _round_right_prices(block: Block, step: int) -> None:
-    rights = Rights(block)
+    rights = RightColumns(block)
     rights.price = limbs.rounded(rights.price, step, step // 2)
 
 
 def _round_left_prices(block: Block, step: int, bonus: int) -> None:
-    lefts = Lefts(block)
+    lefts = LeftColumns(block)
     lefts.price = limbs.rounded(lefts.price, step, 0)
     del lefts.guess
     _reduce_weights(block, bonus)
-    del Slots(block).price
+    del SlotColumns(block).price
 
 
 @compiled
@@ -122,9 +122,9 @@ def _reduced(
 
 def _reduce_weights(block: Block, bonus: int) -> None:
     """Reads the weights and the prices of left vertices and slots. Writes the edges' `reduced`."""
-    edges = Edges(block)
-    lefts = Lefts(block)
-    exact = edges.weight, lefts.price, Slots(block).price
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    exact = edges.weight, lefts.price, SlotColumns(block).price
     del edges.reduced
     edges.reduced = _reduced(
         lefts.bounds, edges.slot.view(np.uint32), edges.is_pair, exact, limbs.from_integer(bonus, edges.weight.shape[1])
@@ -133,7 +133,7 @@ def _reduce_weights(block: Block, bonus: int) -> None:
 
 def _move_left_prices(block: Block, penalty: int | None) -> None:
     """Reads the left vertices' `guess`, the move that `selection` found. Writes their `price`."""
-    lefts = Lefts(block)
+    lefts = LeftColumns(block)
     move = lefts.guess
     words = lefts.price.shape[1]
     target = limbs.to_floats(lefts.price) + move
@@ -147,12 +147,12 @@ def _move_left_prices(block: Block, penalty: int | None) -> None:
 def _dual_value(block: Block, bonus: int) -> np.ndarray:
     """For each machine: how many of its prices moved too far to be exact, and then its part of the bound."""
     _reduce_weights(block, bonus)
-    edges = Edges(block)
-    lefts = Lefts(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     inexact = lefts.rows.sums(abs(lefts.guess) >= _EXACT_FLOATS)
     del lefts.guess
     rows = np.flatnonzero(edges.reduced > 0)
-    gains = edges.weight[rows] - lefts.price[lefts.of_edges(rows)] - Slots(block).price[edges.slot[rows]]
+    gains = edges.weight[rows] - lefts.price[lefts.of_edges(rows)] - SlotColumns(block).price[edges.slot[rows]]
     gains[edges.is_pair[rows]] += limbs.from_integer(bonus, gains.shape[1])
     value = limbs.weighted_sums(edges.rows.offsets_among(rows), edges.limit[rows], limbs.carried(gains))
     for side in both_sides(block):
@@ -161,7 +161,7 @@ def _dual_value(block: Block, bonus: int) -> np.ndarray:
     return np.column_stack([inexact, value])
 
 
-def measure(program: Program) -> Standing:
+def measure(program: Program) -> FlowStatus:
     """Of the edges' `flow`."""
     graph = program.graph
     graph.job.compute(_count_loads)
@@ -173,20 +173,20 @@ def _nothing_unsettled(block: Block) -> np.ndarray:
     return np.zeros(block.count, np.int64)
 
 
-def measure_with_loads(program: Program, count: Callable[[Block], np.ndarray]) -> tuple[Standing, int]:
+def measure_with_loads(program: Program, count: Callable[[Block], np.ndarray]) -> tuple[FlowStatus, int]:
     """The same, where the right vertices know their `load`; and the sum of one more count, which may read the loads."""
     graph = program.graph
     graph.job.compute(_count_left_loads)
     graph.by_left.merge_column("load", "sum")
-    sums = mpcsim.total(graph.job, _standing, count, op=limbs.plus, width=_width(program, 4))
+    sums = mpcsim.total(graph.job, _status, count, op=limbs.plus, width=_width(program, 4))
     counted, size, overflow, shortfall, *total = sums
-    standing = Standing(size + graph.required, limbs.to_integer(total) + program.required_total, overflow, shortfall)
-    return standing, counted
+    status = FlowStatus(size + graph.required, limbs.to_integer(total) + program.required_total, overflow, shortfall)
+    return status, counted
 
 
 def _count_loads(block: Block) -> None:
-    edges = Edges(block)
-    slots = Slots(block)
+    edges = EdgeColumns(block)
+    slots = SlotColumns(block)
     used = np.flatnonzero(edges.flow)
     slots.load = np.bincount(edges.slot[used], edges.flow[used], len(slots)).astype(np.int32)
 
@@ -201,13 +201,13 @@ def _run_sums(bounds: np.ndarray, flow: np.ndarray) -> np.ndarray:
 
 
 def _count_left_loads(block: Block) -> None:
-    lefts = Lefts(block)
-    lefts.load = _run_sums(lefts.bounds, Edges(block).flow)
+    lefts = LeftColumns(block)
+    lefts.load = _run_sums(lefts.bounds, EdgeColumns(block).flow)
 
 
-def _standing(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
+def _status(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
     """Reads the edges' `flow` and the vertices' `load`, which it uses up. A mirrored auction has them negated."""
-    edges = Edges(block)
+    edges = EdgeColumns(block)
     counted = count(block)
     flow = abs(edges.flow)
     overflow = np.zeros(block.count, np.int64)
@@ -222,12 +222,12 @@ def _standing(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
 
 def keep_as_proof(block: Block, both: bool) -> None:
     """The left prices follow from the right ones, so only a proof of rules keeps them too."""
-    for side in both_sides(block) if both else [Rights(block)]:
+    for side in both_sides(block) if both else [RightColumns(block)]:
         side.proof = side.price.copy()
 
 
 def return_to_proof(block: Block) -> None:
-    rights = Rights(block)
+    rights = RightColumns(block)
     rights.price = rights.proof.copy()
 
 
@@ -237,15 +237,15 @@ def raise_bonus(program: Program) -> int:
     The rises grow ever faster, since a forbidding cost may lie many orders of magnitude out.
     """
     rise = power_of_two(min(program.rise, program.scale.ample)) if program.bonus < 4 * program.scale.ample else 0
-    standing = program.standing
-    program.graph.job.compute(_follow_bonus, rise, program.bonus + standing.total / max(standing.size, 1))
+    status = program.status
+    program.graph.job.compute(_follow_bonus, rise, program.bonus + status.total / max(status.size, 1))
     program.bonus += rise
     program.rises += 1
     program.rise <<= program.rises
     return rise
 
 
-def bonus_shares(rights: Rights, price: np.ndarray, reach: float) -> np.ndarray:
+def bonus_shares(rights: RightColumns, price: np.ndarray, reach: float) -> np.ndarray:
     """How much of a rise of the bonus each price follows, where a typical pair is worth `reach`.
 
     A vertex that bounds the size follows all of it. So, by and by, does any that is so dear that clients give up there.
@@ -255,6 +255,6 @@ def bonus_shares(rights: Rights, price: np.ndarray, reach: float) -> np.ndarray:
 
 
 def _follow_bonus(block: Block, rise: int, reach: float) -> None:
-    rights = Rights(block)
+    rights = RightColumns(block)
     share = bonus_shares(rights, limbs.to_floats(rights.price), reach)
     rights.price = limbs.plus(rights.price, limbs.from_floats(share * float(rise), rights.price.shape[1]))

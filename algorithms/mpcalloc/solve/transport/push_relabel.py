@@ -44,7 +44,7 @@ class Nodes(NamedTuple):
     ceiling: np.ndarray
 
 
-class Problem(NamedTuple):
+class FlowProblem(NamedTuple):
     """The left vertices come first in one numbering. `flow` and `price` are a start, and become optimal."""
 
     lefts: int
@@ -59,7 +59,7 @@ class Problem(NamedTuple):
     penalty: int | None  # no price falls below minus this, and there a vertex needs no flow
 
 
-def solve(problem: Problem, error: int) -> None:
+def solve(problem: FlowProblem, error: int) -> None:
     """`error` is about how far the prices are off. If no flow is feasible, the one that is left is not."""
     count = len(problem.price)
     sign = np.where(np.arange(count) < problem.lefts, -1, 1)
@@ -175,7 +175,7 @@ def _set_excess(nodes: Nodes, excess: np.ndarray) -> None:
 
 
 @compiled
-def _discharge(arcs: Arcs, nodes: Nodes, epsilon: int) -> None:
+def _discharge(arcs: Arcs, nodes: Nodes, epsilon: int) -> None:  # noqa: C901
     """Push and relabel, first in first out, until no vertex has an excess that it can pass on."""
     first, head, twin, cost, room = arcs
     balance, level, lower, upper, zero, _, ceiling = nodes
@@ -245,7 +245,7 @@ def _bucket(key: int, last: int) -> int:
 
 
 @compiled
-def _update_levels(arcs: Arcs, nodes: Nodes, excess: np.ndarray, epsilon: int) -> bool:
+def _update_levels(arcs: Arcs, nodes: Nodes, excess: np.ndarray, epsilon: int) -> bool:  # noqa: C901
     """Raise each level by its distance to a vertex with room, by Dijkstra's search. False if an excess has none."""
     first, head, twin, cost, room = arcs
     balance, level, _, upper, zero, _, ceiling = nodes

@@ -8,22 +8,23 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges, Lefts
-from mpcalloc.solve.graph import Graph
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns
+from mpcalloc.solve.graph import PlacedGraph
 from mpcsim import Block, compiled
 
 Count = tuple[float, float, float]  # (flow that the edges above a pivot take, a least value, a greatest one)
+Supply = tuple[float, float, float, float]  # a `Count` for a pivot at the price 0, and the flow that all edges take
 Bracket = tuple[float, float, float]  # (rank, low, high): the value of that rank lies between
 
 
-def find_marginal_values(graph: Graph) -> None:
+def find_marginal_values(graph: PlacedGraph) -> None:
     """Reads the edges' `reduced`. Writes the left vertices' `guess`: the move of the price that is best."""
     job = graph.job
     job.compute(_select_on_one_machine)
     if graph.by_left.longest == 1:
         return
     job.compute(_survey_pieces)
-    graph.by_left.merge(_both_counts, width=3)
+    graph.by_left.merge(_both_counts, width=4)
     job.compute(_open_brackets)
     while graph.largest_demand > 1 and mpcsim.total(job, _unsettled, op="max"):
         job.compute(_count_pieces)
@@ -33,17 +34,19 @@ def find_marginal_values(graph: Graph) -> None:
 
 
 @compiled
-def _survey(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, price: float) -> Count:
-    """The flow of the edges that are worth having at a price of 0, and the range of all."""
+def _survey(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, price: float) -> Supply:
+    """Return the flow of the edges that are worth having at a price of 0, the range of all edges, and their flow."""
     amount = 0.0
     low = np.inf
     high = -np.inf
+    available = 0.0
     for edge in range(start, stop):
         if limit[edge]:
             amount += limit[edge] if reduced[edge] > -price else 0
             low = min(low, reduced[edge])
             high = max(high, reduced[edge])
-    return amount, low, high
+            available += limit[edge]
+    return amount, low, high, available
 
 
 @compiled
@@ -65,9 +68,14 @@ def _count(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, bracke
 
 
 @compiled
-def _opened(survey: Count, least: int, most: int, price: float) -> Bracket:
-    """A vertex that wants too much is priced by its most, one that wants too little by its least, and others at 0."""
-    wanted, low, high = survey
+def _opened(survey: Supply, least: int, most: int, price: float) -> Bracket:
+    """Return the first bracket. A vertex is priced by its upper bound, by its lower bound, or at 0, as its wishes need.
+
+    The price of a vertex whose edges cannot meet its lower bound falls without end, and the penalty then stops it.
+    """
+    wanted, low, high, available = survey
+    if available < least:
+        return float(least), -np.inf, -np.inf
     if wanted >= max(most, 1):
         rank = float(max(most, 1))
     elif wanted < least:
@@ -105,8 +113,8 @@ def _marginal_values(
 
 
 def _select_on_one_machine(block: Block) -> None:
-    edges = Edges(block)
-    lefts = Lefts(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     own = lefts.least, lefts.most, limbs.to_floats(lefts.price)
     lefts.guess = _marginal_values(lefts.bounds, edges.reduced, edges.limit, own)
 
@@ -115,21 +123,23 @@ def _select_on_one_machine(block: Block) -> None:
 def _surveys(
     bounds: np.ndarray, reduced: np.ndarray, limit: np.ndarray, key: np.ndarray, price: np.ndarray
 ) -> np.ndarray:
-    counts = np.empty((len(key), 3))
+    counts = np.empty((len(key), 4))
     for piece, u in enumerate(key):
         counts[piece] = _survey(reduced, limit, bounds[u], bounds[u + 1], price[piece])
     return counts
 
 
 def _survey_pieces(block: Block) -> None:
-    edges = Edges(block)
-    lefts = Lefts(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     key = lefts.pieces.key
     lefts.pieces.value = _surveys(lefts.bounds, edges.reduced, edges.limit, key, limbs.to_floats(lefts.price[key]))
 
 
 def _both_counts(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.column_stack([a[:, 0] + b[:, 0], np.minimum(a[:, 1], b[:, 1]), np.maximum(a[:, 2], b[:, 2])])
+    return np.column_stack(
+        [a[:, 0] + b[:, 0], np.minimum(a[:, 1], b[:, 1]), np.maximum(a[:, 2], b[:, 2]), a[:, 3:] + b[:, 3:]]
+    )
 
 
 @compiled
@@ -139,14 +149,15 @@ def _row(table: np.ndarray, row: int) -> tuple[float, float, float]:
 
 @compiled
 def _brackets(surveys: np.ndarray, least: np.ndarray, most: np.ndarray, price: np.ndarray) -> np.ndarray:
-    brackets = np.empty_like(surveys)
+    brackets = np.empty((len(surveys), 3))
     for piece in range(len(surveys)):
-        brackets[piece] = _opened(_row(surveys, piece), least[piece], most[piece], price[piece])
+        survey = surveys[piece, 0], surveys[piece, 1], surveys[piece, 2], surveys[piece, 3]
+        brackets[piece] = _opened(survey, least[piece], most[piece], price[piece])
     return brackets
 
 
 def _open_brackets(block: Block) -> None:
-    lefts = Lefts(block)
+    lefts = LeftColumns(block)
     pieces = lefts.pieces
     key = pieces.key
     pieces.bracket = _brackets(pieces.value, lefts.least[key], lefts.most[key], limbs.to_floats(lefts.price[key]))
@@ -154,7 +165,7 @@ def _open_brackets(block: Block) -> None:
 
 
 def _unsettled(block: Block) -> np.ndarray:
-    pieces = Lefts(block).pieces
+    pieces = LeftColumns(block).pieces
     return pieces.rows.sums(pieces.bracket[:, 1] < pieces.bracket[:, 2])
 
 
@@ -169,8 +180,8 @@ def _counts(
 
 
 def _count_pieces(block: Block) -> None:
-    edges = Edges(block)
-    lefts = Lefts(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     lefts.pieces.value = _counts(lefts.bounds, edges.reduced, edges.limit, lefts.pieces.key, lefts.pieces.bracket)
 
 
@@ -181,12 +192,12 @@ def _narrow(brackets: np.ndarray, counts: np.ndarray) -> None:
 
 
 def _narrow_brackets(block: Block) -> None:
-    pieces = Lefts(block).pieces
+    pieces = LeftColumns(block).pieces
     _narrow(pieces.bracket, pieces.value)
     del pieces.value
 
 
 def _close_brackets(block: Block) -> None:
-    lefts = Lefts(block)
+    lefts = LeftColumns(block)
     lefts.guess[lefts.pieces.key] = lefts.pieces.bracket[:, 1]
     del lefts.pieces.bracket

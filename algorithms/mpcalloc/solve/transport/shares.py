@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpcalloc.solve.columns import Edges, Lefts, Slots
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns
 from mpcsim import Block, compiled
 
 _LEAST_EXPONENT = -40.0  # between these, single precision neither overflows nor meets its slow denormal numbers
@@ -59,12 +59,12 @@ def _limited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, factor: np
 
 def weigh_edges(block: Block, sweep: Sweep) -> None:
     """Reads both sides' `guess`. Writes the edges' `fraction`, not yet scaled, and its sums on the left pieces."""
-    edges = Edges(block)
-    lefts = Lefts(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
     owner = edges.owner.view(np.uint32)
     own = owner, edges.slot.view(np.uint32), edges.reduced, edges.is_pair
     del edges.fraction
-    share = _exponents(own, lefts.guess, Slots(block).guess, sweep)
+    share = _exponents(own, lefts.guess, SlotColumns(block).guess, sweep)
     edges.fraction = np.exp(share, out=share)
     key = lefts.pieces.key
     lefts.pieces.value = np.zeros((len(key), 3), np.float32)
@@ -74,7 +74,7 @@ def weigh_edges(block: Block, sweep: Sweep) -> None:
         lefts.pieces.value[:, 1:] = _limited(owner, share, edges.limit, np.ones(len(lefts), np.float32))[key]
 
 
-def _factor_for(load: np.ndarray, edges: Edges, lefts: Lefts, sweep: Sweep) -> np.ndarray:
+def _factor_for(load: np.ndarray, edges: EdgeColumns, lefts: LeftColumns, sweep: Sweep) -> np.ndarray:
     """On each vertex's shares. It gives this load, or where edges reach their limits comes nearer to it."""
     owner = edges.owner.view(np.uint32)
     pieces = lefts.pieces
@@ -112,9 +112,9 @@ def _scale(edges: tuple[np.ndarray, ...], factor: np.ndarray, slots: int) -> np.
 
 def divide(block: Block, sweep: Sweep) -> None:
     """Scales the edges' `fraction`, and moves the left vertices' `guess` to match. Writes the slots' `load`."""
-    edges = Edges(block)
-    lefts = Lefts(block)
-    slots = Slots(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    slots = SlotColumns(block)
     to_zero = (lefts.guess / sweep.temperature).clip(_LEAST_EXPONENT, -_LEAST_EXPONENT).astype(np.float32)
     factor = np.minimum(np.exp(to_zero), _factor_for(lefts.most, edges, lefts, sweep))
     if lefts.least.any():

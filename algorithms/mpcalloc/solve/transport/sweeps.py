@@ -6,18 +6,19 @@ matching of Agrawal, Zadimoghaddam and Mirrokni, and Sinkhorn's scaling with ine
 momentum. The temperature η falls as fast as the loads keep up, until it is within the gap. The bonus is the price of
 the size, and rises while pairs are missing.
 
-The sweeps work in doubles, and nothing that they find is trusted: `prices.bound` weighs their prices exactly.
+The sweeps work in floating point, and nothing that they find is trusted: `prices.bound` evaluates their prices exactly.
 The constants gave the fewest rounds on the instances of `benchmarks/preferences.py`, and none is delicate.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges, Lefts, Rights, Slots
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns
 from mpcalloc.solve.transport import shares
 from mpcalloc.solve.transport.prices import bonus_shares
 from mpcalloc.solve.transport.program import Program
@@ -26,32 +27,36 @@ from mpcalloc.solve.transport.typical import Typical
 from mpcsim import Block, compiled
 
 _LOOK = 5  # sweeps between two looks at the loads
+_MOST = 400  # sweeps in all, which is enough to cool by a factor of 2¹² at the slowest pace
 _MOMENTUM = 0.95
-_FIRST_TEMPERATURE = 0.7  # times the weights' spread; half as much with no size to reach, as prices then stay local
-_LAST_TEMPERATURE = 2.0  # times the gap that a pair has
-_COLDEST = 2.0**-12  # times the spread, for a total that is about 0
-_COOLING = 0.92  # of the temperature in a sweep, while so much of the flow is misplaced:
-_MISPLACED = 0.03
-_PACE = 0.25, 2.5  # the least and the most of that cooling, where more is misplaced or less
-_SETTLED = 1.5  # times the gap: at the last temperature, so much may stay misplaced
-_MOST_COLD = 0.4  # over the gap: sweeps at that temperature, after which the auction gains more
-_MOST = 400  # sweeps in all: enough to cool through 2¹² at the least pace
-_FIRST_BONUS = 4.0  # spreads, which a typical edge is worth at first
-_DRIFT = 0.5  # temperatures that the bonus rises in a sweep, for each factor e of pairs that are missing
-_SHORT = 1.5  # with so many times as many missing, the cooling waits, and the drift grows from look to look:
-_HURRY = 1.5
+
+# The temperature. The spread is the typical difference between two weights.
+_FIRST_TEMPERATURE = 0.7  # times the spread; half of that with no size to reach, since prices then stay local
+_LAST_TEMPERATURE = 2.0  # times the gap's share of the weight of one pair
+_COLDEST = 2.0**-12  # times the spread; this matters only if the total is about 0
+_COOLING = 0.92  # the factor on the temperature in one sweep, at a pace of 1
+_MISPLACED = 0.03  # the pace is 1 while this share of the flow is misplaced
+_PACE = 0.25, 2.5  # the slowest and the fastest pace
+_SETTLED = 1.5  # times the gap: the share of the flow that may stay misplaced at the last temperature
+_MOST_COLD = 0.4  # divided by the gap: the sweeps at the last temperature, after which the auction gains more
+
+# The bonus.
+_FIRST_BONUS = 4.0  # it starts so that a typical edge is worth this many spreads
+_EXACT_BONUS = 100.0  # further spreads if the size must be the largest; few augmenting paths cost more than that
+_DRIFT = 0.5  # its rise in one sweep, in temperatures, for each factor e by which too many pairs are missing
+_SHORT = 1.5  # if this many times too many pairs are missing, the cooling slows down and the drift grows
+_HURRY = 1.5  # by this factor at each look
 _MOST_DRIFT = 2.0
-_REHEATING = -1.0  # the pace once the drift is at its most, since prices then have far to go
-_EXACT_BONUS = 100.0  # spreads, where the size must be the largest: few augmenting paths cost more
+_REHEATING = -1.0  # the pace once the drift is at its most, since the prices then have far to go
 
 
 class Sums(NamedTuple):
-    """Of one sweep."""
+    """What the driver learns about one sweep."""
 
     size: float
     total: float  # of the weights
     misplaced: float  # flow by which the right vertices miss the loads that they aim at
-    settled_size: float  # what the size would be if those that bound it had their loads
+    settled_size: float  # the size if the vertices that bound it had the loads that they aim at
 
 
 class Move(NamedTuple):
@@ -66,49 +71,76 @@ def first_bonus(typical: Typical) -> float:
     return max(0.0, _FIRST_BONUS * typical.spread - typical.centre)
 
 
-def find_prices(program: Program, typical: Typical, gap: float, size: float | None) -> float:
-    """Set the right prices, and the bonus that gives about this size. Returns the last temperature.
+@dataclass
+class _Schedule:
+    """The temperature and the bonus of the sweeps, which adapt each time that the driver looks at the loads."""
 
-    With no size there is no bonus. It leaves the edges' `fraction`.
+    typical: Typical
+    gap: float
+    temperature: float
+    bonus: float
+    last_temperature: float  # at which the cooling stops
+    cooling: float = _COOLING  # the factor on the temperature in each sweep
+    drift: float = 0.0  # the rise of the bonus in each sweep, in temperatures
+    cold_sweeps: int = 0  # at the last temperature
+
+    def adapt(self, sums: Sums, missing: float) -> bool:
+        """Return whether the sweeps should go on. `missing` is the missing pairs over those that may be missing."""
+        weight_of_pair = abs(sums.total) / max(sums.size, 1)
+        self.last_temperature = max(_COLDEST * self.typical.spread, _LAST_TEMPERATURE * self.gap * weight_of_pair)
+        misplaced = sums.misplaced / max(sums.size, 1)
+        is_short = missing > _SHORT
+        is_cold = self.temperature <= 1.1 * self.last_temperature
+        if is_cold:
+            self.cold_sweeps += _LOOK
+        is_settled = misplaced <= _SETTLED * self.gap and not is_short
+        if (is_cold and is_settled) or self.cold_sweeps * self.gap > _MOST_COLD:
+            return False
+        if is_short:
+            pace = _REHEATING if self.drift >= _MOST_DRIFT else _PACE[0]
+            hurried = min(_HURRY * self.drift, _MOST_DRIFT)
+        else:
+            pace = np.clip(_MISPLACED / max(misplaced, 1e-9), *_PACE).item()
+            hurried = 0.0
+        self.cooling = _COOLING**pace
+        self.drift = max(hurried, _DRIFT * min(math.log(max(missing, 1)), 1))
+        return True
+
+    def advance(self, number: int, largest_weight: int) -> Move:
+        """Return how the prices move after this sweep, and cool down for the next one."""
+        rise = self.drift * self.temperature
+        self.bonus += rise
+        momentum = min(_MOMENTUM, (number - 1) / (number + 2))
+        move = Move(self.temperature, momentum, rise, self.bonus + self.typical.centre, largest_weight + self.bonus)
+        coldest = min(self.last_temperature, self.temperature)
+        self.temperature = min(max(self.temperature * self.cooling, coldest), self.typical.spread)
+        return move
+
+
+def find_prices(program: Program, typical: Typical, gap: float, size: float | None) -> float:
+    """Set the right vertices' prices, and the bonus that gives about this size. Return the last temperature.
+
+    If `size` is None there is no bonus. The edges keep the `fraction` of the last sweep.
     """
-    graph = program.graph
-    job = graph.job
+    job = program.graph.job
+    needs_largest = size == program.size_bound
     temperature = _FIRST_TEMPERATURE * typical.spread * (0.5 if size is None else 1)
-    last = _COLDEST * typical.spread
-    head_start = _EXACT_BONUS * typical.spread if size == graph.upper_bound else 0.0
-    bonus = 0.0 if size is None else first_bonus(typical) + head_start
+    bonus = 0.0 if size is None else first_bonus(typical) + (_EXACT_BONUS * typical.spread if needs_largest else 0.0)
+    schedule = _Schedule(typical, gap, temperature, bonus, _COLDEST * typical.spread)
     job.compute(_begin, bonus)
-    cooling = _COOLING
-    drift = 0.0
-    cold_sweeps = 0
     for number in range(1, _MOST + 1):
-        _sweep(program, Sweep(temperature, bonus, graph.largest_demand > 1))
+        _sweep(program, Sweep(schedule.temperature, schedule.bonus, program.graph.largest_demand > 1))
         if number % _LOOK == 0:
-            sums = _look(program, bonus + typical.centre)
-            last = max(_COLDEST * typical.spread, _LAST_TEMPERATURE * gap * abs(sums.total) / max(sums.size, 1))
-            misplaced = sums.misplaced / max(sums.size, 1)
-            missing = 0.0  # how many times as many pairs are missing as should be
-            if size is not None and not head_start:
-                missing = (graph.upper_bound - sums.settled_size) / (graph.upper_bound - size)
-            is_short = missing > _SHORT
-            is_cold = temperature <= 1.1 * last
-            cold_sweeps += _LOOK if is_cold else 0
-            is_settled = misplaced <= _SETTLED * gap and not is_short
-            if (is_cold and is_settled) or cold_sweeps * gap > _MOST_COLD or number == _MOST:
+            sums = _look(program, schedule.bonus + typical.centre)
+            missing = 0.0
+            if size is not None and not needs_largest:
+                missing = (program.size_bound - sums.settled_size) / (program.size_bound - size)
+            if not schedule.adapt(sums, missing) or number == _MOST:
                 break
-            pace = _PACE[0] if is_short else np.clip(_MISPLACED / max(misplaced, 1e-9), *_PACE).item()
-            cooling = _COOLING ** (_REHEATING if is_short and drift >= _MOST_DRIFT else pace)
-            hurried = min(_HURRY * drift, _MOST_DRIFT) if is_short else 0.0
-            drift = max(hurried, _DRIFT * min(math.log(max(missing, 1)), 1))
-        rise = drift * temperature
-        bonus += rise
-        reach = bonus + typical.centre
-        top = program.scale.largest + bonus
-        job.compute(_move_prices, Move(temperature, min(_MOMENTUM, (number - 1) / (number + 2)), rise, reach, top))
-        temperature = min(max(temperature * cooling, min(last, temperature)), typical.spread)
-    program.bonus = min(int(bonus), program.scale.ample)
+        job.compute(_move_prices, schedule.advance(number, program.scale.largest))
+    program.bonus = min(int(schedule.bonus), program.scale.ample)
     job.compute(_end, float(program.scale.ample))
-    return temperature
+    return schedule.temperature
 
 
 def _sweep(program: Program, sweep: Sweep) -> None:
@@ -123,16 +155,15 @@ def _sweep(program: Program, sweep: Sweep) -> None:
 def _look(program: Program, reach: float) -> Sums:
     graph = program.graph
     size, total, misplaced, settled_size = mpcsim.total(graph.job, _sums, reach, graph.largest_demand > 1, width=4)
-    graph.fractional = True
-    graph.report(size + graph.required)
-    return Sums(graph.size, total + program.required_total, misplaced, settled_size + graph.required)
+    program.progress.report(size + graph.required, program.size_bound, fractional=True)
+    return Sums(size + graph.required, total + program.required_total, misplaced, settled_size + graph.required)
 
 
 def _begin(block: Block, bonus: float) -> None:
     """During the sweeps the edges' `reduced` is their weight. The prices that bound the size start at the bonus."""
-    edges = Edges(block)
-    lefts = Lefts(block)
-    rights = Rights(block)
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    rights = RightColumns(block)
     starts = lefts.bounds[:-1].astype(np.int64)
     edges.reduced = limbs.to_floats(edges.weight)
     edges.owner = np.repeat(np.arange(len(lefts), dtype=np.int32), np.diff(lefts.bounds))
@@ -144,7 +175,7 @@ def _begin(block: Block, bonus: float) -> None:
 
 @compiled
 def _edge_sums(offsets: np.ndarray, weight: np.ndarray, flow: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
-    """For each machine: the size, and the total. The clip on exponents leaves a huge cost a trace of flow."""
+    """Return each machine's size and total. A tiny flow is ignored, since clipped exponents give a huge cost one."""
     sums = np.zeros((len(offsets) - 1, 2))
     for machine in range(len(sums)):
         size = 0.0
@@ -157,21 +188,21 @@ def _edge_sums(offsets: np.ndarray, weight: np.ndarray, flow: np.ndarray, is_pai
     return sums
 
 
-def _aims(rights: Rights) -> np.ndarray:
-    """The load that each vertex's price asks for."""
+def _aims(rights: RightColumns) -> np.ndarray:
+    """Return the load that each right vertex should have at its current price."""
     least = np.where(rights.guess > 0, rights.most, rights.least).astype(np.float32)
     most = np.where(rights.guess < 0, rights.least, rights.most).astype(np.float32)
     return np.minimum(np.maximum(rights.load, least), most)
 
 
 def _sums(block: Block, reach: float, has_limits: bool) -> np.ndarray:
-    edges = Edges(block)
-    rights = Rights(block)
+    edges = EdgeColumns(block)
+    rights = RightColumns(block)
     size, total = _edge_sums(edges.rows.offsets, edges.reduced, edges.fraction, edges.is_pair).T
     missing = _aims(rights) - rights.load
     settled_size = size + rights.sums(missing * bonus_shares(rights, rights.guess, reach))
     if has_limits:  # such left vertices take a few sweeps to be as full as their price says
-        lefts = Lefts(block)
+        lefts = LeftColumns(block)
         is_full = (lefts.guess > 0) & (lefts.least == 0)
         settled_size += lefts.sums(lefts.most * is_full) - edges.rows.sums(edges.fraction * is_full[edges.owner])
     return np.column_stack([size, total, rights.sums(abs(missing)), settled_size])
@@ -179,7 +210,7 @@ def _sums(block: Block, reach: float, has_limits: bool) -> np.ndarray:
 
 @compiled
 def _move(rights: tuple[np.ndarray, ...], error: np.ndarray, move: Move) -> None:
-    """A price stops at 0 before it changes its sign."""
+    """Take one step with momentum. A price stops at 0 before it changes its sign."""
     price, momentum, least, most, share = rights
     for v in range(len(price)):
         step = move.temperature * min(max(error[v], -1), 1)
@@ -192,7 +223,7 @@ def _move(rights: tuple[np.ndarray, ...], error: np.ndarray, move: Move) -> None
 
 def _move_prices(block: Block, move: Move) -> None:
     """Uses up the right vertices' `load`, and moves their `guess`."""
-    rights = Rights(block)
+    rights = RightColumns(block)
     share = bonus_shares(rights, rights.guess, move.reach) if move.rise else np.zeros(len(rights))
     tiny = np.float32(1e-15)
     error = np.log((rights.load + tiny) / (_aims(rights) + tiny))
@@ -202,12 +233,12 @@ def _move_prices(block: Block, move: Move) -> None:
 
 def _end(block: Block, ample: float) -> None:
     """Turns the right vertices' `guess` into their `price`."""
-    rights = Rights(block)
+    rights = RightColumns(block)
     guess = np.clip(np.nan_to_num(rights.guess), -4 * ample, 4 * ample)
     rights.price = limbs.from_floats(guess, rights.price.shape[1])
     del rights.guess
     del rights.momentum
     del rights.load
-    del Lefts(block).guess
-    del Slots(block).guess
-    del Edges(block).owner
+    del LeftColumns(block).guess
+    del SlotColumns(block).guess
+    del EdgeColumns(block).owner

@@ -7,7 +7,7 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import Edges
+from mpcalloc.solve.columns import EdgeColumns
 from mpcalloc.solve.transport.histogram import Bins, reaching
 from mpcalloc.solve.transport.program import Program
 from mpcsim import Block, Rows
@@ -33,7 +33,7 @@ def weights(program: Program) -> Typical:
 
 def _sample(block: Block) -> tuple[Rows, np.ndarray]:
     """Some weights of pairs, and a table with a row for each."""
-    edges = Edges(block)
+    edges = EdgeColumns(block)
     stride = edges.rows.counts // _SAMPLE | 1
     counts = -(-edges.rows.counts // stride)
     drawn = Rows(np.append(0, np.cumsum(counts)))

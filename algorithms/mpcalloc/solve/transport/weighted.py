@@ -1,52 +1,55 @@
-"""The best total of the weights: among all allocations, or among those with as many pairs as possible.
+"""Find the best total weight: among all allocations, or among those that have as many pairs as possible.
 
-The proof is a set of prices and a bonus. No allocation with at least `size` pairs weighs more than their dual value
-less bonus · size. Totals are multiples of the grain, so a bound within a grain of the total shows that it is the best.
+The proof is a set of prices and a *bonus*, which is added to the weight of every pair. No allocation with at least
+`size` pairs weighs more than the dual value of the prices, less bonus · size. Every total is a multiple of the grain,
+so a bound that is less than one grain above the total proves that the total is optimal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from mpcalloc.model import limbs
 from mpcalloc.model.limbs import Scale
+from mpcalloc.model.objective import MostPairs
 from mpcalloc.model.options import Options
-from mpcalloc.model.scores import Weighing
-from mpcalloc.solve.columns import Edges, Rights
-from mpcalloc.solve.graph import Graph, Totals, within
+from mpcalloc.model.scores import WeightScale
+from mpcalloc.solve.columns import EdgeColumns, RightColumns
+from mpcalloc.solve.outcome import Outcome, Storage, Totals, within
+from mpcalloc.solve.placement import Placed
 from mpcalloc.solve.transport import finish, fractions, prices, scaling, sweeps, typical
 from mpcalloc.solve.transport.program import Program, power_of_two
 from mpcsim import Block
 
-_AIM = 0.5  # of the gap: the sweeps aim at a size so far below its bound
-_FINEST_SWEEPS = 0.01  # the gap to which the sweeps work at the finest; the finish or the auction gains the rest sooner
-_FRACTIONAL = 0.25  # of the gap, to which they work if their own fractions are to prove it
-_HEAD_START = 3  # steps that the auction's prices start lower, and its bonus higher
+_AIM = 0.5  # the sweeps aim at a size that is this share of the gap below its bound
+_FINEST_SWEEPS = 0.01  # the smallest gap that the sweeps work to; the auction or the finish closes the rest faster
+_FRACTIONAL = 0.25  # the share of the gap that they work to, if their own fractions are to be the answer
+_HEAD_START = 3  # the steps by which the auction's prices start lower than the sweeps', and its bonus higher
 
 
 @dataclass
 class _Weight(Program):
-    largest_first: bool = False
-    size_gap: float = 0.0
-    proof_value: int | None = None
-    proof_bonus: int = 0
+    largest_first: bool = False  # whether only the allocations with the most pairs compete
+    size_gap: float = 0.0  # to within which they must have the most
+    proof_value: int | None = None  # the dual value of the best prices so far
+    proof_bonus: int = 0  # and their bonus
 
     def bound(self, size: int | Fraction) -> int | Fraction:
         assert self.proof_value is not None
         return self.proof_value - self.proof_bonus * size
 
     def gap(self) -> int:
-        return int(self.bound(self.standing.size) - self.standing.total)
+        return int(self.bound(self.status.size) - self.status.total)
 
     def lacks_pairs(self) -> bool:
-        return self._is_too_small(self.standing.size)
+        return self._is_too_small(self.status.size)
 
     def pairs_in_gap(self) -> float:
-        """Each that is missing adds the bonus to the bound."""
-        total = abs(self.standing.total)
-        return self.epsilon * min(self.standing.size, total / max(self.bonus, 1))
+        """Each missing pair raises the bound on the total by the bonus."""
+        total = abs(self.status.total)
+        return self.epsilon * min(self.status.size, total / max(self.bonus, 1))
 
     def _is_too_small(self, size: int | Fraction) -> bool:
-        return self.largest_first and not within(self.graph.upper_bound, size, self.size_gap)
+        return self.largest_first and not within(self.size_bound, size, self.size_gap)
 
     def proves(self, size: int | Fraction, total: int | Fraction) -> bool:
         totals = Totals(Fraction(total), Fraction(self.bound(size)))
@@ -55,48 +58,59 @@ class _Weight(Program):
     def is_close(self) -> bool:
         if self.proof_value is None or self.lacks_pairs():
             return False
-        return self.gap() < self.scale.grain or self.proves(self.standing.size, self.standing.total)
+        return self.gap() < self.scale.grain or self.proves(self.status.size, self.status.total)
 
     def certify(self) -> None:
         with self.graph.job.stage("certificate"):
             value = prices.bound(self)
-        size = self.graph.upper_bound if self.lacks_pairs() else self.standing.size
+        size = self.size_bound if self.lacks_pairs() else self.status.size
         if self.proof_value is None or value - self.bonus * size <= self.bound(size):
             self.proof_value = value
             self.proof_bonus = self.bonus
-            self.graph.job.compute(prices.keep_as_proof, self.graph.has_rules)
+            self.graph.job.compute(prices.keep_as_proof, self.graph.is_network)
 
 
-def best_total(
-    graph: Graph, weighing: Weighing, options: Options, largest_first: bool, size_is_exact: bool = False
-) -> None:
-    """Leave the edges' `flow` or `fraction`, the vertices' `proof`, and `graph.totals`.
+def best_total(run: Placed, earlier: Outcome, most_pairs: MostPairs | None) -> Outcome:
+    """Leave the allocation as the edges' `flow` or `fraction`, and its prices as the vertices' `proof`.
 
-    The flow at hand is feasible, and with `largest_first` it is well within the gap of the bound on the size.
+    The current flow must be feasible. After a stage `most_pairs`, it must also be well within the gap of the largest.
     """
-    scale = Scale.fitting(weighing.most_grains, graph.total_limit, graph.lefts + graph.rights)
-    unit = weighing.grain / scale.grain
-    program = _Weight(graph, scale, options.epsilon, largest_first=largest_first)
-    program.size_gap = 0 if size_is_exact else options.epsilon
-    program.required_total = graph.required_grains * scale.grain
-    graph.job.compute(_begin, weighing, scale.grain, scale.words)
+    graph = run.graph
+    weight_scale = run.placement.size.weight_scale
+    scale = Scale.fitting(weight_scale.most_grains, graph.total_limit, graph.lefts + graph.rights)
+    program = _Weight(
+        graph,
+        run.progress,
+        scale,
+        run.options.epsilon,
+        earlier.upper_bound,
+        required_total=graph.required_grains * scale.grain,
+        largest_first=most_pairs is not None,
+        size_gap=0 if most_pairs is not None and most_pairs.exact else run.options.epsilon,
+    )
+    graph.job.compute(_begin, weight_scale, scale.grain, scale.words)
     prices.start(program)
-    fractional = _solve(program, options)
+    fractional = _solve(program, run.options)
     prices.end(program)
-    size, total = fractional or (program.standing.size, program.standing.total)
+    size, total = fractional or (program.status.size, program.status.total)
     bound = program.bound(size)
     if bound < total:
         raise AssertionError("internal error: the bound on the total lies on the wrong side of it; please report this")
-    if not fractional and (bound < total + scale.grain or weighing.spread.is_whole):
+    if not fractional and (bound < total + scale.grain or weight_scale.precision.is_whole):
         bound -= bound % scale.grain
-    graph.totals = Totals(total * unit, bound * unit, program.proof_bonus * unit, unit)
-    graph.has_flow = not fractional
-    graph.fractional = bool(fractional)
-    graph.report(float(size) if fractional else int(size))
+    unit = weight_scale.grain / scale.grain
+    outcome = replace(
+        earlier,
+        size=float(size) if fractional else int(size),
+        storage=Storage.FRACTIONS if fractional else Storage.FLOW,
+        totals=Totals(total * unit, bound * unit, program.proof_bonus * unit, unit),
+    )
+    run.progress.report(outcome.size, outcome.upper_bound, fractional=bool(fractional))
+    return outcome
 
 
 def _solve(program: _Weight, options: Options) -> tuple[Fraction, Fraction] | None:
-    """Returns the size and the total of the sweeps' fractions, if those are the answer."""
+    """Solve the program. If the sweeps' fractions are the answer, return their size and their total."""
     graph = program.graph
     with graph.job.stage("proportional"):
         usual = typical.weights(program)
@@ -105,37 +119,53 @@ def _solve(program: _Weight, options: Options) -> tuple[Fraction, Fraction] | No
         program.bonus = int(sweeps.first_bonus(usual)) if program.largest_first else 0
         scaling.solve(program, program.rise, 0)
         return None
-    wants_fractions = options.fractional and program.epsilon > 0 and not graph.has_rules
-    gap = _FRACTIONAL * program.epsilon if wants_fractions else max(program.epsilon, _FINEST_SWEEPS)
-    size = graph.upper_bound / (1 + _AIM * (gap if wants_fractions else program.size_gap))
-    with graph.job.stage("proportional"):
-        step = power_of_two(sweeps.find_prices(program, usual, gap, size if program.largest_first else None))
-        fractional = fractions.trim(program) if wants_fractions else None
-    program.certify()
+    wants_fractions = options.fractional and program.epsilon > 0 and not graph.is_network
+    step, fractional = _run_sweeps(program, usual, wants_fractions)
     if fractional and program.proves(*fractional):
         return fractional
     if options.fractional:
-        graph.note("the sweeps' own fractions do not prove the gap, so the auction does; every fraction will be 1")
-    graph.table.drop("x")
-    if program.epsilon < _FINEST_SWEEPS / 10:
-        scaling.solve(program, step, 0)
-        return None
-    graph.job.compute(_lower_prices, _HEAD_START * step)
-    program.bonus += _HEAD_START * step if program.largest_first else 0
-    scaling.solve(program, step, scaling.PHASES)
+        program.progress.note(
+            "the sweeps' own fractions do not prove the gap, so the auction does; every fraction will be 1"
+        )
+    graph.table.drop(EdgeColumns.fraction.name)
+    _make_integral(program, step)
     return None
 
 
-def _begin(block: Block, weighing: Weighing, grain: int, words: int) -> None:
-    """Writes the edges' exact `weight` from their `cost`. The flow at hand becomes the `fallback`."""
-    edges = Edges(block)
-    edges.weight = limbs.from_weights(weighing, -edges.cost, edges.is_earlier, grain, words)
+def _run_sweeps(
+    program: _Weight, usual: typical.Typical, wants_fractions: bool
+) -> tuple[int, tuple[Fraction, Fraction] | None]:
+    """Find and certify prices. Return about how far they are off, and if wanted the fractions' size and total."""
+    gap = _FRACTIONAL * program.epsilon if wants_fractions else max(program.epsilon, _FINEST_SWEEPS)
+    size = program.size_bound / (1 + _AIM * (gap if wants_fractions else program.size_gap))
+    with program.graph.job.stage("proportional"):
+        step = power_of_two(sweeps.find_prices(program, usual, gap, size if program.largest_first else None))
+        fractional = fractions.trim(program) if wants_fractions else None
+    program.certify()
+    return step, fractional
+
+
+def _make_integral(program: _Weight, step: int) -> None:
+    """Go on from the sweeps' prices. A nearly exact solve goes straight to the finish, and any other to the auction."""
+    if program.epsilon < _FINEST_SWEEPS / 10:
+        scaling.solve(program, step, 0)
+        return
+    program.graph.job.compute(_lower_prices, _HEAD_START * step)
+    if program.largest_first:
+        program.bonus += _HEAD_START * step
+    scaling.solve(program, step, scaling.PHASES)
+
+
+def _begin(block: Block, weight_scale: WeightScale, grain: int, words: int) -> None:
+    """Write the edges' exact `weight` from their `cost`, and keep the current flow as the `fallback`."""
+    edges = EdgeColumns(block)
+    edges.weight = limbs.from_weights(weight_scale, -edges.cost, edges.is_earlier, grain, words)
     edges.fallback = edges.flow > 0
     del edges.flow
     del edges.is_earlier
 
 
 def _lower_prices(block: Block, fall: int) -> None:
-    """An auction only raises prices, and one that starts too high leaves a seat empty."""
-    rights = Rights(block)
+    """Lower every right price. The auction only raises prices, and one that starts too high leaves a seat empty."""
+    rights = RightColumns(block)
     rights.price = limbs.plus(rights.price, limbs.from_integer(-fall, rights.price.shape[1]))

@@ -1,0 +1,177 @@
+"""The one path from an input to its result, which the commands and `allocate` share: read, place, solve, collect.
+
+The solver and the readers are imported late, so that Ray can start while Python imports them.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import mpcsim
+from mpcalloc.backends import cluster_for, depends_on_size
+from mpcalloc.model.keywords import ClusterFlags
+from mpcalloc.model.options import Options
+from mpcalloc.model.problem import InstanceSize, Problem
+from mpcalloc.model.solution import Solution
+from mpcalloc.model.summary import Seconds
+from mpcalloc.model.tables import EVERY_RUN
+from mpcalloc.read.flags import Flags, Given, is_path
+from mpcalloc.report.run_folder import RunFolder
+
+if TYPE_CHECKING:
+    from mpcalloc.report.shard_tables import ShardedSolution
+    from mpcalloc.solve.progress import Watch
+    from mpcalloc.solve.stages import Method
+
+_SMALL_BYTES = 2**23  # for a larger input, Ray starts while the input is being read
+_SHEET_ROWS = 2**20 - 1
+
+Tell = Callable[[Sequence[str], Sequence[str]], None]  # is given the notes on how the input was read, and the warnings
+Result = TypeVar("Result", Solution, "ShardedSolution")
+
+
+@dataclass(frozen=True)
+class Request:
+    edges: Given
+    flags: Flags
+    options: Options
+    cluster: mpcsim.Cluster | ClusterFlags  # the caller's own, or how to make one for this run
+    tell: Tell
+    watch: "Watch | None" = None
+
+
+class _Clusters(ExitStack):
+    """Provides the cluster of a request, measures how long it takes to start, and closes any that it made."""
+
+    def __init__(self, given: mpcsim.Cluster | ClusterFlags) -> None:
+        super().__init__()
+        self.given = given
+        self.cluster = given if isinstance(given, mpcsim.Cluster) else self.enter_context(cluster_for(given))
+        self.seconds = 0.0
+
+    def start_early(self, edges: Path) -> bool:
+        """Start the cluster before the input is read if it is large, or if a cluster flag was given."""
+        if isinstance(self.given, mpcsim.Cluster):
+            return False
+        files = edges.rglob("*") if edges.is_dir() else [edges]
+        is_large = sum(path.stat().st_size for path in files if path.is_file()) > _SMALL_BYTES
+        if is_large or not depends_on_size(self.given):
+            self._start()
+            return True
+        return False
+
+    def started_for(self, size: InstanceSize) -> mpcsim.Cluster:
+        if isinstance(self.given, ClusterFlags):
+            fitting = cluster_for(self.given, size.edges)
+            if fitting.backend != self.cluster.backend:
+                self.cluster = self.enter_context(fitting)
+        self._start()
+        return self.cluster
+
+    def _start(self) -> None:
+        started = time.perf_counter()
+        self.cluster.start()
+        self.seconds += time.perf_counter() - started
+
+
+def solve_on_driver(request: Request, folder: RunFolder | None = None) -> Solution:
+    """Read the whole input in this process, and solve it. With a run folder, the log goes there."""
+    with _Clusters(request.cluster) as clusters:
+        problem, read_seconds = _read(request, clusters)
+        notes = (problem.reading.sentence, *problem.notes) if problem.reading else problem.notes
+        request.tell(notes, problem.warnings)
+        from mpcalloc.solve import solver
+
+        placement = solver.placement_of(problem)
+        if folder:
+            folder.claim([f"{table}.csv" for table in _tables(placement.size)])
+        cluster = clusters.started_for(placement.size)
+        started = time.perf_counter()
+        log = folder.log if folder else None
+        solution = solver.solve(placement, request.options, cluster, _method(request.options), log, request.watch)
+        return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
+
+
+def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSolution":
+    """Solve for a run folder. Where they can, the actors read a folder of shards and write its tables themselves."""
+    edges = Path(request.edges)
+    if request.edges == "-" or not edges.is_dir():
+        return solve_on_driver(request, folder)
+    from mpcalloc.read.folders import list_shards
+
+    if len(list_shards(edges, request.flags)) == 1:
+        return solve_on_driver(request, folder)
+    if request.flags.rules or request.options.objective == "worst":
+        request.tell(["with rules, the driver reads the shards itself"], [])
+        return solve_on_driver(request, folder)
+    return _solve_on_actors(request, folder)
+
+
+def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
+    edges = Path(request.edges)
+    with _Clusters(request.cluster) as clusters:
+        surveying = clusters.cluster if clusters.start_early(edges) else mpcsim.Cluster(backend="inline")
+        started = time.perf_counter()
+        from mpcalloc.report.shard_tables import write_tables
+        from mpcalloc.solve.placement import placed
+        from mpcalloc.solve.sharded import ShardPlacement
+        from mpcalloc.solve.stages import run_stages
+
+        placement = ShardPlacement(edges, request.flags, request.options.objective_name, surveying)
+        read_seconds = time.perf_counter() - started
+        size = placement.size
+        if folder.xlsx and max(min(size.places, size.edges), size.vertices) > _SHEET_ROWS:
+            raise mpcsim.InputError(f"--xlsx: the tables of these shards may pass a sheet's {_SHEET_ROWS:,} rows")
+        request.tell(placement.notes, placement.warnings)
+        folder.claim([f"{table}.csv" if table == "bottlenecks" else table for table in _tables(size)])
+        cluster = clusters.started_for(size)
+        started = time.perf_counter()
+        with placed(placement, request.options.settled(size, cluster), cluster, folder.log, request.watch) as run:
+            solution = write_tables(placement, run, run_stages(run, _method(request.options)), folder.staging)
+        return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
+
+
+def _read(request: Request, clusters: _Clusters) -> tuple[Problem, float]:
+    """Return the problem and the seconds that reading took. A file is read in a thread, while Ray may be starting."""
+
+    def read() -> tuple[Problem, float]:
+        from mpcalloc.read.files import read_problem
+
+        started = time.perf_counter()
+        return read_problem(request.edges, request.flags, request.options.objective_name), time.perf_counter() - started
+
+    if not is_path(request.edges):
+        return read()
+    reading = Future[tuple[Problem, float]]()
+
+    def read_in_thread() -> None:
+        try:
+            reading.set_result(read())
+        except BaseException as error:
+            reading.set_exception(error)
+
+    threading.Thread(target=read_in_thread, daemon=True).start()  # a daemon, so that Ctrl-C need not wait for it
+    clusters.start_early(Path(request.edges))
+    return reading.result()
+
+
+def _method(options: Options) -> "Method":
+    from mpcalloc.paper import methods
+    from mpcalloc.solve.cardinality import auto
+
+    return auto.run if options.method == "auto" else methods.run
+
+
+def _tables(size: InstanceSize) -> list[str]:
+    """Return the names of the tables that a run on this input will write."""
+    optional = {"prices": size.score_name, "rule_prices": size.has_rules, "dropped": size.weight_scale.premium}
+    return [*EVERY_RUN, *(name for name, is_written in optional.items() if is_written)]
+
+
+def _timed(result: Result, seconds: Seconds) -> Result:
+    return replace(result, summary=replace(result.summary, seconds=seconds))

@@ -1,0 +1,73 @@
+"""The interface between an input and the machines, and the start of a job on that input."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import mpcsim
+from mpcalloc.model.objective import Objective
+from mpcalloc.model.options import Options
+from mpcalloc.model.problem import InstanceSize
+from mpcalloc.solve.graph import PlacedGraph
+from mpcalloc.solve.progress import Progress, Watch
+from mpcalloc.solve.sizing import WordsNeeded
+
+MOST_MACHINES = 100_000  # on a small input; even a machine with no edge costs memory and time
+
+LogFolder = str | os.PathLike[str] | None
+
+
+class JobPlan(NamedTuple):
+    vertices: int  # the n of the budget S = n ** alpha
+    need: WordsNeeded
+    settings: dict[str, int | None]  # the values that tell this input from another when a run resumes
+
+
+class Placement(ABC):
+    """An input that can put itself on the machines of a job."""
+
+    size: InstanceSize
+    objective: Objective
+    thresholds: Sequence[float] = ()  # the costs that the worst pair could have, ascending, if a stage needs them
+
+    @abstractmethod
+    def plan(self, options: Options, cluster: mpcsim.Cluster) -> JobPlan: ...
+
+    @abstractmethod
+    def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph: ...
+
+
+@dataclass(frozen=True)
+class Placed:
+    """An input on the machines of a running job."""
+
+    placement: Placement
+    graph: PlacedGraph
+    options: Options
+    progress: Progress
+    backend: str
+
+
+@contextmanager
+def placed(
+    placement: Placement, options: Options, cluster: mpcsim.Cluster, log: LogFolder = None, watch: Watch | None = None
+) -> Iterator[Placed]:
+    """Start a job, and place the input on its machines. The job ends with the context."""
+    edges = placement.size.edges
+    most = max(MOST_MACHINES, edges)
+    if (cluster.machines or 0) > most:
+        raise mpcsim.InputError(
+            f"--machines is at most {most:,} here: an allocation takes up to {MOST_MACHINES:,} machines, or one for "
+            "each edge if that is more"
+        )
+    plan = placement.plan(options, cluster)
+    settings = {"algorithm": "allocation", **options.settings(), **plan.settings}
+    with (
+        cluster.job(n=plan.vertices, m=edges, need=plan.need, seed=options.seed, log=log, settings=settings) as job,
+        job.pipelined(),
+    ):
+        progress = Progress(job, watch)
+        yield Placed(placement, placement.place(job, options), options, progress, cluster.backend)
