@@ -35,7 +35,7 @@ def _lists(owner: np.ndarray, other: np.ndarray, owners: int) -> Lists:
 
 
 @njit
-def _greedy(of_left: Lists, of_right: Lists, room: np.ndarray) -> np.ndarray:
+def _greedy(of_left: Lists, of_right: Lists, room: np.ndarray) -> np.ndarray:  # noqa: C901
     """A pair is safe if its client has no other choice, or its server has room for all. Guess only when none is."""
     (lo, servers), (ro, clients) = of_left, of_right
     options, rivals, mate = np.diff(lo), np.diff(ro), np.full(len(lo) - 1, -1, np.int32)
@@ -100,7 +100,7 @@ def _distances(of_right: Lists, room: np.ndarray, mate: np.ndarray, height: np.n
 
 
 @njit
-def _complete(of_left: Lists, of_right: Lists, end: np.ndarray, room: np.ndarray, mate: np.ndarray) -> None:
+def _complete(of_left: Lists, of_right: Lists, end: np.ndarray, room: np.ndarray, mate: np.ndarray) -> None:  # noqa: C901
     (lo, servers), never = of_left, len(room) + 1
     sitter, turn = np.empty(end[-1], np.int32), end - room
     for u in np.flatnonzero(mate >= 0):

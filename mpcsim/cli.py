@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +13,10 @@ from mpcsim.terminal import new_app, plain, run, show
 
 app = new_app("Check and draw the audit log of a run in the Massively Parallel Computation model.")
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="The folder that holds audit.jsonl.")]
+if TYPE_CHECKING:
+    from mpcsim.audit.check import Findings
+
+Table = list[dict[str, Any]]
 _MOST_ROWS = 40
 
 
@@ -28,39 +32,61 @@ def audit(
 ) -> None:
     """Check the log again from every machine's meters, and print its rounds and peaks by stage."""
     from mpcsim.audit.audit import Audit
-    from mpcsim.audit.check import check, listed, meter_rows
+    from mpcsim.audit.check import check
     from mpcsim.audit.costs import by_line
 
     if by not in ("stage", "line"):
         raise InputError(f"--by is 'stage' or 'line', not {by!r}")
     findings = check(Audit(folder))
-    header = findings.run
-    detail = None
-    if findings.run and (round is not None or machine is not None):
-        if machine is not None and not 0 <= machine < header["machines"]:
-            raise InputError(f"--machine is from 0 to {header['machines'] - 1}")
-        detail = meter_rows(Audit(folder), round, machine)
-        if round is not None and not detail:
-            raise InputError(f"--round is from 1 to {findings.rounds}")
-    lines = [vars(line) for line in by_line(Audit(folder))] if by == "line" and findings.rounds else []
+    meters = _meters_asked_for(folder, findings, round, machine)
+    lines = None
+    if by == "line":
+        lines = [vars(line) for line in by_line(Audit(folder))] if findings.rounds else []
     if as_json:
-        shape = {key: header.get(key) for key in ("machines", "actors", "words")}
-        result = {"ok": not findings.faults, **shape, **dataclasses.asdict(findings)}
-        if by == "line":
-            result["lines"] = lines
-        show(json.dumps(result if detail is None else {**result, "meters": detail}))
+        _show_json(findings, lines, meters)
     else:
-        if detail is None and by == "line":
-            _table([line | {"calls": listed(line["calls"])} for line in lines])
-        elif detail is None:
-            _table([dataclasses.asdict(stage) for stage in findings.stages])
-        elif machine is None and len(detail) > _MOST_ROWS:
-            _table(sorted(detail, key=lambda row: -max(row["sent"], row["received"], row["stored"]))[:_MOST_ROWS])
-            show(f"These are the fullest {_MOST_ROWS} of {len(detail):,} machines; --json lists all.")
-        else:
-            _table(detail)
+        _show_table(findings, lines, meters, is_one_machine=machine is not None)
         show(*findings.verdict())
     raise typer.Exit(1 if findings.faults else 0)
+
+
+def _meters_asked_for(folder: Path, findings: "Findings", round: int | None, machine: int | None) -> Table | None:
+    """Return the rows that `--round` and `--machine` select, or None if neither was given."""
+    from mpcsim.audit.audit import Audit
+    from mpcsim.audit.check import meter_rows
+
+    if not findings.run or (round is None and machine is None):
+        return None
+    if machine is not None and not 0 <= machine < findings.run["machines"]:
+        raise InputError(f"--machine is from 0 to {findings.run['machines'] - 1}")
+    rows = meter_rows(Audit(folder), round, machine)
+    if round is not None and not rows:
+        raise InputError(f"--round is from 1 to {findings.rounds}")
+    return rows
+
+
+def _show_json(findings: "Findings", lines: Table | None, meters: Table | None) -> None:
+    shape = {key: findings.run.get(key) for key in ("machines", "actors", "words")}
+    result = {"ok": not findings.faults, **shape, **dataclasses.asdict(findings)}
+    if lines is not None:
+        result["lines"] = lines
+    if meters is not None:
+        result["meters"] = meters
+    show(json.dumps(result))
+
+
+def _show_table(findings: "Findings", lines: Table | None, meters: Table | None, is_one_machine: bool) -> None:
+    from mpcsim.audit.check import listed
+
+    if meters is None and lines is not None:
+        _table([line | {"calls": listed(line["calls"])} for line in lines])
+    elif meters is None:
+        _table([dataclasses.asdict(stage) for stage in findings.stages])
+    elif not is_one_machine and len(meters) > _MOST_ROWS:
+        _table(sorted(meters, key=lambda row: -max(row["sent"], row["received"], row["stored"]))[:_MOST_ROWS])
+        show(f"These are the fullest {_MOST_ROWS} of {len(meters):,} machines; --json lists all.")
+    else:
+        _table(meters)
 
 
 @app.command()

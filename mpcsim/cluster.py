@@ -1,4 +1,6 @@
-"""A cluster: the backend, kept warm between jobs, and the choice of M, S and K for each job."""
+"""The class `Cluster`, which keeps a backend running between jobs, and chooses each job's machines, words and
+actors.
+"""
 
 import bisect
 import math
@@ -10,6 +12,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
+
+from numpy.typing import ArrayLike
 
 from mpcsim.audit.audit import Audit
 from mpcsim.audit.log import Log
@@ -79,24 +83,11 @@ class Cluster(DriversOwn):
         checkpoint_every: int | None = None,
         check: bool | None = None,
     ) -> None:
-        counts = {"machines": machines, "words": words, "actors": actors, "checkpoint-every": checkpoint_every}
-        for flag, value in counts.items():
-            if value is not None and (not isinstance(value, numbers.Integral) or value < 1):
-                raise InputError(f"--{flag} must be a whole number of at least 1, not {value!r}")
-        problems = {
-            f"--backend is 'ray' or 'inline', not {backend!r}": backend not in ("ray", "inline"),
-            "give the budget as --words or as --alpha, not both": words is not None and alpha is not None,
-            f"--alpha must be above 0 and at most 2, not {alpha}": alpha is not None and not 0 < alpha <= 2,
-            f"--words is at most {MAX_WORDS:,}": (words or 0) > MAX_WORDS,
-            f"--machines is at most {MAX_MACHINES:,}": (machines or 0) > MAX_MACHINES,
-            "--actors cannot exceed --machines": bool(machines and actors and actors > machines),
-            "--address needs --backend ray": address is not None and backend == "inline",
-            "--resume and --checkpoint-every need --checkpoint DIR": bool(resume or checkpoint_every)
-            and not checkpoint,
-        }
-        for problem, present in problems.items():
-            if present:
-                raise InputError(problem)
+        _check_counts({"machines": machines, "words": words, "actors": actors, "checkpoint-every": checkpoint_every})
+        _check_shape(machines, words, alpha, actors)
+        _check_backend(backend, address)
+        if (resume or checkpoint_every) and not checkpoint:
+            raise InputError("--resume and --checkpoint-every need --checkpoint DIR")
         self.machines, self.words, self.actors = (value and int(value) for value in (machines, words, actors))
         self.alpha = alpha
         self.backend = backend
@@ -143,7 +134,7 @@ class Cluster(DriversOwn):
             for job in list(self._open):
                 stack.callback(job.close)
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Callable[[object], object], items: Sequence[object]) -> list[Any]:
         """Call `function` on each item on the actors, outside any job: for sizing up an input before loading it.
 
         If an actor is lost, the calls are all made again.
@@ -163,7 +154,7 @@ class Cluster(DriversOwn):
         need: Need | None = None,
         seed: int = 0,
         log: str | os.PathLike[str] | None = None,
-        settings: Mapping[str, Any] | None = None,
+        settings: Mapping[str, object] | None = None,
     ) -> Iterator[Job]:
         """Run one job on fresh machines.
 
@@ -203,7 +194,7 @@ class Cluster(DriversOwn):
 
     @contextmanager
     def _running(
-        self, shape: Shape, seed: int, log: Log, settings: dict[str, Any], given: dict[str, Any]
+        self, shape: Shape, seed: int, log: Log, settings: dict[str, object], given: dict[str, object]
     ) -> Iterator[Job]:
         recovery = Recovery(self._started(), shape, seed, log, settings, self._checkpoints)
         engine = Engine(recovery, log, self.check)
@@ -228,8 +219,8 @@ class Cluster(DriversOwn):
 
     def bipartite(
         self,
-        u: Any,
-        v: Any,
+        u: ArrayLike,
+        v: ArrayLike,
         *,
         left: build.Columns = None,
         right: build.Columns = None,
@@ -252,8 +243,8 @@ class Cluster(DriversOwn):
 
     def graph(
         self,
-        u: Any,
-        v: Any,
+        u: ArrayLike,
+        v: ArrayLike,
         n: int | None = None,
         *,
         directed: bool = False,
@@ -272,7 +263,7 @@ class Cluster(DriversOwn):
         return self.job(n=sum(layout.counts.values()), m=layout.given, need=need, seed=seed, log=log)
 
     def _started(self) -> Transport:
-        """A transport that no job is using."""
+        """Return a transport that no job is using, and start one if necessary."""
         if not self._idle and self.backend == "inline":
             self._idle.append(InlineTransport())
         elif not self._idle:
@@ -314,3 +305,29 @@ class Cluster(DriversOwn):
 
 def _least_words(need: Need, machines: int) -> int:
     return bisect.bisect_left(range(2**62), True, 1, key=lambda words: need(machines, words) <= words)
+
+
+def _check_counts(counts: dict[str, int | None]) -> None:
+    for flag, value in counts.items():
+        if value is not None and (not isinstance(value, numbers.Integral) or value < 1):
+            raise InputError(f"--{flag} must be a whole number of at least 1, not {value!r}")
+
+
+def _check_shape(machines: int | None, words: int | None, alpha: float | None, actors: int | None) -> None:
+    if words is not None and alpha is not None:
+        raise InputError("give the budget as --words or as --alpha, not both")
+    if alpha is not None and not 0 < alpha <= 2:
+        raise InputError(f"--alpha must be above 0 and at most 2, not {alpha}")
+    if words is not None and words > MAX_WORDS:
+        raise InputError(f"--words is at most {MAX_WORDS:,}")
+    if machines is not None and machines > MAX_MACHINES:
+        raise InputError(f"--machines is at most {MAX_MACHINES:,}")
+    if machines is not None and actors is not None and actors > machines:
+        raise InputError("--actors cannot exceed --machines")
+
+
+def _check_backend(backend: str, address: str | None) -> None:
+    if backend not in ("ray", "inline"):
+        raise InputError(f"--backend is 'ray' or 'inline', not {backend!r}")
+    if address is not None and backend == "inline":
+        raise InputError("--address needs --backend ray")

@@ -15,7 +15,10 @@ _FLAG = re.compile(
 
 
 def as_keywords(text: str) -> str:
-    """`give --words 99 or --no-header` becomes `give words=99 or header=False`. Quoted text is left alone."""
+    """Rewrite the flags in a message as Python keywords, such as `--words 99` as `words=99`.
+
+    Quoted text is left alone.
+    """
 
     def keyword(found: re.Match[str]) -> str:
         name = (found["switch"] or found["name"] or "").replace("-", "_")
@@ -38,7 +41,7 @@ class Error(Exception):
 
 
 def with_flags(error: BaseException) -> str:
-    """The message as a command prints it."""
+    """Return an error's message as a command prints it, with flags in place of keywords."""
     return Exception.__str__(error) if isinstance(error, Error) else str(error)
 
 

@@ -20,7 +20,7 @@ _OPENING_BYTES = 1024
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """The system's error for a full disk names no file. Give it this one."""
+    """Add this path to any `OSError` raised in the context, since the error for a full disk names no file."""
     try:
         yield
     except OSError as error:
@@ -30,7 +30,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields an unused name to write to. That file then takes the place of `path`, whole or not at all."""
+    """Yield an unused path to write to. On success that file atomically replaces `path`."""
     partial = path.with_name(f".{path.name}.{secrets.token_hex(6)}")
     try:
         with writing(path):
@@ -41,7 +41,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def is_audit_file(path: Path) -> bool:
-    """Whether a job wrote this log or report. A log may have been cut short within its first line."""
+    """Return whether a job wrote this log or report, even if a log was cut short within its first line."""
     if path.name not in _OPENINGS or path.is_symlink() or not path.is_file():
         return False
     with path.open("rb") as file:

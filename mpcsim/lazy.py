@@ -9,7 +9,7 @@ GC_THRESHOLD = 100_000  # for processes of our own: at Python's 700, collecting 
 
 
 def exports(package: str, homes: Mapping[str, Sequence[str]]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A module `__getattr__` that finds each name in the submodule that lists it, and a `__dir__` of `__all__`."""
+    """Return a module's `__getattr__`, which imports each name from its submodule on first use, and its `__dir__`."""
 
     def find(name: str) -> Any:
         if name in homes:

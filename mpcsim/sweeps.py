@@ -66,12 +66,7 @@ def sweep(
     if alpha is not None and words is not None:
         raise InputError("give the budgets as `alpha` or as `words`, not both")
     name, budgets = ("alpha", alpha) if words is None else ("words", words)
-    if budgets is not None and not isinstance(budgets, Iterable):
-        raise InputError(f"`{name}` is a list of budgets, not {budgets!r}")
-    if n is not None and not isinstance(n, Iterable):
-        raise InputError(f"`n` is a list of sizes, not {n!r}")
-    usual = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0) if n is None else (0.5,)
-    cases: list[Any] = list(itertools.product(usual if budgets is None else budgets, [None] if n is None else n))
+    cases: list[tuple[Any, int | None]] = _cases(name, budgets, n)
     with Cluster(1, backend=options.get("backend", "ray"), address=options.get("address")) as shared:
         clusters = [_Recording(**options | {name: budget}) for budget, _ in cases]
         shared.start()  # so that a private Ray starts once
@@ -87,7 +82,18 @@ def sweep(
     return frame
 
 
-def _line(rows: "pandas.DataFrame", x: Iterable[float], **style: Any) -> Any:
+def _cases(name: str, budgets: Iterable[float] | None, sizes: Iterable[int] | None) -> list[tuple[float, int | None]]:
+    """List every combination of a budget and a size. `name` is the keyword that gave the budgets."""
+    if budgets is not None and not isinstance(budgets, Iterable):
+        raise InputError(f"`{name}` is a list of budgets, not {budgets!r}")
+    if sizes is not None and not isinstance(sizes, Iterable):
+        raise InputError(f"`n` is a list of sizes, not {sizes!r}")
+    if budgets is None:
+        budgets = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0) if sizes is None else (0.5,)
+    return list(itertools.product(budgets, [None] if sizes is None else sizes))
+
+
+def _line(rows: "pandas.DataFrame", x: Iterable[float], **style: object) -> Any:
     from plotly.graph_objects import Scatter
 
     shapes = [f"n = {row.n:,}, M = {row.machines:,}, S = {row.words:,}" for row in rows.itertuples()]
@@ -103,7 +109,7 @@ def _against_alpha(rows: "pandas.DataFrame") -> Any:
 
 
 def _against_n(rows: "pandas.DataFrame", budget: str) -> Any:
-    """A bound of O(log n) is a straight line on the left, and one of O(log log n) on the right."""
+    """Plot rounds against log n and against log log n, so that a bound of either order appears as a straight line."""
     from plotly.colors import qualitative
     from plotly.subplots import make_subplots
 
@@ -118,7 +124,7 @@ def _against_n(rows: "pandas.DataFrame", budget: str) -> Any:
 
 
 class _Recording(Cluster):
-    def measure(self, program: Callable[..., Any], n: int | None, folder: Path | None) -> dict[str, Any]:
+    def measure(self, program: Callable[..., object], n: int | None, folder: Path | None) -> dict[str, Any]:
         self.jobs: list[tuple[Job, int, int | None]] = []
         self.folder = folder
         row: dict[str, Any] = {"alpha": self.alpha, "words": self.words, "n": n}

@@ -20,7 +20,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069
 
 
 def plain(text: object) -> str:
-    """Text that cannot move the cursor, change a colour or reorder a line."""
+    """Return text without the characters that could move the cursor, change a colour or reorder a line."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
 
 
@@ -42,9 +42,9 @@ def _version(asked: bool) -> None:
 
 
 class _BareSwitches:
-    """Typer would show `<bool>` beside a switch, as if it took a value."""
+    """Hides the `<bool>` that Typer would show beside a switch, as if it took a value."""
 
-    def get_params(self, context: Any) -> list[Any]:
+    def get_params(self, context: object) -> list[Any]:
         parameters: list[Any] = super().get_params(context)  # type: ignore[misc]
         for parameter in parameters:
             if getattr(parameter, "is_flag", False):
@@ -99,15 +99,20 @@ def run(app: typer.Typer, name: str) -> NoReturn:
     except BaseException as error:
         if interrupts:  # a library may have turned it into something else
             _fail(name, "interrupted", interrupts[0], 130)
-        if isinstance(error, mpcsim.Error):
-            _fail(name, with_flags(error), error, error.status)
-        if isinstance(error, OSError):
-            where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
-            _fail(name, f"{where}{error.strerror or error}", error, 2)
-        if isinstance(error, MemoryError):
-            _fail(name, "out of memory; a folder of shards spreads the input over a cluster", error, 2)
+        _fail_if_expected(name, error)
         raise
     sys.exit(0)
+
+
+def _fail_if_expected(name: str, error: BaseException) -> None:
+    """Exit with a message of one line, unless the error is a bug and deserves its traceback."""
+    if isinstance(error, mpcsim.Error):
+        _fail(name, with_flags(error), error, error.status)
+    if isinstance(error, OSError):
+        where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        _fail(name, f"{where}{error.strerror or error}", error, 2)
+    if isinstance(error, MemoryError):
+        _fail(name, "out of memory; a folder of shards spreads the input over a cluster", error, 2)
 
 
 def _fail(name: str, message: str, error: BaseException, status: int) -> NoReturn:

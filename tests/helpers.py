@@ -123,10 +123,10 @@ def clusters():
     return roomy | st.sampled_from([64, 100, 250]).map(lambda words: {"machines": None, "words": words})
 
 
-def command(*arguments, **options):
+def command(*arguments, timeout=280, **options):
     """Run `mpcsim` or `mpcalloc` as a user would."""
     arguments = [sys.executable, "-m", *map(str, arguments)]
-    return subprocess.run(arguments, capture_output=True, text=True, timeout=280, check=False, **options)
+    return subprocess.run(arguments, capture_output=True, text=True, timeout=timeout, check=False, **options)
 
 
 COMMAND_OF = functools.cache(typer.main.get_command)  # building one takes as long as a small run

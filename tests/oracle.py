@@ -68,18 +68,20 @@ HEADERS = {
 }
 
 
+def some(rng, items, share):
+    return [item for item in items if rng.random() < share]
+
+
+def often(rng):
+    return rng.random() < 0.4
+
+
 def random_case(seed, most=12):
     rng = np.random.default_rng(seed)
-
-    def some(items, share):
-        return [item for item in items if rng.random() < share]
-
-    def often():
-        return rng.random() < 0.4
-
     lefts = [f"u{u}" for u in range(rng.integers(1, most))]
     rights = [f"v{v}" for v in range(rng.integers(1, 2 + most // 2))]
-    edges = some([(u, v) for u in lefts for v in rights], rng.choice([0.3, 0.6, 0.9])) or [(lefts[0], rights[0])]
+    all_pairs = [(u, v) for u in lefts for v in rights]
+    edges = some(rng, all_pairs, rng.choice([0.3, 0.6, 0.9])) or [(lefts[0], rights[0])]
     lefts = sorted({u for u, _ in edges})
     low, high = [(-3, 0), (1, 100), (-5, 6), (0, 0)][rng.integers(4)]
     scores = rng.integers(low, high, len(edges)).tolist() if high > low else None
@@ -89,27 +91,34 @@ def random_case(seed, most=12):
         if rng.random() < 0.6
         else dict.fromkeys(lefts, 1)
     )
+    rules = random_rules(rng, edges, lefts, capacities)
+    objective = "size" if scores is None else str(rng.choice(["size", "weight", "worst"]))
+    return Case(edges, scores, scores is not None and often(rng), objective, capacities, demands, rules)
+
+
+def random_rules(rng, edges, lefts, capacities):
+    rights = list(capacities)
     rules = {}
-    if often():
-        rules["minimums"] = {v: min(capacities[v], int(rng.integers(3))) for v in some(rights, 0.6)}
-    if often():
-        rules["require"] = some(edges, 1.5 / len(edges))
-    if often():
-        rules["forbid"] = [edge for edge in some(edges, 0.2) if edge not in rules.get("require", ())]
-    if often():
-        rules["groups"] = {v: f"g{rng.integers(3)}" for v in some(rights, 0.8)}
-        rules["group_capacities"] = {g: int(rng.integers(6)) for g in some(sorted(set(rules["groups"].values())), 0.8)}
-    if often():
-        rules["clashes"] = {v: f"p{rng.integers(3)}" for v in some(rights, 0.8)}
-    if often():
-        rules["kinds"] = {u: f"k{rng.integers(3)}" for u in some(lefts, 0.8)}
+    if often(rng):
+        rules["minimums"] = {v: min(capacities[v], int(rng.integers(3))) for v in some(rng, rights, 0.6)}
+    if often(rng):
+        rules["require"] = some(rng, edges, 1.5 / len(edges))
+    if often(rng):
+        rules["forbid"] = [edge for edge in some(rng, edges, 0.2) if edge not in rules.get("require", ())]
+    if often(rng):
+        rules["groups"] = {v: f"g{rng.integers(3)}" for v in some(rng, rights, 0.8)}
+        groups = sorted(set(rules["groups"].values()))
+        rules["group_capacities"] = {g: int(rng.integers(6)) for g in some(rng, groups, 0.8)}
+    if often(rng):
+        rules["clashes"] = {v: f"p{rng.integers(3)}" for v in some(rng, rights, 0.8)}
+    if often(rng):
+        rules["kinds"] = {u: f"k{rng.integers(3)}" for u in some(rng, lefts, 0.8)}
         rules["kind_limit"] = int(rng.choice([0, 1, 2], p=[0.05, 0.6, 0.35]))
     if rng.random() < 0.25:
-        rules["previous"] = some(edges, 0.3)
-        if often():
+        rules["previous"] = some(rng, edges, 0.3)
+        if often(rng):
             rules["move_cost"] = float(rng.choice([0.5, 2, 30]))
-    objective = "size" if scores is None else str(rng.choice(["size", "weight", "worst"]))
-    return Case(edges, scores, scores is not None and often(), objective, capacities, demands, rules)
+    return rules
 
 
 def limits(case):

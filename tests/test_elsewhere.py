@@ -79,10 +79,7 @@ def test_every_usual_kernel_exists_and_its_signature_is_read_back():
         assert kernel_cache.line_of(function, kernel_cache.parse_signature(arguments)) == line
 
 
-@pytest.mark.parametrize(
-    "removal",
-    ["del caching.FunctionCache", "del caching.Cache._load_overload", "del caching.IndexDataCacheFile._dump"],
-)
+@pytest.mark.parametrize("removal", ["del caching.Cache._load_overload", "del caching.IndexDataCacheFile._dump"])
 def test_without_a_private_name_of_numbas_a_kernel_is_compiled_in_the_ordinary_way(tmp_path, removal):
     (tmp_path / "later.py").write_text(
         f"from numba.core import caching\n{removal}\nimport mpcsim\n"

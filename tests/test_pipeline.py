@@ -130,6 +130,14 @@ def test_a_kernel_that_makes_a_large_array_from_small_arguments_is_compiled():
     assert kernel(10**5)[-1] == 10**5 - 1 and kernel.signatures
 
 
+@pytest.mark.long
+def test_the_interpreter_agrees_with_numba_on_every_kernel():
+    done = command("kernel_agreement", timeout=1200)
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert found["disagreeing"] == [] and found["unreached"] == []
+
+
 def test_every_objective_gives_the_same_without_the_compiler(compiled_at_once):
     done = command("every_objective", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert done.returncode == 0, done.stderr

@@ -14,7 +14,7 @@ _LISTS = ("choices", "ignore", "levels", "no_edge")  # flags whose value is a li
 
 
 def _annotation(name: str, flag: Flag, hidden: bool) -> Any:
-    """The flag is None unless it is given."""
+    """Return the annotation from which Typer builds a flag. Its value is None unless the flag is given."""
     names = "--header/--no-header" if name == "header" else spelt(name)
     option = typer.Option(
         names, help=flag.help, metavar=flag.metavar, rich_help_panel=flag.group, show_default=False, hidden=hidden

@@ -1,4 +1,4 @@
-"""The one error of allocation's own."""
+"""The error that is raised when the rules of an allocation cannot all hold."""
 
 from collections.abc import Sequence
 

@@ -1,1 +1,1 @@
-"""The audit log: writing it, checking it again, and drawing it."""
+"""Write the audit log of a job, check a log again, and draw it as a report."""

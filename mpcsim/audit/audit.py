@@ -1,11 +1,11 @@
-"""`Audit`: what a user does with a log."""
+"""The class `Audit`, through which a user reads a job's log, checks it and makes its report."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpcsim.audit.check import check
-from mpcsim.audit.log import LINES, METERS, Reader, line
+from mpcsim.audit.log import LINES, METERS, Entry, Reader, line
 from mpcsim.files import replacing
 
 if TYPE_CHECKING:
@@ -44,12 +44,17 @@ class Audit(Reader):
 
         return write_report(self)
 
-    def tabulate(self, title: str, columns: list[str], rows: list[list[Any]]) -> None:
+    def tabulate(self, title: str, columns: list[str], rows: list[list[object]]) -> None:
         """Add a table for the report to a log whose job has ended."""
         self._add({"type": "table", "title": title, "columns": columns, "rows": rows})
 
     def lead(
-        self, title: str, lines: Sequence[str], columns: Sequence[str] = (), rows: Sequence[Any] = (), style: str = ""
+        self,
+        title: str,
+        lines: Sequence[str],
+        columns: Sequence[str] = (),
+        rows: Sequence[object] = (),
+        style: str = "",
     ) -> None:
         """Like `tabulate`, for a result that the report opens with: sentences, and a table that can be searched.
 
@@ -57,13 +62,13 @@ class Audit(Reader):
         """
         self._add({"type": "table", "title": title, "columns": columns, "rows": rows, "lead": lines, "style": style})
 
-    def _add(self, entry: dict[str, Any]) -> None:
+    def _add(self, entry: Entry) -> None:
         lines = (self.folder / LINES).read_bytes().splitlines(keepends=True)
         lines.insert(-1, line(entry))
         with replacing(self.folder / LINES) as partial:
             partial.write_bytes(b"".join(lines))
 
 
-def _without_code(entry: dict[str, Any]) -> dict[str, Any]:
-    """Each line of code would become a column."""
+def _without_code(entry: Entry) -> dict[str, Any]:
+    """Drop the source lines from an entry, since each would become a column of the data frame."""
     return {key: value for key, value in entry.items() if key != "code"}

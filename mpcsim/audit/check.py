@@ -2,13 +2,13 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mpcsim.audit.log import METERED, METERS, DamagedLog, Reader, summarise
+from mpcsim.audit.log import METERED, METERS, DamagedLog, Entry, Reader, summarise
 from mpcsim.errors import InputError
 
 _MOST_FAULTS = 20
@@ -16,7 +16,7 @@ _MOST_FAULTS = 20
 
 @dataclass
 class Stage:
-    """Rounds whose labels begin alike. The meters are peaks over rounds and machines."""
+    """The totals of the rounds whose labels begin alike. Each meter is a peak over those rounds and all machines."""
 
     stage: str
     rounds: int = 0
@@ -45,7 +45,7 @@ class Findings:
         return [astuple(stage) for stage in self.stages]
 
     def verdict(self) -> list[str]:
-        """A line on the model, and then what was found."""
+        """Return a line that describes the machines, followed by lines that say what the check found."""
         shape = "{machines:,} machines of {words:,} words, on {actors:,} actors".format(**self.run) if self.run else "?"
         lines = [f"{self.rounds:,} rounds on {shape}.", *(f"FAULT: {fault}" for fault in self.faults)]
         if not self.faults:
@@ -75,12 +75,12 @@ def listed(calls: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in Counter(calls).most_common())
 
 
-def stage_of(entry: dict[str, Any]) -> str:
+def stage_of(entry: Entry) -> str:
     return str(entry["label"]).partition("/")[0]
 
 
-def peak_of(entry: dict[str, Any]) -> int:
-    """The fullest meter of a logged event. A broadcast counts toward every inbox."""
+def peak_of(entry: Entry) -> int:
+    """Return the highest meter of a logged event. A broadcast counts toward every inbox."""
     peaks = {meter: entry[meter]["max"] for meter in METERS if meter in entry}
     return int(max(*peaks.values(), peaks.get("received", 0) + entry["broadcast"]))
 
@@ -101,7 +101,7 @@ def check(audit: Reader) -> Findings:
 
 
 def meter_rows(audit: Reader, round: int | None, machine: int | None) -> list[dict[str, Any]]:
-    """The meters of one round, of one machine, or of both. A round that broke a budget is among them."""
+    """Return the meters of one round, of one machine, or of both, including any round that broke a budget."""
     rows = []
     for entry, record in zip((e for e in audit.entries() if e["type"] in METERED), audit.meters(), strict=False):
         if "sent" in record and round in (None, entry["round"]):
@@ -113,50 +113,69 @@ def meter_rows(audit: Reader, round: int | None, machine: int | None) -> list[di
 
 def _check(audit: Reader, findings: Findings) -> None:
     entries = audit.entries()
+    _read_header(entries, findings)
     stages = dict[str, Stage]()
-    if not all(type(entries[0][key]) is int and entries[0][key] > 0 for key in ("machines", "words", "actors")):
-        raise DamagedLog("line 1: machines, words and actors must be positive whole numbers")
-    findings.run = entries[0]
-    budget = entries[0]["words"]
-    findings.replayed_rounds = sum(entry["replayed_rounds"] for entry in entries if entry["type"] == "recovery")
-    findings.calls = dict(Counter(name for entry in entries for _, name in entry.get("calls", ())).most_common())
-    findings.total_space = entries[0]["machines"] * budget
-    if entries[0].get("input"):
-        findings.space_over_input = findings.total_space / entries[0]["input"]
-    finished = entries[-1]["type"] == "end"
     unlogged = 0
-    carried = 0
+    carried = 0  # the words broadcast since the last round
     for entry, record in itertools.zip_longest((e for e in entries if e["type"] in METERED), audit.meters()):
         if entry is None:
             unlogged += 1
             continue
         findings.rounds += entry["type"] == "round"
-        where = (
-            f"round {entry['round']}" if entry["type"] in ("round", "violation") else f"after round {entry['round']}"
-        )
-        findings.faults += [f"{where} ({entry['label']}): {fault}" for fault in _faults(entry, record, findings)]
-        if entry["type"] != "violation" and "broadcasts" in findings.run:
-            if (entry["broadcast"] < carried) if entry["type"] == "round" else entry["broadcast"] + carried > budget:
-                findings.faults.append(
-                    f"{where}: {carried:,} words broadcast since the last round are not accounted for"
-                )
-            carried = 0 if entry["type"] == "round" else carried + entry["broadcast"]
-        if entry["type"] != "violation":
-            findings.peak_words = max(findings.peak_words, peak_of(entry))
+        findings.faults += [f"{_when(entry)} ({entry['label']}): {fault}" for fault in _faults(entry, record, findings)]
+        if entry["type"] == "violation":
+            continue
+        if "broadcasts" in findings.run:
+            carried = _carry_broadcast(entry, carried, findings)
+        findings.peak_words = max(findings.peak_words, peak_of(entry))
         if entry["type"] == "round":
-            stage = stages.setdefault(stage_of(entry), Stage(stage_of(entry)))
-            stage.rounds = stage.rounds + 1
-            stage.words = stage.words + entry["sent"]["total"]
-            stage.seconds += entry["seconds"]
-            for meter in METERS:
-                setattr(stage, meter, max(getattr(stage, meter), entry[meter]["max"]))
+            _add_round(stages.setdefault(stage_of(entry), Stage(stage_of(entry))), entry)
     findings.stages = list(stages.values())
-    if finished:
-        findings.status = entries[-1]["status"]
-        findings.error = str(entries[-1].get("error", ""))
-        if entries[-1]["rounds"] != findings.rounds:
-            findings.faults.append(f"the log ends at {entries[-1]['rounds']} rounds, but lists {findings.rounds}")
-    if unlogged > (findings.status != "done"):  # a run can be cut off between a record and its line
+    _check_end(entries[-1], unlogged, findings)
+
+
+def _read_header(entries: list[Entry], findings: Findings) -> None:
+    header = entries[0]
+    if not all(type(header[key]) is int and header[key] > 0 for key in ("machines", "words", "actors")):
+        raise DamagedLog("line 1: machines, words and actors must be positive whole numbers")
+    findings.run = header
+    findings.replayed_rounds = sum(entry["replayed_rounds"] for entry in entries if entry["type"] == "recovery")
+    findings.calls = dict(Counter(name for entry in entries for _, name in entry.get("calls", ())).most_common())
+    findings.total_space = header["machines"] * header["words"]
+    if header.get("input"):
+        findings.space_over_input = findings.total_space / header["input"]
+
+
+def _when(entry: Entry) -> str:
+    return f"round {entry['round']}" if entry["type"] in ("round", "violation") else f"after round {entry['round']}"
+
+
+def _carry_broadcast(entry: Entry, carried: int, findings: Findings) -> int:
+    """Check that words broadcast between rounds are charged to the next round, and return those still uncharged."""
+    is_round = entry["type"] == "round"
+    is_charged = entry["broadcast"] >= carried if is_round else entry["broadcast"] + carried <= findings.run["words"]
+    if not is_charged:
+        fault = f"{carried:,} words broadcast since the last round are not accounted for"
+        findings.faults.append(f"{_when(entry)}: {fault}")
+    return 0 if is_round else carried + entry["broadcast"]
+
+
+def _add_round(stage: Stage, entry: Entry) -> None:
+    stage.rounds += 1
+    stage.words += entry["sent"]["total"]
+    stage.seconds += entry["seconds"]
+    for meter in METERS:
+        setattr(stage, meter, max(getattr(stage, meter), entry[meter]["max"]))
+
+
+def _check_end(last: Entry, unlogged: int, findings: Findings) -> None:
+    if last["type"] == "end":
+        findings.status = last["status"]
+        findings.error = str(last.get("error", ""))
+        if last["rounds"] != findings.rounds:
+            findings.faults.append(f"the log ends at {last['rounds']} rounds, but lists {findings.rounds}")
+    allowed = 0 if findings.status == "done" else 1  # A run can be cut off between a record and its line.
+    if unlogged > allowed:
         findings.faults.append(f"{unlogged} events have meters but no line in the log")
 
 
@@ -172,11 +191,7 @@ def _faults(entry: dict[str, Any], record: dict[str, Any] | None, findings: Find
         counts = record[meter]
         if len(counts) != machines or counts.min() < 0:
             return [f"'{meter}' does not hold a count for each of {machines} machines"]
-        if summarise(counts) != entry[meter]:
-            faults.append(f"'{meter}' is logged as {entry[meter]}, but the machines' meters give {summarise(counts)}")
-        words = int(counts.max()) + (entry["broadcast"] if meter == "received" else 0)
-        if words > budget:
-            faults.append(f"machine {counts.argmax()} has {words:,} words {meter}, over the budget of {budget:,}")
+        faults += _meter_faults(entry, meter, counts, budget)
     if entry["broadcast"] > budget:
         faults.append(f"{entry['broadcast']:,} words were broadcast, over the budget of {budget:,}")
     if entry["type"] == "round":
@@ -184,3 +199,12 @@ def _faults(entry: dict[str, Any], record: dict[str, Any] | None, findings: Find
         if sent != received:
             faults.append(f"{sent:,} words were sent, but {received:,} received")
     return faults
+
+
+def _meter_faults(entry: Entry, meter: str, counts: np.ndarray, budget: int) -> Iterator[str]:
+    """Compare every machine's count for one meter with the logged summary and with the budget."""
+    if summarise(counts) != entry[meter]:
+        yield f"'{meter}' is logged as {entry[meter]}, but the machines' meters give {summarise(counts)}"
+    words = int(counts.max()) + (entry["broadcast"] if meter == "received" else 0)
+    if words > budget:
+        yield f"machine {counts.argmax()} has {words:,} words {meter}, over the budget of {budget:,}"

@@ -1,4 +1,4 @@
-"""What a run cost: by line of its program, in calls of the primitives, and beside other runs."""
+"""Break down the cost of a run by line of its program and by primitive, and compare it with other runs."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from mpcsim.errors import InputError
 
 @dataclass
 class Line:
-    """`words` were sent in all, and `peak` is the fullest meter of any machine."""
+    """The cost of one line of a program. `words` is the total sent, and `peak` the highest meter of any machine."""
 
     line: str
     rounds: int = 0
@@ -23,7 +23,7 @@ class Line:
 
 
 def by_line(audit: Reader) -> list[Line]:
-    """The lines that took a round or called a primitive, by file and number."""
+    """Return the lines that took a round or called a primitive, in order of file and line number."""
     lines = dict[str, Line]()
     code = dict[str, str]()
     for entry in audit.entries():
@@ -43,17 +43,25 @@ def by_line(audit: Reader) -> list[Line]:
 
 
 def side_by_side(runs: Sequence[Findings]) -> dict[str, list[Any]]:
-    """For each figure, its value in each run; None where a log does not say."""
+    """Return each figure's value in each run, or None where a log does not record it."""
     headers = {"n": "n", "m": "m", "M": "machines", "S": "words"}
     figures = {name: [run.run.get(key) for run in runs] for name, key in headers.items()}
     figures["rounds"] = [run.rounds for run in runs]
-    by_stage = [{stage.stage: stage.rounds for stage in run.stages} for run in runs]
-    for stage in dict.fromkeys(name for rounds in by_stage for name in rounds):
-        figures[f"rounds in {stage}"] = [rounds.get(stage, 0) for rounds in by_stage]
-    for primitive in dict.fromkeys(name for run in runs for name in run.calls):
-        figures[f"calls of {primitive}"] = [run.calls.get(primitive, 0) if run.calls else None for run in runs]
+    figures |= _rounds_by_stage(runs)
+    figures |= _calls_by_primitive(runs)
     figures["peak words"] = [run.peak_words for run in runs]
     figures["total space"] = [run.total_space for run in runs]
     figures["total space / input"] = [run.space_over_input for run in runs]
     figures["status"] = ["faulty" if run.faults else run.status for run in runs]
     return figures
+
+
+def _rounds_by_stage(runs: Sequence[Findings]) -> dict[str, list[int | None]]:
+    by_stage = [{stage.stage: stage.rounds for stage in run.stages} for run in runs]
+    stages = dict.fromkeys(name for rounds in by_stage for name in rounds)
+    return {f"rounds in {stage}": [rounds.get(stage, 0) for rounds in by_stage] for stage in stages}
+
+
+def _calls_by_primitive(runs: Sequence[Findings]) -> dict[str, list[int | None]]:
+    primitives = dict.fromkeys(name for run in runs for name in run.calls)
+    return {f"calls of {name}": [run.calls.get(name, 0) if run.calls else None for run in runs] for name in primitives}

@@ -7,26 +7,25 @@ from typing import Any
 import numpy as np
 
 from mpcsim.audit.check import stage_of
-from mpcsim.audit.log import METERS, DamagedLog, Reader
+from mpcsim.audit.log import METERS, DamagedLog, Entry, Reader
 
-Entry = dict[str, Any]
 _POINTS, _COLUMNS, _ROWS, _BARS = 2000, 400, 160, 512
 _LINES = {"sent": ("outbox", "#0072b2"), "received": ("inbox", "#009e73"), "stored": ("memory", "#303846")}
 _BANDS = ("#e69f00", "#56b4e9", "#cc79a7", "#f0e442", "#009e73", "#8c6bb1", "#d55e00", "#a6761d")
 _RED, _GREY = "#c62828", "#999999"
 
 
-def _text(label: Any) -> str:
-    """Plotly reads a subset of HTML in every label."""
+def _text(label: object) -> str:
+    """Escape a label, because Plotly interprets a subset of HTML in every label."""
     return html.escape(str(label)[:120], quote=False)
 
 
 def _bins(count: int, most: int) -> np.ndarray:
-    """The first index of each bin."""
+    """Divide `count` items into at most `most` bins, and return the first index of each."""
     return np.arange(0, count, -(-count // most) or 1)
 
 
-def _layout(x: str, y: str, **more: Any) -> dict[str, Any]:
+def _layout(x: str, y: str, **more: object) -> dict[str, Any]:
     axes = {
         "xaxis": {"title": {"text": x}, "zeroline": False},
         "yaxis": {"title": {"text": y}, "rangemode": "tozero", "tickmode": "auto"},
@@ -63,6 +62,16 @@ def peaks(entries: list[Entry]) -> dict[str, Any]:
     traces.append(
         {"name": f"S = {budget:,}", "x": ends, "y": [budget] * 2, "mode": "lines", "line": limit, "hoverinfo": "skip"}
     )
+    traces += _event_markers(entries, budget)
+    layout = _layout("round", "words on the fullest machine", height=400, hovermode="x unified", barmode="overlay")
+    layout["yaxis2"] = {"visible": False, "range": [0, 1], "fixedrange": True}
+    layout["yaxis"]["overlaying"] = "y2"
+    return {"title": "Peaks against the budget", "data": traces, "layout": layout}
+
+
+def _event_markers(entries: list[Entry], budget: int) -> list[dict[str, Any]]:
+    """Return a trace that marks the violations of the budget, and one that marks the recoveries."""
+    traces = []
     for kind, symbol, colour in (("violation", "x", _RED), ("recovery", "triangle-down", "#6a1b9a")):
         if events := [entry for entry in entries if entry["type"] == kind]:
             place = {"x": [e["round"] for e in events], "y": [e.get("words", budget) for e in events]}
@@ -71,10 +80,7 @@ def peaks(entries: list[Entry]) -> dict[str, Any]:
             traces.append(
                 {"name": kind, **place, "mode": "markers", "marker": marker, "text": texts, "cliponaxis": False}
             )
-    layout = _layout("round", "words on the fullest machine", height=400, hovermode="x unified", barmode="overlay")
-    layout["yaxis2"] = {"visible": False, "range": [0, 1], "fixedrange": True}
-    layout["yaxis"]["overlaying"] = "y2"
-    return {"title": "Peaks against the budget", "data": traces, "layout": layout}
+    return traces
 
 
 def _bands(stages: list[str], x: list[int], rounds: int) -> list[dict[str, Any]]:
@@ -142,12 +148,13 @@ def heat_map(audit: Reader, entries: list[Entry]) -> dict[str, Any]:
     menu = {"type": "buttons", "direction": "right", "x": 0, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}
     layout = _layout("round", "machine", updatemenus=[{**menu, "buttons": buttons}])
     layout["yaxis"] |= {"rangemode": "normal", "tickformat": ",d", **({"dtick": 1} if machines <= 12 else {})}
-    binned = f"Each cell is the most of {-(-machines // _ROWS):,} machines over {width:,} round{'s' * (width > 1)}."
+    period = f"{width:,} rounds" if width > 1 else "1 round"
+    binned = f"Each cell is the most of {-(-machines // _ROWS):,} machines over {period}."
     return {
         "title": "Machines by rounds",
         "data": traces,
         "layout": layout,
-        "caption": binned * (machines > _ROWS or width > 1),
+        "caption": binned if machines > _ROWS or width > 1 else "",
     }
 
 
@@ -159,7 +166,8 @@ def memory(entries: list[Entry]) -> dict[str, Any]:
     layout = _layout("actor", "peak RSS, MB", height=240)
     layout["xaxis"] |= {"dtick": 1} if len(peak) <= 32 else {}
     caption = "RSS includes the interpreter and a step's temporaries, which are not words."
-    caption += " Inline, actors share a process." * (entries[0].get("backend") == "inline")
+    if entries[0].get("backend") == "inline":
+        caption += " Inline, actors share a process."
     return {
         "title": "Memory by actor",
         "data": [{**bars, "marker": {"color": "#0072b2"}}],
@@ -169,7 +177,7 @@ def memory(entries: list[Entry]) -> dict[str, Any]:
 
 
 def series(entries: list[Entry]) -> list[dict[str, Any]]:
-    """A chart for each that the algorithm recorded."""
+    """Return a chart for each series that the algorithm recorded with `Job.record`."""
     charts = defaultdict[str, dict[str, dict[int, Any]]](dict)
     for entry in (entry for entry in entries if entry["type"] == "series"):
         for name, value in entry["values"].items():

@@ -25,6 +25,7 @@ from mpcsim.files import LOG, require_replaceable, writing
 
 FORMAT = 1
 FILES = LINES, RECORDS = LOG
+Entry = dict[str, Any]  # one line of the log, as parsed from JSON
 METERS = "sent", "received", "stored"
 METERED = "round", "load", "read", "local", "collect", "violation"
 _PLAIN_MACHINES = 256  # up to here a meter is a plain list; beyond, compressed bytes
@@ -40,13 +41,13 @@ def summarise(counts: np.ndarray) -> dict[str, int]:
 
 
 class Reader:
-    """Decodes a log, finished or not."""
+    """Decodes the log of a job, whether or not the job finished."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
 
-    def entries(self) -> list[dict[str, Any]]:
-        """The lines of `audit.jsonl`. A last line that was cut short is left out."""
+    def entries(self) -> list[Entry]:
+        """Return the parsed lines of `audit.jsonl`, without a last line that was cut short."""
         path = self.folder / LINES
         if not path.is_file():
             raise InputError(f"{self.folder} holds no {LINES}; give the folder of a run")
@@ -67,7 +68,7 @@ class Reader:
         return entries
 
     def meters(self) -> Iterator[dict[str, Any]]:
-        """For each metered event: its `type`, `round`, and an array over the machines for each meter."""
+        """Yield each metered event's `type` and `round`, and for each meter an array over the machines."""
         path = self.folder / RECORDS
         try:
             with path.open("rb") as file:
@@ -86,7 +87,7 @@ def _decode(value: Any) -> np.ndarray:
     return np.frombuffer(zstandard.decompress(value["zstd"]), value["dtype"])
 
 
-def line(entry: Mapping[str, Any]) -> bytes:
+def line(entry: Mapping[str, object]) -> bytes:
     return json.dumps(entry, default=lambda value: value.tolist()).encode() + b"\n"
 
 
@@ -109,7 +110,7 @@ class Log:
             require_replaceable(self.folder / name)
         self.files = {name: (self.folder / name).open("wb") for name in FILES}
 
-    def begin(self, header: Mapping[str, Any]) -> None:
+    def begin(self, header: Mapping[str, object]) -> None:
         self._open()
         self._append(RECORDS, msgpack.packb({"type": "run", "format": FORMAT, "machines": header["machines"]}))
         self.write({"type": "run", "format": FORMAT, **header})
@@ -124,7 +125,7 @@ class Log:
             self.files[name].seek(length)
         self.rounds = sum(entry["type"] == "round" for entry in self.audit.entries())
 
-    def write(self, entry: Mapping[str, Any]) -> None:
+    def write(self, entry: Mapping[str, object]) -> None:
         self._append(LINES, line(entry))
 
     def meters(
@@ -136,7 +137,7 @@ class Log:
         meters: Mapping[str, np.ndarray],
         seconds: float,
         rss: list[int],
-        origin: Mapping[str, Any] | None = None,
+        origin: Mapping[str, object] | None = None,
     ) -> None:
         self._record(kind, round, broadcast, meters)
         peaks = {meter: summarise(counts) for meter, counts in meters.items()}

@@ -1,8 +1,7 @@
-"""`report.html`: one file, with the plotting library inside it, for any algorithm's log."""
+"""Write `report.html` for any algorithm's log. The file includes the plotting library, so it works offline."""
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -21,7 +20,7 @@ def _plotly_source() -> str:
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         short = f"{value:,.4f}".rstrip("0").rstrip(".")
         return short if "." in short or value.is_integer() else repr(value)  # never a whole number that it is not

@@ -8,7 +8,7 @@ from typing import Any
 import psutil
 
 from mpcsim.backends import system
-from mpcsim.runtime.coordinator import Coordinator, Outcome
+from mpcsim.runtime.coordinator import Coordinator, RoundResult
 from mpcsim.runtime.messages import Order, Report
 from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.transport import ACTORS_A_CPU
@@ -37,7 +37,7 @@ class InlineTransport:
             {"node": "inline", "host": platform.node(), "pid": psutil.Process().pid} for _ in range(shape.actors + 1)
         ]
 
-    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+    def run(self, orders: list[Order], data: list[object] | None = None) -> list[RoundResult]:
         return self.coordinator.run(orders, data)
 
     def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
@@ -48,7 +48,7 @@ class InlineTransport:
     def end(self, clean: bool) -> None:
         self.workers = []
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Callable[[object], object], items: Sequence[object]) -> list[Any]:
         return [function(item) for item in items]
 
 

@@ -38,12 +38,15 @@ def build() -> str:
     return f"{mpcsim.__version__}+{digest()}"
 
 
-def flat(message: Any, has_references: bool) -> Any:
-    """A call costs Ray half as much when it carries plain bytes. But Ray must see references, to count them."""
+def flat(message: object, has_references: bool) -> Any:
+    """Serialise a message to bytes, which halves the cost of a Ray call.
+
+    A message with object references is left as it is, because Ray must see them to count them.
+    """
     return message if has_references else pickle.dumps(message, protocol=4)
 
 
-def unflat(message: Any) -> Any:
+def unflat(message: object) -> Any:
     return pickle.loads(message) if isinstance(message, bytes) else message
 
 
@@ -117,7 +120,7 @@ class MachineActor(_Actor):
             return report._replace(value=ray.put(report.value))
         return flat(report, any_reference(report.parcels))
 
-    def call(self, function: bytes, item: Any) -> tuple[Any, Exception | None]:
+    def call(self, function: bytes, item: object) -> tuple[Any, Exception | None]:
         try:
             return pickle.loads(function)(item), None
         except Exception as error:
@@ -128,7 +131,7 @@ class MachineActor(_Actor):
             return ticket
         return pickle.dumps(parcel, protocol=4) if parcel.size() < _INLINE_BYTES else ray.put(parcel)
 
-    def _unwrap(self, parcel: Any) -> Any:
+    def _unwrap(self, parcel: object) -> Any:
         if self.trays and isinstance(parcel, shortcut.Ticket):
             return self.trays.get(parcel)
         return ray.get(parcel) if isinstance(parcel, ray.ObjectRef) else unflat(parcel)
@@ -141,13 +144,13 @@ def _few_columns(value: Any) -> bool:
     return arrays and sum(each.nbytes for each in value.values()) <= _LINK_BYTES
 
 
-def _by_directory(parcels: list[list[Any]]) -> list[list[Any]]:
+def _by_directory(parcels: list[list[object]]) -> list[list[Any]]:
     """Each actor has put a directory of its parcels. All get one list of those, so the work here grows with K alone."""
     return [[ray.put([own[0] for own in parcels])]] * len(parcels)
 
 
-class Line:
-    """The way to an actor: the coordinator's to a machine actor, or the driver's to the coordinator."""
+class ActorChannel:
+    """A connection to an actor: from the coordinator to a machine actor, or from the driver to the coordinator."""
 
     def __init__(self, actor: Any, link: Connection | None) -> None:
         self.actor = actor
@@ -155,7 +158,7 @@ class Line:
         self.serving: Any = None  # the call of `serve`, while it runs
 
     def send(self, message: Any, chunk: Any) -> Any:
-        """Returns the Ray call, if the order went by one."""
+        """Send an order over the socket if there is one, or else by a Ray call, which is returned."""
         if self.link is None or chunk is not None or not isinstance(message, bytes):
             self.release()
             return self.actor.run.remote(message, *([] if chunk is None else [chunk]))
@@ -165,7 +168,9 @@ class Line:
         return None
 
     def receive(self, meanwhile: Callable[[], None] = lambda: None) -> Any:
-        """The report from the link; or else the call of `serve`, which has the report or the cause of death."""
+        """Return the report from the socket, or else the Ray call that holds the report or the cause of the actor's
+        death.
+        """
         assert self.link is not None
         with suppress(EOFError, OSError):
             while not (ready := self.link.poll(_LOOK_SECONDS)) and not ray.wait([self.serving], timeout=0)[0]:
@@ -186,7 +191,7 @@ class Line:
 
 class CoordinatorActor(_Actor):
     def __init__(self) -> None:
-        self.lines: list[Line] = []
+        self.lines: list[ActorChannel] = []
         self.coordinator: Coordinator | None = None
 
     def settle(self) -> None:
@@ -198,7 +203,7 @@ class CoordinatorActor(_Actor):
         if share:
             with suppress(OSError):  # such as too many open files, or a /tmp that the actors do not share
                 links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
-        self.lines = [Line(machine, link) for machine, link in zip(machines, links, strict=True)]
+        self.lines = [ActorChannel(machine, link) for machine, link in zip(machines, links, strict=True)]
         ray.get(
             [
                 line.actor.begin.remote(shape, i, seed, bool(line.link), direct or all(links))
@@ -219,7 +224,7 @@ class CoordinatorActor(_Actor):
         outcomes = self.coordinator.run(unflat(message), data)
         return flat(outcomes, any_reference(outcomes[-1].values))
 
-    def _visit(self, order: Order, parcels: list[Any], data: list[Any]) -> list[Report]:
+    def _visit(self, order: Order, parcels: list[object], data: list[object]) -> list[Report]:
         calls = [
             line.send(flat((order, mail), any_reference(mail)), chunk)
             for line, mail, chunk in zip(self.lines, parcels, data, strict=False)

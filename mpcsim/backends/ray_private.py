@@ -13,7 +13,7 @@ from typing import Any
 from mpcsim.errors import ClusterError
 
 
-def _nothing(*arguments: Any, **options: Any) -> None:
+def _nothing(*arguments: object, **options: object) -> None:
     pass
 
 

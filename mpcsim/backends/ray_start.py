@@ -21,7 +21,6 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -87,7 +86,7 @@ def guard(scratch: Path, lean: bool = True) -> Iterator[None]:
 
 
 def restore_home() -> None:
-    """In an actor of a guarded node: let `~` be the user's again."""
+    """Make `~` refer to the user's home again, in an actor of a node that was started under the guard."""
     for name, value in json.loads(os.environ.get(_HOMES, "{}")).items():
         if value is None:
             os.environ.pop(name, None)
@@ -95,7 +94,7 @@ def restore_home() -> None:
             os.environ[name] = value
 
 
-def _init(**options: Any) -> None:
+def _init(**options: object) -> None:
     import ray
 
     with warnings.catch_warnings(), ray_private.swapped(ray_private.QUIET_DRIVER):
@@ -189,7 +188,7 @@ def _mentions(process: psutil.Process, scratch: Path) -> bool:
 
 
 def reachable(address: str, seconds: float = 5) -> bool:
-    """Whether anything accepts a connection at HOST:PORT."""
+    """Return whether anything accepts a connection at HOST:PORT."""
     host, _, port = address.rpartition(":")
     if not host or not port.isdigit() or int(port) > 65535 or "/" in host:
         raise InputError(f"--address and RAY_ADDRESS take the HOST:PORT of a Ray head, or 'auto'; not {address!r}")
@@ -201,7 +200,7 @@ def reachable(address: str, seconds: float = 5) -> bool:
 
 
 def silent(address: str, seconds: float) -> bool:
-    """Whether HOST:PORT refuses a connection, or gives no answer for so long. A link may be cut and come back."""
+    """Return whether HOST:PORT refuses a connection, or does not answer within so many seconds."""
     host, _, port = address.rpartition(":")
     deadline = time.monotonic() + seconds
     while True:
@@ -246,7 +245,7 @@ def joined_ray(address: str) -> Iterator[None]:
 
 
 def _same_head(address: str, head: str) -> bool:
-    """A loopback name stands for any address of this host."""
+    """Return whether an address names this head. A loopback name matches any address of this host."""
     host, _, port = address.rpartition(":")
     own, _, own_port = head.rpartition(":")
     with suppress(OSError):

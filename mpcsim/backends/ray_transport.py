@@ -16,9 +16,9 @@ from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mpcsim.backends import ray_private, ray_start, shortcut, system
-from mpcsim.backends.ray_actors import CoordinatorActor, Line, MachineActor, build, flat, unflat
+from mpcsim.backends.ray_actors import ActorChannel, CoordinatorActor, MachineActor, build, flat, unflat
 from mpcsim.errors import ClusterError
-from mpcsim.runtime.coordinator import Outcome
+from mpcsim.runtime.coordinator import RoundResult
 from mpcsim.runtime.messages import Lost, Order
 from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.transport import ACTORS_A_CPU
@@ -34,7 +34,7 @@ _CPU_SHARE = 0.01  # keeps actors off nodes that offer no CPU, without locking o
 _DEATHS = (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError, ray.exceptions.OutOfMemoryError)
 
 
-def _raylet(node: dict[str, Any]) -> str:
+def _raylet(node: dict[str, object]) -> str:
     return f"{node['NodeManagerAddress']}:{node['NodeManagerPort']}"
 
 
@@ -43,12 +43,14 @@ def _memory(nodes: Iterable[dict[str, Any]]) -> int:
 
 
 def coordinators_node(free: list[str]) -> str:
-    """Of the nodes in the order of their free CPUs, the driver's own if it is one: a socket then reaches it."""
+    """Choose the coordinator's node: the driver's own if possible, since a socket then reaches it, or else the one with
+    the most free CPUs.
+    """
     own = ray.get_runtime_context().get_node_id()
     return own if own in free else free[0]
 
 
-def _put(chunk: Any) -> Any:
+def _put(chunk: object) -> Any:
     try:
         return ray.put(chunk)
     except (ray.exceptions.ObjectStoreFullError, ray.exceptions.OutOfDiskError) as error:
@@ -68,7 +70,7 @@ class RayTransport:
     def __init__(self) -> None:
         self.machines: list[Any] = []
         self.coordinator: Any = None
-        self.line = Line(None, None)  # to the coordinator
+        self.line = ActorChannel(None, None)  # to the coordinator
         self.places: list[dict[str, Any]] = []  # the coordinator's comes first
         self.head = ray.get_runtime_context().gcs_address
         self.probed = time.monotonic()
@@ -80,20 +82,23 @@ class RayTransport:
         return max(1, int(sum(node["Resources"]["CPU"] for node in self._some_nodes(1).values())))
 
     def most_actors(self, machines: int) -> int:
-        """Between hosts each actor costs a Ray call in every round, so there a CPU gets one."""
+        """Return the default number of actors.
+
+        On several hosts that is one for each CPU, since each costs a Ray call in every round.
+        """
         nodes = self._some_nodes(machines)
         each = machines <= ACTORS_A_CPU * self.cpus() and len(nodes) == 1
         room = (_memory(nodes.values()) - COORDINATOR_BYTES) // ACTOR_BYTES
         return max(1, min(machines, room, machines if each else self.cpus()))
 
     def _nodes(self) -> dict[str, dict[str, Any]]:
-        """Those that Ray lists as alive, that offer a CPU and that are not cut off, by id."""
+        """Return, by id, the nodes that are alive, offer a CPU and can be reached."""
         self.cut_off = {node: raylet for node, raylet in self.cut_off.items() if ray_start.silent(raylet, 0)}
         listed = (node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0)
         return {node["NodeID"]: node for node in listed if node["NodeID"] not in self.cut_off}
 
     def _some_nodes(self, cpus: int) -> dict[str, dict[str, Any]]:
-        """Where there is none, ask the autoscaler for so many CPUs, and wait for the first."""
+        """Return the usable nodes. If there are none, ask the autoscaler for CPUs and wait for the first node."""
         self._require_head()
         if nodes := self._nodes():
             return nodes
@@ -133,14 +138,14 @@ class RayTransport:
         return places
 
     def _connect(self, same_node: bool) -> None:
-        self.line = Line(self.coordinator, None)
+        self.line = ActorChannel(self.coordinator, None)
         if same_node:
             with suppress(OSError, ClusterError):  # the coordinator may see another /tmp
                 (link,) = shortcut.host(1, lambda i, path: self._get([self.coordinator.connect.remote(path, i)]))
                 self._get([self.coordinator.settle.remote()])
                 self.line.link = link
 
-    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+    def run(self, orders: list[Order], data: list[object] | None = None) -> list[RoundResult]:
         chunks = None if data is None else [_put(chunk) for chunk in data]
         self._probe()
         self.watched = time.monotonic()
@@ -157,7 +162,7 @@ class RayTransport:
             self.line.release()
             self.coordinator.end.remote()
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Callable[[object], object], items: Sequence[object]) -> list[Any]:
         self._grow(max(1, min(self.cpus(), len(items))))
         frozen = cloudpickle.dumps(function)
         count = len(self.machines)
@@ -172,7 +177,7 @@ class RayTransport:
         self.machines = []
         self.coordinator = None
         self.places = []
-        self.line = Line(None, None)
+        self.line = ActorChannel(None, None)
         if ray.is_initialized() and ray_start.reachable(self.head):
             for actor in filter(None, actors):
                 ray.kill(actor)
@@ -192,7 +197,7 @@ class RayTransport:
                     raise
 
     def _create(self, count: int, nodes: list[dict[str, Any]]) -> None:
-        """Deal the missing actors over the nodes, in proportion to their CPUs."""
+        """Create the missing actors, spread over the nodes in proportion to their CPUs."""
         if (needed := count * ACTOR_BYTES + COORDINATOR_BYTES) > _memory(nodes):
             raise ClusterError(
                 f"{count} actors and the coordinator need about {needed >> 20} MB, and the cluster offers "
@@ -213,7 +218,7 @@ class RayTransport:
         self._choose_watched({place["node"] for place in self.places})  # Ray may have placed some elsewhere
 
     def _choose_watched(self, used: set[str]) -> None:
-        """The other hosts' nodes in use, but for those that a firewall hides from the driver."""
+        """Choose the nodes to probe: those in use on other hosts, unless a firewall hides them from the driver."""
         others = used - {ray.get_runtime_context().get_node_id()}
         raylets = {node["NodeID"]: _raylet(node) for node in ray.nodes() if node["NodeID"] in others}
         unknown = {node: raylet for node, raylet in raylets.items() if node not in self.raylets}
@@ -240,18 +245,18 @@ class RayTransport:
                     "install the same version on every node"
                 )
 
-    def _fetched(self, values: list[Any]) -> list[Any]:
+    def _fetched(self, values: list[object]) -> list[Any]:
         references = [value for value in values if isinstance(value, ray.ObjectRef)]
         results = iter(self._get(references) if references else ())
         return [next(results) if isinstance(value, ray.ObjectRef) else value for value in values]
 
     def _probe(self) -> None:
-        """Actors go on without a head, until Ray ends us."""
+        """Check that the head still answers. Actors keep running without it, until Ray ends the driver."""
         if time.monotonic() > self.probed + _PROBE_SECONDS:
             self._require_head()
 
     def _watch(self) -> None:
-        """Every wait calls this, to end if the head or any node in use has stopped answering."""
+        """Raise an error if the head or a node in use has stopped answering. Every wait calls this."""
         self._probe()
         if time.monotonic() < self.watched + _PROBE_SECONDS:
             return
@@ -263,7 +268,7 @@ class RayTransport:
             self.close()
             raise Lost(f"the node at {self.raylets[min(silent)]} does not answer, and is taken for dead") from None
 
-    def _get(self, references: list[Any], seconds: float = float("inf")) -> list[Any]:
+    def _get(self, references: list[object], seconds: float = float("inf")) -> list[Any]:
         """Wait for results, for as long as the cluster answers."""
         deadline = time.monotonic() + seconds
         self.watched = time.monotonic()
@@ -284,7 +289,7 @@ class RayTransport:
 
     @staticmethod
     def _silent(raylets: dict[str, str], seconds: float) -> set[str]:
-        """Ray's own health checks take over a minute to give up a node whose link is cut."""
+        """Find nodes that do not answer. Ray's own health checks take over a minute to notice a cut link."""
         with ThreadPoolExecutor(32) as pool:
             return {
                 n

@@ -29,7 +29,10 @@ class Ticket(NamedTuple):
 
 
 class Trays:
-    """Each actor writes to two trays in turn: its peers read the last round's while it fills this round's."""
+    """Shared-memory buffers for parcels.
+
+    Each actor alternates between two, so that its peers can read the last round's while it fills this round's.
+    """
 
     def __init__(self, descriptor: int, actor: int) -> None:
         self.memory = memoryview(mmap.mmap(descriptor, 0))
@@ -40,8 +43,8 @@ class Trays:
         self.tray = self.tray ^ 1
         self.used = 0
 
-    def put(self, parcel: Any) -> Ticket | None:
-        """None if the tray has no room for it."""
+    def put(self, parcel: object) -> Ticket | None:
+        """Copy a parcel to shared memory and return its ticket, or None if there is no room for it."""
         arrays: list[pickle.PickleBuffer] = []
         head = pickle.dumps(parcel, protocol=5, buffer_callback=arrays.append)
         parts = [memoryview(head), *(array.raw() for array in arrays)]
@@ -57,13 +60,16 @@ class Trays:
         return Ticket(spans)
 
     def get(self, ticket: Ticket) -> Any:
-        """The parcel's arrays are views, which hold only until the end of this round."""
+        """Return the parcel of a ticket. Its arrays are views that are valid only until the end of this round."""
         head, *arrays = (self.memory[start:stop].toreadonly() for start, stop in ticket.spans)
         return pickle.loads(head, buffers=arrays)
 
 
-def host(actors: int, invite: Callable[[int, str], Any]) -> list[Connection]:
-    """The coordinator's ends. `invite(actor, path)` must return once that actor has called `Guest(path, actor)`."""
+def host(actors: int, invite: Callable[[int, str], object]) -> list[Connection]:
+    """Open the coordinator's end of a socket to each actor.
+
+    `invite(actor, path)` must return once that actor has called `Guest(path, actor)`.
+    """
     links = []
     with (
         os.fdopen(system.nameless_file(), "r+b") as memory,
@@ -82,7 +88,7 @@ def host(actors: int, invite: Callable[[int, str], Any]) -> list[Connection]:
 
 
 class Guest:
-    """A machine actor's end."""
+    """A machine actor's end of its socket to the coordinator."""
 
     def __init__(self, path: str, actor: int) -> None:
         self.actor = actor

@@ -1,4 +1,4 @@
-"""All that depends on the operating system, each with a way to do without it."""
+"""Everything that depends on the operating system, with a fallback for systems that lack the feature."""
 
 import ctypes
 import math
@@ -20,7 +20,7 @@ _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 def cpus() -> int:
-    """Those that this process may run on, within its container's quota; at least 1."""
+    """Return the number of CPUs that this process may use, within its container's quota. It is at least 1."""
     count = psutil.cpu_count() or 1
     with suppress(AttributeError, psutil.Error):
         count = len(getattr(psutil.Process(), "cpu_affinity")())  # noqa: B009
@@ -32,18 +32,18 @@ def cpus() -> int:
 
 
 def short_temporary_folder() -> str:
-    """The usual one, unless its name is too long for a socket in it, as on macOS."""
+    """Return the usual temporary folder, unless its name is too long for a socket's path, as on macOS."""
     usual = tempfile.gettempdir()
     return "/tmp" if len(usual) >= _SOCKET_ROOM and os.name == "posix" and os.access("/tmp", os.W_OK) else usual
 
 
 def can_share() -> bool:
-    """Whether processes can pass each other memory over a Unix socket."""
+    """Return whether processes can pass each other memory over a Unix socket."""
     return all(hasattr(socket, name) for name in ("AF_UNIX", "send_fds", "recv_fds")) and hasattr(mmap, "MAP_SHARED")
 
 
 def nameless_file() -> int:
-    """The descriptor of a file with no name, in memory where that can be had."""
+    """Return the descriptor of a new anonymous file, which is kept in memory if the system allows it."""
     with suppress(AttributeError, OSError):
         return int(getattr(os, "memfd_create")("mpcsim"))  # noqa: B009
     with tempfile.TemporaryFile() as file:
@@ -51,7 +51,9 @@ def nameless_file() -> int:
 
 
 def keep_heap() -> None:
-    """glibc hands a large array back as soon as it is freed, so every round would fault its temporaries in again."""
+    """Stop glibc from returning large freed arrays to the system, since every round would then page its temporaries in
+    again.
+    """
     if _GLIBC:
         _GLIBC.mallopt(_MMAP_MAX, 0)
         _GLIBC.mallopt(_TRIM_THRESHOLD, 2**31 - 1)

@@ -18,7 +18,7 @@ from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.graph import kernels
 from mpcsim.graph.edges import Edges
 from mpcsim.graph.evaluate import side_of
-from mpcsim.graph.expression import Expression, Tree
+from mpcsim.graph.expression import Expression, RowFunction, Tree
 from mpcsim.graph.sides import Side
 from mpcsim.graph.store import Part, Store
 from mpcsim.primitives.aggregate import total
@@ -39,7 +39,7 @@ _WORDS_UNITED = 6  # at most, of a row beside its columns: two slots, and two ve
 
 
 class Balls(DriversOwn):
-    """What `g.balls` gives. It has `edges` and the graph's sides; the centres' side has the column `centre`."""
+    """The result of `g.balls`. It has `edges` and the graph's sides, and the centres' side has the column `centre`."""
 
     left: Side
     right: Side
@@ -51,32 +51,22 @@ class Balls(DriversOwn):
         side: Part,
         radius: int,
         columns: Sequence[str],
-        reads: Mapping[str, Any],
-        where: Any,
+        reads: Mapping[str, RowFunction],
+        where: RowFunction,
         room: int,
         isolated: bool,
     ) -> None:
-        if unknown := [end for end in reads if end not in store.ends]:
-            raise InputError(f"`reads` is keyed by an edge's ends, {' and '.join(store.ends)}; not {unknown[0]!r}")
-        known = sorted({name for part in (store.edges, *store.sides) for name in part.columns})
-        if unknown := [name for name in columns if name not in known]:
-            raise InputError(f"the graph has no column {unknown[0]!r}; it has {', '.join(known)}")
-        if store.has_balls:
-            raise InputError("the graph has balls already; close them first")
+        _check_request(store, columns, reads)
         self._outer = store
         self._side = side
         job = store.job
         self._plan: Groups | None = None
-        brought = {name: name for name in columns if name in store.edges.columns}
-        brought |= {f"{end}.{c}": f"{end}.{c}" for end, of in store.ends.items() for c in columns if c in of.columns}
-        if store.edges.parallel:
-            brought |= {"~place": "~place"}
         with store.working("balls"):
             centre = store.expressions(side, where)[0].tree
             filters = dict(zip(reads, store.expressions(store.edges, *reads.values()), strict=True))
             if isolated:
                 _list_isolated_centres(store, side, columns, filters, centre)
-            _gather(store, side, radius, {f"@{name}": tree for name, tree in brought.items()}, filters, centre, room)
+            _gather(store, side, radius, _edge_payload(store, columns), filters, centre, room)
             if isolated:
                 own_ends = [end for end, part in store.ends.items() if part is side]
                 job.compute(_add_isolated_centres, (side.table.name, *own_ends))
@@ -98,7 +88,7 @@ class Balls(DriversOwn):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: Any, *exception: object) -> None:
+    def __exit__(self, kind: object, *exception: object) -> None:
         if kind is None:
             self.close()
 
@@ -243,7 +233,7 @@ def _gather(
 
 
 def _unite_what_fits(block: Block, centres: str, two_sided: bool, room: int) -> np.ndarray:
-    """Gives the words that each machine needs. One that lacks them keeps nothing."""
+    """Build the balls, and return the words that each machine needs. A machine that lacks them keeps nothing."""
     _unite(block, centres, two_sided)
     tables = [name for name in block.tables if name.startswith("ball.")]
     words = block.stored() + room * sum(block[name].counts for name in tables if name != _EDGES)
@@ -264,6 +254,40 @@ def _stack_reads(block: Block, second_first: bool, two_sided: bool) -> None:
     block[_READS] = stacked(*lists) if len(lists) > 1 else lists[0]
 
 
+def _check_request(store: Store, columns: Sequence[str], reads: Mapping[str, RowFunction]) -> None:
+    if unknown := [end for end in reads if end not in store.ends]:
+        raise InputError(f"`reads` is keyed by an edge's ends, {' and '.join(store.ends)}; not {unknown[0]!r}")
+    known = sorted({name for part in (store.edges, *store.sides) for name in part.columns})
+    if unknown := [name for name in columns if name not in known]:
+        raise InputError(f"the graph has no column {unknown[0]!r}; it has {', '.join(known)}")
+    if store.has_balls:
+        raise InputError("the graph has balls already; close them first")
+
+
+def _edge_payload(store: Store, columns: Sequence[str]) -> dict[str, Tree]:
+    """Name the values that travel with each edge: its own chosen columns, and those of its two ends."""
+    names = [name for name in columns if name in store.edges.columns]
+    names += [f"{end}.{name}" for end, side in store.ends.items() for name in columns if name in side.columns]
+    if store.edges.parallel:
+        names.append("~place")
+    return {f"@{name}": name for name in names}
+
+
+def _mark_centres(vertices: Rows, side: str, rows: Rows, ends: tuple[str, str], packed: np.ndarray) -> None:
+    """Mark the vertices whose ball this machine holds. Bit 0 of `packed` marks an edge of one, and bit 1 its end."""
+    marked = np.flatnonzero(packed & 1)
+    readers = np.where(packed[marked] & 2, rows[ends[1]][marked], rows[ends[0]][marked])
+    here = rows.owners()[marked].astype(np.int64) << 32 | readers
+    vertices["centre"] = np.isin(vertices.owners().astype(np.int64) << 32 | vertices[side], here)
+
+
+def _distinct_edges(rows: Rows, ends: tuple[str, str]) -> tuple[Rows, np.ndarray]:
+    """Return each machine's edges without repeats, and the row of `rows` that each was taken from."""
+    offsets, first, _ = number_keys(rows.offsets, key_matrix(rows, ["@~place"] if "@~place" in rows else ends))
+    own_columns = {name[1:]: column[first] for name, column in rows.items() if name[0] == "@" and "." not in name}
+    return Rows(offsets, own_columns), first
+
+
 def _unite(block: Block, centres: str, two_sided: bool) -> None:
     block.drop(_READS)
     inbox = block.receive()
@@ -272,8 +296,9 @@ def _unite(block: Block, centres: str, two_sided: bool) -> None:
     packed = inbox["@ends"]
     rows[ends[0]] = packed >> 33 & _END
     rows[ends[1]] = packed >> 2 & _END
-    offsets, first, _ = number_keys(rows.offsets, key_matrix(rows, ["@~place"] if "@~place" in rows else ends))
-    edges = block[_EDGES] = Rows(offsets, {n[1:]: c[first] for n, c in rows.items() if n[0] == "@" and "." not in n})
+    edges, first = _distinct_edges(rows, ends)
+    block[_EDGES] = edges
+    offsets = edges.offsets
     for side in dict.fromkeys(side_of("edges", end) for end in ends):
         own = [end for end in ends if side_of("edges", end) == side]
         parts = [Rows(offsets, {side: rows[end][first], **_columns_at(rows, end, first)}) for end in own]
@@ -285,10 +310,7 @@ def _unite(block: Block, centres: str, two_sided: bool) -> None:
                 len(own) * offsets[edges.owners()] + count * edges.counts[edges.owners()] + edges.places()
             ]
         if side == centres:
-            marked = np.flatnonzero(packed & 1)
-            readers = np.where(packed[marked] & 2, rows[ends[1]][marked], rows[ends[0]][marked])
-            here = rows.owners()[marked].astype(np.int64) << 32 | readers
-            vertices["centre"] = np.isin(vertices.owners().astype(np.int64) << 32 | vertices[side], here)
+            _mark_centres(vertices, side, rows, ends, packed)
 
 
 def _columns_at(rows: Rows, end: str, chosen: np.ndarray) -> dict[str, np.ndarray]:

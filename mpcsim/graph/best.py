@@ -18,7 +18,7 @@ _ABSENT, _KEY, _VALUE = range(WIDTH)
 
 
 def ordered(values: np.ndarray, descending: bool = False) -> np.ndarray:
-    """Integers that order as the values do. NaN comes last, either way."""
+    """Map values to integers that sort in the same order, with NaN last in either direction."""
     is_float = values.dtype.kind == "f"
     if descending and is_float:
         values = -values
@@ -27,7 +27,7 @@ def ordered(values: np.ndarray, descending: bool = False) -> np.ndarray:
 
 
 def _restored(words: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The inverse of `ordered`."""
+    """Convert the result of `ordered` back to the original values."""
     if dtype.kind == "f":
         return (words ^ (words >> 63 & (2**63 - 1))).view(np.float64).astype(dtype)
     if dtype == np.uint64:
@@ -36,7 +36,7 @@ def _restored(words: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def lesser(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Row by row, for two matrices of offers."""
+    """Return the lexicographically smaller row of two matrices, for each row."""
     return np.where(comes_before(b, a)[:, None], b, a)
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpcsim.errors import InputError
 from mpcsim.graph import kernels
@@ -30,7 +31,9 @@ _MOST_VERTICES = 2**31 - 1
 
 
 def words_needed(edges: int, counts: Mapping[str, int], columns: int, room: int) -> Need:
-    """`need(M, S)`. A machine's rows may each bring their own vertices, slots and copies."""
+    """Return the function `need(M, S)` of the words that a machine needs, assuming that each of its edges may bring its
+    own vertices, slots and copies.
+    """
     one_sided = len(counts) == 1
     rows = edges + max(counts.values())
 
@@ -46,7 +49,7 @@ def words_needed(edges: int, counts: Mapping[str, int], columns: int, room: int)
 
 
 def plan_vertices(job: Job, more: str = "") -> Groups:
-    """The routes of a `Graph`, from the edges' `source` and `target`, and the ids in a table of `more` vertices."""
+    """Build the routes between a `Graph`'s edges and its vertices, including any vertices in the table `more`."""
     job.compute(_list_ends, more)
     route = Groups(job.table("~ends"), "vertices", name="vertices")
     job.compute(_point_at_slots)
@@ -122,7 +125,7 @@ def _point_at_slots(block: Block) -> None:
     edges["target.slot"] = slot[first + np.repeat(edges.counts, edges.counts)]
 
 
-def _ids(values: Any, name: str) -> np.ndarray:
+def _ids(values: object, name: str) -> np.ndarray:
     ids = np.asarray(values)
     if ids.ndim != 1 or np.ma.is_masked(values) or (len(ids) and ids.dtype.kind not in "iu"):
         raise InputError(f"`{name}` must be one array of whole numbers; np.unique(ids, return_inverse=True) gives some")
@@ -152,7 +155,7 @@ def _count(ids: np.ndarray, columns: dict[str, np.ndarray], given: int | None, n
     return count
 
 
-def _ends(u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
+def _ends(u: ArrayLike, v: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     u = _ids(u, "u")
     v = _ids(v, "v")
     if len(u) != len(v):
@@ -160,7 +163,7 @@ def _ends(u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
     return u, v
 
 
-def bipartite(u: Any, v: Any, left: Columns, right: Columns, edges: Columns) -> Layout:
+def bipartite(u: ArrayLike, v: ArrayLike, left: Columns, right: Columns, edges: Columns) -> Layout:
     ends = dict(zip(("left", "right"), _ends(u, v), strict=True))
     columns = {"left": _columns(left, "left", None), "right": _columns(right, "right", None)}
     counts = {side: _count(ids, columns[side], None, side) for side, ids in ends.items()}
@@ -169,7 +172,7 @@ def bipartite(u: Any, v: Any, left: Columns, right: Columns, edges: Columns) -> 
     return Layout(ends, counts, columns | {"edges": _columns(edges, "edges", len(ends["left"]))}, len(ends["left"]))
 
 
-def graph(u: Any, v: Any, n: int | None, directed: bool, vertices: Columns, edges: Columns) -> Layout:
+def graph(u: ArrayLike, v: ArrayLike, n: int | None, directed: bool, vertices: Columns, edges: Columns) -> Layout:
     u, v = _ends(u, v)
     if n is not None and (not isinstance(n, numbers.Integral) or not 0 <= n <= _MOST_VERTICES):
         raise InputError(f"`n` is the number of vertices, from 0 to {_MOST_VERTICES:,}; not {n!r}")

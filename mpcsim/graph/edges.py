@@ -1,4 +1,4 @@
-"""What can be done to the edges."""
+"""The operations of the graph layer on a graph's edges."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mpcsim.errors import InputError
 from mpcsim.graph import kernels, parts, rewire
-from mpcsim.graph.expression import truth
+from mpcsim.graph.expression import RowFunction, truth
 from mpcsim.graph.rows import INTEGER, RowSet, counter_words, typed
 from mpcsim.graph.store import check_names, farthest
 from mpcsim.primitives.aggregate import total
@@ -14,9 +14,9 @@ from mpcsim.primitives.sample import check_draws
 
 
 class Edges(RowSet):
-    """The edges. A row has its own columns, `id`, `random()`, and a vertex at each end."""
+    """A graph's edges. A row has its own columns, `id`, `random()`, and a vertex at each end."""
 
-    def keep(self, f: Any) -> None:
+    def keep(self, f: RowFunction) -> None:
         """Drop the edges for which `f` is false. The vertices all stay."""
         kept = truth(self._store.expressions(self._part, f)[0])
         with self._store.working("keep"):
@@ -25,7 +25,7 @@ class Edges(RowSet):
         self._part.count = None
         self._store.kept = farthest(self._store.kept, self._store.reach(self._part, [kept.tree]))
 
-    def add(self, *, source: Any, target: Any, where: Any = True) -> None:
+    def add(self, *, source: RowFunction, target: RowFunction, where: RowFunction = True) -> None:
         """For each edge for which `where` holds, add one from the vertex `source` to the vertex `target`.
 
         The new edge has a new `id`, and the columns of the edge that it was made from. An undirected edge has two rows:
@@ -86,8 +86,8 @@ class Edges(RowSet):
             self._job.compute(kernels.flip, (self._name, name), keys.tree, chance.tree, self._store.next_seed(), draws)
             self._store.wrote(self._part, {name: INTEGER})
 
-    def count_draws(self, drawn: Any, draws: int) -> list[int]:
-        """For each of up to 32 draws, how many edges have its bit set in `drawn`."""
+    def count_draws(self, drawn: RowFunction, draws: int) -> list[int]:
+        """Return, for each of up to 32 draws, how many edges have that draw's bit set in `drawn`."""
         if self._store.readers:
             raise InputError("in balls an edge has copies, so `count_draws` would count it twice; count on the graph")
         width = counter_words(draws)

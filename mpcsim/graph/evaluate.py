@@ -19,24 +19,24 @@ _LEAST = -(2**63)
 
 
 def near_table(block: Block, side: str) -> str:
-    """The table of a side's vertices that lies beside the edges."""
+    """Return the table of a side's vertices that is stored on the same machines as their edges."""
     return f"{side}.slots" if f"{side}.slots" in block else side
 
 
 def end_index(block: Block, edges: str, end: str) -> np.ndarray:
-    """For each edge, the row of its end in the near table."""
+    """Return, for each edge, the row of one of its ends in the table that `near_table` gives."""
     if f"{end}.slot" in block[edges]:
         return block[edges][f"{end}.slot"]
     return np.repeat(np.arange(len(block[end]), dtype=np.int32), np.diff(block[end]["stop"], prepend=0))
 
 
 def side_of(edges: str, end: str) -> str:
-    """The table of the vertices at an edge's end. The tables of balls have a prefix."""
+    """Return the name of the table of the vertices at an edge's end. The tables of balls have a prefix."""
     return edges.removesuffix("edges") + ("vertices" if end in ("source", "target") else end)
 
 
 class Evaluator:
-    """For the rows of one table. A part that several trees share is worked out once."""
+    """Evaluates expression trees on the rows of one table. A subtree that several trees share is evaluated once."""
 
     def __init__(self, block: Block, table: str) -> None:
         self.block = block
@@ -50,7 +50,7 @@ class Evaluator:
         return self.indices[end]
 
     def __call__(self, tree: Tree, rows: np.ndarray | None = None) -> np.ndarray:
-        """A new array with the value of each row, or of these."""
+        """Return a new array with the tree's value for each row, or for the given rows."""
         with np.errstate(all="ignore"):
             values, wrong = self._value(tree)
         count = len(self.block[self.table])
@@ -63,7 +63,7 @@ class Evaluator:
         return np.array(values if rows is None else values[rows], wide(values.dtype))
 
     def _value(self, tree: Tree) -> tuple[Any, Any]:
-        """The values, and a mask of those that are wrong, or False."""
+        """Return the values, and a mask of those that are invalid, or False if none is."""
         if not isinstance(tree, str | tuple):
             return tree, False
         if (key := tree if isinstance(tree, str) else id(tree)) not in self.known:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mpcsim.errors import InputError
 from mpcsim.runtime.compiled import uniforms
@@ -32,7 +33,7 @@ _ACROSS = "an expression stands for one row's value; `sum`, `min`, `max`, `looku
 
 
 class NoSuchName(InputError, AttributeError):
-    """A column that a row lacks, or a method that an expression does."""
+    """Raised for a column that a row lacks, or a method that an expression lacks."""
 
 
 def cast(values: np.ndarray, dtype: str) -> np.ndarray:
@@ -44,12 +45,12 @@ def draw(keys: np.ndarray, seed: int) -> np.ndarray:
 
 
 def wide(dtype: np.dtype) -> np.dtype:
-    """Whole numbers are worked on in 64 bits, however they are stored."""
+    """Return the dtype to calculate in: integers are widened to 64 bits, however they are stored."""
     return np.dtype(np.int64) if dtype.kind in "iu" and dtype.itemsize < 8 else dtype
 
 
 class Expression:
-    """A value for each row, yet to be worked out."""
+    """A formula with a value for each row, which the machines evaluate later."""
 
     __slots__ = ("dtype", "scope", "tree")
     __hash__ = None  # type: ignore[assignment]
@@ -62,18 +63,18 @@ class Expression:
     def __repr__(self) -> str:
         return f"<an expression of {self.dtype} over {', '.join(sorted(columns_of([self.tree])))}>"
 
-    def astype(self, dtype: Any) -> "Expression":
+    def astype(self, dtype: DTypeLike) -> "Expression":
         """Convert to `bool`, `int`, `float`, or a NumPy dtype of numbers."""
         if not is_word(np.dtype(dtype)):
             raise InputError(f"a column holds numbers of at most 64 bits, not {np.dtype(dtype)}")
         return Expression((cast, self.tree, (str, wide(np.dtype(dtype)).str)), np.dtype(dtype), self.scope)
 
-    def clip(self, min: Any = None, max: Any = None) -> Any:
-        """As NumPy's."""
+    def clip(self, min: object = None, max: object = None) -> Any:
+        """Limit the values to an interval, as `numpy.clip` does."""
         above = self if min is None else apply(np.maximum, self, min)
         return above if max is None else apply(np.minimum, above, max)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Expression":
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> "Expression":
         if method != "__call__" or ufunc.signature or ufunc.nout != 1 or options:
             raise InputError(
                 f"{ufunc.__name__}{'' if method == '__call__' else f'.{method}'} is refused here: {_ACROSS}"
@@ -96,7 +97,7 @@ class Expression:
     def __getattr__(self, name: str) -> NoReturn:
         raise NoSuchName(f"an expression has no {name!r}: {_ACROSS}")
 
-    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+    def _refuse(self, *arguments: object, **options: object) -> NoReturn:
         raise InputError(f"an expression is neither a number nor an array, so use NumPy's ufuncs on it: {_ACROSS}")
 
     __array__ = __len__ = __iter__ = __getitem__ = __setitem__ = __contains__ = __matmul__ = __rmatmul__ = _refuse
@@ -109,7 +110,7 @@ for _name, _ufunc in _OPERATORS.items():
     setattr(Expression, f"__r{_name}__", lambda self, other, ufunc=_ufunc: apply(ufunc, other, self))
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> Any:
     if isinstance(value, Row):
         raise InputError(_NO_NUMBER)
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -120,15 +121,15 @@ def _number(value: Any) -> Any:
     return value
 
 
-def _expressions(parts: list[Any]) -> list[Expression]:
+def _expressions(parts: list[object]) -> list[Expression]:
     return [part for part in parts if isinstance(part, Expression)]
 
 
-def _is_flag(part: Any) -> bool:
+def _is_flag(part: object) -> bool:
     return isinstance(part, Expression) and part.dtype == bool
 
 
-def truth(part: Any) -> Any:
+def truth(part: object) -> Any:
     """Check something that is to be read as true or false."""
     if (
         isinstance(part, Expression)
@@ -140,26 +141,15 @@ def truth(part: Any) -> Any:
     return part
 
 
-def apply(function: Callable[..., Any], *inputs: Any) -> Expression:
-    """Trying the function on no rows gives its dtype, and any complaint of NumPy's, before a round has passed."""
-    parts = [part if isinstance(part, Expression) else _number(part) for part in inputs]
-    if function is np.where:
-        truth(parts[0])
-    elif function in _LOGICAL or (function in _BITWISE and any(map(_is_flag, parts))):
-        parts = [truth(part) for part in parts]
-    if function in _COUNTS_FLAGS:
-        parts = [part.astype(int) if _is_flag(part) else part for part in parts]
+def apply(function: Callable[..., object], *inputs: object) -> Expression:
+    """Build the expression that applies a NumPy function to expressions and numbers."""
+    parts = _operands(function, inputs)
     scope, *others = (part.scope for part in _expressions(parts))
     if any(other is not scope for other in others):
         raise InputError(
             "an expression mixes the rows of two calls; reach a vertex through an edge's ends, or `lookup`"
         )
-    try:
-        result = function(*(np.empty(0, part.dtype) if isinstance(part, Expression) else part for part in parts))
-    except (TypeError, ValueError, OverflowError) as error:
-        kinds = ", ".join(str(part.dtype) if isinstance(part, Expression) else repr(part) for part in parts)
-        hint = "; put brackets around each comparison" * function.__name__.startswith("bitwise")
-        raise InputError(f"{function.__name__} does not take {kinds}{hint}") from error
+    result = _on_no_rows(function, parts)
     is_narrow = result.dtype.kind == "f" and result.itemsize < 8  # NumPy takes np.exp(True) in half precision
     if is_narrow and all(map(_is_flag, _expressions(parts))):
         return apply(function, *(part.astype(float) if _is_flag(part) else part for part in parts))
@@ -168,8 +158,30 @@ def apply(function: Callable[..., Any], *inputs: Any) -> Expression:
     return Expression((function, *(p.tree if isinstance(p, Expression) else p for p in parts)), result.dtype, scope)
 
 
+def _operands(function: Callable[..., object], inputs: tuple[object, ...]) -> list[Any]:
+    """Check a function's inputs, and convert them to truth values or to integers where the function needs that."""
+    parts = [part if isinstance(part, Expression) else _number(part) for part in inputs]
+    if function is np.where:
+        truth(parts[0])
+    elif function in _LOGICAL or (function in _BITWISE and any(map(_is_flag, parts))):
+        parts = [truth(part) for part in parts]
+    if function in _COUNTS_FLAGS:
+        parts = [part.astype(int) if _is_flag(part) else part for part in parts]
+    return parts
+
+
+def _on_no_rows(function: Callable[..., Any], parts: list[Any]) -> np.ndarray:
+    """Call a function on empty columns, to learn its result's dtype and any error before a round has been spent."""
+    try:
+        return function(*(np.empty(0, part.dtype) if isinstance(part, Expression) else part for part in parts))
+    except (TypeError, ValueError, OverflowError) as error:
+        kinds = ", ".join(str(part.dtype) if isinstance(part, Expression) else repr(part) for part in parts)
+        hint = "; put brackets around each comparison" if function.__name__.startswith("bitwise") else ""
+        raise InputError(f"{function.__name__} does not take {kinds}{hint}") from error
+
+
 class Row:
-    """What a function given to the layer receives. Its attributes are the columns."""
+    """The argument of a function that is given to the graph layer. Its attributes are the columns."""
 
     def __init__(
         self, what: str, columns: Mapping[str, tuple[Tree, np.dtype]], seeds: Callable[[], int], scope: object
@@ -190,11 +202,11 @@ class Row:
     def __dir__(self) -> list[str]:
         return [*self._columns, *(name for name in vars(self) if not name.startswith("_"))]
 
-    def random(self) -> Expression:
-        """A uniform draw from [0, 1), new at each call. It follows from the seed and the row's `id` alone."""
+    def random(self) -> Any:
+        """Return a uniform draw from [0, 1), new at each call. It depends only on the seed and the row's `id`."""
         return Expression((draw, self.id.tree, self._seeds()), np.dtype(float), self._scope)
 
-    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+    def _refuse(self, *arguments: object, **options: object) -> NoReturn:
         raise InputError(_NO_NUMBER)
 
     __bool__ = __array__ = __array_ufunc__ = __array_function__ = __iter__ = __contains__ = _refuse
@@ -204,8 +216,12 @@ for _name in (*_OPERATORS, *(f"r{name}" for name in _OPERATORS), *_OTHERS):
     setattr(Row, f"__{_name}__", Row._refuse)
 
 
-def expression_of(function: Any, row: Row, scope: object) -> Expression:
-    """What a function of the row, or a constant, stands for."""
+# What the layer accepts wherever it needs a value for each row: a function of the row, a column's name, or a number.
+RowFunction = Callable[[Row], object] | str | float | np.generic
+
+
+def expression_of(function: RowFunction, row: Row, scope: object) -> Expression:
+    """Turn a function of a row, a column's name or a number into an expression."""
     value = function(row) if callable(function) else function
     if isinstance(value, str):
         value = row[value]
@@ -230,7 +246,7 @@ def columns_of(trees: Iterable[Tree]) -> set[str]:
 
 
 def renamed(tree: Tree, rename: Callable[[str], str]) -> Tree:
-    """A small tree, reading other columns."""
+    """Return a copy of a small tree that reads other columns."""
     if isinstance(tree, str):
         return rename(tree)
     if isinstance(tree, tuple) and tree[0] is not str:

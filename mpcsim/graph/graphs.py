@@ -1,4 +1,4 @@
-"""The two kinds of graph."""
+"""The two kinds of graph in the graph layer: `Bipartite` and `Graph`."""
 
 import weakref
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from mpcsim.errors import Error, InputError
 from mpcsim.graph import rewire
 from mpcsim.graph.balls import Balls
 from mpcsim.graph.edges import Edges
+from mpcsim.graph.expression import RowFunction
 from mpcsim.graph.sides import Side
 from mpcsim.graph.store import Part, Store
 from mpcsim.primitives.groups import Groups
@@ -33,9 +34,8 @@ class _Graph(DriversOwn):
     def __repr__(self) -> str:
         parts = (Side(self._store, part) for part in self._store.sides)
         shape = f"M = {self.job.machines:,}, S = {self.job.words:,}, {self.job.rounds:,} rounds so far"
-        return "\n  ".join(
-            [f"{type(self).__name__}: {shape}{', closed' * self._store.closed}", *map(repr, (*parts, self.edges))]
-        )
+        state = ", closed" if self._store.closed else ""
+        return "\n  ".join([f"{type(self).__name__}: {shape}{state}", *map(repr, (*parts, self.edges))])
 
     def __enter__(self) -> Self:
         return self
@@ -55,8 +55,8 @@ class _Graph(DriversOwn):
         radius: int,
         *columns: str,
         around: Side | None = None,
-        where: Any = True,
-        reads: Mapping[str, Any] | None = None,
+        where: RowFunction = True,
+        reads: Mapping[str, RowFunction] | None = None,
         room: int = 0,
         isolated: bool = True,
     ) -> Balls:
@@ -118,7 +118,7 @@ class Graph(_Graph):
         super().__init__(store)
         self.vertices = Side(store, store.ends["target"])
 
-    def contract(self, /, by: Any, **ops: str) -> None:
+    def contract(self, /, by: RowFunction, **ops: str) -> None:
         """Move each edge's ends to the vertices that `by` names, drop loops, and merge parallel edges.
 
         All vertices stay, with their columns. `by` is followed once, and not to the end of a chain.

@@ -1,4 +1,4 @@
-"""What the machines do for the graph layer. A call is a tuple of names, and then trees."""
+"""The steps that the machines run for the graph layer. Each takes a tuple of names, followed by expression trees."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ TEMPORARY = "~"
 
 
 def identity(op: str, dtype: np.dtype) -> np.generic:
-    """What combining no values gives."""
+    """Return the identity of an operation, which is the result of combining no values."""
     if op == "sum" or dtype.kind == "b":
         return dtype.type(op == "min")
     if dtype.kind == "f":
@@ -102,7 +102,9 @@ def _list(block: Block, names: tuple[str, ...], chosen: np.ndarray, trees: tuple
 
 
 def count_once(block: Block, names: tuple[str, str, str]) -> None:
-    """In a list of all of a side's rows, make the values of a split vertex's further rows count for nothing."""
+    """In a list of a side's rows, neutralise the extra rows of each vertex that spans machines, so that it
+    counts once.
+    """
     side, listed, op = names
     for name, values in block[listed].items():
         if name.startswith("@"):
@@ -152,7 +154,7 @@ def flip(block: Block, names: tuple[str, str], keys: Tree, chance: Tree, seed: i
 
 @compiled
 def _count_bits(index: np.ndarray, drawn: np.ndarray, rows: int, width: int) -> np.ndarray:
-    """How many edges of each row are in each draw: counts of 32 bits, two to a word."""
+    """Count the edges of each row that are in each draw. The counts have 32 bits, and are packed two to a word."""
     counts = np.zeros((rows, 2 * width), np.int32)
     for edge in range(len(drawn)):
         for draw in range(2 * width if drawn[edge] else 0):

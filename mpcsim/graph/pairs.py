@@ -13,7 +13,7 @@ import numpy as np
 
 from mpcsim.errors import InputError
 from mpcsim.graph import kernels
-from mpcsim.graph.expression import Expression, Tree, columns_of, expression_of, truth
+from mpcsim.graph.expression import Expression, RowFunction, Tree, columns_of, expression_of, truth
 from mpcsim.graph.store import Store
 from mpcsim.primitives.aggregate import total
 from mpcsim.primitives.extents import expand, extents, measure
@@ -29,7 +29,7 @@ _MOST_PAIRS = 2**31 - 1
 _WORDS_TO_FETCH = 6  # of a pair, beside its columns: its position, and its row in the search
 
 
-def list_pairs(store: Store, end: str, name: str, where: Any, columns: Mapping[str, Any]) -> Table:
+def list_pairs(store: Store, end: str, name: str, where: RowFunction, columns: Mapping[str, RowFunction]) -> Table:
     job = store.job
     chosen, vertex, own_id = store.expressions(store.edges, where, lambda e: e[end].id, "id")
     trees = {column: value.tree for column, value in _of_two_edges(store, columns).items()}
@@ -66,13 +66,16 @@ def list_pairs(store: Store, end: str, name: str, where: Any, columns: Mapping[s
 
 
 def _of_two_edges(store: Store, columns: Mapping[str, Any]) -> dict[str, Expression]:
-    """They read the first edge's `source.x` as `a~source:x`, and the second's as `b~source:x`."""
+    """Build expressions over two edges.
+
+    They read `source.x` as `a~source:x` of the first, and as `b~source:x` of the second.
+    """
     scope = object()
     a = store.row(store.edges, scope, lambda name: "a~" + name.replace(".", _DOT))
     b = store.row(store.edges, scope, lambda name: "b~" + name.replace(".", _DOT))
     if not all(map(callable, columns.values())):
         raise InputError("a column of `pairs` is a function of two edges, as in `lambda a, b: a.weight + b.weight`")
-    return {name: expression_of(lambda first, f=f: f(first, b), a, scope) for name, f in columns.items()}
+    return {name: expression_of(function(a, b), a, scope) for name, function in columns.items()}
 
 
 def _ask_for_later_edges(block: Block, first: tuple[Tree, ...]) -> None:

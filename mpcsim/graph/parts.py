@@ -36,7 +36,10 @@ _FIRST = 2**62  # in an edge's address: it begins a part
 def solve(
     store: Store, name: str, solver: Solver, keys: Mapping[str, Tree], where: Tree, default: Tree, dtype: np.dtype
 ) -> None:
-    """`keys` has the trees of `~part`, of `~id`, and of the columns that the solver reads."""
+    """Gather each part of the graph on one machine and call `solver` on it.
+
+    `keys` has the trees of `~part`, of `~id`, and of the columns that the solver reads.
+    """
     job = store.job
     step = freeze_for_each_machine(functools.partial(_solve_each, dtype=dtype.str), solver)
     if step.words >= job.words:
@@ -95,7 +98,7 @@ def _send_parts(block: Block, rows: int) -> Outbox:
 
 
 def _solve_each(block: Block, call: bytes, dtype: str) -> Outbox:
-    """Each part gets a fresh copy of the function, so that none leaves a note for the next."""
+    """Call the solver on each part. Every call gets a fresh copy of it, so that no state passes between parts."""
     inbox = block.receive()
     sender = inbox.pop("~from")
     bounds = np.append(np.flatnonzero(sender >= _FIRST), len(inbox))
@@ -110,7 +113,7 @@ def _solve_each(block: Block, call: bytes, dtype: str) -> Outbox:
 
 
 def _fitted(result: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A real may be rounded, but nothing wraps or overflows."""
+    """Convert a solver's result to the column's dtype. A float may be rounded, but no value may wrap or overflow."""
     if not np.can_cast(result.dtype, dtype, "same_kind"):
         raise calls.Refusal(f"`solve` got {result.dtype} for a column of {dtype}; give a `default` of that kind")
     with np.errstate(over="ignore"):

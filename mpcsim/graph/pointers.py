@@ -67,7 +67,10 @@ def look_up(store: Store, side: Part, source: Part, pointer: Expression, values:
 
 
 def share(store: Store, side: Part, key: Expression, values: Values, op: str) -> None:
-    """Keys that are ids need half the words of others, so they are tried first."""
+    """Combine the values of all vertices that have the same key.
+
+    Keys are first tried as ids, which need half the words.
+    """
     trees = {f"@{name}": value.tree for name, value in values.items()}
     for dense in (True, False) if key.dtype.kind in "bi" else (False,):
         route = _route(store, side, side, len(values) + (1 if dense else 2), len(values), dense)
@@ -142,7 +145,10 @@ def _come_back(store: Store, side: Part, values: Values) -> None:
 
 
 def _send_home(block: Block, names: tuple[str, ...], per_home: int, own_id: Tree, *trees: Tree) -> Outbox:
-    """Vertices lie in order of id, so they arrive in that order, and their results come back in it."""
+    """Send each vertex's value to the machine that holds its key.
+
+    Vertices are stored in order of id, so they arrive in that order, and their results return in it.
+    """
     side = block[names[0]]
     rows = np.flatnonzero(owned(block, names[0]))
     evaluate = Evaluator(block, names[0])

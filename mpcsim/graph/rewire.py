@@ -35,7 +35,7 @@ _WORDS_A_COLUMN = 16  # of S, for each column that the vertices fetch at once: a
 
 
 def contract(store: Store, by: Expression, ops: Mapping[str, str]) -> None:
-    """`by` is a function of the vertex."""
+    """Merge the vertices for which the function `by` has the same value."""
     job = store.job
     vertices = _require_plain_graph(store, "contract")
     columns = store.edges.columns
@@ -172,7 +172,9 @@ def _rename_ends(block: Block) -> None:
 
 
 def _offer_rows(block: Block, leader: str, descending: bool, carried: tuple[str, ...], dtypes: tuple[str, ...]) -> None:
-    """A row is the leading column in order, if there is one; the id and the direction; and the columns carried."""
+    """Build the rows from which one of several parallel edges is chosen: the ordered leading column if there is one,
+    the id and direction, and the carried columns.
+    """
     edges = block["edges"]
     place = edges.pop("~place")
     order = [best.ordered(edges[leader], descending)] if leader else []
@@ -200,7 +202,7 @@ def _take_pairs(block: Block, carried: tuple[str, ...], dtypes: tuple[str, ...])
 
 
 def _count_edges(block: Block, where: Tree, source: Tree, target: Tree, vertices: int) -> np.ndarray:
-    """For each machine: its edges, those that they add, and those of these with an end that is no vertex."""
+    """Count on each machine its edges, the edges that they add, and the added edges with an end that is no vertex."""
     evaluate = Evaluator(block, "edges")
     rows = np.flatnonzero(evaluate(where))
     new = block["edges"].select(rows)
@@ -214,7 +216,7 @@ def _count_chosen(block: Block, where: Tree) -> None:
 
 
 def _list_new_edges(block: Block, where: Tree, source: Tree, target: Tree, first_id: int) -> None:
-    """The new edges wait beside the old as their ends and ids, so that the routes can be freed first."""
+    """Store the ends and ids of the new edges beside the old ones, so that the routes can be freed first."""
     evaluate = Evaluator(block, "edges")
     edges = block["edges"]
     rows = np.flatnonzero(evaluate(where))

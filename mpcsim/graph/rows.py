@@ -10,7 +10,7 @@ import numpy as np
 
 from mpcsim.errors import InputError
 from mpcsim.graph import kernels
-from mpcsim.graph.expression import Expression, cast, columns_of, truth
+from mpcsim.graph.expression import Expression, RowFunction, cast, columns_of, truth
 from mpcsim.graph.store import Part, Store, check_names
 from mpcsim.primitives.aggregate import total
 from mpcsim.runtime.capture import DriversOwn
@@ -32,8 +32,10 @@ def summable(expression: Expression, op: str) -> np.dtype:
     return expression.dtype
 
 
-def refuse_options(operation: str, columns: dict[str, Any], *options: str) -> None:
-    """Beside other columns, a keyword that another operation takes is far likelier a slip than a column's name."""
+def refuse_options(operation: str, columns: dict[str, RowFunction], *options: str) -> None:
+    """Refuse a column whose name is another operation's keyword, since beside other columns that is probably
+    a mistake.
+    """
     if len(columns) > 1 and (meant := [option for option in options if option in columns]):
         raise InputError(
             f"`{operation}` has no option `{meant[0]}`, and would make a column of that name; choose rows with "
@@ -41,7 +43,7 @@ def refuse_options(operation: str, columns: dict[str, Any], *options: str) -> No
         )
 
 
-def check_table(name: str, columns: dict[str, Any]) -> None:
+def check_table(name: str, columns: dict[str, RowFunction]) -> None:
     if re.fullmatch(r"(ball\.)?(edges|left|right|vertices)(\.(slots|copies|split))?", name) or not columns:
         raise InputError(f"a table needs a column, and a name that is not the graph's own; got {name!r}")
 
@@ -53,7 +55,10 @@ def counter_words(draws: int) -> int:
 
 
 def plain_default(default: Expression, value: Expression) -> Any:
-    """A constant as a number, so that it takes the value's dtype. Beside a flag, 0 and 1 are flags."""
+    """Return a constant default as a plain number, so that it takes the value's dtype.
+
+    Beside a Boolean value, 0 and 1 become Booleans.
+    """
     if isinstance(default.tree, str | tuple):
         return default
     return bool(default.tree) if value.dtype == bool and default.tree in (0, 1) else default.tree
@@ -72,10 +77,10 @@ class RowSet(DriversOwn):
 
     @property
     def columns(self) -> dict[str, np.dtype]:
-        """The columns' dtypes, by name."""
+        """Return the columns' dtypes, by name."""
         return dict(self._part.columns)
 
-    def assign(self, /, **columns: Any) -> None:
+    def assign(self, /, **columns: RowFunction) -> None:
         """Set columns row by row. All of them see the row as it was before the call."""
         check_names(columns)
         refuse_options("assign", columns, "where", "default")
@@ -126,7 +131,7 @@ class RowSet(DriversOwn):
         found = found or [0 if op == "sum" else None] * len(trees)
         return found if isinstance(f, list | tuple) else found[0]
 
-    def table(self, name: str, /, where: Any = True, **columns: Any) -> Table:
+    def table(self, name: str, /, where: RowFunction = True, **columns: RowFunction) -> Table:
         """Write chosen rows' values as a plain table, for the primitives."""
         check_table(name, columns)
         chosen, *values = self._store.expressions(self._part, where, *columns.values())
@@ -137,7 +142,7 @@ class RowSet(DriversOwn):
             return self._store.listed(self._part, name, truth(chosen).tree, trees, once=True)
 
     def collect(self, name: str) -> np.ndarray:
-        """A column as an array, by vertex or in the edges' input order; outside the rounds."""
+        """Return a column as an array, by vertex or in the edges' input order. This is not counted as a round."""
         (value,) = self._store.expressions(self._part, lambda row: row[name])
         if not isinstance(value.tree, str):
             raise InputError(f"{name!r} is no stored column; assign it to one first")

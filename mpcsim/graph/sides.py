@@ -1,4 +1,4 @@
-"""What can be done to the vertices of a side."""
+"""The operations of the graph layer on the vertices of one side."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from mpcsim.errors import InputError
 from mpcsim.graph import best, kernels, pointers
-from mpcsim.graph.expression import Expression, Tree, apply, truth
+from mpcsim.graph.expression import Expression, RowFunction, Tree, apply, truth
 from mpcsim.graph.pairs import list_pairs
 from mpcsim.graph.rows import (
     FLOAT,
@@ -39,19 +39,37 @@ class Side(RowSet):
             raise InputError(f"`at` is {' or '.join(map(repr, ends))} here, not {at!r}")
         return at or ends[-1]
 
-    def sum(self, /, *, where: Any = True, at: str | None = None, **columns: Any) -> None:
+    def sum(self, /, *, where: RowFunction = True, at: str | None = None, **columns: RowFunction) -> None:
         """Set each column to the sum of its function over a vertex's edges; over none it is 0."""
         self._combine("sum", columns, where, at, None)
 
-    def min(self, /, *, where: Any = True, default: Any = None, at: str | None = None, **columns: Any) -> None:
+    def min(
+        self,
+        /,
+        *,
+        where: RowFunction = True,
+        default: RowFunction | None = None,
+        at: str | None = None,
+        **columns: RowFunction,
+    ) -> None:
         """Like `sum`. Over no edges it is `default`, a function of the vertex, or else the dtype's greatest value."""
         self._combine("min", columns, where, at, default)
 
-    def max(self, /, *, where: Any = True, default: Any = None, at: str | None = None, **columns: Any) -> None:
+    def max(
+        self,
+        /,
+        *,
+        where: RowFunction = True,
+        default: RowFunction | None = None,
+        at: str | None = None,
+        **columns: RowFunction,
+    ) -> None:
         """Like `sum`. Over no edges it is `default`, a function of the vertex, or else the dtype's least value."""
         self._combine("max", columns, where, at, default)
 
-    def _combine(self, op: str, columns: dict[str, Any], where: Any, at: str | None, default: Any) -> None:
+    def _combine(
+        self, op: str, columns: dict[str, RowFunction], where: RowFunction, at: str | None, default: RowFunction | None
+    ) -> None:
         store = self._store
         end = self._end(at)
         check_names(columns)
@@ -66,7 +84,8 @@ class Side(RowSet):
             by_dtype.setdefault(dtype, {})[name] = typed(value, dtype)
         staged = len(by_dtype) > 1 or fallback is not None  # so that every function sees the columns as they were
         if fallback is not None and by_dtype:
-            by_dtype[dtype]["any~"] = dtype.type(op == "max")
+            last = list(by_dtype)[-1]  # The last group also carries a marker, which shows whether any edge was chosen.
+            by_dtype[last]["any~"] = last.type(op == "max")
         prefix = "~" if staged else ""
         self._part.reach |= {
             prefix + name: {"": store.hops_over_edges(end, [chosen.tree, value.tree])}
@@ -79,18 +98,24 @@ class Side(RowSet):
                 store.combine(self._part, op, len(group))
                 self._job.compute(kernels.unstack, (self._name, *(prefix + name for name in group)))
             found = {name: kind for kind, group in by_dtype.items() for name in group if name in columns}
-            if not staged:
-                return store.wrote(self._part, found)
-            scope = fallback.scope if fallback is not None else None
-            results = {name: Expression(f"~{name}", kind, scope) for name, kind in found.items()}
-            if fallback is not None and results:
-                has_edges = apply(np.equal, Expression("~any~", dtype, scope), op == "max")
-                results = {
-                    name: apply(np.where, has_edges, value, plain_default(fallback, value))
-                    for name, value in results.items()
-                }
-            self._assign(results)
-            self._part.table.drop("~any~", *(f"~{name}" for name in found))
+            if staged:
+                self._assign_staged(op, found, fallback)
+            else:
+                store.wrote(self._part, found)
+
+    def _assign_staged(self, op: str, found: dict[str, np.dtype], fallback: Expression | None) -> None:
+        """Move results from their temporary columns to their own. A vertex with no chosen edge gets `fallback`."""
+        scope = fallback.scope if fallback is not None else None
+        results = {name: Expression(f"~{name}", kind, scope) for name, kind in found.items()}
+        if fallback is not None and results:
+            marker = Expression("~any~", list(found.values())[-1], scope)
+            has_edges = apply(np.equal, marker, op == "max")
+            results = {
+                name: apply(np.where, has_edges, value, plain_default(fallback, value))
+                for name, value in results.items()
+            }
+        self._assign(results)
+        self._part.table.drop("~any~", *(f"~{name}" for name in found))
 
     def argmin(self, /, *, where: Any = True, default: Any = None, at: str | None = None, **columns: Any) -> None:
         """For each `name=(key, value)`, take `value` from the edge with the least `key`; on a tie, the least value.
@@ -99,7 +124,15 @@ class Side(RowSet):
         """
         self._choose("min", columns, where, at, default)
 
-    def argmax(self, /, *, where: Any = True, default: Any = None, at: str | None = None, **columns: Any) -> None:
+    def argmax(
+        self,
+        /,
+        *,
+        where: RowFunction = True,
+        default: RowFunction | None = None,
+        at: str | None = None,
+        **columns: RowFunction,
+    ) -> None:
         """Like `argmin`, for the greatest `key`. A tie still goes to the least value."""
         self._choose("max", columns, where, at, default)
 
@@ -146,16 +179,7 @@ class Side(RowSet):
         """
         source = of or self
         check_names(columns)
-        if (
-            source._store is not self._store
-            or source._part.route is None
-            or (source._part.count is None and default is None)
-        ):
-            raise InputError("a lookup reads a side of the same graph, outside balls; over plans it needs a `default`")
-        if not all(
-            isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], str) for pair in columns.values()
-        ):
-            raise InputError("a lookup takes name=(pointer, column), where column is the name of one")
+        self._check_lookup(source, default is not None, columns)
         fallback, *targets = self._store.expressions(self._part, default or 0, *(p for p, _ in columns.values()))
         wanted = self._store.expressions(source._part, *(column for _, column in columns.values()))
         if any(pointer.dtype.kind not in "iu" for pointer in targets):
@@ -175,7 +199,15 @@ class Side(RowSet):
             dtypes = {name: value.dtype for name, value in zip(columns, wanted, strict=True)}
             self._take_found(dtypes, None if default is None else fallback)
 
-    def share(self, /, *, by: Any, op: str = "sum", **columns: Any) -> None:
+    def _check_lookup(self, source: "Side", has_default: bool, columns: dict[str, tuple[object, str]]) -> None:
+        is_routable = source._store is self._store and source._part.route is not None
+        if not is_routable or (source._part.count is None and not has_default):
+            raise InputError("a lookup reads a side of the same graph, outside balls; over plans it needs a `default`")
+        for pair in columns.values():
+            if not (isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], str)):
+                raise InputError("a lookup takes name=(pointer, column), where column is the name of one")
+
+    def share(self, /, *, by: RowFunction, op: str = "sum", **columns: RowFunction) -> None:
         """Set each column to the "sum", "min" or "max" of its function over all vertices with the same `by`."""
         check_names(columns)
         refuse_options("share", columns, "where", "default", "at")
@@ -188,7 +220,7 @@ class Side(RowSet):
                 pointers.share(self._store, self._part, key, summed, op)
                 self._take_found({name: value.dtype for name, value in summed.items()}, None)
 
-    def pairs(self, name: str, /, *, where: Any = True, at: str | None = None, **columns: Any) -> Table:
+    def pairs(self, name: str, /, *, where: RowFunction = True, at: str | None = None, **columns: RowFunction) -> Table:
         """Write a plain table with a row for each pair of a vertex's edges for which `where` holds.
 
         A column is a function of two edges, of which the first has the lower `id`. The rows are spread evenly, however
@@ -210,7 +242,7 @@ class Side(RowSet):
         reach = {end: self._store.hops_over_edges(end, trees)}
         self._store.edges.reach |= dict.fromkeys(names, reach)
 
-    def rank(self, name: str, where: Any = True, *, at: str | None = None) -> None:
+    def rank(self, name: str, where: RowFunction = True, *, at: str | None = None) -> None:
         """Set a column of the edges to the number of earlier edges of the same vertex for which `where` holds."""
         store = self._store
         route = self._part.route
@@ -235,9 +267,9 @@ class Side(RowSet):
         name: str,
         size: int,
         *,
-        by: Any = 0,
+        by: RowFunction = 0,
         draws: int = 1,
-        where: Any = True,
+        where: RowFunction = True,
         weight: str | None = None,
         at: str | None = None,
     ) -> None:
@@ -268,7 +300,7 @@ class Side(RowSet):
             self._job.compute(kernels.take_sample, names, chosen.tree, min(size, 2**62))
             store.wrote(store.edges, {name: INTEGER} | ({weight: FLOAT} if weight else {}))
 
-    def crowded(self, name: str, drawn: Any, limit: Any, draws: int, *, at: str | None = None) -> None:
+    def crowded(self, name: str, drawn: RowFunction, limit: RowFunction, draws: int, *, at: str | None = None) -> None:
         """Set bit d of a column where more than `limit` of the vertex's edges have bit d in `drawn`; up to 32 draws."""
         store = self._store
         width = counter_words(draws)

@@ -11,13 +11,12 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from mpcsim.errors import BudgetExceeded, InputError
 from mpcsim.graph import kernels
-from mpcsim.graph.expression import Expression, Row, Tree, columns_of, expression_of, renamed
+from mpcsim.graph.expression import Expression, Row, RowFunction, Tree, columns_of, expression_of, renamed
 from mpcsim.primitives.combine import Op
 from mpcsim.primitives.groups import Groups, spread_columns
 from mpcsim.primitives.keyed import Keyed, require_fresh
@@ -37,7 +36,7 @@ def farthest(*reaches: Reach) -> Reach:
     return {end: max(reach.get(end, 0) for reach in reaches) for end in set[str]().union(*reaches)}
 
 
-def check_names(names: Iterable[Any]) -> None:
+def check_names(names: Iterable[object]) -> None:
     for name in names:
         if not isinstance(name, str) or not name.isidentifier() or name.startswith("_") or name in RESERVED:
             raise InputError(f"a column's name is a plain identifier other than {', '.join(RESERVED)}; not {name!r}")
@@ -45,7 +44,7 @@ def check_names(names: Iterable[Any]) -> None:
 
 @dataclass
 class Part:
-    """The edges, or one side's vertices."""
+    """One table of a graph: the edges, or one side's vertices."""
 
     table: Table
     count: int | None
@@ -122,7 +121,7 @@ class Store:
         with self.job.stage(label), self.job.pipelined():
             yield
 
-    def expressions(self, part: Part, *functions: Any) -> list[Expression]:
+    def expressions(self, part: Part, *functions: RowFunction) -> list[Expression]:
         """Call the user's functions on a row. Nothing has reached the machines if this raises."""
         self.require_open()
         scope = object()
@@ -130,7 +129,7 @@ class Store:
         return [expression_of(function, row, scope) for function in functions]
 
     def row(self, part: Part, scope: object, rename: Callable[[str], str] = str) -> Row:
-        """`rename` gives the names under which its expressions read the columns."""
+        """Return the symbolic row of a table. `rename` gives the names under which its expressions read the columns."""
 
         def row_of(of: Part, what: str, prefix: str = "") -> Row:
             columns = {name: (rename(prefix + name), dtype) for name, dtype in of.columns.items()}
@@ -157,7 +156,7 @@ class Store:
 
     @contextmanager
     def growing(self, label: str) -> Iterator[None]:
-        """`working`, for what takes more room than a graph starts with."""
+        """Like `working`, for an operation that needs more memory than a graph starts with."""
         try:
             with self.working(label):
                 yield
@@ -194,7 +193,10 @@ class Store:
             side.route.merge_column(kernels.TEMPORARY, op, width)
 
     def listed(self, part: Part, name: str, where: Tree, trees: dict[str, Tree], once: bool = False) -> Table:
-        """A plain table of some rows' values. A vertex that spans machines is there on each, or else `once`."""
+        """Copy some rows' values to a plain table.
+
+        A vertex that spans machines is listed on each of them, unless `once` is set.
+        """
         self.send([where, *trees.values()])
         self.job.compute(
             kernels.list_once if once else kernels.list_rows, (part.table.name, name, *trees), where, *trees.values()

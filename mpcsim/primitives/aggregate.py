@@ -48,7 +48,7 @@ def _toward_root(block: Block, rows: Rows, fan: int) -> Outbox:
     return Outbox(rows.offsets, (rows.owners() + block.first) // fan, {"value": rows["value"]})
 
 
-def _first_level(block: Block, fan: int, op: Op, measure: Kernel, *arguments: Any) -> Outbox:
+def _first_level(block: Block, fan: int, op: Op, measure: Kernel, *arguments: object) -> Outbox:
     values = measure(block, *arguments)
     rows = _folded(values, op) if isinstance(values, Rows) else block.one_each(value=widened(values, op))
     return _toward_root(block, rows, fan)
@@ -58,7 +58,7 @@ def _next_level(block: Block, fan: int, op: Op) -> Outbox:
     return _toward_root(block, _folded(block.receive(), op), fan)
 
 
-def _result(block: Block, op: Op, finish: Callable[..., Any] | None) -> Any:
+def _result(block: Block, op: Op, finish: Callable[..., object] | None) -> Any:
     values = _folded(block.receive(), op)["value"]
     if not len(values):
         return None
@@ -82,7 +82,7 @@ def aggregate(table: Table, column: str | None = None, op: Op = "sum") -> Any:
 
 
 def width_of(table: Table, *columns: str | None) -> int:
-    """Words that these columns take in a row; refuses a name that is no column."""
+    """Return the words that these columns take in a row, and refuse a name that is no column."""
     widths = table.widths()
     if not columns or any(column not in widths for column in columns):
         raise InputError(f"table {table.name!r} has the columns {list(widths)}; got {list(columns)}")

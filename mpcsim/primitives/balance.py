@@ -39,14 +39,18 @@ def spread_evenly(table: Table) -> None:
 
 
 def survey(table: Table, *keys: str) -> tuple[int, bool, bool]:
-    """In one `total`: the rows, whether they are in order of these keys, and whether their chunks are even."""
+    """Find in one aggregation the number of rows, whether they are sorted by these keys, and whether they are evenly
+    spread.
+    """
     width = 2 + 2 * (width_of(table, *keys) if keys else 0)
     rows, flags = total(table.job, _describe, table.name, keys, op=_both, width=width, finish=_first_two)
     return rows, not flags & _UNSORTED, not flags & _UNEVEN
 
 
 def _describe(block: Block, table: str, keys: tuple[str, ...]) -> np.ndarray:
-    """Rows; a word of the first machine's rows, the last one's, and two flags; the first key, and the last."""
+    """Describe each machine's rows by their count; a word with the first and last machine's counts and two flags; and
+    the first and last key.
+    """
     rows = block[table]
     parts = [rows.counts[:, None], (rows.counts << 32 | rows.counts << 2)[:, None]]
     if keys:
@@ -60,7 +64,10 @@ def _describe(block: Block, table: str, keys: tuple[str, ...]) -> np.ndarray:
 
 
 def _both(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Chunks are even if they never rise, and the first has at most one row more than the last."""
+    """Merge two descriptions.
+
+    Chunks are even if their sizes never rise, and the first has at most one row more than the last.
+    """
     first = a[:, 1] >> 32
     last = (b[:, 1] & tree.LOW) >> 2
     middle = a.shape[1] // 2 + 1
@@ -80,7 +87,7 @@ def _count_rows(block: Block, table: str) -> None:
 
 
 def bounds_of(block: Block, rows: int) -> np.ndarray:
-    """The first position of each machine of the block, and the end of the last."""
+    """Return the first position of each machine of the block, and the end of the last."""
     return chunk_start(np.arange(block.first, block.first + block.count + 1), rows, block.machines)
 
 

@@ -28,25 +28,25 @@ def function_of(op: Op) -> Any:
 
 
 def widened(values: np.ndarray, op: Op) -> np.ndarray:
-    """Sums of small integers and flags are taken in 64 bits."""
+    """Widen small integers and Booleans to 64 bits if they are to be summed."""
     return values.astype(np.int64) if op == "sum" and values.dtype.kind in "biu" and values.itemsize < 8 else values
 
 
 def may_wrap(values: np.ndarray) -> bool:
-    """Whether some sum of these values could leave 64 bits. Sums of `np.uint64` are meant to wrap."""
+    """Return whether some sum of these values could overflow 64 bits. Sums of `np.uint64` are meant to wrap."""
     if values.dtype != np.int64 or not values.size:
         return False
     return max(-int(values.min()), int(values.max())) * len(values) >= 2**63
 
 
 def require_unwrapped(sums: np.ndarray, as_floats: np.ndarray) -> None:
-    """A sum that has wrapped lies a multiple of 2**64 from the same sum in floats."""
+    """Refuse integer sums that overflowed. Such a sum differs by a multiple of 2**64 from the same sum in floats."""
     if (abs(as_floats - sums) >= 2.0**63).any():
         raise Refusal("a sum of whole numbers overflows 64 bits; add them as floats, or as np.uint64 to let them wrap")
 
 
 def combined(first: np.ndarray, second: np.ndarray, op: Op) -> np.ndarray:
-    """Row by row, and in the values' own dtype."""
+    """Apply the operation to two arrays row by row, in the values' own dtype."""
     result = np.asarray(function_of(op)(first, second))
     if op == "sum" and first.dtype == np.int64:
         require_unwrapped(result, first.astype(float) + second)
@@ -108,7 +108,9 @@ def _fold_by(index: np.ndarray, values: np.ndarray, size: int, op: int) -> np.nd
 
 @compiled
 def sums_before(index: np.ndarray, values: np.ndarray, running: np.ndarray) -> np.ndarray:
-    """For each row, `running[index]` plus the earlier values with its index. Adds the values to `running`."""
+    """Return, for each row, `running[index]` plus the earlier values with the same index, and add the values to
+    `running`.
+    """
     result = np.empty(len(index), running.dtype)
     for i in range(len(index)):
         result[i] = running[index[i]]

@@ -29,7 +29,9 @@ def send_last_key(block: Block, table: str, keys: tuple[str, ...]) -> Outbox:
 
 
 def continued(block: Block, table: str, keys: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """After `send_last_key`: whether each machine's first row has the key of the row before it, and is in order."""
+    """After `send_last_key`, return whether each machine's first row has the key of the row before it, and whether it
+    is in order.
+    """
     inbox = block.receive()
     rows = block[table]
     same = np.zeros(block.count, bool)

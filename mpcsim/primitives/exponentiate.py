@@ -120,7 +120,7 @@ def gather_balls(
 
 @dataclass
 class _Growth:
-    """The driver's account of the fullest machine."""
+    """The driver's estimate of the fullest machine while the balls grow."""
 
     job: Job
     width: int  # of an edge
@@ -168,7 +168,7 @@ class _Growth:
 
     def grow(self, radius: int) -> tuple[int, int]:
         """Plan the last join, which fetches the balls' edges. Returns all its rows, and those of the largest ball."""
-        steps = [1] * (radius > 1)
+        steps = [1] if radius > 1 else []
         while (reached := sum(steps)) < radius - 1:
             steps.append(min(reached, radius - 1 - reached))
         try:
@@ -186,7 +186,7 @@ class _Growth:
         return planned
 
     def grow_by(self, steps: list[int]) -> tuple[int, int]:
-        """`grow`, by joins of so many hops each; the last join adds one more."""
+        """Like `grow`, with joins of the given numbers of hops. The last join adds one more hop."""
         job = self.job
         balls = self.job.table(_BALLS)
         radius = sum(steps) + 1
@@ -277,7 +277,7 @@ def _name_sources(block: Block, source: str) -> None:
 
 
 def _nearest(rows: Rows) -> Rows:
-    """On each machine, one row for each centre and vertex."""
+    """Keep, on each machine, only the row with the least distance for each centre and vertex."""
     offsets, examples, number = number_keys(rows.offsets, key_matrix(rows, ("centre", "vertex")))
     hop = take(rows["hop"], examples)
     np.minimum.at(hop, number, rows["hop"])
@@ -308,7 +308,11 @@ def _number_offers(block: Block) -> None:
 
 
 def _ask_at_rim(block: Block, reached: int) -> None:
-    """Every row stays, as a range of one whose `at` is below 0 and holds its vertex. One of the rim gains a second."""
+    """Turn the rows into requests.
+
+    Each row is kept as a range of length one, whose negative `at` encodes its vertex. A row on the ball's boundary
+    gains a second request.
+    """
     balls = block[_BALLS]
     wanted = balls["range"] if "range" in balls else balls["vertex"] & ~_NO_CENTRE
     row, asks = np.nonzero(np.column_stack([np.ones(len(balls), bool), (balls["hop"] == reached) & (wanted != 0)]))

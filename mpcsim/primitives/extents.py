@@ -27,7 +27,10 @@ class Extents(NamedTuple):
 
 @primitive("prefix_sum")
 def measure(table: Table, key: str, count: str = "") -> tuple[int, int]:
-    """The sum of the counts, and that of the longest run. A count is a column's low 32 bits, never 0; by default 1."""
+    """Return the sum of the counts, and the sum over the longest run of one key.
+
+    A count is a column's low 32 bits and is never 0. By default it is 1.
+    """
     table.job.compute(_describe, table.name, key, count)
     tree.scan_machines(table.job, _joined, 6, scans=2)
     table.widths()
@@ -36,7 +39,7 @@ def measure(table: Table, key: str, count: str = "") -> tuple[int, int]:
 
 
 def _runs(rows: Rows, key: str, count: str) -> tuple[np.ndarray, np.ndarray, Rows]:
-    """Each row's count and run, and the runs' keys and sizes, all within each machine."""
+    """Return each row's count and run, and each run's key and size, all within each machine."""
     counts = rows[count] & tree.LOW if count else np.ones(len(rows), np.int64)
     keys = key_matrix(rows, [key])
     starts = run_starts(rows.offsets, keys)
@@ -78,7 +81,7 @@ def _totals(block: Block) -> list[int]:
 
 
 def extents(block: Block, table: str, key: str, count: str = "") -> Extents:
-    """In a step after `measure`, for each row."""
+    """Return the position of each row and the extent of its key's run. Call this in a step after `measure`."""
     rows = block[table]
     scan = block.tables.pop("~scan")
     counts, run, runs = _runs(rows, key, count)
@@ -119,7 +122,7 @@ def expand(table: Table, total: int, longest: int) -> None:
 
 
 def _repeated(rows: Rows, counts: np.ndarray) -> tuple[Rows, np.ndarray]:
-    """The repeats, and the place of each among those of its row."""
+    """Repeat each row so many times, and return the repeats with the place of each among those of its row."""
     ends = offsets_of(counts)
     repeats = Rows(ends[rows.offsets], {name: np.repeat(column, counts, axis=0) for name, column in rows.items()})
     return repeats, np.arange(ends[-1]) - np.repeat(ends[:-1], counts)

@@ -8,8 +8,6 @@ that plan only values travel. Slots are kept in the order in which their copies'
 copies in the order of their slots' messages, so a message that goes to all needs no index.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mpcsim.primitives.aggregate import before_moving, width_of
@@ -88,7 +86,7 @@ class Groups(Keyed):
 
     @primitive("reduce")
     def reduce_slots(self, column: str, op: Op, into: str, width: int = 1) -> None:
-        """`reduce`, from a column that a kernel wrote to `slots`. It uses the column up."""
+        """Like `reduce`, for a column that a kernel wrote to `slots`. The column is dropped."""
         require_fresh(self, self.slots, column)
         exchange(self.job, "reduce", _send_slots, self.name, column)
         self.job.compute(_fold_copies, self.name, into, op)
@@ -96,20 +94,20 @@ class Groups(Keyed):
 
     @primitive("spread")
     def spread_slots(self, column: str, into: str | None = None) -> None:
-        """`spread`, only as far as `slots`."""
+        """Like `spread`, but deliver the values only to `slots`, and not to each record."""
         require_fresh(self, self.slots, into or column)
         exchange(self.job, "spread", _send_keys, self.name, column)
         self.job.compute(_keep, self.name, into or column)
 
     @primitive("first")
     def quota_slots(self, column: str, k: int | str) -> None:
-        """`first`, for a column of `slots` that counts records: cut each key's counts down to a sum of k."""
+        """Like `first`, for a column of `slots` that counts records: reduce each key's counts to a sum of at most k."""
         _scan_copies(self, column)
         exchange(self.job, "quota", _send_quotas, self.name, k)
         self.job.compute(_keep, self.name, column)
 
     @primitive("reduce")
-    def notify_keys(self, produce: Kernel, consume: Kernel, *arguments: Any) -> None:
+    def notify_keys(self, produce: Kernel, consume: Kernel, *arguments: object) -> None:
         """One round from some slots to their copies, at one more word a row for its index.
 
         `produce(block, *arguments)` returns ascending rows of `slots`, and a value for each.
@@ -120,8 +118,8 @@ class Groups(Keyed):
         self.job.compute(_take_some, self.copies.name, consume)
 
     @primitive("spread")
-    def notify_slots(self, produce: Kernel, consume: Kernel, *arguments: Any) -> None:
-        """`notify_keys` the other way, from some copies to their slots."""
+    def notify_slots(self, produce: Kernel, consume: Kernel, *arguments: object) -> None:
+        """Send messages from some copies to their slots, which is the reverse of `notify_keys`."""
         require_fresh(self)
         exchange(self.job, "spread", _send_some, self.copies.name, produce, *arguments)
         self.job.compute(_take_some, self.slots.name, consume)
@@ -144,7 +142,7 @@ def rank_slots(plan: Groups, column: str) -> None:
 
 @primitive("spread")
 def spread_columns(plan: Groups, *columns: str) -> None:
-    """`spread_slots` for several columns, in one round."""
+    """Like `spread_slots`, for several columns in one round."""
     require_fresh(plan, plan.slots, *columns)
     exchange(plan.job, "spread", _send_columns, plan.name, *columns)
     plan.job.compute(_keep_columns, plan.name)
@@ -181,7 +179,7 @@ def _own_addresses(offsets: np.ndarray, first: int) -> np.ndarray:
 
 
 def addresses(block: Block, rows: Rows) -> np.ndarray:
-    """For each row, its machine << 32 | its place on that machine."""
+    """Return each row's address: its machine in the high 32 bits, and its place on that machine in the low ones."""
     return _own_addresses(rows.offsets, block.first)
 
 
@@ -299,7 +297,7 @@ def _ascends_below(rows: np.ndarray, count: int) -> bool:
     return not len(rows) or (not falls and rows[0] >= 0 and rows[-1] < count)
 
 
-def _send_some(block: Block, table: str, produce: Kernel, *arguments: Any) -> Outbox:
+def _send_some(block: Block, table: str, produce: Kernel, *arguments: object) -> Outbox:
     rows, values = produce(block, *arguments)
     rows = np.ascontiguousarray(rows)
     if rows.dtype.kind not in "iu" or not _ascends_below(rows, len(block[table])):

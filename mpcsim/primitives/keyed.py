@@ -1,4 +1,4 @@
-"""What the two plans of aggregation by key share."""
+"""The code that `Groups` and `Runs`, the two plans for aggregation by key, have in common."""
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Keyed(DriversOwn):
 
     @primitive("merge")
     def merge_column(self, column: str, op: Op, width: int = 1) -> None:
-        """`merge`, for a column of `keys` that holds each piece's own part."""
+        """Like `merge`, for a column of `keys` in which each piece of a key holds its own partial value."""
         require_fresh(self, self.keys, column)
         tree.merge_column(self.job, self.name, column, op, width, self.longest)
 
@@ -75,7 +75,7 @@ class Keyed(DriversOwn):
         self.merge_column(column, first_of, width)
 
     def collect(self, *columns: str) -> dict[str, np.ndarray]:
-        """These columns of `keys`, with each key once; outside the rounds."""
+        """Return these columns of `keys`, with each key once. This is not counted as a round."""
         return self.keys.collect(*columns)
 
     def drop(self) -> None:

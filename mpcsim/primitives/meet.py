@@ -6,7 +6,6 @@ An unlucky hash would break a budget, so `route` allows this only where the chan
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -41,8 +40,11 @@ def route(job: Job, rows: int, width: int) -> tuple[int, ...]:
     return ()
 
 
-def meet(job: Job, groups: tuple[int, ...], op: str, produce: Kernel, *arguments: Any) -> None:
-    """Two rounds for each stop. `produce` gives rows of `key`, a key matrix, and `value`; `met` has their results."""
+def meet(job: Job, groups: tuple[int, ...], op: str, produce: Kernel, *arguments: object) -> None:
+    """Combine the values of equal keys on intermediate machines, in two rounds for each stop.
+
+    `produce` returns rows of `key`, a key matrix, and `value`. The next step reads the results with `met`.
+    """
     exchange(job, "ask", _set_out, groups[0], op, produce, *arguments)
     for stop in range(1, len(groups)):
         exchange(job, "ask", _pass_on, stop, groups[stop], op)
@@ -52,7 +54,7 @@ def meet(job: Job, groups: tuple[int, ...], op: str, produce: Kernel, *arguments
 
 
 def met(block: Block, stop: int = 0) -> np.ndarray:
-    """In the step after `meet`: the result for each row."""
+    """Return the combined value for each row. Call this in the step after `meet`."""
     rows = block.tables.pop(f"~met{stop}")
     values = take(block.receive()["value"], rows["slot"])
     if "before" in rows:
@@ -74,7 +76,9 @@ def _stops(keys: np.ndarray, machine: np.ndarray, machines: int, groups: int, se
 
 
 def _combined(rows: Rows, op: str) -> tuple[Rows, dict[str, np.ndarray]]:
-    """Each machine's distinct keys with their values; and for each row its `slot` among them, and any `before`."""
+    """Return each machine's distinct keys with their combined values, and for each row its `slot` among them and any
+    `before`.
+    """
     offsets, examples, slot = number_keys(rows.offsets, rows["key"])
     own = {"slot": slot}
     if op == RANK:
@@ -88,7 +92,7 @@ def _combined(rows: Rows, op: str) -> tuple[Rows, dict[str, np.ndarray]]:
 
 
 def _onward(block: Block, rows: Rows, stop: int, groups: int, op: str) -> Outbox:
-    """Slots go out in order of address, which is the order in which their replies arrive."""
+    """Send the combined rows to the next stop, in order of address, which is the order in which the replies arrive."""
     slots, own = _combined(rows, op)
     sender = slots.owners() + block.first
     to = _stops(slots["key"], sender, block.machines, groups, block.seed)
@@ -101,7 +105,7 @@ def _onward(block: Block, rows: Rows, stop: int, groups: int, op: str) -> Outbox
     return Outbox(slots.offsets, take(to, order), {n: take(c, order) for n, c in slots.items()} | {"from": sender})
 
 
-def _set_out(block: Block, groups: int, op: str, produce: Kernel, *arguments: Any) -> Outbox:
+def _set_out(block: Block, groups: int, op: str, produce: Kernel, *arguments: object) -> Outbox:
     return _onward(block, produce(block, *arguments), 0, groups, op)
 
 

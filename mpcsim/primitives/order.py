@@ -12,7 +12,7 @@ _LONG = 512  # rows a machine, from which a NumPy call for each machine pays
 
 
 def key_matrix(rows: Rows, keys: Sequence[str]) -> np.ndarray:
-    """Signed integers, a row for each row, that order as the keys do. NaN comes last, and -0.0 equals 0.0."""
+    """Encode the keys as a matrix of signed integers that sorts as they do. NaN comes last, and -0.0 equals 0.0."""
     parts = []
     for key in keys:
         column = rows[key] if rows[key].ndim == 2 else rows[key][:, None]
@@ -37,7 +37,9 @@ def _less(keys: np.ndarray, a: int, b: int) -> bool:
 
 @compiled
 def _narrow_range(keys: np.ndarray, lo: int, hi: int) -> tuple[int, int]:
-    """The least key and the size of the range, if a table over the range is affordable; else size 0."""
+    """Return the least key and the size of the keys' range, or a size of 0 if a table over that range would be too
+    large.
+    """
     if keys.shape[1] > 1 or hi - lo < 64:
         return 0, 0
     own = keys.ravel()[lo:hi]
@@ -85,7 +87,7 @@ def _merge_runs(keys: np.ndarray, order: np.ndarray, spare: np.ndarray, lo: int,
 
 @compiled
 def stable_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """The permutation that sorts each machine's rows, keeping equal keys in their order."""
+    """Return the permutation that sorts each machine's rows, keeping equal keys in their order."""
     order = np.arange(len(keys), dtype=np.int32)
     spare = np.empty(len(keys), np.int32)
     for machine in range(len(offsets) - 1):
@@ -107,13 +109,13 @@ def stable_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
 
 
 def comes_before(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Row by row, for two matrices of keys."""
+    """Return whether each row of `a` comes lexicographically before the same row of `b`."""
     return np.asarray((a < b)[np.arange(len(a)), (a != b).argmax(axis=1)])
 
 
 @compiled
 def out_of_order(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """For each machine, whether its rows are."""
+    """Return, for each machine, whether its rows are out of order."""
     result = np.zeros(len(offsets) - 1, np.bool_)
     for machine in range(len(result)):
         if keys.shape[1] == 1:
@@ -149,7 +151,7 @@ def permute(rows: Rows, order: np.ndarray) -> None:
 
 
 def run_starts(offsets: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """For sorted rows: whether each is the first of its key on its machine."""
+    """Return, for sorted rows, whether each is the first with its key on its machine."""
     starts = np.zeros(len(keys) + 1, bool)
     for column in keys.T:
         starts[1 : len(keys)] |= column[1:] != column[:-1]

@@ -47,7 +47,7 @@ class Route(NamedTuple):
 
 
 def _mask_bits(dense_keys: int) -> int:
-    """What a dense key leaves of its word: at least 32 bits."""
+    """Return the bits that remain in a word beside a dense key, which are at least 32."""
     return 63 - min(31, max(dense_keys, 1).bit_length())
 
 
@@ -85,7 +85,9 @@ def plan(job: Job, per_asker: int, per_home: int, machines: int, width: int, fre
 
 
 def _surprise(load: int, mean: int) -> float:
-    """Chernoff: minus the log of the chance that independent rows, of this mean count, reach the load."""
+    """Return minus the logarithm of the Chernoff bound on the chance that independent rows with this mean count reach
+    the load.
+    """
     return load * math.log(load / mean) - load + mean if load > mean > 0 else 0.0
 
 
@@ -122,7 +124,7 @@ def _round_trip(job: Job, route: Route, op: str) -> bool:
 
 @compiled
 def _hashed_stops(key: np.ndarray, machine: np.ndarray, span: int, machines: int, seed: int) -> np.ndarray:
-    """For each key, its stop in the group of this machine."""
+    """Return, for each key, the machine in this machine's group that collects its requests."""
     to = np.empty(len(key), np.int32)
     for row in range(len(key)):
         first = machine[row] // span * span
@@ -131,7 +133,7 @@ def _hashed_stops(key: np.ndarray, machine: np.ndarray, span: int, machines: int
 
 
 def _stops(route: Route, level: int, key: np.ndarray, machine: np.ndarray) -> np.ndarray:
-    """Level -1 is the askers themselves."""
+    """Return the machine that holds each request at a level of the route. Level -1 is the requesting machine itself."""
     if level == len(route.spans) and route.per_home:
         return (key // route.per_home).astype(np.int32)
     span = (1, *route.spans, route.machines)[level + 1]
@@ -143,7 +145,7 @@ def _child_span(route: Route, level: int) -> int:
 
 
 def _packed(route: Route, key: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """A dense key shares its word with a mask, or with a child's number."""
+    """Pack a dense key into one word with a mask or with a child's number."""
     return key << route.mask_bits | low if route.per_home else np.column_stack([key, low])
 
 
@@ -154,7 +156,7 @@ def _unpacked(route: Route, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _merged(requests: Rows, key: np.ndarray, op: str) -> tuple[Rows, np.ndarray]:
-    """Each machine's distinct keys in order, with their values; and for each request, its row among them."""
+    """Return each machine's distinct keys in order with their combined values, and each request's row among them."""
     offsets, examples, slot = number_keys(requests.offsets, key[:, None])
     merged = Rows(offsets, {"key": key[examples]})
     for name in _value_names(requests) if op else ():
@@ -167,7 +169,7 @@ def _value_names(rows: Rows) -> list[str]:
 
 
 def _ask(block: Block, route: Route, level: int, merged: Rows, is_stray: np.ndarray) -> Outbox:
-    """Stray requests ride on key 0, whose home is the root."""
+    """Send requests to the next level. Requests that name no vertex travel as key 0, which the root holds."""
     machine = merged.owners() + block.first
     key = merged.pop("key")
     child = machine.astype(np.int64) // _child_span(route, level)
@@ -213,7 +215,10 @@ def _turn(block: Block, route: Route, op: str) -> Outbox:
 
 
 def _replies(block: Block, route: Route, level: int, keys: Rows) -> dict[str, np.ndarray]:
-    """For the keys that were sent to this level, in order. Replies come in order of their stop, and then of key."""
+    """Return the replies for the keys that were sent to this level, in order.
+
+    They arrive in order of stop, and then of key.
+    """
     stop = _stops(route, level, keys["key"], keys.owners() + block.first)
     place = np.empty(len(keys), np.int32)
     place[stable_order(keys.offsets, stop[:, None])] = np.arange(len(keys), dtype=np.int32)

@@ -89,7 +89,7 @@ class Runs(Keyed):
 
 
 def sort_and_cut(table: Table, keys: tuple[str, ...], name: str) -> int:
-    """The tables of `Runs` for rows that are in no order. Returns the most machines of a key."""
+    """Sort the rows and build the tables of `Runs`. Return the most machines that one key spans."""
     longest = 0
 
     def confirm() -> bool:
@@ -108,7 +108,10 @@ def _aligns(table: Table) -> bool:
 
 
 def _cut(table: Table, keys: tuple[str, ...], name: str) -> int:
-    """Returns the most machines of a key, or 0 if the rows are not in order and balanced."""
+    """Build the table of keys.
+
+    Return the most machines that one key spans, or 0 if the rows are not sorted and balanced.
+    """
     job = table.job
     aligns = _aligns(table)
     with job.stage("runs"):
@@ -126,7 +129,7 @@ def _cut(table: Table, keys: tuple[str, ...], name: str) -> int:
 
 
 def run_index(keys: Rows) -> np.ndarray:
-    """For each record, its row of the table of keys."""
+    """Return, for each record, its row in the table of keys."""
     return np.repeat(np.arange(len(keys), dtype=np.int32), np.diff(keys["stop"], prepend=0))
 
 
@@ -145,7 +148,7 @@ def _hand_over(block: Block, table: str, keys: tuple[str, ...], spare: int) -> O
 
 
 def _first_run(keys: np.ndarray) -> int:
-    """Its length. Most are short."""
+    """Return the length of the first run of equal keys, which is usually short."""
     for head in (keys[:256], keys):
         if len(others := np.flatnonzero((head != keys[0]).any(axis=1))):
             return int(others[0])
@@ -153,7 +156,7 @@ def _first_run(keys: np.ndarray) -> int:
 
 
 def _heads(rows: Rows, counts: np.ndarray) -> np.ndarray:
-    """The first `counts[i]` rows of each machine i."""
+    """Return the first `counts[i]` rows of each machine i."""
     return np.arange(counts.sum()) + np.repeat(rows.offsets[:-1] - offsets_of(counts)[:-1], counts)
 
 
@@ -186,7 +189,10 @@ def _take_over(block: Block, table: str, keys: tuple[str, ...], name: str) -> No
 
 
 def _both_spans(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """For a range of machines: where the span from before it ends, where its last begins, and the longest within."""
+    """Merge the descriptions of two ranges of machines.
+
+    Each says where the span that enters it ends, where its last span begins, and its longest span.
+    """
     a, b = (np.ascontiguousarray(side).view(np.int32) for side in (a, b))
     spans = np.maximum(a, b)
     across = (a[:, _START] >= 0) & (b[:, _END] < _NONE)
@@ -237,7 +243,10 @@ def _count_pieces(block: Block, table: str, name: str, flag: str | None) -> None
 
 
 def earlier_pieces(block: Block, name: str) -> np.ndarray:
-    """After a scanning `merge` of counts: for each key, the count in its earlier pieces."""
+    """Return, for each key, the count in its pieces on earlier machines.
+
+    Call this after a `merge` of counts with `scan`.
+    """
     pieces = block[f"{name}.split"]
     running = np.zeros(len(block[name]), np.int64)
     running[pieces["key"]] = pieces.pop("before")

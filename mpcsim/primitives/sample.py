@@ -42,7 +42,10 @@ def sample(table: Table, *keys: str, size: int, draws: int = 1) -> None:
 
 @primitive("sample")
 def sample_in_place(table: Table, *keys: str, size: int, draws: int, local: bool = False) -> None:
-    """`sample`, for records that stay where they are. With `local`, no group spans machines, and it takes no round."""
+    """Like `sample`, for records that stay where they are.
+
+    With `local`, no group spans machines, and it takes no round.
+    """
     job = table.job
     width = width_of(table, *keys)
     with job.stage("sample"):
@@ -90,7 +93,7 @@ def _rank_in_slots(block: Block, table: str) -> None:
 
 
 def _draw_in_place(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
-    """Until here, `drawn` is a record's rank in its group."""
+    """Replace `drawn`, which holds each record's rank in its group, by the record's draws."""
     rows = block[names[0]]
     keys = key_matrix(block[names[0]], names[1:])
     _, examples, group = number_keys(rows.offsets, keys)

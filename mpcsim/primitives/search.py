@@ -34,7 +34,7 @@ def search(queries: Table, key: str, table: Table, table_key: str, /, exact: boo
 
 @primitive("search")
 def find(queries: Table, key: str, table: Table, table_key: str, rows: int, wanted: dict[str, str]) -> None:
-    """An exact `search`, where no machine has more than these many rows of both tables."""
+    """Like `search` for exact matches, given that no machine has more than `rows` rows of both tables."""
     job = queries.job
     width_of(queries, key)
     if not (groups := route(job, rows, 1 + width_of(table, table_key, *wanted.values()))):
@@ -59,7 +59,7 @@ def _by_sorting(queries: Table, key: str, table: Table, table_key: str, wanted: 
 
 
 def to_words(rows: Rows, columns: tuple[str, ...]) -> np.ndarray:
-    """The bits of these columns, as a matrix with one int64 for each word."""
+    """Return the bits of these columns, as a matrix with one int64 for each word."""
     parts = [np.empty((len(rows), 0), np.int64)]
     for name in columns:
         column = rows[name] if rows[name].ndim == 2 else rows[name][:, None]
@@ -80,7 +80,7 @@ def from_words(words: np.ndarray, like: Rows, columns: tuple[str, ...]) -> list[
 
 
 def _keys(block: Block, names: tuple[str, ...]) -> tuple[Rows, Rows]:
-    """Of the table, and of the queries."""
+    """Return the keys of the table and those of the queries."""
     both = [Rows(block[name].offsets, {"key": block[name][key]}) for name, key in (names[2:4], names[:2])]
     if np.result_type(*(rows["key"] for rows in both)).kind == "f":
         for keys in (rows["key"] for rows in both if rows["key"].dtype.kind in "iu"):
@@ -90,7 +90,7 @@ def _keys(block: Block, names: tuple[str, ...]) -> tuple[Rows, Rows]:
 
 
 def _to_meet(block: Block, names: tuple[str, ...]) -> Rows:
-    """A value is whether it is known, and then the columns."""
+    """Build the rows for `meet`. Each value is a flag that says whether it is known, followed by the columns."""
     rows = stacked(*_keys(block, names))
     table = block[names[2]]
     values = to_words(table, names[4:])
@@ -126,7 +126,7 @@ def _latest(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _known(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Each row as (is known, key, value), and the latest known row on its machine up to it, or -1."""
+    """Return each row as (is known, key, value), and the last known row at or before it on its machine, or -1."""
     known = rows["home"] < 0
     latest = np.maximum.accumulate(np.where(known, np.arange(len(rows)), -1))
     latest[latest < np.repeat(rows.offsets[:-1], rows.counts)] = -1

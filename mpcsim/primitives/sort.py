@@ -112,7 +112,9 @@ def _sort_short(job: Job, plan: _Sort) -> None:
 
 
 def _choose_net(job: Job, widths: tuple[int, int], machines: int, parts: int, packed: bool) -> Net:
-    """The buckets and the routes that cut a segment into so many parts soonest, within the words that are free."""
+    """Choose the buckets and routes that split a segment into so many parts in the fewest rounds, within the free
+    words.
+    """
     key_width, width = widths
     room = tree.room(job.words)
     free = job.words - engine(job).held - 8
@@ -177,7 +179,7 @@ def _begin(block: Block) -> None:
 
 
 def _extents(block: Block, plan: _Sort, table: str = _OPEN) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the block that each piece holds, from and up to."""
+    """Return the first row and the end of the rows that each piece holds in the block."""
     if plan.rows == _UNKNOWN:
         return block[plan.table].offsets[:-1], block[plan.table].offsets[1:]
     pieces = block[table]
@@ -191,7 +193,9 @@ def _extents(block: Block, plan: _Sort, table: str = _OPEN) -> tuple[np.ndarray,
 def _sampled(
     start: np.ndarray, stop: np.ndarray, lo: np.ndarray, hi: np.ndarray, samples: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One random position from each of `samples` equal strata of a segment: those in each piece."""
+    """Draw one random position from each of `samples` equal strata of a segment, and return those that lie in each
+    piece.
+    """
     counts = np.zeros(len(lo), np.int64)
     found = 0
     most = 0
@@ -265,7 +269,10 @@ def _choose_splitters(block: Block, buckets: int) -> np.ndarray:
 def _bucket_counts(
     keys: np.ndarray, lo: np.ndarray, hi: np.ndarray, splitters: np.ndarray, again: np.ndarray
 ) -> np.ndarray:
-    """Bucket b ends before the rows with splitter b's key, or after them if it is the splitter before `again`."""
+    """Count the rows of each bucket.
+
+    Bucket b ends before the rows with splitter b's key, or after them if the next splitter is marked in `again`.
+    """
     counts = np.empty((len(lo), splitters.shape[1] + 1), np.int64)
     for piece in range(len(lo)):
         begin = lo[piece]
@@ -288,7 +295,7 @@ def _bucket_counts(
 
 
 def _count_buckets(block: Block, plan: _Sort, net: Net) -> np.ndarray:
-    """Keeps the counts that are not 0, as bucket << 32 | count, and a bit for each bucket of one key."""
+    """Store the counts that are not 0, as bucket << 32 | count, and a bit for each bucket that holds a single key."""
     pieces = block[_OPEN]
     keys = key_matrix(block[plan.table], plan.keys)
     splitters = wide.received(block, net).reshape(len(pieces), net.entries, keys.shape[1])

@@ -37,7 +37,11 @@ def room(words: int) -> int:
 
 
 def fan_for(words: int, width: int, pieces: int = 2) -> int:
-    """A piece sends each other part one message, or two where parts differ in size: half again, or double if tiny."""
+    """Choose the tree's fan-out.
+
+    A piece sends one message to each other part, or two where parts differ in size, so this allows for 1.5 times the
+    messages, or twice on tiny machines.
+    """
     others = room(words) // (pieces * width)
     return min(MAX_FAN, 1 + max(1, others * 2 // 3 if others > 12 else others // 2))
 
@@ -60,7 +64,7 @@ def least_fan(leaves: int, levels: int) -> int:
 
 @compiled
 def part_at(place: int, leaves: int, parts: int) -> int:
-    """Which of so many even parts holds a place. Part i begins at `i * leaves // parts`."""
+    """Return which of so many equal parts holds a place. Part i begins at `i * leaves // parts`."""
     return ((place + 1) * parts - 1) // leaves
 
 
@@ -84,7 +88,9 @@ def _begin_scans(block: Block, tree: Tree) -> None:
 
 @compiled
 def _groups(span: np.ndarray, machine: np.ndarray, fan: int, level: int) -> np.ndarray:
-    """For each piece: its span's parts at this level, its group's first and end among them, and its own."""
+    """Return, for each piece, the number of parts of its span at this level, the first and the end of its group among
+    them, and its own part.
+    """
     result = np.zeros((len(span), 4), np.int64)
     known = -1
     parts = 0
@@ -110,7 +116,7 @@ def _groups(span: np.ndarray, machine: np.ndarray, fan: int, level: int) -> np.n
 
 @compiled
 def _listeners(span: np.ndarray, machine: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pieces' messages: their addresses, and how many each sends."""
+    """Return the addresses of the pieces' messages, and how many messages each piece sends."""
     most = 0
     count = 0
     counts = np.zeros(len(span), np.int64)
@@ -185,7 +191,9 @@ def _hear(block: Block, tree: Tree, level: int, op: Op) -> None:
 
 @compiled
 def _with_own(starts: np.ndarray, earlier: np.ndarray, heard: int) -> np.ndarray:
-    """The order that puts each piece's own value, which follows all that were heard, in its place among them."""
+    """Return the permutation that inserts each piece's own value, which is stored after the received ones, at its place
+    among them.
+    """
     order = np.empty(heard + len(starts), np.int32)
     for piece in range(len(starts)):
         own = starts[piece] + earlier[piece]
@@ -206,13 +214,13 @@ def every_machine(block: Block, value: np.ndarray) -> None:
 
 
 def scanned(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """After `scan_machines`: what precedes each machine, and the total."""
+    """Return the combined value of the machines before each machine, and the total. Call this after `scan_machines`."""
     pieces = block.tables.pop("~scan")
     return pieces["before"], pieces["value"]
 
 
 def merge(job: Job, keys: str, op: Op, width: int, longest: int, scan: bool = False) -> None:
-    """`combine` the pieces of the split keys of a table."""
+    """Combine the values of the pieces of each key that spans several machines."""
     combine(job, Tree(f"{keys}.split", fan_for(job.words, width), int(scan)), op, longest)
 
 

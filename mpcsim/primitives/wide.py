@@ -5,7 +5,7 @@
 from the shape alone. A span's last machine hosts nothing, since it may host for the next span.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,11 @@ class Net(NamedTuple):
     packed: bool  # whether two counts fit one word
 
 
-def broadcast(job: Job, net: Net, width: int, produce: Kernel, *arguments: Any) -> None:
-    """`produce` gives a vector of entries, each `width` words, for each piece; those of first pieces go to all."""
+def broadcast(job: Job, net: Net, width: int, produce: Kernel, *arguments: object) -> None:
+    """Send the vector of each span's first piece to all its pieces.
+
+    `produce` returns a vector for each piece, with `width` words in an entry.
+    """
     if not net.levels:
         job.compute(_hold, produce, *arguments)
         return tree.combine(job, tree.Tree(PIECES, tree.fan_for(job.words, net.entries * width)), "sum", net.longest)
@@ -38,26 +41,26 @@ def broadcast(job: Job, net: Net, width: int, produce: Kernel, *arguments: Any) 
 
 
 def hosts(net: Net, machines: int) -> np.ndarray:
-    """Who hosts each entry at the top of the span of all machines."""
+    """Return the machine that holds each entry at the top level, for the span of all machines."""
     return np.arange(net.entries) * (machines - 1) // net.entries
 
 
-def broadcast_from_hosts(job: Job, net: Net, produce: Kernel, *arguments: Any) -> None:
-    """`broadcast`, a round sooner: `produce` gives the entries of the block's `hosts`."""
+def broadcast_from_hosts(job: Job, net: Net, produce: Kernel, *arguments: object) -> None:
+    """Like `broadcast` with one round less. `produce` returns the entries that the block's `hosts` hold."""
     exchange(job, "down", _down_from, net, produce, *arguments)
     for level in reversed(range(net.levels - 1)):
         exchange(job, "down", _down, net, level)
 
 
 def received(block: Block, net: Net) -> np.ndarray:
-    """In the step after `broadcast`: each piece's vector."""
+    """Return each piece's vector. Call this in the step after `broadcast`."""
     if not net.levels:
         return block[PIECES].pop("value")
     values = block.receive()["value"]
     return values.reshape(len(block[PIECES]), net.entries * values.shape[1])
 
 
-def scan(job: Job, net: Net, produce: Kernel, *arguments: Any) -> None:
+def scan(job: Job, net: Net, produce: Kernel, *arguments: object) -> None:
     """Add up the vectors of counts that `produce` gives, one for each piece."""
     if not net.levels:
         job.compute(_hold, produce, *arguments)
@@ -70,20 +73,25 @@ def scan(job: Job, net: Net, produce: Kernel, *arguments: Any) -> None:
 
 
 def scanned(block: Block, net: Net) -> tuple[np.ndarray, np.ndarray]:
-    """In the step after `scan`: for each piece, the sum over the earlier ones of its span, and over all."""
+    """Return, for each piece, the sum over the earlier pieces of its span and over all of them.
+
+    Call this in the step after `scan`.
+    """
     if not net.levels:
         return block[PIECES].pop("before"), block[PIECES].pop("value")
     values = received(block, net)
     return (values & LOW, values >> 32) if net.packed else (values[:, ::2], values[:, 1::2])
 
 
-def _hold(block: Block, produce: Kernel, *arguments: Any) -> None:
+def _hold(block: Block, produce: Kernel, *arguments: object) -> None:
     block[PIECES]["value"] = produce(block, *arguments)
 
 
 @compiled
 def _group(span: int, machine: int, levels: int, level: int) -> tuple[int, int, int, int, int]:
-    """A machine's group at a level: its first machine and size; the span's parts, and the group's first and end."""
+    """Return a machine's group at a level: its first machine and size, the span's number of parts, and the group's
+    first part and end.
+    """
     first = span >> 32
     hosts = (span & LOW) - (span >> 32)
     fan = least_fan(hosts, levels)
@@ -98,7 +106,7 @@ def _group(span: int, machine: int, levels: int, level: int) -> tuple[int, int, 
 
 @compiled
 def _hosted(span: np.ndarray, machine: np.ndarray, entries: int, levels: int, level: int) -> np.ndarray:
-    """For each piece: the first and the end of the entries that it hosts, and its group's number of parts."""
+    """Return, for each piece, the first and the end of the entries that it hosts, and its group's number of parts."""
     result = np.zeros((len(span), 3), np.int64)
     for piece in range(len(span)):
         if machine[piece] < span[piece] & LOW:
@@ -111,7 +119,7 @@ def _hosted(span: np.ndarray, machine: np.ndarray, entries: int, levels: int, le
 
 @compiled
 def _upward(span: np.ndarray, machine: np.ndarray, own: np.ndarray, count: int, shape: tuple[int, ...]) -> np.ndarray:
-    """The hosts, at a level, of the entries that each piece has."""
+    """Return the machines that host each piece's entries at a level."""
     entries, levels, level = shape
     to = np.empty(count, np.int32)
     count = 0
@@ -127,7 +135,9 @@ def _upward(span: np.ndarray, machine: np.ndarray, own: np.ndarray, count: int, 
 def _downward(
     span: np.ndarray, machine: np.ndarray, own: np.ndarray, count: int, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each host, part and entry: who has that entry in that part, and the entry's row among all hosted."""
+    """Return, for each host, part and entry, the machine that has that entry in that part, and the entry's row among
+    all hosted entries.
+    """
     entries, levels, level = shape
     to = np.empty(count, np.int32)
     rows = np.empty(count, np.int32)
@@ -159,7 +169,7 @@ def _whole(net: Net, sending: np.ndarray) -> np.ndarray:
     return np.outer(sending, [0, net.entries, 0])
 
 
-def _scatter(block: Block, net: Net, produce: Kernel, *arguments: Any) -> Outbox:
+def _scatter(block: Block, net: Net, produce: Kernel, *arguments: object) -> Outbox:
     vectors = produce(block, *arguments)
     span, machine = _where(block)
     first = span >> 32 == machine
@@ -167,7 +177,7 @@ def _scatter(block: Block, net: Net, produce: Kernel, *arguments: Any) -> Outbox
     return _send_up(block, net, net.levels - 1, _whole(net, first), values)
 
 
-def _from_leaves(block: Block, net: Net, produce: Kernel, *arguments: Any) -> Outbox:
+def _from_leaves(block: Block, net: Net, produce: Kernel, *arguments: object) -> Outbox:
     counts = produce(block, *arguments)
     return _send_up(block, net, 0, _whole(net, np.ones(len(counts), bool)), counts.ravel())
 
@@ -180,7 +190,10 @@ def _routes(block: Block, net: Net, level: int) -> tuple[np.ndarray, np.ndarray,
 
 
 def _up(block: Block, net: Net, level: int) -> Outbox:
-    """Counts arrive part by part. A host keeps what precedes each part; at the top it turns them round."""
+    """Add up the counts, which arrive part by part.
+
+    A host keeps the sum before each part, and at the top level it starts sending them down.
+    """
     own, offsets, to, rows = _routes(block, net, level)
     totals = np.zeros(int((own[:, 1] - own[:, 0]).sum()), np.int64)
     before = sums_before(rows, block.receive()["value"], totals)
@@ -191,7 +204,7 @@ def _up(block: Block, net: Net, level: int) -> Outbox:
     return Outbox(offsets, to, {"value": values})
 
 
-def _down_from(block: Block, net: Net, produce: Kernel, *arguments: Any) -> Outbox:
+def _down_from(block: Block, net: Net, produce: Kernel, *arguments: object) -> Outbox:
     _, offsets, to, rows = _routes(block, net, net.levels - 1)
     return Outbox(offsets, to, {"value": produce(block, *arguments).take(rows, axis=0)})
 

@@ -1,1 +1,1 @@
-"""The model: machines, meters, the coordinator, and the transports that carry them."""
+"""The implementation of the MPC model: machines, their meters, the coordinator, and the interface to a backend."""

@@ -29,7 +29,8 @@ def checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ...], name
             sent = call(frozen, own)
         except Exception as error:
             raise _mixes(name, own, f"fails with {error!r}") from error
-        for difference in _differences(_machine(block, place, watched), own):
+        difference = next(_differences(_machine(block, place, watched), own), None)
+        if difference is not None:
             raise _mixes(name, own, f"gives another {difference}")
         if isinstance(result, Outbox) and not _same_rows(_sent(result, place), _sent(sent, 0)):
             raise _mixes(name, own, "gives another result")
@@ -144,7 +145,7 @@ def _same_rows(a: Rows, b: Rows) -> bool:
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
-    """Floats may differ by the order of a sum."""
+    """Return whether two arrays are equal, allowing floats to differ as they do when a sum is reordered."""
     if a.shape != b.shape or a.dtype.kind != "f":
         return np.array_equal(a, b)
     return np.allclose(a, b, rtol=64 * np.finfo(a.dtype).eps, atol=0, equal_nan=True)

@@ -46,7 +46,7 @@ class Rows:
 
     @property
     def width(self) -> int:
-        """Words in a row."""
+        """The number of words in a row."""
         return self._width
 
     def __len__(self) -> int:
@@ -88,32 +88,32 @@ class Rows:
         return list(self._columns.items())
 
     def owners(self) -> np.ndarray:
-        """For each row, its machine's place in the block."""
+        """Return, for each row, its machine's place in the block."""
         return np.repeat(np.arange(len(self._offsets) - 1, dtype=np.int32), self.counts)
 
     def places(self) -> np.ndarray:
-        """For each row, its place among its machine's rows."""
+        """Return, for each row, its place among its machine's rows."""
         return np.arange(len(self)) - np.repeat(self._offsets[:-1], self.counts)
 
     def select(self, rows: np.ndarray, *names: str) -> "Rows":
-        """A new table of the rows at these ascending indices, or under this mask, with the named columns."""
+        """Return a new table of the rows at these ascending indices, or under this mask, with the named columns."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Rows(self.offsets_among(rows), {name: self[name][rows] for name in names})
 
     def offsets_among(self, rows: np.ndarray) -> np.ndarray:
-        """Offsets for a table that has one row for each of these ascending indices."""
+        """Return offsets for a table that has one row for each of these ascending indices."""
         if len(rows) > 8 * len(self._offsets):
             return np.searchsorted(rows, self._offsets.astype(rows.dtype))
         return offsets_of(np.bincount(self.owners_at(rows), minlength=len(self._offsets) - 1))
 
     def owners_at(self, rows: np.ndarray) -> np.ndarray:
-        """`owners()[rows]`."""
+        """Return `owners()[rows]` without computing it for every row."""
         if len(rows) * 16 > len(self) and len(self._offsets) > 64:
             return self.owners()[rows]
         return np.searchsorted(self._offsets, rows, side="right") - 1
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """For each machine, the sum of one value for each of its rows."""
+        """Return, for each machine, the sum of the values of its rows."""
         dtype = np.float64 if values.dtype.kind == "f" else np.int64
         result = np.zeros((len(self._offsets) - 1, *values.shape[1:]), dtype)
         held = np.flatnonzero(self.counts)
@@ -134,7 +134,7 @@ def _width(column: np.ndarray) -> int:
 
 
 class Letter(NamedTuple):
-    """A packed Python value and what it costs."""
+    """A serialised Python value, with its cost in words."""
 
     data: bytes
     words: int
@@ -183,7 +183,7 @@ class Block:
         return np.arange(self.first, self.first + self.count, dtype=np.int32)
 
     def one_each(self, **columns: np.ndarray) -> Rows:
-        """A table with one row on each machine."""
+        """Return a table with one row on each machine."""
         return Rows(np.arange(self.count + 1), columns)
 
     def receive(self) -> Rows:
@@ -194,7 +194,7 @@ class Block:
         return inbox
 
     def stored(self) -> np.ndarray:
-        """The words that each machine holds."""
+        """Return the words that each machine holds."""
         ends = np.zeros(self.count + 1, np.int64)
         for rows in self.tables.values():
             if rows.width and len(rows):
@@ -214,7 +214,10 @@ class Block:
 
 
 def owned(block: Block, name: str) -> np.ndarray:
-    """For a kernel: a mask over a plan's table of keys that picks one row of each key. Of any other table, all."""
+    """Return, in a kernel, a mask that selects one row of each key in a plan's table of keys.
+
+    For any other table it selects every row.
+    """
     mask = np.ones(len(block[name]), bool)
     if f"{name}.split" in block:
         pieces = block[f"{name}.split"]
@@ -223,7 +226,7 @@ def owned(block: Block, name: str) -> np.ndarray:
 
 
 def once(block: Block, table: str, *columns: str) -> Rows:
-    """These columns of a table, or all, without the further rows of keys that span machines."""
+    """Return these columns of a table, or all, without the extra rows of keys that span machines."""
     rows = block[table]
     if f"{table}.split" in block and len(block[f"{table}.split"]):
         return rows.select(owned(block, table), *(columns or rows))
@@ -231,7 +234,7 @@ def once(block: Block, table: str, *columns: str) -> Rows:
 
 
 def stacked(first: Rows, second: Rows) -> Rows:
-    """On each machine, the rows of one table and then those of another with the same columns."""
+    """Concatenate two tables with the same columns, machine by machine."""
     result = Rows(first.offsets + second.offsets)
     above = np.arange(len(first)) + np.repeat(second.offsets[:-1], first.counts)
     below = np.arange(len(second)) + np.repeat(first.offsets[1:], second.counts)

@@ -1,4 +1,4 @@
-"""Which code is running: a checkout can differ under one version."""
+"""Identify the code that is running by a digest of its source, since two checkouts can have the same version number."""
 
 import functools
 import hashlib
@@ -10,7 +10,7 @@ OURS = ("mpcsim", "mpcalloc")  # the packages of this distribution
 
 @functools.cache
 def digest() -> str:
-    """Of the source of both packages, whatever its line ends."""
+    """Return a digest of the source of both packages, which does not depend on line endings."""
     result = hashlib.sha256()
     for spec in filter(None, map(find_spec, OURS)):
         for folder in map(Path, spec.submodule_search_locations or ()):

@@ -18,10 +18,10 @@ _PYTHONS_OWN = ("__warningregistry__", "__slotnames__", "__annotations__")
 
 
 class Refusal(InputError):
-    """Raised on a machine, for a slip that the driver reports as it is, with no traceback."""
+    """Raised on a machine for a user's mistake, which the driver reports without a traceback."""
 
 
-def call(frozen: bytes, target: Any) -> Any:
+def call(frozen: bytes, target: object) -> Any:
     """Call a fresh copy of a function on a machine or a block."""
     function, arguments, shared = pickle.loads(frozen)
     if not shared:
@@ -32,12 +32,12 @@ def call(frozen: bytes, target: Any) -> Any:
         return function(target, *arguments)
 
 
-def _attributes(owner: Any) -> dict[str, Any]:
-    """A step may import a submodule, which is code."""
+def _attributes(owner: object) -> dict[str, Any]:
+    """Return an object's attributes without submodules, which a step may import because they are code."""
     return {n: v for n, v in vars(owner).items() if n not in _PYTHONS_OWN and not isinstance(v, ModuleType)}
 
 
-def _assign(owner: Any, values: dict[str, Any]) -> None:
+def _assign(owner: object, values: dict[str, object]) -> None:
     for name in _attributes(owner).keys() - values.keys():
         delattr(owner, name)
     for name, value in values.items():

@@ -44,7 +44,9 @@ _CODE = np.ufunc | np.dtype | types.GetSetDescriptorType | types.MemberDescripto
 
 
 class Step(NamedTuple):
-    """A call, frozen when it was made, so that later changes to its data cannot reach a machine."""
+    """A function and its arguments, serialised at the time of the call, so that later changes to them cannot reach a
+    machine.
+    """
 
     call: bytes  # for `calls.call`
     words: int
@@ -66,7 +68,7 @@ class DriversOwn:
 
 @functools.cache
 def _distributed_from(folder: Path) -> frozenset[str]:
-    """The top-level names that installers put in a folder."""
+    """Return the top-level names that installers put in a folder."""
     records = (record.read_text("utf-8", "replace") for record in folder.glob("*.dist-info/RECORD"))
     return frozenset(re.split("[/.,]", line)[0] for record in records for line in record.splitlines())
 
@@ -94,7 +96,7 @@ def _in_package(function: types.FunctionType) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def _names(code: types.CodeType) -> tuple[frozenset[str], frozenset[str]]:
-    """The globals that some code reads, and every name that it mentions."""
+    """Return the globals that some code reads, and every name that it mentions."""
     read = {op.argval for op in dis.get_instructions(code) if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     mentioned = set(code.co_names)
     for inner in code.co_consts:
@@ -106,7 +108,10 @@ def _names(code: types.CodeType) -> tuple[frozenset[str], frozenset[str]]:
 
 @functools.lru_cache(maxsize=4096)
 def _imports(code: types.CodeType) -> tuple[str, ...]:
-    """What some code may import, by a statement or by a call with a literal name, with a relative import's dots."""
+    """Find the modules that some code may import, by a statement or by a call with a literal name.
+
+    Relative imports keep their dots.
+    """
     ops = [op for op in dis.get_instructions(code) if op.opname not in ("EXTENDED_ARG", "PUSH_NULL")]
     names = []
     for level, taken, op in zip(ops, ops[1:], ops[2:], strict=False):
@@ -121,7 +126,7 @@ def _imports(code: types.CodeType) -> tuple[str, ...]:
 
 
 def _imported(function: types.FunctionType) -> Iterator[types.ModuleType]:
-    """The user's modules that a function imports as it runs."""
+    """Return the user's modules that a function imports as it runs."""
     for name in _imports(function.__code__):
         top = name.partition(".")[0]
         if top in sys.modules and _is_library(top):
@@ -131,17 +136,17 @@ def _imported(function: types.FunctionType) -> Iterator[types.ModuleType]:
             yield from [sys.modules[top]] if top else []
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_constant, value))
     return value is None or isinstance(value, int | float | str | np.generic)
 
 
-def _is_scalar(value: Any) -> bool:
+def _is_scalar(value: object) -> bool:
     return _is_constant(value) and cost(value) <= _SCALAR_WORDS
 
 
-def _is_data(value: Any) -> bool:
+def _is_data(value: object) -> bool:
     return not (
         callable(value) or isinstance(value, types.ModuleType | logging.Logger) or hasattr(type(value), "__get__")
     )
@@ -161,19 +166,19 @@ def _cells(function: types.FunctionType) -> Iterator[Any]:
 
 
 class _Scale:
-    """Weighs one call. An object that is reached twice is charged once."""
+    """Counts the words that one call carries to the machines. An object that is reached twice is charged once."""
 
     def __init__(self) -> None:
         self.seen: dict[Any, Any] = {}
         self.shared: dict[Any, dict[str, Any]] = {}  # the data that it reaches in the user's modules and classes
 
-    def _share(self, owner: Any, values: dict[str, Any]) -> None:
+    def _share(self, owner: object, values: dict[str, object]) -> None:
         data = {
             name: value for name, value in values.items() if _is_data(value) and not name.startswith(("__", "_abc"))
         }
         self.shared.setdefault(owner, {}).update({} if isinstance(owner, enum.EnumType) else data)
 
-    def weigh(self, value: Any, mentioned: frozenset[str] = frozenset()) -> int:
+    def weigh(self, value: object, mentioned: frozenset[str] = frozenset()) -> int:
         if _is_constant(value):
             return cost(value)
         if isinstance(value, _CODE):
@@ -186,15 +191,26 @@ class _Scale:
         if isinstance(value, types.FunctionType):
             return self._function(value)
         if isinstance(value, types.ModuleType):
-            if _is_library(value.__name__):
-                return 0
-            self._share(value, parts := {name: part for name, part in vars(value).items() if name in mentioned})
-            return sum(self.weigh(part, mentioned) for part in parts.values() if not _is_scalar(part))
+            return self._module(value, mentioned)
         if isinstance(value, type):
-            own = [base for base in value.__mro__ if not _is_library(base.__module__)]
-            for base in own:
-                self._share(base, dict(vars(base)))
-            return sum(self.weigh(part) for base in own for name, part in vars(base).items() if name not in _NOT_DATA)
+            return self._class(value)
+        return self._data(value)
+
+    def _module(self, module: types.ModuleType, mentioned: frozenset[str]) -> int:
+        """Weigh the attributes of a user's module whose names the code mentions."""
+        if _is_library(module.__name__):
+            return 0
+        parts = {name: part for name, part in vars(module).items() if name in mentioned}
+        self._share(module, parts)
+        return sum(self.weigh(part, mentioned) for part in parts.values() if not _is_scalar(part))
+
+    def _class(self, kind: type) -> int:
+        own = [base for base in kind.__mro__ if not _is_library(base.__module__)]
+        for base in own:
+            self._share(base, dict(vars(base)))
+        return sum(self.weigh(part) for base in own for name, part in vars(base).items() if name not in _NOT_DATA)
+
+    def _data(self, value: Any) -> int:
         if callable(value) and self._is_library_name(value):
             return 0
         if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):
@@ -210,7 +226,7 @@ class _Scale:
             return self._object(value)
 
     @staticmethod
-    def _is_library_name(value: Any) -> bool:
+    def _is_library_name(value: object) -> bool:
         module = getattr(value, "__module__", None)
         return _is_library(module) and getattr(sys.modules[module or ""], getattr(value, "__name__", ""), 0) is value
 
@@ -228,8 +244,8 @@ class _Scale:
         parts += [*_cells(function), *vars(function).values()]
         return sum(self.weigh(part, _names(function.__code__)[1]) for part in parts)
 
-    def _object(self, value: Any) -> int:
-        """Anything else is charged for the parts that pickling it would carry."""
+    def _object(self, value: object) -> int:
+        """Charge an arbitrary object for the parts that pickling it would carry."""
         if isinstance(value, dict):
             parts = [*value, *value.values()]
         elif isinstance(value, list | tuple | set | frozenset):
@@ -244,14 +260,16 @@ class _Scale:
             return -(-len(cloudpickle.dumps(value, protocol=4)) // 8) + self._inside(value)
         return sum(self.weigh(part) for part in parts)
 
-    def _inside(self, value: Any) -> int:
-        """Pickle packs small dtypes tighter than words, and leaves a class's own data behind."""
+    def _inside(self, value: object) -> int:
+        """Weigh the contents of an object directly, since pickle packs small dtypes tighter than words and omits a
+        class's own data.
+        """
         arrays = [part for part in getattr(value, "__dict__", {}).values() if isinstance(part, np.ndarray)]
         return self.weigh(type(value)) + sum(max(0, part.size - part.nbytes // 8) for part in arrays)
 
 
-def _detached(value: Any, copies: dict[int, Any]) -> Any:
-    """A user's function with a scope of its own, so that it travels by value and shares nothing."""
+def _detached(value: object, copies: dict[int, object]) -> Any:
+    """Copy a user's function with its own globals, so that it is serialised by value and shares no state."""
     if not isinstance(value, types.FunctionType) or _is_library(value.__module__):
         return value
     if id(value) not in copies:
@@ -267,15 +285,18 @@ def _detached(value: Any, copies: dict[int, Any]) -> Any:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Cloudpickle drops the file name of code that travels by value, and a traceback needs it."""
+    """A pickler that keeps the file names of code that is serialised by value.
 
-    def reducer_override(self, value: Any) -> Any:
+    Cloudpickle drops them, and tracebacks need them.
+    """
+
+    def reducer_override(self, value: object) -> Any:
         if isinstance(value, types.CodeType):
             return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 
-def freeze(function: Callable[..., Any], *arguments: Any) -> Step:
+def freeze(function: Callable[..., object], *arguments: object) -> Step:
     """Weigh a call and fix it as bytes."""
     scale = _Scale()
     copies = dict[int, Any]()
@@ -288,7 +309,7 @@ def freeze(function: Callable[..., Any], *arguments: Any) -> Step:
     return Step(frozen.getvalue(), words, author, apart=not all(name.startswith("mpcsim.") for name in modules))
 
 
-def freeze_for_each_machine(runner: Callable[..., Any], function: Callable[..., Any], *arguments: Any) -> Step:
-    """Freeze `runner(block, call)`, where each machine is to thaw a copy of `call` for itself."""
+def freeze_for_each_machine(runner: Callable[..., object], function: Callable[..., object], *arguments: object) -> Step:
+    """Serialise `runner(block, call)` so that each machine deserialises its own copy of `call`."""
     inner = freeze(function, *arguments)
     return Step(cloudpickle.dumps((runner, (inner.call,), ())), inner.words, inner.author)

@@ -39,7 +39,7 @@ def _trailer(crc: int) -> bytes:
     return b"\xce" + crc.to_bytes(4, "big")  # a msgpack uint32
 
 
-def _write(path: Path, objects: Iterable[Any]) -> int:
+def _write(path: Path, objects: Iterable[object]) -> int:
     crc = 0
     partial = path.with_suffix(".partial")
     with writing(path), partial.open("wb") as file:
@@ -55,7 +55,7 @@ def _write(path: Path, objects: Iterable[Any]) -> int:
 
 
 def _crc(path: Path, length: int) -> int | None:
-    """The CRC-32 of a file's first bytes, or None if it has too few."""
+    """Return the CRC-32 of a file's first bytes, or None if it has too few."""
     crc = 0
     with path.open("rb") as file:
         while length > 0 and (data := file.read(min(length, _PIECE))):
@@ -65,7 +65,7 @@ def _crc(path: Path, length: int) -> int | None:
 
 
 def _checksum(path: Path) -> int | None:
-    """A file's checksum, or None if it is missing or torn."""
+    """Return a file's checksum, or None if it is missing or torn."""
     if not path.is_file() or (size := path.stat().st_size) < 5:
         return None
     crc = _crc(path, size - 5)
@@ -122,7 +122,7 @@ def restore_block(block: Block, folder: Path, actor: int, checksum: int) -> None
 
 
 def read_tables(folder: Path, shape: Shape, checksums: list[int]) -> dict[str, list[Rows]]:
-    """Every table of a checkpoint, by actor."""
+    """Return every table of a checkpoint, by actor."""
     tables = dict[str, list[Rows]]()
     starts = shape.block_starts().tolist()
     for actor, (first, end) in enumerate(itertools.pairwise(starts)):
@@ -169,7 +169,7 @@ def reserved(folder: Path) -> Iterator[None]:
             lock.release()
 
 
-class Store:
+class CheckpointFolder:
     """The driver's view of a checkpoint folder."""
 
     def __init__(self, folder: Path) -> None:
@@ -180,7 +180,10 @@ class Store:
         self.removable = set(self.numbers())  # those that were there at the start, and those that this job writes
 
     def numbers(self) -> list[int]:
-        """Of the checkpoints, finished or not. A folder with none of their files is somebody's own."""
+        """Return the numbers of the checkpoints, finished or not.
+
+        A folder with none of a checkpoint's files is not ours.
+        """
         numbered = [path for path in self.folder.glob("[0-9]" * 6) if path.is_dir() and not path.is_symlink()]
         return sorted(int(path.name) for path in numbered if _parts(path))
 
@@ -197,7 +200,7 @@ class Store:
                 self.removable.add(number)
                 return self.path(number)
 
-    def commit(self, path: Path, manifest: dict[str, Any], log: Path) -> None:
+    def commit(self, path: Path, manifest: dict[str, object], log: Path) -> None:
         """Finish a checkpoint whose actors have written their parts, and drop all but the newest few."""
         for name, (length, crc) in self.copied.items():
             target = self.folder / name

@@ -33,9 +33,9 @@ def compiled(function: F) -> F:
     return cast(F, dispatcher)
 
 
-def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+def _interpreted(function: Callable[..., object]) -> Callable[..., Any]:
     @functools.wraps(function)
-    def kernel(*arguments: Any) -> Any:
+    def kernel(*arguments: object) -> Any:
         return interpret(function, *arguments)
 
     vars(kernel)["py_func"] = function
@@ -50,7 +50,7 @@ def prefetch(array: np.ndarray, index: int) -> None:
 
 
 @type_callable(prefetch)
-def _type_prefetch(context: Any) -> Any:
+def _type_prefetch(context: object) -> Any:
     return lambda array, index: numba.void if isinstance(array, numba.types.Array) else None
 
 

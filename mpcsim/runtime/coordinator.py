@@ -1,6 +1,6 @@
-"""The body of the coordinator: the barrier, and rule 2.
+"""The coordinator's work in a round: wait for every actor, check the budgets, and forward the messages.
 
-It adds up the meters that the workers report and forwards their parcels unopened. After a breach it
+It adds up the meters that the workers report and forwards their parcels unopened. After a budget is exceeded it
 forwards nothing.
 """
 
@@ -25,7 +25,7 @@ class Breach(NamedTuple):
     words: int
 
 
-class Outcome(NamedTuple):
+class RoundResult(NamedTuple):
     meters: dict[str, np.ndarray]
     rss: list[int]
     seconds: float
@@ -37,8 +37,8 @@ class Outcome(NamedTuple):
     compiled: bool = False
 
 
-def transpose(parcels: list[list[Any]]) -> list[list[Any]]:
-    """From each sender's parcels to each receiver's."""
+def transpose(parcels: list[list[object]]) -> list[list[Any]]:
+    """Regroup the parcels by receiver instead of by sender."""
     return [list(column) for column in zip(*parcels, strict=True)]
 
 
@@ -50,44 +50,48 @@ class Coordinator:
         self.parcels: list[Any] = [None] * shape.actors
         self.reports: list[Report] = []
 
-    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
-        """Carry out the first order, and more while nothing goes wrong and the log would not fall behind."""
+    def run(self, orders: list[Order], data: list[object] | None = None) -> list[RoundResult]:
+        """Run the first order, and further ones while nothing goes wrong and the log would not fall behind."""
         deadline = time.perf_counter() + _LOG_LAG
-        outcomes = list[Outcome]()
+        outcomes = list[RoundResult]()
         for order in orders:
             outcomes.append(self._run(order, data))
             if outcomes[-1].breach or outcomes[-1].failure or time.perf_counter() > deadline:
                 break
         return outcomes
 
-    def _run(self, order: Order, data: list[Any] | None) -> Outcome:
+    def _run(self, order: Order, data: list[object] | None) -> RoundResult:
         started = time.perf_counter()
+        reports = self._collect_reports(order, data)
+        failure = next((report.failure for report in reports if report.failure), None)
+        meters = self._meters(reports, is_round=order.kind == "round" and not failure)
+        breach = None if failure else self._breach(meters, sum(step.words for step in order.steps[-1:]))
+        if "sent" in meters and not breach:
+            self.parcels = self.forward([report.parcels or [] for report in reports])
+        return _outcome_of(reports, meters, breach, failure, time.perf_counter() - started)
+
+    def _collect_reports(self, order: Order, data: list[object] | None) -> list[Report]:
+        """Give each actor the order and its parcels, and return a report for each."""
         nothing = [None] * self.shape.actors
         parcels = self.parcels
         self.parcels = list(nothing)
-        if order.kind == "read":  # only the root has mail; the others stand as the last order left them
+        if order.kind == "read":  # Only the first actor has messages. The others are as the last order left them.
             reports = self.visit(order, parcels[:1], nothing[:1]) + self.reports[1:]
         else:
             reports = self.visit(order, parcels, data or nothing)
         self.reports = [Report(r.stored if r.held is None else r.held, r.rss) for r in reports]
-        failure = next((report.failure for report in reports if report.failure), None)
-        meters = {"stored": np.concatenate([report.stored for report in reports])}
-        if order.kind == "round" and not failure:
-            received = np.zeros(self.shape.machines, np.int64)
-            for report in reports:
-                received += report.addressed  # type: ignore[arg-type]
-            sent = np.concatenate([report.sent for report in reports])
-            meters = {"sent": sent, "received": narrow(received), **meters}
-        breach = None if failure else self._breach(meters, sum(step.words for step in order.steps[-1:]))
-        if "sent" in meters and not breach:
-            self.parcels = self.forward([report.parcels or [] for report in reports])
-        values = [report.value for report in reports]
-        schemas = [report.schema for report in reports]
-        rss = [report.rss for report in reports]
-        changed = tuple(dict.fromkeys(watched for report in reports for watched in report.changed))
-        seconds = time.perf_counter() - started
-        compiled = any(report.compiled for report in reports)
-        return Outcome(meters, rss, seconds, values, schemas, breach, failure, changed, compiled)
+        return reports
+
+    def _meters(self, reports: list[Report], is_round: bool) -> dict[str, np.ndarray]:
+        """Return the words that each machine stores and, after a round, those that it sent and received."""
+        stored = np.concatenate([report.stored for report in reports])
+        if not is_round:
+            return {"stored": stored}
+        received = np.zeros(self.shape.machines, np.int64)
+        for report in reports:
+            received += report.addressed  # type: ignore[arg-type]
+        sent = np.concatenate([report.sent for report in reports])
+        return {"sent": sent, "received": narrow(received), "stored": stored}
 
     def _breach(self, meters: dict[str, np.ndarray], broadcast: int) -> Breach | None:
         for meter, counts in meters.items():
@@ -96,3 +100,14 @@ class Coordinator:
             if words > self.shape.words:
                 return Breach(meter, machine, words)
         return None
+
+
+def _outcome_of(
+    reports: list[Report], meters: dict[str, np.ndarray], breach: Breach | None, failure: Failure | None, seconds: float
+) -> RoundResult:
+    values = [report.value for report in reports]
+    schemas = [report.schema for report in reports]
+    rss = [report.rss for report in reports]
+    changed = tuple(dict.fromkeys(watched for report in reports for watched in report.changed))
+    compiled = any(report.compiled for report in reports)
+    return RoundResult(meters, rss, seconds, values, schemas, breach, failure, changed, compiled)

@@ -11,7 +11,7 @@ from mpcsim.audit.log import Log
 from mpcsim.errors import BudgetExceeded, InputError, StepError
 from mpcsim.runtime.block import Schema
 from mpcsim.runtime.capture import Step
-from mpcsim.runtime.coordinator import Breach, Outcome
+from mpcsim.runtime.coordinator import Breach, RoundResult
 from mpcsim.runtime.messages import Order
 from mpcsim.runtime.origin import Origins
 from mpcsim.runtime.plans import Plan, Watched
@@ -69,7 +69,7 @@ class Engine:
             step = step._replace(watched=watched + self.pointers)
         self.pending.append(step)
 
-    def order(self, kind: str, label: str, detail: Any = None, data: Any = None, signature: str = "") -> Any:
+    def order(self, kind: str, label: str, detail: object = None, data: object = None, signature: str = "") -> Any:
         """Send the pending steps and one action. A round may wait in the queue; anything else gives its answer."""
         if kind == "load":
             self.flush()
@@ -90,7 +90,7 @@ class Engine:
             return self.flush(data)
         return None
 
-    def flush(self, data: Any = None) -> Any:
+    def flush(self, data: object = None) -> Any:
         """Carry out the queue, and return the answer to its last order."""
         queue = self.queue
         self.queue = []
@@ -150,7 +150,7 @@ class Engine:
             self.plans.pop(name).stale = why
 
     def changed(self, table: str, how: str, *columns: str) -> None:
-        """End the plans that rest on a table's rows, or on these of its columns."""
+        """Invalidate the plans that depend on a table's rows, or on these of its columns."""
         if not columns:
             self.split_keys.pop(table, None)
         for plan in list(self.plans.values()):
@@ -179,7 +179,7 @@ class Engine:
 
     # The books
 
-    def _accept(self, order: Order, label: str, outcome: Outcome, origin: dict[str, Any]) -> Any:
+    def _accept(self, order: Order, label: str, outcome: RoundResult, origin: dict[str, Any]) -> Any:
         """Log an order's meters, and raise whatever went wrong in it."""
         kind = order.kind
         words = [step.words for step in order.steps]
@@ -208,7 +208,7 @@ class Engine:
         self._notice(outcome.changed)
         return value
 
-    def _broadcast(self, steps: list[int], label: str, outcome: Outcome, line: str) -> int:
+    def _broadcast(self, steps: list[int], label: str, outcome: RoundResult, line: str) -> int:
         """Broadcasts add up in every inbox until a round passes. Before they would overflow, one passes for them.
 
         Returns the words of these steps that still wait for a round.
@@ -225,7 +225,7 @@ class Engine:
             own = own + words
         return own
 
-    def _log(self, kind: str, label: str, broadcast: int, outcome: Outcome, origin: dict[str, Any]) -> None:
+    def _log(self, kind: str, label: str, broadcast: int, outcome: RoundResult, origin: dict[str, object]) -> None:
         self.passed += kind == "round"
         self.log.meters(kind, self.passed, label, broadcast, outcome.meters, outcome.seconds, outcome.rss, origin)
         peaks = (int(counts.max()) + broadcast * (meter == "received") for meter, counts in outcome.meters.items())
@@ -266,6 +266,9 @@ def _say_that_kernels_compile() -> None:
     logging.getLogger("mpcsim").warning("Compiling kernels as they are first needed. Later runs find them cached.")
 
 
-def _numbers_in(value: Any) -> int:
-    """A root's array reaches the driver as a list, and is still a word for each number."""
+def _numbers_in(value: object) -> int:
+    """Count the numbers in a value that the driver read.
+
+    An array arrives as a list, and still costs a word for each number.
+    """
     return sum(map(_numbers_in, value)) if isinstance(value, list) else cost(value)

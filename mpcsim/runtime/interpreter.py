@@ -62,7 +62,7 @@ class Array(np.ndarray):
 
 
 class _Cast:
-    """In place of one of NumPy's scalar types: both the cast and the dtype."""
+    """Stands for one of NumPy's scalar types in a kernel, both as a cast and as a dtype."""
 
     def __init__(self, kind: type) -> None:
         self.dtype = np.dtype(kind)
@@ -74,7 +74,7 @@ class _Cast:
 
 
 class _NumPy:
-    """Stands for the module."""
+    """Stands for the module `numpy` in an interpreted kernel."""
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(np, name)
@@ -86,18 +86,18 @@ class _NumPy:
         return value
 
 
-def _made(make: Callable[..., np.ndarray], *arguments: Any, **keywords: Any) -> Any:
+def _made(make: Callable[..., np.ndarray], *arguments: object, **keywords: object) -> Any:
     array = make(*arguments, **keywords)
     if array.size > _most_entries.get():
         raise OverflowError("too large to interpret")
     return array.view(Array)
 
 
-def _mapped(convert: Callable[[Any], Any], parts: tuple[Any, ...]) -> tuple[Any, ...]:
+def _mapped(convert: Callable[[object], object], parts: tuple[object, ...]) -> tuple[Any, ...]:
     return getattr(type(parts), "_make", tuple)(map(convert, parts))
 
 
-def _entering(value: Any) -> Any:
+def _entering(value: object) -> Any:
     if isinstance(value, np.integer):
         return value if isinstance(value, np.uint64) else int(value)
     if isinstance(value, np.bool_):
@@ -111,7 +111,7 @@ def _entering(value: Any) -> Any:
     return np.float64(value) if type(value) is float else value
 
 
-def _leaving(value: Any) -> Any:
+def _leaving(value: object) -> Any:
     if isinstance(value, np.ndarray):
         return value.view(np.ndarray)
     if isinstance(value, tuple):
@@ -132,8 +132,8 @@ class _Module:
 _NUMPY = _NumPy()
 
 
-def _as_seen(value: Any) -> Any:
-    """What a kernel finds under a global name."""
+def _as_seen(value: object) -> Any:
+    """Return what an interpreted kernel sees in place of a global value."""
     if isinstance(value, types.ModuleType):
         return _NUMPY if value is np else _Module(value)
     return _rebound(value.py_func) if hasattr(value, "py_func") else _entering(value)
@@ -146,14 +146,14 @@ def _rebound(function: Any) -> Callable[..., Any]:
     return types.FunctionType(function.__code__, seen, function.__name__, function.__defaults__, function.__closure__)
 
 
-def interpret(function: Any, *arguments: Any, most_entries: float = math.inf) -> Any:
-    """A kernel with small arguments may still make a large array. Past `most_entries`, that is an `OverflowError`."""
+def interpret(function: object, *arguments: object, most_entries: float = math.inf) -> Any:
+    """Run a kernel in Python. If it allocates an array of more than `most_entries` entries, raise `OverflowError`."""
     _most_entries.set(most_entries)
     with np.errstate(all="ignore"):
         return _leaving(_rebound(function)(*_entering(arguments)))
 
 
-def arrays_in(value: Any) -> list[np.ndarray]:
+def arrays_in(value: object) -> list[np.ndarray]:
     if isinstance(value, tuple):
         return [array for part in value for array in arrays_in(part)]
     return [value] if isinstance(value, np.ndarray) else []

@@ -96,8 +96,11 @@ class Job(DriversOwn):
         if not outer:
             self._engine.flush()
 
-    def load(self, name: str, /, **columns: Any) -> "Table":
-        """Hand out columns in equal chunks, outside the rounds. Leave the arrays unchanged until the job ends."""
+    def load(self, name: str, /, **columns: object) -> "Table":
+        """Distribute columns over the machines in equal chunks.
+
+        This is not counted as a round. Leave the arrays unchanged until the job ends.
+        """
         arrays = {column: np.asarray(values) for column, values in columns.items()}
         for column, values in arrays.items():
             if not is_word(values.dtype) or values.ndim not in (1, 2):
@@ -121,19 +124,19 @@ class Job(DriversOwn):
         return Table(self, name)
 
     def table(self, name: str) -> "Table":
-        """The handle of a table that a step wrote."""
+        """Return the handle of a table that a step wrote."""
         return Table(self, name)
 
-    def step(self, function: Kernel, *arguments: Any, label: str | None = None) -> None:
-        """One round: call `function(machine, *arguments)` on every machine, and deliver what they send."""
+    def step(self, function: Kernel, *arguments: object, label: str | None = None) -> None:
+        """Run one round: call `function(machine, *arguments)` on every machine, and deliver what they send."""
         self._engine.add(freeze_for_each_machine(machine.run_sending, function, *arguments))
         self._engine.order("round", label or getattr(function, "__name__", "step"))
 
-    def local(self, function: Kernel, *arguments: Any) -> None:
+    def local(self, function: Kernel, *arguments: object) -> None:
         """Like `step` for a function that sends nothing. It takes no round, and runs with the next one."""
         self._engine.add(freeze_for_each_machine(machine.run_local, function, *arguments))
 
-    def compute(self, kernel: Kernel, *arguments: Any) -> None:
+    def compute(self, kernel: Kernel, *arguments: object) -> None:
         """Like `local`, but `kernel(block, *arguments)` is called once for all the machines of an actor."""
         step = freeze(kernel, *arguments)
         if self._engine.unasked and not is_ours(getattr(kernel, "func", kernel)):
@@ -141,11 +144,11 @@ class Job(DriversOwn):
             step = step._replace(unasked=True)
         self._engine.add(step)
 
-    def collect(self, key: Any) -> list[Any]:
-        """`state[key]` of every machine, or None where it is not set; outside the rounds."""
+    def collect(self, key: object) -> list[Any]:
+        """Return `state[key]` of every machine, or None where it is not set. This is not counted as a round."""
         return [value for part in collect_blocks(self, str(key), _state_values, key) for value in part]
 
-    def note(self, text: str, **values: Any) -> None:
+    def note(self, text: str, **values: object) -> None:
         """Log a remark, such as a parameter that the algorithm chose."""
         self._engine.flush()
         self._engine.log.write(
@@ -156,7 +159,7 @@ class Job(DriversOwn):
         """Log a point of each named series. The report draws them against rounds."""
         self._engine.log.write({"type": "series", "round": self.rounds, "chart": chart, "values": series})
 
-    def tabulate(self, title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    def tabulate(self, title: str, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         """Log a table for the report to show."""
         self._engine.log.write(
             {"type": "table", "title": title, "columns": list(columns), "rows": [list(r) for r in rows]}
@@ -190,28 +193,31 @@ def primitive(name: str) -> Callable[[Callable[_Arguments, _Result]], Callable[_
     return decorate
 
 
-def exchange(job: Job, label: str, sender: Kernel, *arguments: Any) -> None:
-    """For the primitives: one round. `sender` returns an Outbox, and the next step takes it with `Block.receive`."""
+def exchange(job: Job, label: str, sender: Kernel, *arguments: object) -> None:
+    """Run one round for a primitive.
+
+    `sender` returns an `Outbox`, and the next step reads the messages with `Block.receive`.
+    """
     job.compute(sender, *arguments)
     engine(job).order("round", label)
 
 
-def read_root(job: Job, kernel: Kernel, *arguments: Any) -> Any:
-    """Rule 4: learn what `kernel` returns on the block of machine 0, the root of an aggregation."""
+def read_root(job: Job, kernel: Kernel, *arguments: object) -> Any:
+    """Return to the driver what `kernel` returns on the block of machine 0, which is the root of an aggregation."""
     engine(job).add(freeze(kernel, *arguments)._replace(apart=False))
     return engine(job).order("read", "read")
 
 
 def fullest(job: Job) -> int:
-    """The most words that a machine holds now, by its meter."""
+    """Return the most words that a machine holds now, by its meter."""
     if engine(job).pending:
         engine(job).order("local", "local")  # its meter is the peak over its steps
     engine(job).order("local", "local")
     return engine(job).held
 
 
-def collect_blocks(job: Job, label: str, function: Kernel, *arguments: Any) -> list[Any]:
-    """What `function(block, *arguments)` returns on each actor; outside the rounds."""
+def collect_blocks(job: Job, label: str, function: Kernel, *arguments: object) -> list[Any]:
+    """Return what `function(block, *arguments)` returns on each actor. This is not counted as a round."""
     return list(engine(job).order("collect", label, cloudpickle.dumps((function, arguments))))
 
 
@@ -227,12 +233,15 @@ class Table(DriversOwn):
         return {name: shape[0] if shape else 1 for name, (_, shape) in engine(self.job).columns(self.name).items()}
 
     def collect(self, *columns: str) -> dict[str, np.ndarray]:
-        """These columns, or all, in order of machine; outside the rounds. A split key is there once."""
+        """Return these columns, or all, in order of machine, with each split key once.
+
+        This is not counted as a round.
+        """
         parts = collect_blocks(self.job, self.name, _column_values, self.name, columns)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def collect_with(self, writer: Callable[[int, dict[str, np.ndarray]], Any]) -> list[Any]:
-        """Have each actor call `writer(first machine, columns)` on its own rows; returns what they return."""
+    def collect_with(self, writer: Callable[[int, dict[str, np.ndarray]], object]) -> list[Any]:
+        """Make each actor call `writer(first machine, columns)` on its own rows, and return their results."""
         return collect_blocks(self.job, self.name, _written, self.name, writer)
 
     def points_to(self, column: str, table: "Table") -> None:
@@ -261,9 +270,9 @@ def _column_values(block: Block, table: str, columns: Sequence[str]) -> dict[str
     return dict(once(block, table, *columns).items())
 
 
-def _written(block: Block, table: str, writer: Callable[[int, dict[str, np.ndarray]], Any]) -> Any:
+def _written(block: Block, table: str, writer: Callable[[int, dict[str, np.ndarray]], object]) -> Any:
     return writer(block.first, {name: column.copy() for name, column in once(block, table).items()})
 
 
-def _state_values(block: Block, key: Any) -> list[Any]:
+def _state_values(block: Block, key: object) -> list[Any]:
     return [unpack(block.states[i].data).get(key) if i in block.states else None for i in range(block.count)]

@@ -1,4 +1,4 @@
-"""A step written as a plain Python function of one machine."""
+"""The class `Machine`, which a step that is written as a plain Python function receives."""
 
 import operator
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ _FREE_NAME = 16  # a key of `state` up to this long is a variable's name, not da
 
 
 class MachineFailed(Exception):
-    """Says which machine's step raised the exception that caused this one."""
+    """Records which machine's step raised the exception that caused this one."""
 
 
 class Machine:
@@ -53,7 +53,7 @@ class Machine:
         """A generator seeded from the job's seed, the step's number and this machine's."""
         return np.random.default_rng([self._seed, self.id])
 
-    def send(self, to: int, value: Any) -> None:
+    def send(self, to: int, value: object) -> None:
         """Put `value` in the inbox of machine `to`, for its next step."""
         if not self._may_send:
             raise RuntimeError("a local step cannot send; run it with Job.step")
@@ -62,12 +62,12 @@ class Machine:
         self._sent.append((int(to), Letter(pack(value), max(1, cost(value)))))
 
     def read(self, table: str) -> dict[str, np.ndarray]:
-        """A copy of this machine's rows of a table, by column."""
+        """Return a copy of this machine's rows of a table, by column."""
         if table not in self._tables:
             raise KeyError(f"no table {table!r}; there are {list(self._tables)}")
         return {name: column.copy() for name, column in self._tables[table].items()}
 
-    def write(self, table: str, **columns: Any) -> None:
+    def write(self, table: str, **columns: object) -> None:
         """Replace this machine's rows of a table. Every machine must write the same columns and dtypes."""
         arrays = {name: np.array(column) for name, column in columns.items()}
         if len({len(column) for column in arrays.values()}) != 1:
@@ -75,7 +75,7 @@ class Machine:
         self._tables[table] = self._written[table] = arrays
 
 
-def _state_cost(state: Mapping[Any, Any]) -> int:
+def _state_cost(state: Mapping[object, object]) -> int:
     names = sum(cost(key) for key in state if not (isinstance(key, str) and len(key) <= _FREE_NAME))
     return names + sum(max(1, cost(value)) for value in state.values())
 

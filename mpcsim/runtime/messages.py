@@ -10,7 +10,7 @@ from mpcsim.runtime.plans import Watched
 
 
 class Lost(Exception):
-    """An actor, a node or an object died. The job can go back and try again."""
+    """Raised when an actor, a node or an object is lost. The job can recover by replaying from an earlier state."""
 
 
 class Order(NamedTuple):
@@ -53,5 +53,5 @@ class Report(NamedTuple):
 
 
 def narrow(meter: np.ndarray) -> np.ndarray:
-    """The same counts in the smallest dtype that holds them."""
+    """Return the same counts in the smallest dtype that holds them."""
     return meter.astype(np.min_scalar_type(int(meter.max(initial=0))))

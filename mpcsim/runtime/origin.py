@@ -1,4 +1,4 @@
-"""Which line of the user's program an order or a call of a primitive comes from, for the audit."""
+"""Find the line of the user's program that caused each order or call of a primitive, for the audit."""
 
 import contextlib
 import linecache
@@ -21,7 +21,9 @@ class Origins:
             self._calls.append((self._line(), primitive))
 
     def take(self) -> dict[str, Any]:
-        """For an order's entry in the log: its line, the calls since the last order, and new lines' code."""
+        """Return the fields for an order's log entry: its line, the calls since the last order, and the code of lines
+        not yet logged.
+        """
         told: dict[str, Any] = {"line": self._line()}
         if self._calls:
             told["calls"] = self._calls
@@ -32,7 +34,10 @@ class Origins:
         return told
 
     def _line(self) -> str:
-        """The innermost caller outside mpcsim, as `file.py:12`. The log is shared, so it holds no folder."""
+        """Return the innermost caller outside mpcsim, as `file.py:12`.
+
+        The folder is left out, because logs are shared.
+        """
         frame = sys._getframe()  # noqa: SLF001
         while frame.f_back and _is_plumbing(frame.f_globals.get("__name__", "")):
             frame = frame.f_back

@@ -37,7 +37,9 @@ def snapshot(block: Block, watched: tuple[Watched, ...]) -> Snapshot:
 
 
 def changes(block: Block, before: Snapshot) -> list[Watched]:
-    """The watched columns that differ from a snapshot. Refuses a table that the primitives could not index."""
+    """Return the watched columns that differ from a snapshot, and refuse a table that the primitives could
+    not index.
+    """
     for name, rows in block.tables.items():
         whole = (
             rows.offsets.dtype.kind in "iu" and rows.offsets[0] == 0 and (rows.offsets[1:] >= rows.offsets[:-1]).all()

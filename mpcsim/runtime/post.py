@@ -16,7 +16,10 @@ _STRIDE = 64  # addresses compared at once, within a long run
 
 
 class Outbox(NamedTuple):
-    """What a block sends. `columns` are cut by machine at `offsets`, and row i goes to machine `to[i]`."""
+    """The rows that a block sends.
+
+    `offsets` divides `columns` among the sending machines, and row i goes to machine `to[i]`.
+    """
 
     offsets: np.ndarray
     to: np.ndarray
@@ -24,7 +27,7 @@ class Outbox(NamedTuple):
 
 
 class Letters(NamedTuple):
-    """What Python steps send: (sender's place in the block, receiver, letter), in order of sender."""
+    """The messages of Python steps, as (sender's place in the block, receiver, letter), in order of sender."""
 
     items: list[tuple[int, int, Letter]]
 
@@ -35,7 +38,7 @@ class Parcel(NamedTuple):
     letters: list[tuple[int, Letter]] | None = None
 
     def size(self) -> int:
-        """Roughly, in bytes."""
+        """The approximate size in bytes."""
         arrays = sum(column.nbytes for column in self.columns.values()) + (0 if self.to is None else self.to.nbytes)
         return arrays + sum(len(letter.data) for _, letter in self.letters or ())
 
@@ -56,7 +59,7 @@ def _all_equal(to: np.ndarray, start: int, machine: int) -> bool:
 
 @compiled
 def _survey(to: np.ndarray, actor_of: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Rows for each machine, and whether the rows are already in order of actor."""
+    """Count the rows for each machine, and find whether they are already in order of actor."""
     counts = np.zeros(len(actor_of), np.int64)
     ordered = True
     last = 0
@@ -97,7 +100,7 @@ def _take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """`column[order]` for indices known to be in range, without widening them to 64 bits."""
+    """Return `column[order]` for indices that are known to be in range, without widening them to 64 bits."""
     if column.ndim == 2 or len(order) < 4096:
         return np.take(column, order, axis=0)
     bits = np.ascontiguousarray(column).view(f"u{column.itemsize}")
@@ -111,7 +114,7 @@ def is_compiled() -> bool:
 
 
 class Post:
-    """One actor's post office."""
+    """Sorts one actor's outgoing messages into a parcel for each actor, and its incoming parcels into inboxes."""
 
     def __init__(self, starts: np.ndarray, actor: int) -> None:
         self.starts = starts

@@ -18,8 +18,8 @@ from mpcsim.audit.log import Log
 from mpcsim.errors import ClusterError, InputError
 from mpcsim.runtime.block import Rows
 from mpcsim.runtime.build import digest
-from mpcsim.runtime.checkpoint import Store, read_tables
-from mpcsim.runtime.coordinator import Outcome
+from mpcsim.runtime.checkpoint import CheckpointFolder, read_tables
+from mpcsim.runtime.coordinator import RoundResult
 from mpcsim.runtime.messages import Lost, Order
 from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.transport import Transport
@@ -51,7 +51,7 @@ class Recovery:
         self.identity = {"machines": shape.machines, "words": shape.words, "actors": shape.actors, "seed": seed}
         self.identity |= settings
         self.every = checkpoints.every if checkpoints else None
-        self.store = Store(checkpoints.folder) if checkpoints else None
+        self.store = CheckpointFolder(checkpoints.folder) if checkpoints else None
         self.history: list[tuple[Order, Any]] = []  # every order since `history_start`
         self.history_start = 0
         self.journal: list[list[Any]] = []  # [signature, packed answer] of every order, when checkpoints are kept
@@ -83,7 +83,7 @@ class Recovery:
         self.inherited = read_tables(Path(manifest["path"]), shape, manifest["parts"])
         return None
 
-    def _require_same(self, then: dict[str, Any], names: set[str], checkpoints: Checkpoints) -> None:
+    def _require_same(self, then: dict[str, object], names: set[str], checkpoints: Checkpoints) -> None:
         """Refuse to resume if one of these settings has changed. Only a setting that the caller gave is blamed."""
         changed = {name for name in names if then.get(name) != self.identity.get(name)}
         opening = f"cannot resume: the checkpoint in {checkpoints.folder} was made with"
@@ -95,7 +95,7 @@ class Recovery:
         if changed:
             raise InputError(f"{opening} another input, or on a cluster of another size")
 
-    def begin(self, header: dict[str, Any]) -> None:
+    def begin(self, header: dict[str, object]) -> None:
         """Make the machines, and begin the log unless a checkpoint brings it."""
         places = retried(self._place)  # an idle actor may have died between jobs
         if not self.resuming:
@@ -108,7 +108,10 @@ class Recovery:
             warnings.warn(f"{cause}, so the job starts again from its input and its tables", stacklevel=2)
 
     def require_same_input(self, signature: str) -> None:
-        """Of another release's journal, only a first order that loads the input can be compared."""
+        """Refuse to resume on another input.
+
+        In another release's journal, only a first order that loads the input can be compared.
+        """
         if not self.earlier or self.orders or not signature.startswith("load"):
             return
         if self.earlier["journal"][0][0] != zlib.crc32(signature.encode()):
@@ -124,7 +127,7 @@ class Recovery:
         return {"coordinator": coordinator, "placement": blocks}
 
     def remembered(self, signature: str) -> Any:
-        """While resuming: what the next order was answered before. It must be the same order."""
+        """While resuming, return the recorded answer to the next order, which must be the same order as before."""
         assert self.resuming is not None and self.store is not None
         then, answer = self.resuming["journal"][self.orders]
         if then != zlib.crc32(signature.encode()):
@@ -142,7 +145,7 @@ class Recovery:
             self._recover("the driver was restarted", restart=False)
         return unpack(answer)
 
-    def run(self, orders: list[Order], data: Any = None) -> list[Outcome]:
+    def run(self, orders: list[Order], data: Any = None) -> list[RoundResult]:
         """Carry out one or more of the orders, from the first."""
         while True:
             try:
@@ -156,7 +159,7 @@ class Recovery:
                 self.orders += 1
         return outcomes
 
-    def record(self, signature: str, answer: Any, rounds: int) -> None:
+    def record(self, signature: str, answer: object, rounds: int) -> None:
         self.rounds = rounds
         if self.store is not None:
             self.journal.append([zlib.crc32(signature.encode()), pack(answer)])
@@ -164,7 +167,7 @@ class Recovery:
     def due_by_count(self, rounds: int) -> bool:
         return self.every is not None and rounds >= self.saved_round + self.every
 
-    def save_if_due(self, latest: Outcome) -> None:
+    def save_if_due(self, latest: RoundResult) -> None:
         if self.store is None or self.rounds == self.saved_round:
             return
         cost = self.save_seconds or int(latest.meters["stored"].sum()) / _WORDS_A_SECOND
@@ -172,7 +175,7 @@ class Recovery:
         if by_clock if self.every is None else self.due_by_count(self.rounds):
             self._save(self.store)
 
-    def _save(self, store: Store) -> None:
+    def _save(self, store: CheckpointFolder) -> None:
         started = time.monotonic()
         path = store.start()
         (outcome,) = self.run([Order("save", detail=str(path))])
@@ -231,7 +234,7 @@ class Recovery:
 
 
 def retried(action: Callable[[], T]) -> T:
-    """Do something that needs no machine's state, again after a loss."""
+    """Run an action that needs no machine's state, and run it again if an actor or node is lost."""
     for _ in range(MAX_RECOVERIES + 1):
         try:
             return action()
@@ -241,9 +244,8 @@ def retried(action: Callable[[], T]) -> T:
 
 
 def _hint(cause: str) -> str:
-    return "; if memory is short, lower --actors or give --backend inline" * (
-        "memory" in cause.lower() or "died" in cause
-    )
+    may_lack_memory = "memory" in cause.lower() or "died" in cause
+    return "; if memory is short, lower --actors or give --backend inline" if may_lack_memory else ""
 
 
 def _cause(lost: Lost) -> str:

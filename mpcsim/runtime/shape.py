@@ -14,18 +14,18 @@ class Shape:
     actors: int
 
     def block_starts(self) -> np.ndarray:
-        """Actor a carries machines `starts[a]` up to `starts[a + 1]`."""
+        """Return the first machine of each actor: actor a holds the machines from `starts[a]` up to `starts[a + 1]`."""
         return chunk_start(np.arange(self.actors + 1), self.machines, self.actors)
 
 
 def chunk_start(part: np.ndarray, total: int, parts: int) -> np.ndarray:
-    """Where each part begins when `total` items are cut into chunks that differ by at most one."""
+    """Return where each part begins when `total` items are cut into chunks that differ by at most one."""
     size, extra = divmod(total, parts)
     return part.astype(np.int64) * size + np.minimum(part, extra)
 
 
 def chunk_of(position: np.ndarray, total: int, parts: int) -> np.ndarray:
-    """The part that holds each position; the inverse of `chunk_start`."""
+    """Return the part that holds each position; the inverse of `chunk_start`."""
     size, extra = divmod(total, parts)
     long = extra * (size + 1)
     return np.where(position < long, position // (size + 1), extra + (position - long) // max(size, 1)).astype(np.int32)

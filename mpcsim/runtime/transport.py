@@ -1,9 +1,9 @@
-"""What a job needs from a backend."""
+"""The interface that a job needs from a backend."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from mpcsim.runtime.coordinator import Outcome
+from mpcsim.runtime.coordinator import RoundResult
 from mpcsim.runtime.messages import Order
 from mpcsim.runtime.shape import Shape
 
@@ -14,7 +14,7 @@ class Transport(Protocol):
     def cpus(self) -> int: ...
 
     def most_actors(self, machines: int) -> int:
-        """How many actors carry these machines, unless the user says."""
+        """Return how many actors should hold these machines if the user does not say."""
 
     def warm(self, actors: int) -> None:
         """Start actors before a job asks for them."""
@@ -22,10 +22,10 @@ class Transport(Protocol):
     def begin(self, shape: Shape, seed: int) -> list[dict[str, Any]]:
         """Make empty machines, replacing any that were lost. Says where the coordinator and each actor run."""
 
-    def run(self, orders: list[Order], data: list[Any] | None = None) -> list[Outcome]:
+    def run(self, orders: list[Order], data: list[object] | None = None) -> list[RoundResult]:
         """Carry out one or more of the orders, from the first. An order with data comes alone."""
 
     def end(self, clean: bool) -> None:
         """Free the machines' state. After an unclean end a step may still be running."""
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]: ...
+    def map(self, function: Callable[[object], object], items: Sequence[object]) -> list[Any]: ...

@@ -15,7 +15,7 @@ _COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset}
 
 
 def is_word(dtype: np.dtype) -> bool:
-    """Whether one element of this dtype is one word."""
+    """Return whether one element of this dtype is one word."""
     return dtype.kind in "biuf" and dtype.itemsize <= 8
 
 
@@ -37,7 +37,7 @@ def _refuse(value: Any) -> TypeError:
 
 
 def cost(value: Any) -> int:
-    """The number of words that `value` takes."""
+    """Return the number of words that `value` takes."""
     if value is None or isinstance(value, float) or (isinstance(value, int) and -(2**63) <= value < 2**64):
         return 1
     if isinstance(value, np.ndarray):

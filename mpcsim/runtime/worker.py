@@ -1,4 +1,4 @@
-"""The body of a machine actor: it runs steps on its block and reads the meters off the result."""
+"""The work of a machine actor: run each step on its block of machines, and measure the words that result."""
 
 import hashlib
 import pickle
@@ -33,7 +33,7 @@ class Worker:
         self.process = psutil.Process()
         self.own_parcel: Parcel | None = None  # what this actor's machines sent to each other
 
-    def run(self, order: Order, parcels: list[Any] | None, data: Any = None) -> Report:
+    def run(self, order: Order, parcels: list[object] | None, data: object = None) -> Report:
         """Deliver the last round's parcels, if there are any, and carry out an order."""
         before = compilations.count
         report = self._run(order, parcels, data)

@@ -94,7 +94,7 @@ def test_algorithm_2_with_every_neighbour_sampled_is_algorithm_1(instance, machi
 
 @FEWER
 @given(instances(sizes=(12, 60, 150)), st.sampled_from([2, 9]), st.integers(1, 3), st.integers(1, 2))
-def test_algorithm_2_equals_a_sequential_run_on_its_own_samples(instance, machines, length, t):
+def test_algorithm_2_equals_a_sequential_run_on_its_own_samples(instance, machines, length, t):  # noqa: C901
     left, right, capacities = instance
     edges = {(u, v) for u, v in zip(left.tolist(), right.tolist(), strict=True) if capacities[v]}
     draws = []  # for each iteration: is it the first of its phase, and (reader, read, weight)

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import mpcsim
 from mpcalloc.model.keywords import FlagGroup, filled, flags_of, spelt
@@ -46,7 +46,7 @@ class Options:
     open_gap: bool = False  # neither a gap nor a method was given
 
     @classmethod
-    def given(cls, keywords: Mapping[str, Any], balancing: bool = False) -> Self:
+    def given(cls, keywords: Mapping[str, object], balancing: bool = False) -> Self:
         options = filled(cls, keywords)
         is_open = not options.exact and keywords.get("epsilon") is None and keywords.get("method") is None
         return replace(options, epsilon=0 if options.exact else options.epsilon, balancing=balancing, open_gap=is_open)
@@ -134,7 +134,7 @@ def check_phase(phase_length: int | None, samples: int | None) -> None:
             raise InputError(f"{flag} must be a whole number of at least 1, not {value!r}")
 
 
-def refuse_for_balancing(keywords: Mapping[str, Any], *kinds: type) -> None:
+def refuse_for_balancing(keywords: Mapping[str, object], *kinds: type) -> None:
     for name, flag in flags_of(*kinds).items():
         if not flag.in_balance and keywords.get(name) is not None:
             raise InputError(f"balancing places each client once and finds the capacity, so it takes no {spelt(name)}")

@@ -19,7 +19,7 @@ def start(g: Bipartite, capacity: str = "capacity") -> None:
 
 
 def priority(e: Any, step: float) -> Any:
-    """β_v, over the highest β that the edge's left end sees."""
+    """Return β_v of the edge's right end, divided by the highest β that its left end sees."""
     return np.exp(np.maximum((e.right.level - e.left.top) * np.log1p(step), -700))
 
 
@@ -33,7 +33,10 @@ def allocate(g: Bipartite, step: float, live: Any = lambda e: e.right.level > AS
 
 
 def moved(level: Any, load: Any, capacity: Any, slack: Any) -> Any:
-    """Line 4: up where alloc_v ≤ C_v / (1 + ε), and down where alloc_v ≥ C_v (1 + ε). At capacity 0 they cancel."""
+    """Return the levels after line 4: up where alloc_v ≤ C_v / (1 + ε), and down where alloc_v ≥ C_v (1 + ε).
+
+    At capacity 0 the two cancel.
+    """
     factor = (1 + slack) / _TIE
     return level + (load * factor <= capacity) - (load >= capacity * factor)
 

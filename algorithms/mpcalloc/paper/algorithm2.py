@@ -26,7 +26,10 @@ def live(e: Any) -> Any:
 
 @dataclass
 class Phase:
-    """B = `length` iterations, with t = `samples`; with None, every neighbour is taken and no vertex is settled."""
+    """One phase of B = `length` iterations with t = `samples`.
+
+    If that is None, every neighbour is taken and no vertex is settled.
+    """
 
     g: Bipartite
     step: float
@@ -48,7 +51,10 @@ class Phase:
         g.left.drop("group")
 
     def _settle(self) -> None:
-        """Until the phase's last iteration, a β gains at most `gain` on the others, or loses that much."""
+        """Find the vertices whose moves are already certain.
+
+        Until the phase's last iteration, a β gains or loses at most `gain` against the others.
+        """
         gain = (1 + self.step) ** (2 * self.length - 2)
 
         def share(e: Any, factor: float) -> Any:
@@ -72,7 +78,10 @@ class Phase:
         )
 
     def gather(self) -> Balls:
-        """Line 3: the balls H_v. An iteration is two hops, along who reads whom in any of the samples."""
+        """Gather the balls H_v of line 3.
+
+        An iteration takes two hops, along the edges that any of the samples reads.
+        """
         g = self.g
         try:
             balls = self._whole_balls() if self.samples is None else self._sampled_balls(self.samples)
@@ -91,7 +100,10 @@ class Phase:
         return self.g.balls(2 * self.length, *_STATE.words, reads=reads, room=_WORDS_TO_SIMULATE, isolated=False)
 
     def _sampled_balls(self, samples: int) -> Balls:
-        """A settled vertex has load 0 in a ball, so with its drift for a capacity it moves by its drift."""
+        """Gather balls over the sampled edges.
+
+        A settled vertex has load 0 in a ball, so its drift serves as its capacity and moves it as required.
+        """
         g = self.g
         _STATE.pack(
             g.right, level=lambda v: v.level - ASIDE, capacity=lambda v: np.where(v.settled, v.drift, v.capacity) + 1
@@ -138,5 +150,5 @@ class Phase:
 
 
 def _group_size(weight: Any, samples: int) -> Any:
-    """Or t, for a smaller group."""
+    """Return the size of a sample's group, or t if the group is smaller."""
     return np.rint(weight * samples).astype(int)

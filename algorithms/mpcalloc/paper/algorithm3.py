@@ -26,5 +26,5 @@ def _thresholds(block: Block, looseness: Looseness, number: int) -> None:
 
 @compiled
 def random_k(most: float, seed: int, vertices: np.ndarray, iteration: int) -> np.ndarray:
-    """Log-uniform between 1 / most and most."""
+    """Draw a factor for each vertex that is log-uniform between 1 / most and most."""
     return np.array([most ** (2 * uniform(seed, iteration << 32 | v) - 1) for v in vertices], np.float64)

@@ -86,13 +86,18 @@ def _count_spare(g: Bipartite) -> None:
 
 
 def _draw_layers(g: Bipartite, k: int) -> None:
-    """Steps 2 and 3: spare capacity lies in the last layer, and each other right vertex in one of k at random."""
+    """Run steps 2 and 3: put spare capacity in the last layer, and each other right vertex in one of k layers at
+    random.
+    """
     g.right.assign(layer=lambda v: np.where(v.spare > 0, k + 1, 1 + (v.random() * k).astype(int)))
     g.left.max(layer=lambda e: e.held * e.right.layer)
 
 
 def _search_layers(graph: Graph, g: Bipartite, k: int) -> None:
-    """Breadth first from the free left vertices, over up to k held edges. The layers up to any one are a cut."""
+    """Search breadth first from the free left vertices, over up to k held edges.
+
+    The layers up to any one form a cut.
+    """
     with g.job.stage("search"):
         g.right.assign(layer=_UNREACHED)
         g.left.max(layer=lambda e: e.held * _UNREACHED)
@@ -111,7 +116,7 @@ def _search_layers(graph: Graph, g: Bipartite, k: int) -> None:
 
 
 def _deepest(g: Bipartite) -> list[int]:
-    """The last layer that the search has reached, and the most spare capacity in any."""
+    """Return the last layer that the search has reached, and the most spare capacity in any."""
     return g.right.total(
         [lambda v: (v.layer < _UNREACHED) * v.layer, lambda v: (v.layer < _UNREACHED) * v.spare], "max"
     )
@@ -122,7 +127,7 @@ def _leads_up(e: Any) -> Any:
 
 
 def _augment(graph: Graph, g: Bipartite, epsilon: float) -> None:
-    """Passes over one layered graph, until nothing can move."""
+    """Make passes over one layered graph until nothing can move."""
     while True:
         size, movable = g.edges.total(["held", _leads_up])
         graph.report(size)
@@ -132,7 +137,9 @@ def _augment(graph: Graph, g: Bipartite, epsilon: float) -> None:
 
 
 def _move_up(g: Bipartite) -> None:
-    """One pass: an iteration of Algorithm 1 on the spare capacity, and a rounding that loses only at a full vertex."""
+    """Make one pass: an iteration of Algorithm 1 on the spare capacity, and a rounding that loses pairs only at a full
+    vertex.
+    """
     with g.job.stage("proportional"):
         algorithm1.start(g, "spare")
         algorithm1.allocate(g, _STEP, _leads_up)
@@ -154,7 +161,9 @@ def _move_up(g: Bipartite) -> None:
 
 
 def _waiting_time(e: Any) -> Any:
-    """Exponential at the rate x, so that an edge is its left end's first with a chance in proportion to x."""
+    """Draw an exponential time with rate x, so that an edge comes first at its left end with a probability proportional
+    to x.
+    """
     return -np.log1p(-e.random()) / e.x
 
 

@@ -1,4 +1,4 @@
-"""The handle that the paper's algorithms share."""
+"""The public class `Graph`, which the paper's algorithms take as their first argument."""
 
 import mpcsim
 from mpcalloc.solve.cardinality.matching import Matching

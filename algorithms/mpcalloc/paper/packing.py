@@ -9,7 +9,9 @@ _BITS = 63  # of a word, without its sign
 
 
 class Packing:
-    """For columns of whole numbers from 0 up, each with its bits. The words are the columns `name0`, `name1`, ..."""
+    """Packs columns of non-negative integers, each with a given number of bits, into the columns `name0`, `name1` and
+    so on.
+    """
 
     def __init__(self, name: str, bits: Mapping[str, int]) -> None:
         self.bits = bits
@@ -27,7 +29,7 @@ class Packing:
         return list(self.shifts)
 
     def pack(self, rows: Edges | Side, **values: Any) -> None:
-        """`values` has a function of the row for each column."""
+        """Write the packed columns. `values` has a function of the row for each column."""
         for word, shifts in self.shifts.items():
             rows.assign(**{word: lambda row, shifts=shifts: sum(values[c](row) << at for c, at in shifts.items())})
 

@@ -134,7 +134,7 @@ class _Phases:
             iterations -= length
 
     def _run_phase(self, length: int, is_last: bool) -> bool:
-        """Gives False, having lowered B, if a B that we chose does not fit."""
+        """Run one phase. If a B that was chosen automatically does not fit, lower it and return False."""
         vertices = max(self.graph.lefts, self.graph.rights)
         if self.whole:
             phase = algorithm2.Phase(self.g, self.step, self.length, None, vertices)
@@ -191,7 +191,7 @@ class _Phases:
 
     @cached_property
     def _words_to_sample(self) -> int:
-        """Between phases, the machines always hold the same."""
+        """Return the words available for sampling, which are the same before every phase."""
         return self._fullest(_WORDS_TO_SAMPLE)
 
     def _fullest(self, words_an_edge: int) -> int:

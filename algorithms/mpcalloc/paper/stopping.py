@@ -68,7 +68,9 @@ def planned_iterations(
 
 
 def terminated(graph: Graph, g: Bipartite, step: float, done: int) -> bool:
-    """The test that needs no arboricity: N, the neighbours of the top level, are few or mostly allocated."""
+    """Apply the stopping test that needs no arboricity: the neighbours N of the top level are few, or mostly
+    allocated.
+    """
     with graph.job.stage("test"):
         g.left.max(top=lambda e: e.right.level)
         neighbours = g.left.total(lambda u: u.top == done)
@@ -88,7 +90,7 @@ def terminated(graph: Graph, g: Bipartite, step: float, done: int) -> bool:
 def close_gap(
     graph: Graph, g: Bipartite, step: float, epsilon: float, done: int, iterate: Callable[[int], None]
 ) -> int:
-    """Iterate on until the gap is proven, or a doubling of the iterations closes under a tenth of it."""
+    """Keep iterating until the gap is proven, or until doubling the iterations closes less than a tenth of it."""
     burst = max(4, round(0.25 / step))
     last_gap = float("inf")
     next_look = max(2 * done, round(4 / step))

@@ -20,8 +20,18 @@ from mpcalloc.model.problem import UnusedVertices
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import arrays, columnar, frames, headings, ids, opening, side_tables, words
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import CAPACITY, GROUP_CAPACITY, AmountKind, Flags, Several, is_path, path_and_sheet
-from mpcalloc.read.grid import Grid, from_rows, numpy
+from mpcalloc.read.flags import (
+    CAPACITY,
+    GROUP_CAPACITY,
+    AmountKind,
+    ColumnName,
+    Flags,
+    Given,
+    Several,
+    is_path,
+    path_and_sheet,
+)
+from mpcalloc.read.grid import Cells, Grid, from_rows, numpy
 from mpcalloc.read.header import Top
 from mpcalloc.read.layouts.amounts import find_columns
 from mpcalloc.read.source import Source, load
@@ -41,7 +51,7 @@ class Amounts(NamedTuple):
     rows: np.ndarray  # where each id first stands
 
 
-def open_amounts(given: Any, kind: AmountKind, flags: Flags) -> InputTable:
+def open_amounts(given: Given, kind: AmountKind, flags: Flags) -> InputTable:
     """From a path or a frame."""
     if isinstance(given, Mapping):
         return side_tables.from_object(given, kind.table_keyword, ["id", kind.name])
@@ -75,7 +85,12 @@ def _upright(grid: Grid) -> Grid:
 
 
 def _settles(
-    table: InputTable, kind: AmountKind, flags: Flags, known: Any, changes: dict[str, Any], trouble: str | None
+    table: InputTable,
+    kind: AmountKind,
+    flags: Flags,
+    known: pa.Array | None,
+    changes: dict[str, Any],
+    trouble: str | None,
 ) -> bool:
     try:
         trial = dataclasses.replace(table, source=table.source.afresh())
@@ -85,7 +100,7 @@ def _settles(
     return True
 
 
-def read_amounts(given: Any, kind: AmountKind, flags: Flags, known: Any = None) -> Amounts:
+def read_amounts(given: Given, kind: AmountKind, flags: Flags, known: pa.Array | None = None) -> Amounts:
     """From a path, a frame or a table. `known` are some of the side's ids, which tell the column of ids from others."""
     if isinstance(given, Several):
         return _merged([read_amounts(each, kind, flags, known) for each in given], kind, flags)
@@ -114,7 +129,7 @@ def _merged(parts: list[Amounts], kind: AmountKind, flags: Flags) -> Amounts:
     part_of_row = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
     own_row = np.concatenate([part.rows for part in parts])
 
-    def read(column: int, rows: np.ndarray | None) -> Any:
+    def read(column: int, rows: np.ndarray | None) -> Cells:
         return columns[column] if rows is None else ids.take(columns[column], rows)
 
     def error(row: int, cause: str) -> InputError:
@@ -158,7 +173,7 @@ def by_vertex(
     return first
 
 
-def _header_row(grid: Grid, kind: AmountKind, wanted: Any) -> int | None:
+def _header_row(grid: Grid, kind: AmountKind, wanted: ColumnName | None) -> int | None:
     """The last row of two cells or more before the first that holds a number, if it reads as names."""
     rows = grid.head[:12]
     width = min(map(len, grid.head[-3:]), default=0)
@@ -249,14 +264,14 @@ def attach(problem: Draft, given: Amounts, kind: AmountKind, default: int | None
     return np.append(given.values, min(default or 0, UNLIMITED))[row]
 
 
-def unnamed_error(name: str, kind: AmountKind, example: Any, count: int) -> InputError:
+def unnamed_error(name: str, kind: AmountKind, example: object, count: int) -> InputError:
     others = f" or {count - 1:,} more" if count > 1 else ""
     return InputError(
         f"{name}: no {kind.name} for the {kind.side} vertex {example!r}{others}; add it, or give --{kind.name} N"
     )
 
 
-def settle(problem: Draft, given: Any, kind: AmountKind, default: int | None, flags: Flags) -> int | np.ndarray:
+def settle(problem: Draft, given: Given, kind: AmountKind, default: int | None, flags: Flags) -> int | np.ndarray:
     """Whatever form they were given in, as one number or an array by vertex."""
     side, ends = problem.side(kind.side)
     if given is None or isinstance(given, numbers.Number):
@@ -297,7 +312,7 @@ def settle(problem: Draft, given: Any, kind: AmountKind, default: int | None, fl
     return np.append(values, default or 0)[np.where(inside, index, -1)]
 
 
-def _from_mapping(problem: Draft, given: Any, kind: AmountKind, default: int | None, flags: Flags) -> np.ndarray:
+def _from_mapping(problem: Draft, given: Given, kind: AmountKind, default: int | None, flags: Flags) -> np.ndarray:
     """A key finds an equal id, or else one that is spelt the same, as "7" finds 7."""
     mapping = given if isinstance(given, Mapping) else dict(given.to_dict())
     for name, value in () if mapping is given else given[given.index.duplicated(keep=False)].items():
@@ -328,7 +343,7 @@ def _from_mapping(problem: Draft, given: Any, kind: AmountKind, default: int | N
     return values
 
 
-def _whole(given: Any, names: Any, kind: AmountKind) -> np.ndarray:
+def _whole(given: Given, names: Any, kind: AmountKind) -> np.ndarray:
     """As int64. One beyond that range, or infinite, becomes the largest."""
     try:
         values = np.asarray(given)

@@ -17,7 +17,7 @@ from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import CAPACITY, DEMAND, Flags
+from mpcalloc.read.flags import CAPACITY, DEMAND, Flags, Given
 from mpcalloc.read.folders import list_shards, one_of_each, read_shard
 from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.shards import hashes
@@ -29,7 +29,7 @@ class Buckets:
     """`whole` has the right vertices with their capacities, and no edges."""
 
     @staticmethod
-    def can_read(edges: Any, flags: Flags) -> bool:
+    def can_read(edges: Given, flags: Flags) -> bool:
         """Otherwise the folder is read whole."""
         is_folder = isinstance(edges, str | Path) and Path(edges).is_dir() and len(list_shards(Path(edges), flags)) > 1
         return is_folder and not (flags.ignore_case or flags.rules or flags.columns_beside_edges)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.read import headings, ids
+from mpcalloc.read.grid import Cells
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
@@ -37,7 +38,7 @@ def read(source: Source, matrix: bool = False) -> InputTable:
     source.found.append(kind)
     order = index_first(source, names, [table.column_names.index(name) for name in index], matrix)
 
-    def column(number: int, rows: np.ndarray | None) -> Any:
+    def column(number: int, rows: np.ndarray | None) -> Cells:
         """A sample may be of a column that is never used, so it is refused for nothing."""
         values = table.column(order[number])
         kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
@@ -71,7 +72,7 @@ def _arrow_copy(data: bytes) -> Any:
     return buffer
 
 
-def _rows_of(values: Any, rows: np.ndarray) -> Any:
+def _rows_of(values: Cells, rows: np.ndarray) -> Cells:
     """`take` would first copy every chunk into one."""
     runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
     if len(runs) > _MOST_RUNS:
@@ -110,7 +111,7 @@ def with_partitions(table: InputTable) -> InputTable:
     values = ids.texts(list(new.values()))
     names = [*map(table.name, range(table.width)), *new]
 
-    def column(number: int, rows: np.ndarray | None) -> Any:
+    def column(number: int, rows: np.ndarray | None) -> Cells:
         if number < table.width:
             return table.read(number, rows)
         return ids.take(values, np.full(table.rows if rows is None else len(rows), number - table.width))

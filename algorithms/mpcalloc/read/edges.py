@@ -13,7 +13,7 @@ from mpcalloc.read.account import account, some
 from mpcalloc.read.advice import NOTHING, advised, offer
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
-from mpcalloc.read.grid import numpy, texts
+from mpcalloc.read.grid import Cells, numpy, texts
 from mpcalloc.read.layouts.weigh import decide
 from mpcalloc.read.margins import refuse_repeated_header
 from mpcalloc.read.matrices import read_matrix
@@ -88,7 +88,7 @@ def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     return problem
 
 
-def _right_ends(
+def _right_ends(  # noqa: C901
     table: InputTable, shape: TableShape, flags: Flags, error: ids.Complaint
 ) -> tuple[Any, Any, np.ndarray, VertexSet]:
     """For each edge its row, or None where they are the same; its place among the right columns; and its number."""
@@ -152,7 +152,7 @@ def _right_ends(
     return rows, places, right, rights
 
 
-def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: Any, places: Any) -> Any:
+def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: Any, places: Any) -> Cells:
     """The right ids of a table whose cells list parts: `9:00` under `Monday` gives `Monday 9:00`."""
     labels = shape.labels or [" ".join(table.name(column).split()) for column in shape.rights]
     values = pc.binary_join_element_wise(ids.take(texts(labels), places), ids.as_text(parts), texts([" "])[0])
@@ -163,7 +163,7 @@ def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: A
     return values
 
 
-def _no_edges(table: InputTable, shape: TableShape, flags: Flags, values: Any, rows: np.ndarray | None) -> np.ndarray:
+def _no_edges(table: InputTable, shape: TableShape, flags: Flags, values: Cells, rows: np.ndarray | None) -> np.ndarray:
     """A mask of the pairs whose right id is one of `--no-edge`, or to which a column beside them says no."""
     no_edge = scores.says_no_edge(values, flags) if flags.score_column is None else np.zeros(len(values), bool)
     if shape.gate is not None:

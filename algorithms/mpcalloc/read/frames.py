@@ -14,12 +14,12 @@ from mpcalloc.read.tables import InputTable, require_readable_width
 from mpcsim import InputError
 
 
-def is_a(value: Any, module: str, kind: str) -> bool:
+def is_a(value: object, module: str, kind: str) -> bool:
     """A library that the caller has not imported is never imported to ask this."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     return is_a(value, "pandas", "DataFrame") or (hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns"))
 
 

@@ -11,8 +11,10 @@ from mpcalloc.read import splitting
 from mpcalloc.read.source import Source
 from mpcsim import InputError
 
+Cells = pa.Array | np.ndarray  # a column's values: from a file in Arrow, or from Python in NumPy
 
-def arrow(values: np.ndarray) -> Any:
+
+def arrow(values: np.ndarray) -> pa.Array:
     """A NumPy array of numbers as a PyArrow array. `pyarrow.array` would import pandas."""
     values = np.ascontiguousarray(values)
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
@@ -25,7 +27,7 @@ def numpy(values: Any) -> np.ndarray:
     return np.from_dlpack(values) if len(values) else np.empty(0, str(values.type))
 
 
-def texts(values: list[str]) -> Any:
+def texts(values: list[str]) -> pa.Array:
     """`pyarrow.array`, without its import of pandas."""
     encoded = [value.encode(errors="backslashreplace") for value in values]
     offsets = np.cumsum([0, *map(len, encoded)])

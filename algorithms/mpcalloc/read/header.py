@@ -52,7 +52,7 @@ def _is_made_up(rows: list[list[str]]) -> bool:
     return in_order and len(stems) == 1 and not any((headings.made_up(cell) or [""])[0] in stems for cell in below)
 
 
-def _evidence(cell: str, below: list[str]) -> int:
+def _evidence(cell: str, below: list[str]) -> int:  # noqa: C901
     if NUMBER.fullmatch(cell) or cell.lower() in _NOT_NAMES:
         return _AGAINST
     if is_usual_name(cell) and 2 * sum(is_usual_name(other) for other in below if other != cell) <= len(below):
@@ -258,7 +258,7 @@ def _may_be_title(row: list[str], usual_width: int) -> bool:
     )
 
 
-def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> Top:
+def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> Top:  # noqa: C901
     """`names` are column names that the user gave, and `columns` the positions."""
     rows = grid.head
     if not rows:

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read.grid import arrow, numpy, texts
+from mpcalloc.read.grid import Cells, arrow, numpy, texts
 from mpcalloc.read.words import SHEET_ERRORS
 from mpcsim import InputError
 
@@ -22,11 +22,11 @@ _MOST_INSPECTED = 10_000
 Complaint = Callable[[int, str], InputError]
 
 
-def take(values: Any, rows: np.ndarray) -> Any:
+def take(values: Cells, rows: np.ndarray) -> Cells:
     return values[rows] if isinstance(values, np.ndarray) else values.take(arrow(rows))
 
 
-def joined(parts: Sequence[Any]) -> Any:
+def joined(parts: Sequence[Any]) -> Cells:
     if not isinstance(parts[0], np.ndarray):
         return pa.concat_arrays([as_text(part) for part in parts])
     parts = [part.astype(np.int64) if _are_exact_integers(part) else part for part in parts]
@@ -38,7 +38,7 @@ def _are_exact_integers(values: np.ndarray) -> bool:
     return values.dtype.kind == "f" and bool(((abs(values) <= 2**53) & (values == np.rint(values))).all())
 
 
-def _spelt(value: Any) -> str:
+def _spelt(value: object) -> str:
     if isinstance(value, np.datetime64) or hasattr(value, "isoformat"):
         return re.sub(r"( 00:00(:00)?)?(\.0+)?$", "", str(value).replace("T", " "))
     if value is None or type(value).__name__ in ("NAType", "NaTType") or (isinstance(value, float) and value != value):
@@ -46,7 +46,7 @@ def _spelt(value: Any) -> str:
     return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
 
 
-def as_text(values: Any) -> Any:
+def as_text(values: Cells) -> pa.Array:
     """Any column as text, with nothing for a missing value and no `.0` on a whole number."""
     if isinstance(values, np.ndarray):
         if values.dtype.kind not in "iuf" or values.dtype == np.float16:
@@ -60,29 +60,29 @@ def as_text(values: Any) -> Any:
     return values.fill_null("") if values.null_count else values
 
 
-def matching(text: Any, pattern: str) -> np.ndarray:
+def matching(text: pa.Array, pattern: str) -> np.ndarray:
     return numpy(pc.match_substring_regex(text, pattern, ignore_case=True))
 
 
-def bytes_of(text: Any) -> bytes:
+def bytes_of(text: pa.Array) -> bytes:
     return bytes(text.buffers()[2] or b"") if len(text) else b""
 
 
-def keys_of(text: Any, ignore_case: bool = False) -> Any:
+def keys_of(text: pa.Array, ignore_case: bool = False) -> pa.Array:
     """What decides whether two ids are one: an accent may be composed or not. Width counts as case."""
     if not bytes_of(text).isascii():
         text = pc.utf8_normalize(text, "NFKD" if ignore_case else "NFD")
     return pc.utf8_lower(text) if ignore_case else text
 
 
-def composed(text: Any) -> Any:
+def composed(text: pa.Array) -> pa.Array:
     """One spelling for all, where no process sees which came first."""
     if bytes_of(text).isascii() or not matching(text, r"[\p{M}\x{1100}-\x{11FF}]").any():
         return text
     return texts([unicodedata.normalize("NFC", name) for name in text.to_pylist()])
 
 
-def number(values: Any, side: str, error: Complaint) -> tuple[np.ndarray, VertexSet]:
+def number(values: Cells, side: str, error: Complaint) -> tuple[np.ndarray, VertexSet]:
     """Number ids in order of first appearance."""
     if isinstance(values, np.ndarray):
         return _number_objects(values, side, error)
@@ -123,7 +123,7 @@ def _number_objects(ids: np.ndarray, side: str, error: Complaint) -> tuple[np.nd
     return codes.astype(np.int32), VertexSet(len(names), np.asarray(names))
 
 
-def text_of(side: VertexSet) -> Any:
+def text_of(side: VertexSet) -> pa.Array:
     return as_text(np.arange(side.count) if side.ids is None else side.ids)
 
 
@@ -187,12 +187,12 @@ def differing_in_punctuation(side: VertexSet) -> tuple[str, str] | None:
     return None
 
 
-def _firsts(keys: Any) -> tuple[np.ndarray, np.ndarray]:
+def _firsts(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     new = numpy(keys.dictionary_encode().indices)
     return new, np.flatnonzero(np.diff(np.maximum.accumulate(new), prepend=-1))
 
 
-def positions(ids: Any, among: Any, ignore_case: bool = False) -> np.ndarray:
+def positions(ids: pa.Array, among: pa.Array, ignore_case: bool = False) -> np.ndarray:
     """Where each id is in another array of ids, or -1."""
     found = pc.index_in(keys_of(ids, ignore_case), value_set=keys_of(among, ignore_case))
     known = numpy(found.is_valid())
@@ -201,7 +201,7 @@ def positions(ids: Any, among: Any, ignore_case: bool = False) -> np.ndarray:
     return result
 
 
-def loose_positions(ids: Any, among: Any, ignore_case: bool) -> np.ndarray:
+def loose_positions(ids: pa.Array, among: pa.Array, ignore_case: bool) -> np.ndarray:
     """`positions`, where `7.0` also finds `7`, and `7` finds `7.0`, if nothing matches exactly."""
     found = positions(ids, among, ignore_case)
     if (found < 0).any():

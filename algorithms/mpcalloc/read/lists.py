@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, words
 from mpcalloc.read.advice import NOTHING, offer
-from mpcalloc.read.grid import numpy
+from mpcalloc.read.grid import Cells, numpy
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable, TableShape
 
@@ -27,7 +27,7 @@ _FEW_LISTS = 7
 _FREE_PARTS = 0.4  # of the parts of lists, that stand alone or move
 
 
-def holds_lists(values: Any) -> bool:
+def holds_lists(values: Cells) -> bool:
     if isinstance(values, np.ndarray):
         return values.dtype == object and any(isinstance(cell, list | set | np.ndarray) for cell in values[:_LOOKED_AT])
     if pa.types.is_large_string(values.type):
@@ -35,7 +35,7 @@ def holds_lists(values: Any) -> bool:
     return bool(pa.types.is_nested(values.type))
 
 
-def split(values: Any, separator: str | None) -> tuple[Any, np.ndarray]:
+def split(values: Cells, separator: str | None) -> tuple[Any, np.ndarray]:
     """The ids, and the cell of each. With no separator the cells are lists already, or written as such."""
     if isinstance(values, np.ndarray) and not separator:
         import pandas

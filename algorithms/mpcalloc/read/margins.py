@@ -1,14 +1,12 @@
 """The rows and columns of a table that are nobody's: totals, a poll's counts, the capacities, and a second header."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow.compute as pc
 
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, words
 from mpcalloc.read.advice import advised
-from mpcalloc.read.grid import numpy, texts
+from mpcalloc.read.grid import Cells, numpy, texts
 from mpcalloc.read.tables import InputTable, TableShape
 
 _LOOKED_AT = 40  # cells at the end of a row
@@ -43,7 +41,7 @@ def refuse_repeated_header(table: InputTable, shape: TableShape, left: np.ndarra
         raise table.error(int(rows[0]), cause)
 
 
-def _equal(cells: Any, text: str) -> np.ndarray:
+def _equal(cells: Cells, text: str) -> np.ndarray:
     return numpy(pc.equal(ids.as_text(cells), texts([text])[0]))
 
 

@@ -13,7 +13,7 @@ from mpcalloc.read.advice import NOTHING, Option, offer
 from mpcalloc.read.amounts import whole_numbers
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import CAPACITY, Flags
-from mpcalloc.read.grid import arrow, numpy, texts
+from mpcalloc.read.grid import Cells, arrow, numpy, texts
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable, TableShape
 
@@ -61,7 +61,7 @@ def read_matrix(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     return problem
 
 
-def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Draft, list[int]]:
+def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Draft, list[int]]:  # noqa: C901
     """Also returns the column of each right vertex."""
     if shape.is_ranked and not flags.score_name:
         flags = dataclasses.replace(flags, cost="cells")
@@ -185,7 +185,7 @@ def _stand_in_for_none(numbers: np.ndarray) -> str | None:
     )
 
 
-def _doubt_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
+def _doubt_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:  # noqa: C901
     """Of numbers that are not used, and of a 0 that would count as the best rank."""
     if flags.levels is not None:
         return
@@ -220,12 +220,12 @@ def _doubt_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edg
         offer(source, doubt, as_weights, as_costs, {"matrix": True} | shape.option)
 
 
-def _in_order(values: Any) -> Any:
+def _in_order(values: Cells) -> Any:
     """Integers as objects, which are numbered as they come."""
     return values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind in "iu" else values
 
 
-def _headings_as_ids(labels: Any, error: ids.Complaint) -> VertexSet:
+def _headings_as_ids(labels: Cells, error: ids.Complaint) -> VertexSet:
     numbers, named = ids.number(_in_order(labels), "right", error)
     if named.count < len(numbers):
         again = int((numbers != np.arange(len(numbers))).argmax())

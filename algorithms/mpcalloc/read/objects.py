@@ -11,7 +11,7 @@ import numpy as np
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import frames, headings, ids, scores
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import Flags
+from mpcalloc.read.flags import Flags, Given
 from mpcalloc.read.frames import as_column
 from mpcalloc.read.source import Source
 from mpcalloc.read.sparse import from_dense, from_matrix
@@ -25,7 +25,7 @@ _KINDS = (
 _COLLECTIONS = list | tuple | set | frozenset | range | np.ndarray | Mapping
 
 
-def open_object(graph: Any, flags: Flags, source: Source) -> InputTable | Draft:
+def open_object(graph: Given, flags: Flags, source: Source) -> InputTable | Draft:  # noqa: C901
     if frames.is_a(graph, "networkx", "Graph"):
         return _from_networkx(graph, flags, source)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(graph):
@@ -59,7 +59,7 @@ def _refuse_transpose(flags: Flags, what: str) -> None:
         raise InputError(f"--transpose does not apply to {what}; choose the sides with --left and --right")
 
 
-def _from_pair(graph: Any, source: Source) -> InputTable:
+def _from_pair(graph: Given, source: Source) -> InputTable:
     left = as_column(graph[0], "left")
     right = as_column(graph[1], "right")
     if len(left) != len(right):
@@ -74,7 +74,7 @@ def _from_pair(graph: Any, source: Source) -> InputTable:
     return frames.from_columns(source, ["left", "right"], [left, right])
 
 
-def _from_rows(graph: Any, flags: Flags, source: Source) -> InputTable:
+def _from_rows(graph: Given, flags: Flags, source: Source) -> InputTable:
     """Two sequences are columns, so `transpose` makes rows of them; it makes columns of any other rows."""
     if isinstance(graph, np.ndarray):
         array = graph
@@ -152,7 +152,7 @@ def _with_sides_as_asked(problem: Draft, flags: Flags, drop_listed: bool = False
     return problem.transposed() if flags.transpose else problem
 
 
-def give_scores(problem: Draft, given: Any, flags: Flags, source: Source) -> None:
+def give_scores(problem: Draft, given: Given, flags: Flags, source: Source) -> None:
     if (cells := np.asarray(given)).shape != problem.left.shape:
         raise InputError(
             f"`{flags.score_name}` is a column, or an array with a value for each of the {len(problem.left):,} edges"
@@ -165,7 +165,7 @@ def give_scores(problem: Draft, given: Any, flags: Flags, source: Source) -> Non
     scores.give(problem, values, flags, source)
 
 
-def _from_networkx(graph: Any, flags: Flags, source: Source) -> Draft:
+def _from_networkx(graph: Given, flags: Flags, source: Source) -> Draft:
     flags.refuse_columns(source.name, "a NetworkX graph", "left", flags.score_name)
     if (left := flags.left) is None:
         marks = dict(graph.nodes(data="bipartite"))

@@ -29,7 +29,7 @@ def is_preflib(source: Source) -> bool:
     return bool(_TYPE.search(source.data[:4096]))
 
 
-def read_preflib(source: Source, flags: Flags) -> Draft:
+def read_preflib(source: Source, flags: Flags) -> Draft:  # noqa: C901
     flags.refuse_columns(source.name, "a PrefLib file, whose places are its costs")
     if flags.score_name == "weight" or flags.levels is not None:
         raise source.error("a PrefLib file has places, where lower is better; give no --weight or --levels")

@@ -13,7 +13,7 @@ from mpcalloc.model.keywords import spelt
 from mpcalloc.read import amounts, applicable, arrays, frames, headings, ids, objects, preflib, sparse
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.edges import read_table
-from mpcalloc.read.flags import CAPACITY, Flags, each_of, path_and_sheet
+from mpcalloc.read.flags import CAPACITY, Flags, Given, each_of, path_and_sheet
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.opening import open_edges
 from mpcalloc.read.source import Source
@@ -23,7 +23,7 @@ from mpcsim import InputError
 _MOST_TRIED = 2**24  # bytes of a file that is read again to try a piece of advice
 
 
-def _open(source: Source, flags: Flags, graph: Any) -> InputTable | Draft:
+def _open(source: Source, flags: Flags, graph: Given) -> InputTable | Draft:
     if graph is not None or source.name == "the graph":
         return objects.open_object(graph, flags, source)
     if arrays.is_npy(source):
@@ -41,7 +41,7 @@ def _named_rights(source: Source, flags: Flags) -> set[str]:
     return set[str]().union(*(_ids_named_in(given, source, flags) for given in tables))
 
 
-def _ids_named_in(given: Any, source: Source, flags: Flags) -> set[str]:
+def _ids_named_in(given: Given, source: Source, flags: Flags) -> set[str]:
     if isinstance(given, Mapping):
         return {str(name).casefold() for name in given}
     is_file = isinstance(given, str | os.PathLike) and path_and_sheet(given)[0].is_file()
@@ -58,7 +58,7 @@ def _ids_named_in(given: Any, source: Source, flags: Flags) -> set[str]:
     return {name.casefold() for c in able for name in ids.as_text(table.column(c.place)).unique().to_pylist()} - {""}
 
 
-def settles(source: Source, flags: Flags, graph: Any, changes: dict[str, Any], trouble: str | None) -> bool:
+def settles(source: Source, flags: Flags, graph: Given, changes: dict[str, Any], trouble: str | None) -> bool:
     """Whether these further flags give edges, and end the trouble. Past `_MOST_TRIED`, that is taken on trust."""
     try:
         changed = dataclasses.replace(flags, **changes)
@@ -72,13 +72,13 @@ def settles(source: Source, flags: Flags, graph: Any, changes: dict[str, Any], t
     return len(problem.left) > 0 and not any(trouble and trouble in warning for warning in problem.warnings)
 
 
-def capacities_of(graph: Any, flags: Flags) -> Any:
+def capacities_of(graph: Given, flags: Flags) -> Any:
     """Where they are: a sheet of the edges' own workbook needs no file."""
     is_beside = flags.capacities is None and flags.capacities_sheet and isinstance(graph, str | os.PathLike)
     return graph if is_beside else flags.capacities
 
 
-def read_source(source: Source, flags: Flags, graph: Any = None, is_trial: bool = False) -> Draft:
+def read_source(source: Source, flags: Flags, graph: Given = None, is_trial: bool = False) -> Draft:
     source.named_rights = functools.cache(lambda: _named_rights(source, flags))
     if not is_trial:
         source.settles = functools.partial(settles, source.afresh(), flags, graph)

@@ -2,7 +2,6 @@
 
 import re
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 from mpcalloc.read import headings, ids, words
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
-from mpcalloc.read.grid import numpy
+from mpcalloc.read.grid import Cells, numpy
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable
 
@@ -59,7 +58,7 @@ def _refuse_mixed_units(cells: list[str], has_plain: bool, source: Source) -> No
         raise source.error(f"a column of scores mixes units, as {shown} do; write them all in one")
 
 
-def says_no_edge(cells: Any, flags: Flags) -> np.ndarray:
+def says_no_edge(cells: Cells, flags: Flags) -> np.ndarray:
     """A mask of the cells that are one of `--no-edge`, in any case or as the same number."""
     listed = flags.no_edge_words
     if not listed:
@@ -89,7 +88,7 @@ def note_zeros_kept(source: Source, count: int, flags: Flags) -> None:
         source.found.append(f"{kept} {flags.score_name}, and --no-edge 0 would drop {'it' if count == 1 else 'them'}")
 
 
-def warn_if_values_unused(source: Source, values: Any, flags: Flags, flag_value: str = "cells") -> None:
+def warn_if_values_unused(source: Source, values: Cells, flags: Flags, flag_value: str = "cells") -> None:
     """Warn if the edges have values that differ, and no flag says whether to use them."""
     if not flags.score_name and not flags.matrix and len(values) and (values != values[0]).any():
         source.warn(
@@ -98,7 +97,7 @@ def warn_if_values_unused(source: Source, values: Any, flags: Flags, flag_value:
         )
 
 
-def numbers(values: Any, flags: Flags, source: Source) -> np.ndarray:
+def numbers(values: Cells, flags: Flags, source: Source) -> np.ndarray:
     """A column as floats, with NaN for a cell that is blank, no number or none of the `--levels`."""
     if flags.levels is None and isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         if values.dtype.kind in "iu" and max(-int(values.min(initial=0)), int(values.max(initial=0))) > _WHOLE_DOUBLES:
@@ -137,7 +136,7 @@ def numbers(values: Any, flags: Flags, source: Source) -> np.ndarray:
     return result[numpy(encoded.indices)]
 
 
-def _doubtful_texts(text: Any, doubles: np.ndarray, plain: np.ndarray) -> list[str]:
+def _doubtful_texts(text: pa.Array, doubles: np.ndarray, plain: np.ndarray) -> list[str]:
     """Of distinct texts: huge numbers, those read as 0, and those that share their double with another."""
     order = np.argsort(doubles)
     repeats = np.flatnonzero(np.diff(doubles[order]) == 0)
@@ -163,7 +162,7 @@ def _warn_of_lost_digits(texts: list[str], source: Source) -> None:
             )
 
 
-def refuse_bad(values: np.ndarray, cells: Any, flags: Flags, error: ids.Complaint) -> None:
+def refuse_bad(values: np.ndarray, cells: Cells, flags: Flags, error: ids.Complaint) -> None:
     if (bad := ~(abs(values) <= _MOST)).any():
         row = int(bad.argmax())
         cell = ids.as_text(cells[row : row + 1])[0].as_py()

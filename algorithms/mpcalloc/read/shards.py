@@ -96,7 +96,7 @@ class ShardRows(NamedTuple):
         return len(next(iter(self.ids.values()))[1])
 
 
-def to_words(ids: Any, width: int | None = None) -> np.ndarray:
+def to_words(ids: pa.Array, width: int | None = None) -> np.ndarray:
     ids = composed(ids)
     offsets = np.frombuffer(ids.buffers()[1], np.int64)[: len(ids) + 1] if len(ids) else np.zeros(1, np.int64)
     lengths = np.diff(offsets)
@@ -106,7 +106,7 @@ def to_words(ids: Any, width: int | None = None) -> np.ndarray:
     return padded.view(">i8").astype(np.int64)
 
 
-def to_ids(words: np.ndarray) -> Any:
+def to_ids(words: np.ndarray) -> pa.Array:
     padded = words.astype(">i8").view(np.uint8)
     offsets = np.append(0, np.cumsum(np.count_nonzero(padded, axis=1)))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(padded[padded != 0])]
@@ -118,7 +118,7 @@ def ids_in(rows: dict[str, np.ndarray], column: str) -> pa.Array:
     return to_ids(rows.get(column + SPELT, rows[column]))
 
 
-def hashes(ids: Any) -> np.ndarray:
+def hashes(ids: pa.Array) -> np.ndarray:
     return _hashed(to_words(ids))
 
 
@@ -143,7 +143,7 @@ def count_distinct(sketches: list[np.ndarray]) -> int:
     return len(least) if len(least) < _SKETCH else round((_SKETCH - 1) * 2.0**64 / float(least[-1]))
 
 
-def _spellings(ids: Any, ignore_case: bool) -> dict[str, Any]:
+def _spellings(ids: pa.Array, ignore_case: bool) -> dict[str, Any]:
     """By the ending of their column's name: what tells ids apart, and where that is not their text, the text."""
     return {"": keys_of(ids, ignore_case=True), SPELT: ids} if ignore_case else {"": ids}
 

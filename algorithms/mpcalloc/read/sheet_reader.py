@@ -1,4 +1,4 @@
-"""A program that reads one sheet: from a workbook on standard input to a pickled `Sheet` on standard output.
+"""A program that reads one sheet: from a workbook on standard input to a pickled `SheetContents` on standard output.
 
 It runs in a process of its own, since calamine lays a sheet out in full, copies a shared text into each of its
 cells, and aborts where it fails. It imports nothing of ours, so that it starts at once.
@@ -20,7 +20,7 @@ _FORMULA = re.compile(rb"<(?:\w++:)?f\b")
 Rows = dict[int, list[str]]  # by their number from 0; an empty one is left out
 
 
-class Sheet(TypedDict, total=False):
+class SheetContents(TypedDict, total=False):
     failure: str
     names: list[str]  # of the sheets that could be chosen
     name: str  # of the one that was
@@ -29,19 +29,19 @@ class Sheet(TypedDict, total=False):
     first_rows: dict[str, list[str]]  # of the other sheets with data
 
 
-def read(data: bytes, wanted: str | None) -> Sheet:
+def read(data: bytes, wanted: str | None) -> SheetContents:
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = [s.name for s in book.sheets_metadata if wanted or s.visible == calamine.SheetVisibleEnum.Visible]
     chosen = names
     if wanted:
         chosen = [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
     if wanted and not chosen:
-        return Sheet(names=names)
+        return SheetContents(names=names)
     sheets = [sheet for sheet in map(book.get_sheet_by_name, chosen) if sheet.height]
     sheets = [sheet for sheet in sheets if sheet.width > 1] or sheets
     if not sheets:
-        return Sheet(rows={}, first_rows={})
-    result = Sheet(name=sheets[0].name, rows=_rows(sheets[0]))
+        return SheetContents(rows={}, first_rows={})
+    result = SheetContents(name=sheets[0].name, rows=_rows(sheets[0]))
     result["first_rows"] = {s.name: list(map(_text, s.to_python(nrows=1)[0])) for s in sheets[1:]}
     if data.startswith(b"PK"):
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -60,7 +60,7 @@ def _rows(sheet: Any) -> Rows:
     return {number: margin + list(map(_text, row)) for number, row in rows if row.count("") < len(row)}
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     """A spreadsheet keeps every number as a float, so the id 7 arrives as 7.0."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
@@ -113,5 +113,5 @@ if __name__ == "__main__":
     try:
         found = read(*pickle.load(sys.stdin.buffer))
     except BaseException as failure:  # damage can fail in any way, and Rust's panic is no Exception
-        found = Sheet(failure=str(failure)[:200] or type(failure).__name__)
+        found = SheetContents(failure=str(failure)[:200] or type(failure).__name__)
     pickle.dump(found, sys.stdout.buffer)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mpcalloc.read import arrays, columnar, frames, headings, ids, opening, words
-from mpcalloc.read.flags import Flags, path_and_sheet
+from mpcalloc.read.flags import Flags, Given, path_and_sheet
 from mpcalloc.read.grid import Grid, texts
 from mpcalloc.read.header import Top
 from mpcalloc.read.source import Source, load
@@ -56,7 +56,7 @@ class Known(NamedTuple):
         return f"the {self.what} id {cell!r} matches nothing" + (f"; the nearest is {nearest!r}" if nearest else "")
 
 
-def open_table(given: Any, flag: str, flags: Flags, sheet: re.Pattern[str], known: Iterable[Known]) -> InputTable:
+def open_table(given: Given, flag: str, flags: Flags, sheet: re.Pattern[str], known: Iterable[Known]) -> InputTable:
     """`sheet` fits the name of its sheet in a workbook, or one of its headings."""
     if not isinstance(given, str | os.PathLike):
         return from_object(given, flag)

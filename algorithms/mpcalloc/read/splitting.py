@@ -61,7 +61,7 @@ def _trim(out: np.ndarray, begin: int, end: int) -> int:
     return begin + end - first
 
 
-def _split(text: Any, delimiter: int) -> tuple[Any, ...]:
+def _split(text: Any, delimiter: int) -> tuple[Any, ...]:  # noqa: C901
     size = len(text)
     breaks = 1
     gaps = 2

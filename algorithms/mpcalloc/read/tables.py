@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.read import ids
-from mpcalloc.read.grid import arrow, texts
+from mpcalloc.read.flags import ColumnName
+from mpcalloc.read.grid import Cells, arrow, texts
 from mpcalloc.read.source import Source
 from mpcsim import InputError
 
@@ -59,7 +60,7 @@ class InputTable:
     def may_have_title(self) -> bool:
         return self.header is None and not self.typed and not self.source.form
 
-    def column(self, column: Any) -> Any:
+    def column(self, column: Any) -> Cells:
         return self.read(column, None)
 
     @cached_property
@@ -88,7 +89,7 @@ class InputTable:
             name = f"{name[: _LONGEST_NAME // 2]}...{name[-_LONGEST_NAME // 2 :]}"
         return repr(name) if name else str(column + 1)
 
-    def labels(self, columns: np.ndarray) -> Any:
+    def labels(self, columns: np.ndarray) -> Cells:
         if self.in_python and self.header:
             return np.fromiter((self.header[column] for column in columns), object, len(columns))
         return texts([re.sub(r"\s*[\r\n]\s*", " ", self.name(column)) for column in columns])
@@ -123,7 +124,7 @@ class InputTable:
             return [name]
         return list(map(str, range(int(found[1]), int(found[2]) + 1)))
 
-    def find_parts(self, wanted: Any, flag: str) -> list[int]:
+    def find_parts(self, wanted: ColumnName | None, flag: str) -> list[int]:
         """One column, whose name may have a comma, or several that make one id."""
         is_one = not isinstance(wanted, str | list | tuple) or wanted in (self.header or ())
         if is_one or (isinstance(wanted, str) and wanted.casefold() in self._names):
@@ -137,7 +138,7 @@ class InputTable:
         read = self.read
         new = self.width
 
-        def read_joined(column: int, rows: np.ndarray | None) -> Any:
+        def read_joined(column: int, rows: np.ndarray | None) -> Cells:
             if column != new:
                 return read(column, rows)
             parts = [ids.as_text(read(part, rows)) for part in columns]
@@ -155,7 +156,7 @@ class InputTable:
         read = self.read
         new = self.width
 
-        def read_counted(column: int, rows: np.ndarray | None) -> Any:
+        def read_counted(column: int, rows: np.ndarray | None) -> Cells:
             if column != new:
                 return read(column, rows)
             return arrow(1 + (np.arange(self.rows) if rows is None else rows)).cast(pa.large_string())

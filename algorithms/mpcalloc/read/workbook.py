@@ -51,16 +51,16 @@ def first_rows(source: Source) -> dict[str, list[str]]:
     return {sheet["name"]: rows[min(rows)], **sheet["first_rows"]} if rows else {}
 
 
-def _sheet(source: Source, wanted: str | None) -> sheet_reader.Sheet:
+def _sheet(source: Source, wanted: str | None) -> sheet_reader.SheetContents:
     """Each is read once, however often its flags are tried."""
     if wanted not in source.sheets:
         source.sheets[wanted] = read = _read_apart(source, wanted)
         source.sheets.setdefault(read.get("name"), read)
-    sheet: sheet_reader.Sheet = source.sheets[wanted]
+    sheet: sheet_reader.SheetContents = source.sheets[wanted]
     return sheet
 
 
-def _read_apart(source: Source, wanted: str | None) -> sheet_reader.Sheet:
+def _read_apart(source: Source, wanted: str | None) -> sheet_reader.SheetContents:
     """Read a sheet in a process of its own. The bytes travel through pipes, so no disk space is needed."""
     limit = FREE_MEMORY + MEMORY_A_BYTE * len(source.data)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
@@ -79,8 +79,8 @@ def _read_apart(source: Source, wanted: str | None) -> sheet_reader.Sheet:
             "table and any long text that fills many cells, or save the sheet as CSV"
         )
     if reader.returncode:
-        return sheet_reader.Sheet(failure="its reader gave up; a stray cell far from the table can cause that")
-    sheet: sheet_reader.Sheet = pickle.loads(answer.result()[0])
+        return sheet_reader.SheetContents(failure="its reader gave up; a stray cell far from the table can cause that")
+    sheet: sheet_reader.SheetContents = pickle.loads(answer.result()[0])
     return sheet
 
 

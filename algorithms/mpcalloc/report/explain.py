@@ -31,7 +31,7 @@ _REPORT_ARCS = 10**6  # that the searches for the report may scan, and this many
 _REPORT_ARCS_PER_EDGE = 100
 
 
-class Move(NamedTuple):
+class Reassignment(NamedTuple):
     """`old` is None for a left vertex that gains a place, and `new` for one that loses its place."""
 
     left: Hashable
@@ -45,7 +45,7 @@ class Alternative(NamedTuple):
     right: Hashable
     size_change: int | None = None
     total_change: float | None = None
-    moves: tuple[Move, ...] = ()
+    moves: tuple[Reassignment, ...] = ()
 
     def to_json(self) -> dict[str, object]:
         moves = [{"left": move.left, "from": move.old, "to": move.new} for move in self.moves]
@@ -192,7 +192,7 @@ class Explainer:
         total = sum(sign * int(amount) for sign, amount in zip(signs, grains, strict=True))
         return sum(signs), precision.figure(total * precision.grain)
 
-    def _moves(self, changed: np.ndarray) -> tuple[Move, ...]:
+    def _moves(self, changed: np.ndarray) -> tuple[Reassignment, ...]:
         lefts = self.problem.lefts.named(self.problem.left[changed]).tolist()
         rights = self.problem.rights.named(self.problem.right[changed]).tolist()
         lost = defaultdict[Hashable, list[Hashable]](list)
@@ -200,7 +200,7 @@ class Explainer:
         for left, right, was_chosen in zip(lefts, rights, self.chosen[changed], strict=True):
             (lost if was_chosen else gained)[left].append(right)
         return tuple(
-            Move(left, old, new)
+            Reassignment(left, old, new)
             for left in dict.fromkeys(lefts)
             for old, new in itertools.zip_longest(lost[left], gained[left])
         )

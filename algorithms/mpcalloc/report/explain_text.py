@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpcalloc.report.explain import Alternative, Explainer, Move, Seat
+from mpcalloc.report.explain import Alternative, Explainer, Reassignment, Seat
 
 _MOST_SEATS = 20
 
@@ -44,7 +44,7 @@ def _effect(change: Alternative | Seat, score_name: str) -> str:
     return " and ".join(effects) or "the result would be just as good"
 
 
-def _move(move: Move) -> str:
+def _move(move: Reassignment) -> str:
     if move.old is None:
         return f"{move.left} gets {move.new}"
     if move.new is None:

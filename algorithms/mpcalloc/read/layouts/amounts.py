@@ -1,7 +1,8 @@
 """Which column of a table of capacities, demands or minimums holds the ids, and which the numbers."""
 
 import re
-from typing import Any
+
+import pyarrow as pa
 
 from mpcalloc.read import headings, ids
 from mpcalloc.read.advice import Option, advised
@@ -15,7 +16,7 @@ _OTHER_AMOUNTS = re.compile(r"\b(taken|used|filled|left|enrol+ed|current|registe
 
 
 def find_columns(
-    table: InputTable, name: str, usual: re.Pattern[str], wanted: int | None, known: Any, ignore_case: bool
+    table: InputTable, name: str, usual: re.Pattern[str], wanted: int | None, known: pa.Array | None, ignore_case: bool
 ) -> tuple[int, int]:
     """`name` is the amount's, and `usual` has its other words. `known` are some of the ids, or None."""
     columns = [column for place in range(table.width) if (column := Column(table, place)).values]
@@ -60,7 +61,7 @@ def _points_as_amount(column: Column, name: str, usual: re.Pattern[str]) -> int:
     return sum(clues.values())
 
 
-def _standing_as_ids(column: Column, known: Any, ignore_case: bool) -> tuple[int, bool, bool, bool]:
+def _standing_as_ids(column: Column, known: pa.Array | None, ignore_case: bool) -> tuple[int, bool, bool, bool]:
     """The more of the known ids it has, the better."""
     cells = ids.as_text(column.table.column(column.place))
     hits = 0 if known is None else int((ids.loose_positions(known, cells, ignore_case) >= 0).sum())

@@ -183,7 +183,7 @@ def _open_all(block: Block) -> None:
 
 
 def _first_prices(block: Block) -> None:
-    """Price the full vertices at 1. A left vertex that had no hope at earlier capacities may bid again."""
+    """Price the full vertices at 1, and let left vertices that gave up at earlier capacities bid again."""
     right = RightColumns(block)
     mate = LeftColumns(block).mate
     mate[mate == bids.HOPELESS] = FREE

@@ -25,7 +25,7 @@ _TRIAL_GAP = 0.02  # a trial that is to fail shows a good cut long before it is 
 
 
 def balance(matching: Matching, epsilon: float) -> Outcome:
-    """Leave an allocation of every left vertex, and the certificate for its highest load as the column `cut`."""
+    """Assign every left vertex so that the highest load is least, and leave the certificate in the column `cut`."""
     job = matching.job
     least = -(-matching.graph.lefts // matching.graph.rights)
     gap = _TRIAL_GAP

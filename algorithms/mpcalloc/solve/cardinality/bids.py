@@ -44,7 +44,10 @@ def empty_tallies(rows: int) -> np.ndarray:
 
 @compiled
 def _two_cheapest(stop: np.ndarray, slot: np.ndarray, price: np.ndarray, u: int, turn: float) -> tuple[int, int, int]:
-    """The cheapest slot of a left vertex, its price and the next price. Ties go to the first from a random edge on."""
+    """Return a left vertex's cheapest slot, its price and the next price.
+
+    Ties go to the first slot after a random edge.
+    """
     start = np.int64(stop[u - 1]) if u else 0
     edge = start + int(turn * (stop[u] - start))
     best = -1
@@ -60,7 +63,7 @@ def _two_cheapest(stop: np.ndarray, slot: np.ndarray, price: np.ndarray, u: int,
 
 @compiled
 def _least_wanted(slots: np.ndarray, price: np.ndarray, degree: np.ndarray, best: int) -> int:
-    """Of the slots that cost as much as `best`, the one of lowest degree."""
+    """Return the slot of lowest degree among those that cost as much as `best`."""
     for other in slots:
         if price[other] == price[best] and degree[other] < degree[best]:
             best = np.int64(other)  # type: ignore[assignment]
@@ -80,12 +83,12 @@ def _offers(stop: np.ndarray, slot: np.ndarray, price: np.ndarray, split: np.nda
 
 
 def _tickets(block: Block) -> np.ndarray:
-    """For each piece, a number below 2**32 that no other machine has, in no useful order."""
+    """Return, for each piece, a pseudorandom number below 2**32 that no other machine has, to break ties."""
     return (LeftColumns(block).pieces.rows.owners() + np.int64(block.first)) * 2654435761 % 2**32
 
 
 def offer_pieces(block: Block, only_free: bool) -> None:
-    """Each piece of a split left vertex offers (cheapest price << 32 | ticket, next price)."""
+    """Make each piece of a split left vertex offer (cheapest price << 32 | ticket, next price)."""
     pieces = LeftColumns(block).pieces
     held = (LeftColumns(block).mate[pieces.key] >= 0) & only_free
     pieces.value = _offers(*adjacency(block), SlotColumns(block).price, pieces.key, held)
@@ -144,7 +147,7 @@ def _tallies(slots: int, holders: np.ndarray, places: np.ndarray, bid: np.ndarra
 
 
 def bid_and_tally(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Every free left vertex takes its cheapest neighbour. Returns the slots that changed, with their tallies."""
+    """Make every free left vertex take its cheapest neighbour, and return the slots that changed with their tallies."""
     left = LeftColumns(block)
     slots = SlotColumns(block)
     pieces = LeftColumns(block).pieces
@@ -159,7 +162,7 @@ def bid_and_tally(block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled
 def _take_orders(price: np.ndarray, dirty: np.ndarray, rows: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """Returns, for each slot that has to evict, how many; and room for its lowest bid."""
+    """Apply the new prices. Return how many bidders each slot has to evict, and room for its lowest bid."""
     quota = np.empty((len(rows) + 1, 2), np.int32)
     count = np.uint64(0)
     for i, row in enumerate(rows):
@@ -184,14 +187,14 @@ def _evict(holders: np.ndarray, places: np.ndarray, quota: np.ndarray, mate: np.
 
 
 def evict(block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
-    """Carry out orders of the form price << 32 | how many of the lowest bidders must go."""
+    """Apply orders of the form price << 32 | the number of lowest bidders to evict."""
     mate, bid, dirty = _holdings(block)
     quota = _take_orders(SlotColumns(block).price, dirty, rows.view(np.uint32), orders)
     _evict(*pointing(mate, as_bits(dirty)), quota, mate, bid)
 
 
 def clear_bids(block: Block) -> None:
-    """Every bid is 0, so the next `rebid` marks every held slot dirty."""
+    """Set every bid to 0, so that the next `rebid` marks every held slot as changed."""
     left = LeftColumns(block)
     slots = SlotColumns(block)
     left.bid = np.zeros(len(left), np.int32)

@@ -47,7 +47,7 @@ def tighten(matching: Matching, cheapest_known: bool = False, span: tuple[int, i
 
 
 def tighten_by_keys(matching: Matching) -> None:
-    """`tighten`, for a price that only `right` has. It is used up."""
+    """Like `tighten`, for a price that only the table `right` has. The price column is dropped."""
     with matching.job.stage("certificate"):
         matching.graph.by_right.spread_slots("price")
     tighten(matching)
@@ -75,7 +75,7 @@ def _cheapest_neighbours(block: Block) -> None:
 
 @compiled
 def _ranges(offsets: np.ndarray, price: np.ndarray) -> np.ndarray:
-    """For each machine, minus its lowest price and its highest, of those below NEVER."""
+    """Return, for each machine, minus its lowest price and its highest, among the prices below NEVER."""
     result = np.empty((len(offsets) - 1, 2), np.int32)
     for machine in range(len(result)):
         low = NEVER
@@ -94,7 +94,10 @@ def price_range(block: Block) -> np.ndarray:
 
 @compiled
 def _add(bins: np.ndarray, offsets: np.ndarray, price: np.ndarray, weight: np.ndarray, low: int, width: int) -> None:
-    """The last bin is for NEVER, and the one before it for all other high prices. Prices below `low` have none."""
+    """Add weights to a histogram of prices.
+
+    The last bin is for NEVER, and the one before it for all other high prices. Prices below `low` are left out.
+    """
     last = bins.shape[1] - 1
     for machine in range(len(bins)):
         for i in range(offsets[machine], offsets[machine + 1]):
@@ -113,7 +116,7 @@ def _histogram(block: Block, low: int, width: int, count: int) -> np.ndarray:
 
 
 def _best_suffix(bins: np.ndarray) -> list[int]:
-    """Ties go to the smallest cut."""
+    """Find the suffix of the bins that gives the best bound, preferring the smallest cut in a tie."""
     sums = np.cumsum(bins[::-1])
     return [len(bins) - 1 - int(sums.argmin()), int(sums.min())]
 

@@ -68,7 +68,7 @@ def _draws(
 
 @compiled
 def _race(totals: np.ndarray, left: np.ndarray, machine: np.ndarray, seed: int) -> np.ndarray:
-    """An exponential time at the rate of each piece's weight; the first of a vertex's pieces wins."""
+    """Draw an exponential time at the rate of each piece's weight. The earliest of a vertex's pieces is chosen."""
     times = np.empty(len(totals), np.float32)
     for i in range(len(totals)):
         times[i] = abs(np.log1p(-uniform(seed + 1, np.int64(left[i]) << 32 | machine[i]))) / totals[i]

@@ -21,7 +21,7 @@ _HELD, _IN_CUT = 1, 2
 
 
 def remaining(matching: Matching) -> int:
-    """How many edges remain, by the column `price` of the slots."""
+    """Count the edges that are still undecided, according to the slots' column `price`."""
     return int(mpcsim.total(matching.job, _count_remaining))
 
 
@@ -72,7 +72,9 @@ def _describe_rights(block: Block) -> None:
 
 
 def _list_remaining(block: Block) -> None:
-    """A row is (capacity << 32 | right vertex, left vertex << 1 | whether the edge is held)."""
+    """List the undecided edges as rows of (capacity << 32 | right vertex, left vertex << 1 | whether the edge
+    is held).
+    """
     left = LeftColumns(block)
     slots = SlotColumns(block)
     is_open = SlotColumns(block).price < NEVER

@@ -13,7 +13,7 @@ from mpcsim import Block, Rows
 
 
 def held_pairs(tables: dict[str, list[Rows]]) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of the left and the right vertex of each pair, in order of left."""
+    """Return the numbers of the left and the right vertex of each pair, in order of left."""
     lefts = [np.empty(0, np.int32)]
     peers = [np.empty(0, np.int64)]
     for left, edges, slots in zip(*(tables.get(name, ()) for name in ("left", "edges", "right.slots")), strict=False):

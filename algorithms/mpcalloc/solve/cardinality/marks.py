@@ -35,7 +35,10 @@ def marked_rows(bits: np.ndarray) -> np.ndarray:
 
 @compiled
 def pointing(index: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where `index` names a marked row, and that row's place among the marked. An entry below 0 names none."""
+    """Return the positions where `index` names a marked row, and that row's place among the marked.
+
+    A negative entry names no row.
+    """
     before = np.empty(len(bits), np.uint32)
     marked = 0
     for at in range(len(bits)):

@@ -43,7 +43,7 @@ def _sum_tallies(vertices: int, rows: np.ndarray, places: np.ndarray, tally: np.
 
 
 def _sums(block: Block, marked: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The marked right vertices, their tallies, their copies, and each copy's place among those vertices."""
+    """Return the marked right vertices, their tallies, their copies, and each copy's place among those vertices."""
     copies = CopyColumns(block)
     vertices = marked_rows(bits := as_bits(marked))
     rows, places = pointing(copies.key, bits)
@@ -79,7 +79,7 @@ def take_tallies(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
 def _orders(
     right: tuple[np.ndarray, ...], copies: tuple[np.ndarray, ...], sums: np.ndarray, passed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`passed` counts the lowest bidders of each vertex that machines before this one can evict."""
+    """Build the eviction orders. `passed` counts the lowest bidders of each vertex that earlier machines can evict."""
     vertices, capacity, price, load = right
     rows, places, tally = copies
     for i, v in enumerate(vertices):
@@ -107,7 +107,10 @@ def _orders(
 
 
 def set_prices(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the copies that have news, and their orders for `bids.evict`."""
+    """Raise the prices of overfull vertices.
+
+    Return the copies whose price changed, with their orders for `bids.evict`.
+    """
     right = RightColumns(block)
     copies = CopyColumns(block)
     pieces = RightColumns(block).pieces

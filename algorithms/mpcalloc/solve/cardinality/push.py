@@ -80,7 +80,10 @@ def _seat(rows: np.ndarray, seats: np.ndarray, mate: np.ndarray) -> None:
 
 @compiled
 def _search(of_right: Lists, roomy: np.ndarray, price: np.ndarray, state: np.ndarray) -> None:
-    """A left vertex's `state` starts as its mate. Once it is reached by another edge, it is minus its bid, less 1."""
+    """Search breadth first from the vertices with room.
+
+    A left vertex's `state` starts as its mate, and becomes minus its bid, less 1, once another edge reaches it.
+    """
     first, left = of_right
     order = np.empty(len(price) + 1, np.uint32)
     homes = np.empty(len(state) + 1, np.uint32)
@@ -127,7 +130,7 @@ def _renew(seats: np.ndarray, state: np.ndarray) -> None:
 
 @compiled
 def _choose(of_left: Lists, price: np.ndarray, u: int) -> tuple[int, int, int]:
-    """A left vertex's cheapest neighbour, its price, and the bid for it."""
+    """Return a left vertex's cheapest neighbour, its price, and the bid for it."""
     bounds, right = of_left
     best = np.uint32(0)
     least = NEVER
@@ -181,7 +184,7 @@ def _bid(of_left: Lists, market: tuple[np.ndarray, ...], waiting: np.ndarray, bi
 
 @compiled
 def _take_seat(price: np.ndarray, rows: np.ndarray, seats: np.ndarray, u: int, v: int, bid: int) -> int:
-    """Returns who must leave, which may be u itself, or FREE."""
+    """Seat u at v with this bid. Return the vertex that must leave, which may be u itself, or FREE."""
     begin = rows[v, _BEGIN]
     end = rows[v, _END]
     turn = np.int64(rows[v, _TURN])
@@ -209,7 +212,10 @@ def _take_seat(price: np.ndarray, rows: np.ndarray, seats: np.ndarray, u: int, v
 
 @compiled
 def _trapping(of_left: Lists, rows: np.ndarray, seats: np.ndarray, left_out: np.ndarray) -> np.ndarray:
-    """The right vertices that alternating paths reach from those left out. All are full."""
+    """Return the right vertices that alternating paths reach from the unassigned left vertices.
+
+    All of them are full.
+    """
     bounds, right = of_left
     reached = np.zeros(len(rows), np.bool_)
     lefts = np.empty(len(bounds), np.uint32)

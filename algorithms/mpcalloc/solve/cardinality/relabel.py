@@ -36,7 +36,9 @@ def relabel(matching: Matching, most_levels: int | None) -> bool:
 
 @compiled
 def _movers(stop: np.ndarray, slot: np.ndarray, mate: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each edge, grouped by slot, its left vertex, or -1 for a held edge; and where each slot's edges begin."""
+    """Return each edge's left vertex, grouped by slot and with -1 for a held edge, and where each slot's
+    edges begin.
+    """
     first = np.zeros(slots, np.int32)
     for edge in range(len(slot)):
         prefetch(first, ahead(slot, edge))

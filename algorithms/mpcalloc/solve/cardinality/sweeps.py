@@ -24,7 +24,9 @@ _FRACTIONAL_CHECK = 8
 
 
 def prioritise(matching: Matching, iterations: int | None) -> None:
-    """Sweep while it pays, or so many times, and leave the priorities in the column `beta` of the slots."""
+    """Sweep while that improves the allocation, or the given number of times, and leave the priorities in the slots'
+    column `beta`.
+    """
     matching.job.compute(_start, False)
     for sweep in range(iterations or _MOST_BEFORE_ROUNDING):
         before = matching.size
@@ -152,7 +154,10 @@ def _price_by_priority(block: Block) -> None:
 
 
 def _price_of(beta: np.ndarray) -> np.ndarray:
-    """The leading bits of a float grow with its logarithm. Taking them gives 256 prices to each doubling."""
+    """Turn priorities into integer prices.
+
+    A float's leading bits grow with its logarithm, which gives 256 prices to each doubling.
+    """
     return np.where(beta > 0, -(beta.view(np.int64) >> 44), NEVER).astype(np.int32)
 
 

@@ -22,7 +22,10 @@ _STRAGGLERS = 1 / 2  # of the gap may still be waiting when a half ends, and in 
 
 
 def run(program: Program, step: int, patience: int) -> bool:
-    """Ends early once the program is solved. Returns False if it ran out of its patience, in steps."""
+    """Run one phase of the auction, ending early if the program is solved.
+
+    Return False if it is unfinished after `patience` steps.
+    """
     job = program.graph.job
     phase = AuctionPhase(math.inf if program.penalty is None else program.penalty / step)
     program.phases += 1
@@ -60,7 +63,10 @@ def _settle(program: Program, phase: AuctionPhase, patience: int) -> bool:
 
 
 def _drop_overflow(program: Program, phase: AuctionPhase) -> None:
-    """With no minimums, the flow is feasible once those who have too much have let go, and nobody asks for more."""
+    """Make the flow feasible by evicting from overfull vertices with no further bids.
+
+    That is enough when there are no minimums.
+    """
     overflow = program.status.overflow + 1
     while 0 < program.status.overflow < overflow:
         overflow = program.status.overflow
@@ -95,13 +101,16 @@ def _look(program: Program, phase: AuctionPhase) -> int:
 
 
 def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
-    """An edge or a price beyond the clip is out of reach for this phase."""
+    """Convert values to whole steps.
+
+    They are clipped, since an edge or price beyond the limit cannot matter in this phase.
+    """
     steps = values / step
     return np.rint(np.clip(steps, -3 * FARTHEST, 3 * FARTHEST, out=steps), out=steps).astype(np.int32)
 
 
 def _begin(block: Block, step: float) -> None:
-    """Turns the edges' `reduced` into `level`, and keeps only the flow that agrees with it."""
+    """Convert the edges' `reduced` into `level`, and keep only the flow that agrees with it."""
     edges = EdgeColumns(block)
     edges.level = _in_steps(edges.reduced, step)
     del edges.reduced
@@ -123,7 +132,7 @@ def _mirror(block: Block) -> None:
 
 
 def _end(block: Block, step: float) -> None:
-    """Adds each vertex's `level` to its `price`."""
+    """Add each vertex's `level` to its `price`."""
     del EdgeColumns(block).level
     del SlotColumns(block).level
     for side in both_sides(block):

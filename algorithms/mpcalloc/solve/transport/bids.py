@@ -33,7 +33,9 @@ class AuctionPhase(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What a side's vertices accept: `least` at levels below `zero`, `most` above, and anything at floor or ceiling."""
+    """The loads that a side's vertices accept: `least` at levels below `zero`, `most` above it, and any load at the
+    floor or the ceiling.
+    """
 
     least: np.ndarray
     most: np.ndarray
@@ -80,7 +82,7 @@ def may_have(terms: Terms, v: int, level: int) -> int:
 
 @compiled
 def _lowest_level(terms: Terms, v: int, load: int) -> int:
-    """At which the vertex may have this load."""
+    """Return the lowest level at which the vertex may have this load."""
     if load <= terms.least[v]:
         return _floor(terms, v)
     return max(terms.zero[v], _floor(terms, v)) if load <= terms.most[v] else _ceiling(terms, v)
@@ -88,7 +90,7 @@ def _lowest_level(terms: Terms, v: int, load: int) -> int:
 
 @compiled
 def _highest_level(terms: Terms, v: int, load: int) -> int:
-    """At which the vertex needs no more than this load."""
+    """Return the highest level at which the vertex needs no more than this load."""
     if load >= terms.most[v]:
         return _ceiling(terms, v)
     return min(terms.zero[v], _ceiling(terms, v)) if load >= terms.least[v] else _floor(terms, v)
@@ -162,7 +164,7 @@ def _market(block: Block, phase: AuctionPhase) -> Market:
 
 @compiled
 def _offers(market: Market, u: int) -> Tally:
-    """The tally of a left vertex's edges with room, by negated value."""
+    """Tally a left vertex's edges that have room, by negated value."""
     load = 0
     low = NONE
     at_low = 0
@@ -191,7 +193,7 @@ def _take(market: Market, u: int, low: int, amount: int) -> None:
 
 @compiled
 def _answer(terms: Terms, u: int, level: int, offers: Tally) -> tuple[int, int]:
-    """How much a left vertex takes of its best edges, and its level then."""
+    """Return how much flow a left vertex takes from its best edges, and its level afterwards."""
     load, low, at_low, following = offers
     taken = max(0, min(must_have(terms, u, -low - 1) - load, at_low))
     best_left = following if taken == at_low else low
@@ -203,7 +205,11 @@ def _answer(terms: Terms, u: int, level: int, offers: Tally) -> tuple[int, int]:
 
 @compiled
 def _bid(market: Market, terms: Terms, key: np.ndarray, whole: np.ndarray, before: np.ndarray) -> None:
-    """A vertex on one machine takes all that it needs. A split one takes a level a step, its first pieces first."""
+    """Place the bids.
+
+    A vertex on one machine takes all that it needs. A split vertex takes one level in each step, on its first pieces
+    first.
+    """
     piece = 0
     for u in range(len(market.left_level)):
         is_split = piece < len(key) and key[piece] == u
@@ -229,13 +235,15 @@ def _offers_of_pieces(market: Market, key: np.ndarray) -> np.ndarray:
 
 
 def tally_offers(block: Block, phase: AuctionPhase) -> None:
-    """Writes the `value` of the left vertices' pieces."""
+    """Write a tally of each left piece's best edges to its `value`."""
     pieces = LeftColumns(block).pieces
     pieces.value = _offers_of_pieces(_market(block, phase), pieces.key).view(np.int64)
 
 
 def bid(block: Block, phase: AuctionPhase) -> None:
-    """Reads the merged tallies of any pieces. Writes the edges' `flow` and the left vertices' `level`."""
+    """Place the left vertices' bids from the merged tallies, and write the edges' `flow` and the left vertices'
+    `level`.
+    """
     lefts = LeftColumns(block)
     pieces = lefts.pieces
     whole = _unpacked(pieces.value) if len(pieces) else _empty_tallies(0)
@@ -258,7 +266,7 @@ def _tally_bids(market: Market, tallies: np.ndarray) -> None:
 
 
 def send_bids(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
-    """The slots that have flow, and their tallies."""
+    """Return the slots that have flow, and their tallies."""
     tallies = _empty_tallies(len(SlotColumns(block)))
     _tally_bids(_market(block, phase), tallies)
     rows = np.flatnonzero(tallies[:, LOAD] | tallies[:, AT_LOW])
@@ -271,7 +279,7 @@ def _sum_by_vertex(block: Block) -> np.ndarray:
 
 
 def take_bids(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
-    """Writes the copies' `tally`, and the `value` of the right vertices' pieces."""
+    """Store the received tallies in the copies' `tally`, and their sums in the right pieces' `value`."""
     copies = CopyColumns(block)
     pieces = RightColumns(block).pieces
     copies.tally = _add_tallies(_empty_tallies(len(copies)), rows, _unpacked(tallies)).view(np.int64)
@@ -280,7 +288,10 @@ def take_bids(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
 
 @compiled
 def _set_levels(terms: Terms, level: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns what each vertex evicts at its new level, beside all below it; and whether its slots must hear."""
+    """Set each vertex's new level.
+
+    Return how much it evicts at that level, in addition to all flow below it, and whether its slots must be told.
+    """
     quota = np.zeros(len(level), np.int32)
     has_news = np.zeros(len(level), np.bool_)
     for v in range(len(level)):
@@ -311,7 +322,10 @@ def _orders(key: np.ndarray, tallies: np.ndarray, level: np.ndarray, quota: np.n
 
 
 def raise_prices(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
-    """Uses up the tallies, and writes the right vertices' `level` and `load`. An order is level << 32 | quota."""
+    """Write the right vertices' `level` and `load` from the tallies, which are dropped.
+
+    Return orders of the form level << 32 | quota.
+    """
     rights = RightColumns(block)
     copies = CopyColumns(block)
     pieces = rights.pieces
@@ -346,7 +360,7 @@ def _evict(market: Market, quota: np.ndarray) -> None:
 
 
 def evict(phase: AuctionPhase, block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
-    """Writes the slots' `level` and the edges' `flow`."""
+    """Apply the eviction orders to the slots' `level` and the edges' `flow`."""
     slots = SlotColumns(block)
     slots.level[rows] = orders >> 32
     quota = np.zeros(len(slots), np.int32)
@@ -363,7 +377,9 @@ def _count_unsettled(terms: Terms, level: np.ndarray, load: np.ndarray, bids: bo
 
 
 def unsettled(block: Block, phase: AuctionPhase) -> np.ndarray:
-    """For each machine: left vertices that still have to bid, and right ones that have to evict. Reads `load`."""
+    """Count on each machine the left vertices that still have to bid, and the right ones whose `load` requires
+    evictions.
+    """
     lefts = LeftColumns(block)
     rights = RightColumns(block)
     wanted = _count_unsettled(terms_of(lefts, phase), lefts.level, lefts.load, True)

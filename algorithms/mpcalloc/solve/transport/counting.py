@@ -68,7 +68,10 @@ class _Size(_Counting):
 
 @dataclass
 class _Feasibility(_Counting):
-    """Each unit of flow that a vertex lacks costs 1, so a bound below 0 shows that some must lack."""
+    """The search for any feasible flow.
+
+    Each unit that a vertex lacks costs 1, so a negative bound proves that no flow is feasible.
+    """
 
     def is_close(self) -> bool:
         return not self.status.shortfall or (self.bound or 0) < 0

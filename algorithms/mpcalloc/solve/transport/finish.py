@@ -27,7 +27,7 @@ _NO_END = 2**31 - 1  # in place of a vertex row's other end
 
 
 class Choice(NamedTuple):
-    """Which edges are candidates: those in the bins before `last`, and this share of the bin `last`."""
+    """The edges that are candidates for the finish: those in the bins before `last`, and a share of the bin `last`."""
 
     bins: histogram.Bins
     last: int
@@ -218,7 +218,7 @@ def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.n
 
 
 def _take_answer(block: Block) -> None:
-    """Writes the edges' `flow`, and the rise of each right vertex's price into `guess` of one of its pieces."""
+    """Write the edges' `flow`, and the rise of each right vertex's price to `guess` in one of its pieces."""
     edges = EdgeColumns(block)
     rights = RightColumns(block)
     left, right = _unpair(block["candidates"]["ends"])

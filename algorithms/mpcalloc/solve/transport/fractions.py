@@ -14,7 +14,7 @@ PARTS = 2**24  # of a pair: as many as single precision tells apart
 
 
 def trim(program: Program) -> tuple[Fraction, Fraction]:
-    """Scale down what each vertex has too much. Returns the size and the total of the edges' `fraction`."""
+    """Scale down the fractions at each overfull vertex. Return the size and the total of the edges' `fraction`."""
     graph = program.graph
     graph.job.compute(_count_parts)
     graph.by_left.merge_column("load", "sum")
@@ -27,7 +27,9 @@ def trim(program: Program) -> tuple[Fraction, Fraction]:
 
 
 def _factors(side: VertexColumns) -> np.ndarray:
-    """A little below the quotient, so that its rounding cannot leave a vertex over."""
+    """Return each vertex's scale factor, slightly below the exact quotient, so that rounding cannot leave a vertex
+    overfull.
+    """
     room = side.most * float(PARTS)
     factors = np.where(side.load > room, room / np.maximum(side.load, 1) * (1 - 2.0**-40), 1)
     del side.load

@@ -1,4 +1,4 @@
-"""Order statistics of numbers on the machines, to within a factor, from one aggregation."""
+"""Estimate order statistics of numbers on the machines, to within a factor, from one aggregation."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,10 @@ _MOST_BINS = 256
 
 
 class Bins(NamedTuple):
-    """Bin 0 is for numbers up to `low`. The others grow by one ratio, and the last has no end."""
+    """Geometric bins.
+
+    Bin 0 holds the numbers up to `low`, the others grow by a constant ratio, and the last is unbounded.
+    """
 
     low: float
     high: float
@@ -16,7 +19,7 @@ class Bins(NamedTuple):
 
     @classmethod
     def fitting(cls, low: float, high: float, words: int) -> "Bins":
-        """As many as an eighth of a machine holds."""
+        """Return as many bins as fit in an eighth of a machine."""
         return cls(low, max(high, 2 * low), min(_MOST_BINS, words // 8))
 
     @property
@@ -24,7 +27,7 @@ class Bins(NamedTuple):
         return float((self.high / self.low) ** (1 / (self.size - 1)))
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """A double's bits grow with its logarithm, which is near enough."""
+        """Return each value's bin. A double's bits grow with its logarithm, which is accurate enough here."""
         low, high = np.array([self.low, self.high]).view(np.int64)
         width = (high - low) // (self.size - 1)
         bins = np.maximum(values, 0.0).view(np.int64)
@@ -36,7 +39,7 @@ class Bins(NamedTuple):
         return float(self.low * self.ratio ** (bin_ - 0.5))
 
     def counts(self, offsets: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """For each machine, how many of its rows are in each bin."""
+        """Count each machine's rows in each bin."""
         machines = len(offsets) - 1
         if machines > 1:
             bins = bins + np.repeat(np.arange(machines) * self.size, np.diff(offsets))
@@ -44,7 +47,9 @@ class Bins(NamedTuple):
 
 
 def reaching(rank: float, counts: np.ndarray) -> list[int]:
-    """The first bin with which the counts pass a rank, the count before it, and its own."""
+    """Return the first bin at which the cumulative count passes a rank, the count before that bin, and its
+    own count.
+    """
     running = np.cumsum(counts)
     bin_ = min(int(np.searchsorted(running, rank, side="right")), len(counts) - 1)
     return [bin_, int(running[bin_] - counts[bin_]), int(counts[bin_])]

@@ -21,7 +21,7 @@ _EXACT_FLOATS = 2.0**52  # a move of a price below this is exact
 
 
 def start(program: Program) -> None:
-    """All prices are 0."""
+    """Create the program's columns, with every price 0."""
     program.graph.job.compute(_zero_prices, program.scale.words)
 
 
@@ -45,7 +45,10 @@ def _free(block: Block) -> None:
 
 
 def bound(program: Program) -> int:
-    """The dual value of the right vertices' prices. It sets the left ones', and the edges' `reduced`."""
+    """Return the dual bound that the right vertices' prices give.
+
+    This also sets the left prices and the edges' `reduced`.
+    """
     graph = program.graph
     graph.job.compute(_clip_right_prices, program.penalty)
     graph.by_right.spread_slots("price")
@@ -58,7 +61,7 @@ def bound(program: Program) -> int:
 
 
 def _clip_right_prices(block: Block, penalty: int | None) -> None:
-    """A price below 0 proves nothing where no load is asked for."""
+    """Raise negative prices to 0 at vertices with no minimum, where they prove nothing."""
     rights = RightColumns(block)
     rights.price[(rights.price[:, -1] < 0) & (rights.least == 0)] = 0
     if penalty is not None:
@@ -82,7 +85,10 @@ def _width(program: Program, counts: int) -> int:
 
 
 def _best_left_prices(program: Program) -> None:
-    """To the precision of a double. Each further call gains as much again."""
+    """Move the left prices to their best values, to the precision of a double.
+
+    Each further call adds as much precision again.
+    """
     job = program.graph.job
     job.compute(_reduce_weights, program.bonus)
     selection.find_marginal_values(program.graph)
@@ -121,7 +127,7 @@ def _reduced(
 
 
 def _reduce_weights(block: Block, bonus: int) -> None:
-    """Reads the weights and the prices of left vertices and slots. Writes the edges' `reduced`."""
+    """Write the edges' `reduced`: the weight less the prices of the left vertex and the slot."""
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     exact = edges.weight, lefts.price, SlotColumns(block).price
@@ -132,7 +138,7 @@ def _reduce_weights(block: Block, bonus: int) -> None:
 
 
 def _move_left_prices(block: Block, penalty: int | None) -> None:
-    """Reads the left vertices' `guess`, the move that `selection` found. Writes their `price`."""
+    """Add to each left vertex's `price` its `guess`, which is the change that `selection` found."""
     lefts = LeftColumns(block)
     move = lefts.guess
     words = lefts.price.shape[1]
@@ -145,7 +151,7 @@ def _move_left_prices(block: Block, penalty: int | None) -> None:
 
 
 def _dual_value(block: Block, bonus: int) -> np.ndarray:
-    """For each machine: how many of its prices moved too far to be exact, and then its part of the bound."""
+    """Return, for each machine, how many of its prices moved too far to be exact, followed by its part of the bound."""
     _reduce_weights(block, bonus)
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
@@ -162,7 +168,7 @@ def _dual_value(block: Block, bonus: int) -> np.ndarray:
 
 
 def measure(program: Program) -> FlowStatus:
-    """Of the edges' `flow`."""
+    """Measure the size, the total and the feasibility of the edges' `flow`."""
     graph = program.graph
     graph.job.compute(_count_loads)
     graph.by_right.reduce_slots("load", "sum", "load")
@@ -174,7 +180,10 @@ def _nothing_unsettled(block: Block) -> np.ndarray:
 
 
 def measure_with_loads(program: Program, count: Callable[[Block], np.ndarray]) -> tuple[FlowStatus, int]:
-    """The same, where the right vertices know their `load`; and the sum of one more count, which may read the loads."""
+    """Like `measure`, when the right vertices already know their `load`.
+
+    Also sum one more count, which may read the loads.
+    """
     graph = program.graph
     graph.job.compute(_count_left_loads)
     graph.by_left.merge_column("load", "sum")
@@ -206,7 +215,10 @@ def _count_left_loads(block: Block) -> None:
 
 
 def _status(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
-    """Reads the edges' `flow` and the vertices' `load`, which it uses up. A mirrored auction has them negated."""
+    """Summarise the edges' `flow` and the vertices' `load`, which is dropped.
+
+    In a mirrored auction both are negated.
+    """
     edges = EdgeColumns(block)
     counted = count(block)
     flow = abs(edges.flow)
@@ -221,7 +233,10 @@ def _status(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
 
 
 def keep_as_proof(block: Block, both: bool) -> None:
-    """The left prices follow from the right ones, so only a proof of rules keeps them too."""
+    """Store the right prices as the proof.
+
+    The left prices follow from them, so they are stored only for a problem with rules.
+    """
     for side in both_sides(block) if both else [RightColumns(block)]:
         side.proof = side.price.copy()
 

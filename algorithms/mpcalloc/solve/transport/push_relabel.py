@@ -23,7 +23,10 @@ _REACH = 2**32  # steps, beyond which an arc is out of reach once ε is 1: more 
 
 
 class Arcs(NamedTuple):
-    """Vertex v is the tail of arcs `first[v]` up to `first[v + 1]`. Each edge is an arc in both directions."""
+    """The residual graph.
+
+    Vertex v is the tail of arcs `first[v]` up to `first[v + 1]`, and each edge is an arc in both directions.
+    """
 
     first: np.ndarray
     head: np.ndarray
@@ -33,7 +36,11 @@ class Arcs(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """A vertex may have the balance `lower` at levels below `zero`, `upper` from there on, and any at its `ceiling`."""
+    """The vertices' state.
+
+    A vertex may have the balance `lower` at levels below `zero`, `upper` from there on, and any balance at its
+    `ceiling`.
+    """
 
     balance: np.ndarray
     level: np.ndarray
@@ -45,7 +52,10 @@ class Nodes(NamedTuple):
 
 
 class FlowProblem(NamedTuple):
-    """The left vertices come first in one numbering. `flow` and `price` are a start, and become optimal."""
+    """A flow problem with the left vertices numbered first.
+
+    `flow` and `price` hold a starting point, and are made optimal in place.
+    """
 
     lefts: int
     left: np.ndarray  # by edge
@@ -60,7 +70,10 @@ class FlowProblem(NamedTuple):
 
 
 def solve(problem: FlowProblem, error: int) -> None:
-    """`error` is about how far the prices are off. If no flow is feasible, the one that is left is not."""
+    """Solve a problem in place.
+
+    `error` estimates how far its prices are from optimal. If no flow is feasible, an infeasible one is left.
+    """
     count = len(problem.price)
     sign = np.where(np.arange(count) < problem.lefts, -1, 1)
     first, head, twin, forward = _adjacency(problem.left, problem.right, count)
@@ -86,7 +99,10 @@ def solve(problem: FlowProblem, error: int) -> None:
 
 
 def _scale(arcs: Arcs, nodes: Nodes, error: int) -> np.ndarray:
-    """Returns the whole levels. Below ε = 1 the costs are first reduced, so that a multiple of them fits a word."""
+    """Run the scaling phases and return the integer levels.
+
+    Below ε = 1 the costs are first reduced, so that a multiple of them fits a word.
+    """
     levels = _phases(arcs, nodes, error, 1) if error > 1 else None
     if levels is not None:
         return levels
@@ -100,7 +116,7 @@ def _scale(arcs: Arcs, nodes: Nodes, error: int) -> np.ndarray:
 
 
 def _phases(arcs: Arcs, nodes: Nodes, epsilon: int, unit: int) -> np.ndarray | None:
-    """Scale ε down to 1, or until the flow is optimal. Returns the whole levels that show it, in this unit."""
+    """Scale ε down to 1, or until the flow is optimal. Return the integer levels that prove it, in this unit."""
     while True:
         _saturate(arcs, nodes, epsilon)
         for _ in range(2):
@@ -118,7 +134,7 @@ def _phases(arcs: Arcs, nodes: Nodes, epsilon: int, unit: int) -> np.ndarray | N
 
 @compiled
 def _adjacency(left: np.ndarray, right: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Also each edge's arc from left to right."""
+    """Build the adjacency arrays, and find each edge's arc from left to right."""
     first = np.zeros(count + 2, np.uint32)
     for edge in range(len(left)):
         first[left[edge] + 2] += 1
@@ -168,7 +184,7 @@ def _saturate(arcs: Arcs, nodes: Nodes, epsilon: int) -> None:
 
 @compiled
 def _set_excess(nodes: Nodes, excess: np.ndarray) -> None:
-    """By how much each balance is above what the vertex may have at its level."""
+    """Compute how far each balance exceeds what the vertex may have at its level."""
     balance, level, lower, upper, zero, _, ceiling = nodes
     for v in range(len(level)):
         excess[v] = -FAR if level[v] >= ceiling[v] else balance[v] - (upper[v] if level[v] >= zero[v] else lower[v])
@@ -235,7 +251,7 @@ def _discharge(arcs: Arcs, nodes: Nodes, epsilon: int) -> None:  # noqa: C901
 
 @compiled
 def _bucket(key: int, last: int) -> int:
-    """Of a radix heap: the length in bits of what tells a key from the last one taken."""
+    """Return a key's bucket in a radix heap: the bit length of its difference from the last key taken."""
     bits = 0
     difference = key ^ last
     while difference:

@@ -12,7 +12,10 @@ _LONGEST_CLIMB = 16  # steps, that a rise of the bonus may be
 
 
 def solve(program: Program, step: int, phases: int) -> None:
-    """`step` is about the error of the prices. Where the finish fits, it takes over after so many short phases."""
+    """Improve the prices in phases, starting from an error of about `step`.
+
+    If the finish fits one machine, it takes over after `phases` short ones.
+    """
     if not finish.fits(program):
         return _refine(program, step, _phase(program, step, _PATIENCE))
     for number in range(phases):
@@ -35,7 +38,10 @@ def _phase(program: Program, step: int, patience: int) -> bool:
 
 
 def _refine(program: Program, step: int, settled: bool) -> None:
-    """A phase that settles at a step of 1 leaves a gap below the grain, so this ends."""
+    """Run phases with ever smaller steps.
+
+    This ends, because a phase that settles at a step of 1 leaves a gap below the grain.
+    """
     patience = _PATIENCE
     while not program.is_solved():
         if settled:
@@ -47,7 +53,10 @@ def _refine(program: Program, step: int, settled: bool) -> None:
 
 
 def _next_step(program: Program, step: int) -> int:
-    """After a phase that settled. If it has too few pairs the bonus rises, and otherwise the step falls."""
+    """Choose the step after a phase that settled.
+
+    If the flow has too few pairs the bonus rises, and otherwise the step falls.
+    """
     if program.lacks_pairs() and (rise := prices.raise_bonus(program)):
         return max(step, rise // _LONGEST_CLIMB)
     step = max(1, step // _FINER)

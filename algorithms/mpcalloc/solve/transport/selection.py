@@ -18,7 +18,7 @@ Bracket = tuple[float, float, float]  # (rank, low, high): the value of that ran
 
 
 def find_marginal_values(graph: PlacedGraph) -> None:
-    """Reads the edges' `reduced`. Writes the left vertices' `guess`: the move of the price that is best."""
+    """Find from the edges' `reduced` the best change of each left vertex's price, and write it to `guess`."""
     job = graph.job
     job.compute(_select_on_one_machine)
     if graph.by_left.longest == 1:
@@ -51,7 +51,7 @@ def _survey(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, price
 
 @compiled
 def _count(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, bracket: Bracket) -> Count:
-    """The flow above the bracket's middle, the least value above it, and the greatest that is not."""
+    """Return the flow above the bracket's middle, the least value above it, and the greatest that is not."""
     _, low, high = bracket
     pivot = (low + high) / 2
     pivot = low if pivot >= high else pivot

@@ -49,7 +49,9 @@ def _unlimited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, lefts: i
 
 @compiled
 def _limited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """For each vertex: the flow of the edges that its factor brings to their limit, and the shares of the others."""
+    """Return, for each vertex, the flow of the edges that its factor brings to their limit, and the shares of the
+    others.
+    """
     flows = np.zeros((len(factor), 2), np.float32)
     for edge in range(len(owner)):
         is_full = share[edge] * factor[owner[edge]] >= 1
@@ -58,7 +60,7 @@ def _limited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, factor: np
 
 
 def weigh_edges(block: Block, sweep: Sweep) -> None:
-    """Reads both sides' `guess`. Writes the edges' `fraction`, not yet scaled, and its sums on the left pieces."""
+    """Write the edges' unscaled `fraction` from both sides' `guess`, and its sums on the left pieces."""
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     owner = edges.owner.view(np.uint32)
@@ -75,7 +77,9 @@ def weigh_edges(block: Block, sweep: Sweep) -> None:
 
 
 def _factor_for(load: np.ndarray, edges: EdgeColumns, lefts: LeftColumns, sweep: Sweep) -> np.ndarray:
-    """On each vertex's shares. It gives this load, or where edges reach their limits comes nearer to it."""
+    """Return the factor on each vertex's shares that gives this load, or comes nearer to it where edges reach their
+    limits.
+    """
     owner = edges.owner.view(np.uint32)
     pieces = lefts.pieces
     limit = edges.limit
@@ -111,7 +115,7 @@ def _scale(edges: tuple[np.ndarray, ...], factor: np.ndarray, slots: int) -> np.
 
 
 def divide(block: Block, sweep: Sweep) -> None:
-    """Scales the edges' `fraction`, and moves the left vertices' `guess` to match. Writes the slots' `load`."""
+    """Scale the edges' `fraction`, move the left vertices' `guess` to match, and write the slots' `load`."""
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     slots = SlotColumns(block)

@@ -160,7 +160,10 @@ def _look(program: Program, reach: float) -> Sums:
 
 
 def _begin(block: Block, bonus: float) -> None:
-    """During the sweeps the edges' `reduced` is their weight. The prices that bound the size start at the bonus."""
+    """Prepare the sweeps, during which the edges' `reduced` is their weight.
+
+    The prices that bound the size start at the bonus.
+    """
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     rights = RightColumns(block)
@@ -222,7 +225,7 @@ def _move(rights: tuple[np.ndarray, ...], error: np.ndarray, move: Move) -> None
 
 
 def _move_prices(block: Block, move: Move) -> None:
-    """Uses up the right vertices' `load`, and moves their `guess`."""
+    """Move the right vertices' `guess` according to their `load`, which is dropped."""
     rights = RightColumns(block)
     share = bonus_shares(rights, rights.guess, move.reach) if move.rise else np.zeros(len(rights))
     tiny = np.float32(1e-15)
@@ -232,7 +235,7 @@ def _move_prices(block: Block, move: Move) -> None:
 
 
 def _end(block: Block, ample: float) -> None:
-    """Turns the right vertices' `guess` into their `price`."""
+    """Turn the right vertices' `guess` into their `price`."""
     rights = RightColumns(block)
     guess = np.clip(np.nan_to_num(rights.guess), -4 * ample, 4 * ample)
     rights.price = limbs.from_floats(guess, rights.price.shape[1])

@@ -16,7 +16,7 @@ _SAMPLE = 4096  # edges of a machine; with more it counts every so many
 
 
 class Typical(NamedTuple):
-    """In units of price."""
+    """The typical sizes of the weights, in units of price."""
 
     centre: float
     spread: float  # of the weights that differ from the centre
@@ -32,7 +32,7 @@ def weights(program: Program) -> Typical:
 
 
 def _sample(block: Block) -> tuple[Rows, np.ndarray]:
-    """Some weights of pairs, and a table with a row for each."""
+    """Return a sample of the pairs' weights, and a table with a row for each."""
     edges = EdgeColumns(block)
     stride = edges.rows.counts // _SAMPLE | 1
     counts = -(-edges.rows.counts // stride)
@@ -43,7 +43,7 @@ def _sample(block: Block) -> tuple[Rows, np.ndarray]:
 
 
 def _count_weights(block: Block, bins: Bins) -> np.ndarray:
-    """The bins of negative weights, backward, and then those of the others."""
+    """Count the weights by bin: first the negative ones in reverse order, and then the others."""
     rows, weight = _sample(block)
     signed = np.where(weight < 0, bins.size - 1 - bins.of(-weight), bins.size + bins.of(weight))
     return bins._replace(size=2 * bins.size).counts(rows.offsets, signed)

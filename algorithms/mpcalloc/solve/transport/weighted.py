@@ -44,7 +44,7 @@ class _Weight(Program):
         return self._is_too_small(self.status.size)
 
     def pairs_in_gap(self) -> float:
-        """Each missing pair raises the bound on the total by the bonus."""
+        """Estimate how many pairs the gap allows to be missing. Each raises the bound on the total by the bonus."""
         total = abs(self.status.total)
         return self.epsilon * min(self.status.size, total / max(self.bonus, 1))
 
