@@ -60,6 +60,7 @@ HEADERS = {
     "capacities": "right,capacity",
     "demands": "left,demand",
     "minimums": "right,minimum",
+    "minimum_demands": "left,minimum",
     "groups": "right,group",
     "group_capacities": "group,capacity",
     "clashes": "right,period",
@@ -96,6 +97,13 @@ def random_case(seed, most=12):
     return Case(edges, scores, scores is not None and often(rng), objective, capacities, demands, rules)
 
 
+def with_minimum_demands(case, seed):
+    rng = np.random.default_rng([seed, 1])
+    lefts = some(rng, case.demands, rng.choice([0.2, 0.6, 1]))
+    least = {u: min(case.demands[u], int(rng.choice([0, 1, 2], p=[0.15, 0.7, 0.15]))) for u in lefts}
+    return dataclasses.replace(case, rules=case.rules | {"minimum_demands": least})
+
+
 def random_rules(rng, edges, lefts, capacities):
     rights = list(capacities)
     rules = {}
@@ -127,7 +135,7 @@ def limits(case):
     sets = defaultdict(list)
     bounds = {}
     for edge, (u, v) in enumerate(case.edges):
-        own = {("left", u): (0, case.demands[u])}
+        own = {("left", u): (rules.get("minimum_demands", {}).get(u, 0), case.demands[u])}
         if group := rules.get("groups", {}).get(v):
             own["group", group] = 0, rules["group_capacities"].get(group, np.inf)
         if period := rules.get("clashes", {}).get(v):

@@ -51,6 +51,9 @@ def allocate(
     minimum: int | None = None,
     minimums: Given = None,
     minimum_column: ColumnName | None = None,
+    minimum_demand: int | None = None,
+    minimum_demands: Given = None,
+    minimum_demand_column: ColumnName | None = None,
     require: Given = None,
     forbid: Given = None,
     groups: Given = None,
@@ -104,6 +107,8 @@ def allocate(
         How many right vertices a left vertex may take, like `capacity` and `capacities`.
     minimum, minimums
         The least load of a right vertex, likewise.
+    minimum_demand, minimum_demands
+        How many right vertices a left vertex must get at least, likewise.
     require, forbid
         Pairs that must be chosen, or must not: a path, a data frame, a mapping or a list of pairs.
     groups, group_capacity, group_capacities

@@ -84,7 +84,7 @@ def values_that_matter(problem):
     has_names = problem.reading.layout in ("pairs", "choices") if problem.reading else right in RIGHTS
     return {
         **dict.fromkeys(["capacity", "demand", "group_capacity", "kind_limit", "header_rows", "move_cost"], 2),
-        **dict.fromkeys(["capacity_column", "demand_column", "minimum_column"], 3),
+        **dict.fromkeys(["capacity_column", "demand_column", "minimum_column", "minimum_demand_column"], 3),
         **dict.fromkeys(["adjacency", "transpose", "ignore_case", "matrix"], True),
         **dict.fromkeys(["require", "forbid", "previous"], [(left, right)]),  # noqa: RUF024
         **dict.fromkeys(["sheet", "capacities_sheet"], "other"),
@@ -92,6 +92,7 @@ def values_that_matter(problem):
         **{"groups": {right: "g"}, "group_capacities": {"g": 2}, "clashes": {right: "p"}, "kinds": {left: "k"}},
         **{"minimum": 1, "left": 2, "right": 1, "choices": "2,3", "ignore": 2, "split": "i", "header": False},
         **{"delimiter": ";", "encoding": "utf-16", "weight": "cells", "cost": 3, "levels": "3,2"},
+        **{"minimum_demand": 1, "minimum_demands": {left: 1}},
         "no_edge": right if has_names else 2,
     }
 

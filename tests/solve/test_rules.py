@@ -39,6 +39,8 @@ def check_conflict(case, conflict):
     def only(members):
         rules = dict(case.rules)
         rules["minimums"] = {v: least for v, least in rules.get("minimums", {}).items() if ("right", v) in members}
+        least = rules.get("minimum_demands", {})
+        rules["minimum_demands"] = {u: count for u, count in least.items() if ("left", u) in members}
         rules["require"] = [(u, v) for u, v in rules.get("require", ()) if ("left", u) in members]
         rules["group_capacities"] = {
             g: n for g, n in rules.get("group_capacities", {}).items() if ("group", g) in members
@@ -185,6 +187,44 @@ def check_explanations(case, epsilon=0):
 @given(SEEDS, st.sampled_from([0, 0, 0.5]))
 def test_explanations_agree_with_solving_again(seed, epsilon):
     check_explanations(oracle.random_case(seed, most=8), epsilon)
+
+
+def check_minimum_demands(seed, folder):
+    case = oracle.with_minimum_demands(oracle.random_case(seed, most=9), seed)
+    check_against_oracle(case, inline(1 + seed % 3, actors=1))
+    check_commands(case, folder)
+    check_explanations(case)
+    if seed % 20 == 1:
+        check_against_oracle(case, inline(None, words=100, actors=1), 0.1 * (seed % 40 == 1))
+
+
+@settings(max_examples=max(8, settings().max_examples // 4))
+@given(SEEDS)
+def test_minimum_demands_agree_with_an_integer_program(tmp_path_factory, seed):
+    check_minimum_demands(seed, tmp_path_factory.mktemp("least"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("start", range(0, 500, 100))
+def test_hundreds_of_instances_with_minimum_demands(tmp_path_factory, start):
+    for seed in range(start, start + 100):
+        check_minimum_demands(seed, tmp_path_factory.mktemp("least"))
+
+
+def test_a_minimum_demand_comes_before_the_total_and_verify_checks_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("e.csv").write_text("left,right,score,least\nu,a,9,0\nu,b,9,0\nw,b,1,1\n")
+    flags = "--weight", "score", "--demand", 2, "--ignore", "least"
+    rule = *flags[:4], "--minimum-demand-column", "least"
+    assert invoke("mpcalloc", "solve", "e.csv", *rule, "--out", "ruled").returncode == 0
+    assert Path("ruled/assignment.csv").read_text().split()[1:] == ["u,a,9", "w,b,1"]
+    assert invoke("mpcalloc", "solve", "e.csv", *flags, "--out", "free").returncode == 0
+    rejected = invoke("mpcalloc", "verify", "e.csv", "free", *rule)
+    assert rejected.returncode == 1 and "'w' is below its minimum of 1" in rejected.stdout
+    with pytest.raises(mpcsim.InputError, match="above its demand of 1"):
+        allocate([("u", "a"), ("u", "b")], minimum_demand=2, cluster=inline())
+    with pytest.raises(Infeasible, match="'u' and 'w' need at least 2 together"):
+        allocate([("u", "a"), ("w", "a")], minimum_demand=1, cluster=inline())
 
 
 @pytest.mark.long

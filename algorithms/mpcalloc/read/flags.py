@@ -69,8 +69,9 @@ _DEMAND_HEADING = re.compile(rf"{headings.DEMAND.pattern}|\b(seats|quota|max)\b"
 CAPACITY = AmountKind("capacity", "capacities", "right", headings.CAPACITY)
 DEMAND = AmountKind("demand", "demands", "left", _DEMAND_HEADING)
 MINIMUM = AmountKind("minimum", "minimums", "right", headings.MINIMUM, True, CAPACITY)
+MINIMUM_DEMAND = AmountKind("minimum demand", "minimum demands", "left", headings.MINIMUM, True, DEMAND)
 GROUP_CAPACITY = AmountKind("group capacity", "group capacities", "group", headings.CAPACITY, True)
-VERTEX_AMOUNTS = CAPACITY, DEMAND, MINIMUM
+VERTEX_AMOUNTS = CAPACITY, DEMAND, MINIMUM, MINIMUM_DEMAND
 
 _input = FlagGroup("Input", in_balance=True)
 _capacities = FlagGroup("Capacities")
@@ -115,6 +116,11 @@ class Flags:
     minimums: Given = _rules(str, "FILE", "A table of right ids and their least loads.")
     minimum_column: ColumnName | None = _rules(
         str, "COL", "Their column; with no file of their own, beside the capacities."
+    )
+    minimum_demand: int | None = _rules(int, "N", "How many right vertices a left vertex must get at least.")
+    minimum_demands: Given = _rules(str, "FILE", "A table of left ids and their minimum demands.")
+    minimum_demand_column: ColumnName | None = _rules(
+        str, "COL", "Their column; with no file of their own, beside the demands or in EDGES."
     )
     require: Given = _rules(str, "FILE", "Pairs left,right that must be chosen.")
     forbid: Given = _rules(str, "FILE", "Pairs left,right that must not be.")

@@ -19,7 +19,7 @@ from mpcalloc.model.vertices import Labels, VertexSet
 from mpcalloc.read import amounts, frames, headings, ids, rule_columns, side_tables
 from mpcalloc.read.account import listed
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import GROUP_CAPACITY, MINIMUM, AmountKind, Flags, Given, each_of, is_path
+from mpcalloc.read.flags import GROUP_CAPACITY, MINIMUM, MINIMUM_DEMAND, AmountKind, Flags, Given, each_of, is_path
 from mpcalloc.read.grid import numpy, texts
 from mpcalloc.read.side_tables import Known
 from mpcalloc.read.tables import InputTable
@@ -71,7 +71,7 @@ def with_rules(draft: Draft, flags: Flags, capacities: Given, objective: str) ->
 
 def _limits(reader: "_RuleReader", draft: Draft, flags: Flags, capacities: Given) -> Iterator[Limit]:
     """Define each rule as a limit. This is the only code that knows which flag stands for which rule."""
-    yield Limit(rules.DEMAND, "left", 0, draft.demands)
+    yield Limit(rules.DEMAND, "left", reader.lower_bounds(MINIMUM_DEMAND, flags.demands, draft.demands), draft.demands)
     yield Limit(rules.CAPACITY, "right", reader.lower_bounds(MINIMUM, capacities, draft.capacities), draft.capacities)
     if flags.groups is not None:
         groups = reader.labels("groups", "group", reader.rights)
