@@ -3,26 +3,29 @@
 import dataclasses
 import json
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mpcsim.errors import InputError
+from mpcsim.files import LOG, REPORT, require_replaceable
+from mpcsim.storage import BucketPath, local_copy, path_of
 from mpcsim.terminal import new_app, plain, run, show
 
-app = new_app("Check and draw the audit log of a run in the Massively Parallel Computation model.")
-Run = Annotated[Path, typer.Argument(metavar="RUN", help="The folder that holds audit.jsonl.")]
 if TYPE_CHECKING:
     from mpcsim.audit.check import Findings
 
+app = new_app("Check and draw the audit log of a run in the Massively Parallel Computation model.")
+Run = Annotated[str, typer.Argument(metavar="RUN", help="The folder or bucket URL that holds audit.jsonl.")]
 Table = list[dict[str, Any]]
 _MOST_ROWS = 40
 
 
 @app.command()
 def audit(
-    folder: Run,
+    run_folder: Run,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     round: Annotated[int | None, typer.Option(metavar="R", help="Show the machines' meters in this round.")] = None,
     machine: Annotated[int | None, typer.Option(metavar="I", help="Show this machine's meters in each round.")] = None,
@@ -37,11 +40,12 @@ def audit(
 
     if by not in ("stage", "line"):
         raise InputError(f"--by is 'stage' or 'line', not {by!r}")
-    findings = check(Audit(folder))
-    meters = _meters_asked_for(folder, findings, round, machine)
-    lines = None
-    if by == "line":
-        lines = [vars(line) for line in by_line(Audit(folder))] if findings.rounds else []
+    with _log_of(run_folder) as folder:
+        findings = check(Audit(folder))
+        meters = _meters_asked_for(folder, findings, round, machine)
+        lines = None
+        if by == "line":
+            lines = [vars(line) for line in by_line(Audit(folder))] if findings.rounds else []
     if as_json:
         _show_json(findings, lines, meters)
     else:
@@ -91,7 +95,7 @@ def _show_table(findings: "Findings", lines: Table | None, meters: Table | None,
 
 @app.command()
 def compare(
-    folders: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Folders that hold audit.jsonl.")],
+    folders: Annotated[list[str], typer.Argument(metavar="RUN RUN...", help="Folders that hold audit.jsonl.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object for each run, in a list.")] = False,
 ) -> None:
     """Check several logs, and print their sizes, rounds and space side by side."""
@@ -99,8 +103,11 @@ def compare(
     from mpcsim.audit.check import check
     from mpcsim.audit.costs import side_by_side
 
-    runs = [check(Audit(folder)) for folder in folders]
-    figures = {"run": list(map(str, folders)), **side_by_side(runs)}
+    runs = []
+    for run_folder in folders:
+        with _log_of(run_folder) as folder:
+            runs.append(check(Audit(folder)))
+    figures = {"run": [str(path_of(folder)) for folder in folders], **side_by_side(runs)}
     if as_json:
         show(json.dumps([dict(zip(figures, run, strict=True)) for run in zip(*figures.values(), strict=True)]))
     else:
@@ -109,11 +116,25 @@ def compare(
 
 
 @app.command()
-def report(folder: Run) -> None:
+def report(run_folder: Run) -> None:
     """Write RUN/report.html, one file that works offline."""
     from mpcsim.audit.audit import Audit
 
-    show(f"Wrote {Audit(folder).report()}.")
+    target = path_of(run_folder) / REPORT
+    require_replaceable(target)
+    with _log_of(run_folder) as folder:
+        written = Audit(folder).report()
+        if isinstance(target, BucketPath):
+            target.write_bytes(written.read_bytes())
+    show(f"Wrote {target if isinstance(target, BucketPath) else written}.")
+
+
+def _log_of(run_folder: str) -> AbstractContextManager[Path]:
+    """Return a context that gives a local folder with the run's log, which is downloaded if it is in a bucket."""
+    place = path_of(run_folder)
+    if isinstance(place, BucketPath) and not (place / LOG[0]).is_file():
+        raise InputError(f"{place} holds no {LOG[0]}")
+    return local_copy(place, lambda name: name in LOG)
 
 
 def _cell(value: Any) -> str:

@@ -10,7 +10,6 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -28,6 +27,7 @@ from mpcsim.runtime.job import Job
 from mpcsim.runtime.recovery import Checkpoints, Recovery, retried
 from mpcsim.runtime.shape import MIN_WORDS, Shape
 from mpcsim.runtime.transport import Transport
+from mpcsim.storage import path_of
 
 MAX_MACHINES = 2**24
 MAX_WORDS = 2**62
@@ -54,7 +54,8 @@ class Cluster(DriversOwn):
     address
         Join this Ray cluster. Otherwise a Ray that is running is used, or `RAY_ADDRESS`, or a private one starts.
     checkpoint, resume, checkpoint_every
-        Keep checkpoints in this folder; go on from the newest; take one every so many rounds, not by the clock.
+        The folder or bucket URL for checkpoints; whether to go on from the newest; and the rounds between two of
+        them, if that is not to depend on the clock.
     check
         Also run each kernel of yours on every machine alone, and raise if that gives another result. By default
         a job's first kernels get a lighter check, where their tables are small; False skips that too.
@@ -94,7 +95,7 @@ class Cluster(DriversOwn):
         self.address = address
         shape = {"machines": machines, "words": words or alpha, "actors": actors}
         derived = frozenset(name for name, value in shape.items() if value is None)
-        self._checkpoints = Checkpoints(Path(checkpoint), resume, checkpoint_every, derived) if checkpoint else None
+        self._checkpoints = Checkpoints(path_of(checkpoint), resume, checkpoint_every, derived) if checkpoint else None
         self._lock = threading.RLock()  # held while the idle transports are used, since threads may share a cluster
         self.check = check
         self._stack = ExitStack()

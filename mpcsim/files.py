@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mpcsim.errors import InputError
+from mpcsim.storage import AnyPath
 
 LOG = ("audit.jsonl", "audit.msgpack")
 REPORT = "report.html"
@@ -19,11 +20,12 @@ _OPENING_BYTES = 1024
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: AnyPath) -> Iterator[None]:
     """Add this path to any `OSError` raised in the context, since the error for a full disk names no file."""
     try:
         yield
     except OSError as error:
+        error.strerror = error.strerror or str(error)  # PyArrow's errors have only a message.
         error.filename = os.fspath(path)
         raise
 
@@ -40,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def is_audit_file(path: Path) -> bool:
+def is_audit_file(path: AnyPath) -> bool:
     """Return whether a job wrote this log or report, even if a log was cut short within its first line."""
     if path.name not in _OPENINGS or path.is_symlink() or not path.is_file():
         return False
@@ -50,7 +52,7 @@ def is_audit_file(path: Path) -> bool:
     return expected in opening or (path.name in LOG and expected.startswith(opening))
 
 
-def require_replaceable(path: Path) -> None:
+def require_replaceable(path: AnyPath) -> None:
     """Refuse to write a log or a report over a file that is neither."""
-    if os.path.lexists(path) and not is_audit_file(path):
+    if (path.exists() or path.is_symlink()) and not is_audit_file(path):
         raise InputError(f"{path} is in the way, and no run wrote it; move it, or choose another folder")

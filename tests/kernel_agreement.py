@@ -112,6 +112,7 @@ def solve_problems():
         except mpcalloc.Infeasible:
             continue
         result.seats()
+        result.bottlenecks()
         result.explain(case.edges[0][0])
 
 
@@ -134,8 +135,8 @@ def use_primitives():
             g.vertices.lookup(far=("next", "label"))
             g.vertices.share(by="label", size=1)
             g.vertices.share(by=lambda v: v.label * 10**9, other=1)
-            g.vertices.argmin(key=lambda e: e.random(), best=lambda e: e.target.id)
-            with g.balls(g.vertices, 2):
+            g.vertices.argmin(best=(lambda e: e.random(), lambda e: e.target.id))
+            with g.balls(2):
                 pass
             g.contract("label")
 

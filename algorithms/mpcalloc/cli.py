@@ -15,6 +15,7 @@ from mpcalloc.model.keywords import ClusterFlags, filled, flags_of
 from mpcalloc.model.options import Options
 from mpcalloc.read.flags import Flags
 from mpcsim.files import LOG, replacing
+from mpcsim.storage import path_of
 from mpcsim.terminal import new_app, run, say, show
 
 if TYPE_CHECKING:
@@ -25,13 +26,13 @@ app = new_app("Assign as many clients (left) as possible to servers with capacit
 
 _EDGES = "A list of edges or choices, Parquet, a workbook, Matrix Market, a folder of shards, or - for standard input."
 EdgesArgument = Annotated[str, typer.Argument(metavar="EDGES", help=_EDGES)]
-Out = Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.")]
+Out = Annotated[str, typer.Option(metavar="RUN", help="The run folder to write: a path, or a URL such as s3://b/run.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one workbook.")]
 
 
-RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="The run folder.")]
+RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="The run folder.")]
 SOLVING = flags_of(Flags, Options, ClusterFlags)
 READING = flags_of(Flags)
 
@@ -65,16 +66,16 @@ def balance(
 
 
 def _run(
-    edges: str, given: dict[str, Any], options: Options, out: Path, *, overwrite: bool, as_json: bool, xlsx: bool
+    edges: str, given: dict[str, Any], options: Options, out: str, *, overwrite: bool, as_json: bool, xlsx: bool
 ) -> None:
     from mpcalloc import pipeline
+    from mpcalloc.report.bucket_run import run_folder_at
     from mpcalloc.report.progress import round_progress
-    from mpcalloc.report.run_folder import RunFolder
 
     if given.get("exact") and given.get("epsilon"):
         raise mpcsim.InputError("--exact means --epsilon 0; give one of them")
     flags = filled(Flags, given)
-    for path in (Path(edges), *flags.files):
+    for path in (path_of(edges), *flags.files):
         if path != Path("-") and not path.exists():
             raise mpcsim.InputError(f"{path}: no such file")
     inputs = [path for path in flags.files if not path.is_dir()]  # an earlier run is read before it is replaced
@@ -84,7 +85,7 @@ def _run(
         doubts.extend(warnings)
         _tell(notes, ())
 
-    with RunFolder(out, overwrite, (edges, *inputs), xlsx) as folder, round_progress() as watch:
+    with run_folder_at(out, overwrite, (edges, *inputs), xlsx) as folder, round_progress() as watch:
         request = pipeline.Request(edges, flags, options, filled(ClusterFlags, given), tell, watch)
         with _recording_failure(folder, doubts):
             solution = pipeline.solve_into(request, folder)
@@ -93,7 +94,7 @@ def _run(
 
         summary, highlights = write_run(solution, folder)
     _tell(summary.notes, summary.warnings if as_json else ())
-    show(*([json.dumps(summary.to_json())] if as_json else describe(summary, highlights, out)))
+    show(*([json.dumps(summary.to_json())] if as_json else describe(summary, highlights, folder.path)))
     raise typer.Exit(0 if summary.proven else 4)
 
 
@@ -154,7 +155,7 @@ def verify(edges: EdgesArgument, folder: RunArgument, as_json: Json = False, **g
     else:
         show(f"Verified: a feasible allocation of size {verdict.size:,}, and none exceeds {verdict.upper_bound:,}.")
         show(*(f"{key}: {value:,}" for key, value in verdict.figures.items()))
-    if (folder / "allocation.xlsx").exists() and not verdict.is_conflict:
+    if (path_of(folder) / "allocation.xlsx").exists() and not verdict.is_conflict:
         say("allocation.xlsx was not checked; only the CSV tables and summary.json were")
     raise typer.Exit(1 if verdict.faults else 0)
 

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import mpcsim
@@ -22,6 +21,7 @@ from mpcalloc.model.summary import Seconds
 from mpcalloc.model.tables import EVERY_RUN
 from mpcalloc.read.flags import Flags, Given, is_path
 from mpcalloc.report.run_folder import RunFolder
+from mpcsim.storage import AnyPath, files_under, path_of
 
 if TYPE_CHECKING:
     from mpcalloc.report.shard_tables import ShardedSolution
@@ -54,11 +54,11 @@ class _Clusters(ExitStack):
         self.cluster = given if isinstance(given, mpcsim.Cluster) else self.enter_context(cluster_for(given))
         self.seconds = 0.0
 
-    def start_early(self, edges: Path) -> bool:
+    def start_early(self, edges: AnyPath) -> bool:
         """Start the cluster before the input is read if it is large, or if a cluster flag was given."""
         if isinstance(self.given, mpcsim.Cluster):
             return False
-        files = edges.rglob("*") if edges.is_dir() else [edges]
+        files = files_under(edges) if edges.is_dir() else [edges]
         is_large = sum(path.stat().st_size for path in files if path.is_file()) > _SMALL_BYTES
         if is_large or not depends_on_size(self.given):
             self._start()
@@ -99,7 +99,7 @@ def solve_on_driver(request: Request, folder: RunFolder | None = None) -> Soluti
 
 def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSolution":
     """Solve for a run folder. Where they can, the actors read a folder of shards and write its tables themselves."""
-    edges = Path(request.edges)
+    edges = path_of(request.edges)
     if request.edges == "-" or not edges.is_dir():
         return solve_on_driver(request, folder)
     from mpcalloc.read.folders import list_shards
@@ -113,7 +113,7 @@ def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSoluti
 
 
 def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
-    edges = Path(request.edges)
+    edges = path_of(request.edges)
     with _Clusters(request.cluster) as clusters:
         surveying = clusters.cluster if clusters.start_early(edges) else mpcsim.Cluster(backend="inline")
         started = time.perf_counter()
@@ -132,7 +132,7 @@ def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
         cluster = clusters.started_for(size)
         started = time.perf_counter()
         with placed(placement, request.options.settled(size, cluster), cluster, folder.log, request.watch) as run:
-            solution = write_tables(placement, run, run_stages(run, _method(request.options)), folder.staging)
+            solution = write_tables(placement, run, run_stages(run, _method(request.options)), folder)
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
 
 
@@ -156,7 +156,7 @@ def _read(request: Request, clusters: _Clusters) -> tuple[Problem, float]:
             reading.set_exception(error)
 
     threading.Thread(target=read_in_thread, daemon=True).start()  # a daemon, so that Ctrl-C need not wait for it
-    clusters.start_early(Path(request.edges))
+    clusters.start_early(path_of(request.edges))
     return reading.result()
 
 

@@ -22,6 +22,7 @@ import zstandard
 
 from mpcsim.errors import InputError
 from mpcsim.files import LOG, require_replaceable, writing
+from mpcsim.storage import AnyPath
 
 FORMAT = 1
 FILES = LINES, RECORDS = LOG
@@ -115,7 +116,7 @@ class Log:
         self._append(RECORDS, msgpack.packb({"type": "run", "format": FORMAT, "machines": header["machines"]}))
         self.write({"type": "run", "format": FORMAT, **header})
 
-    def continue_from(self, folder: Path, lengths: Mapping[str, int]) -> None:
+    def continue_from(self, folder: AnyPath, lengths: Mapping[str, int]) -> None:
         """Begin with a prefix of the log in another folder."""
         self._open()
         for name, length in lengths.items():

@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgpack
 import numpy as np
@@ -26,6 +26,7 @@ from mpcsim.files import require_replaceable, writing
 from mpcsim.runtime.block import Block, Letter, Rows
 from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.words import pack, unpack
+from mpcsim.storage import AnyPath, BucketPath
 
 FORMAT = 2
 KEPT = 2
@@ -39,22 +40,49 @@ def _trailer(crc: int) -> bytes:
     return b"\xce" + crc.to_bytes(4, "big")  # a msgpack uint32
 
 
-def _write(path: Path, objects: Iterable[object]) -> int:
-    crc = 0
+def _write(path: AnyPath, objects: Iterable[object]) -> int:
+    """Write a file and return its checksum. A bucket has no rename, so there the checksum alone shows a torn file."""
+    if isinstance(path, BucketPath):
+        with writing(path), path.open("wb") as upload:
+            return _write_objects(upload, objects)
     partial = path.with_suffix(".partial")
     with writing(path), partial.open("wb") as file:
-        for item in objects:
-            data = msgpack.packb(item)
-            crc = zlib.crc32(data, crc)
-            file.write(data)
-        file.write(_trailer(crc))
+        crc = _write_objects(file, objects)
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
     return crc
 
 
-def _crc(path: Path, length: int) -> int | None:
+def _write_objects(file: BinaryIO, objects: Iterable[object]) -> int:
+    crc = 0
+    for item in objects:
+        data = msgpack.packb(item)
+        crc = zlib.crc32(data, crc)
+        file.write(data)
+    file.write(_trailer(crc))
+    return crc
+
+
+def _extend_copy(source: Path, target: AnyPath, length: int, crc: int) -> list[int]:
+    """Bring a copy of a log's first `length` bytes up to date, and return its new length and checksum."""
+    if isinstance(target, BucketPath):  # An object cannot be appended to. One write either succeeds or changes nothing.
+        whole = source.read_bytes()
+        target.write_bytes(whole)
+        return [len(whole), zlib.crc32(whole)]
+    with source.open("rb") as log, writing(target), target.open("ab") as copy:
+        log.seek(length)
+        copy.truncate(length)
+        while data := log.read(_PIECE):
+            copy.write(data)
+            length += len(data)
+            crc = zlib.crc32(data, crc)
+        copy.flush()
+        os.fsync(copy.fileno())
+    return [length, crc]
+
+
+def _crc(path: AnyPath, length: int) -> int | None:
     """Return the CRC-32 of a file's first bytes, or None if it has too few."""
     crc = 0
     with path.open("rb") as file:
@@ -64,7 +92,7 @@ def _crc(path: Path, length: int) -> int | None:
     return None if length else crc
 
 
-def _checksum(path: Path) -> int | None:
+def _checksum(path: AnyPath) -> int | None:
     """Return a file's checksum, or None if it is missing or torn."""
     if not path.is_file() or (size := path.stat().st_size) < 5:
         return None
@@ -88,13 +116,13 @@ def _objects(block: Block) -> Iterator[Any]:
             yield from (raw[start : start + _PIECE].data for start in range(0, len(raw), _PIECE))
 
 
-def save_block(block: Block, folder: Path, actor: int) -> int:
-    if not folder.is_dir():
-        raise InputError(f"a node cannot see {folder}; --checkpoint must be on a file system that all nodes share")
+def save_block(block: Block, folder: AnyPath, actor: int) -> int:
+    if isinstance(folder, Path) and not folder.is_dir():
+        raise InputError(f"a node cannot see {folder}; --checkpoint must be in a bucket or on a shared file system")
     return _write(folder / f"actor-{actor}.msgpack", _objects(block))
 
 
-def restore_block(block: Block, folder: Path, actor: int, checksum: int) -> None:
+def restore_block(block: Block, folder: AnyPath, actor: int, checksum: int) -> None:
     """Fill a block from an actor's file, which must still have the checksum that the manifest records."""
     with (folder / f"actor-{actor}.msgpack").open("rb") as file:
         file.seek(-len(_trailer(checksum)), os.SEEK_END)
@@ -121,7 +149,7 @@ def restore_block(block: Block, folder: Path, actor: int, checksum: int) -> None
                 block[table] = rows
 
 
-def read_tables(folder: Path, shape: Shape, checksums: list[int]) -> dict[str, list[Rows]]:
+def read_tables(folder: AnyPath, shape: Shape, checksums: list[int]) -> dict[str, list[Rows]]:
     """Return every table of a checkpoint, by actor."""
     tables = dict[str, list[Rows]]()
     starts = shape.block_starts().tolist()
@@ -133,19 +161,23 @@ def read_tables(folder: Path, shape: Shape, checksums: list[int]) -> dict[str, l
     return tables
 
 
-def _parts(folder: Path) -> list[Path]:
+def _parts(folder: AnyPath) -> list[AnyPath]:
     return [path for path in folder.iterdir() if _PART.fullmatch(path.name)]
 
 
 @contextmanager
-def reserved(folder: Path) -> Iterator[None]:
+def reserved(folder: AnyPath) -> Iterator[None]:
     """Create a checkpoint folder, and refuse it to any other job until the context ends.
 
     The operating system releases the lock when its process dies, so a killed run does not block its own resumption.
-    On a file system without locks the job goes ahead, since `Recovery` also checks every checkpoint that it restores.
+    In a bucket or on a file system without locks the job goes ahead, since `Recovery` also checks every checkpoint
+    that it restores.
     """
     from filelock import FileLock, Timeout
 
+    if isinstance(folder, BucketPath):
+        yield
+        return
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -172,7 +204,7 @@ def reserved(folder: Path) -> Iterator[None]:
 class CheckpointFolder:
     """The driver's view of a checkpoint folder."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: AnyPath) -> None:
         self.folder = folder.absolute()
         self.copied = {name: [0, 0] for name in FILES}  # length and CRC-32 of the log's copy
         for name in FILES:
@@ -187,33 +219,27 @@ class CheckpointFolder:
         numbered = [path for path in self.folder.glob("[0-9]" * 6) if path.is_dir() and not path.is_symlink()]
         return sorted(int(path.name) for path in numbered if _parts(path))
 
-    def path(self, number: int) -> Path:
+    def path(self, number: int) -> AnyPath:
         return self.folder / f"{number:06d}"
 
-    def start(self) -> Path:
+    def start(self) -> AnyPath:
         """Make the folder of the next checkpoint."""
         number = max(self.numbers(), default=0)
         while True:
             number += 1
+            path = self.path(number)
+            if isinstance(path, BucketPath) and path.files():
+                continue
             with suppress(FileExistsError):
-                self.path(number).mkdir()
+                if isinstance(path, Path):
+                    path.mkdir()
                 self.removable.add(number)
-                return self.path(number)
+                return path
 
-    def commit(self, path: Path, manifest: dict[str, object], log: Path) -> None:
+    def commit(self, path: AnyPath, manifest: dict[str, object], log: Path) -> None:
         """Finish a checkpoint whose actors have written their parts, and drop all but the newest few."""
         for name, (length, crc) in self.copied.items():
-            target = self.folder / name
-            with (log / name).open("rb") as source, writing(target), target.open("ab") as copy:
-                source.seek(length)
-                copy.truncate(length)
-                while data := source.read(_PIECE):
-                    copy.write(data)
-                    length = length + len(data)
-                    crc = zlib.crc32(data, crc)
-                copy.flush()
-                os.fsync(copy.fileno())
-            self.copied[name] = [length, crc]
+            self.copied[name] = _extend_copy(log / name, self.folder / name, length, crc)
         _write(path / _MANIFEST, [{"format": FORMAT, "log": self.copied, "job": pack(manifest)}])
         own = [number for number in self.numbers() if number in self.removable]
         whole = [number for number in own if (self.path(number) / _MANIFEST).exists()]

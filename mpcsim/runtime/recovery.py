@@ -11,7 +11,6 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from mpcsim.audit.log import Log
@@ -24,6 +23,7 @@ from mpcsim.runtime.messages import Lost, Order
 from mpcsim.runtime.shape import Shape
 from mpcsim.runtime.transport import Transport
 from mpcsim.runtime.words import pack, unpack
+from mpcsim.storage import AnyPath, path_of
 
 T = TypeVar("T")
 MAX_RECOVERIES = 3
@@ -34,7 +34,7 @@ _SHAPE = {"machines", "words", "actors"}
 
 
 class Checkpoints(NamedTuple):
-    folder: Path
+    folder: AnyPath
     resume: bool
     every: int | None  # rounds; None goes by the clock
     derived: frozenset[str] = frozenset()  # which of machines, words and actors the caller left to the cluster
@@ -80,7 +80,7 @@ class Recovery:
         self._require_same(then, (then.keys() & self.identity.keys()) - _SHAPE, checkpoints)
         self.earlier = manifest
         shape = Shape(then["machines"], then["words"], then["actors"])
-        self.inherited = read_tables(Path(manifest["path"]), shape, manifest["parts"])
+        self.inherited = read_tables(path_of(manifest["path"]), shape, manifest["parts"])
         return None
 
     def _require_same(self, then: dict[str, object], names: set[str], checkpoints: Checkpoints) -> None:

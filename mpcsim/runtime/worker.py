@@ -3,7 +3,6 @@
 import hashlib
 import pickle
 import traceback
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from mpcsim.runtime.messages import Failure, Order, Report, narrow
 from mpcsim.runtime.plans import Watched, changes, snapshot
 from mpcsim.runtime.post import Parcel, Post
 from mpcsim.runtime.shape import Shape, chunk_start
+from mpcsim.storage import path_of
 
 
 class Worker:
@@ -96,10 +96,10 @@ class Worker:
             function, arguments = pickle.loads(order.detail)
             return function(block, *arguments)
         elif order.kind == "save":
-            return checkpoint.save_block(block, Path(order.detail), self.actor)
+            return checkpoint.save_block(block, path_of(order.detail), self.actor)
         elif order.kind == "restore":
             folder, checksums = order.detail
-            checkpoint.restore_block(block, Path(folder), self.actor, checksums[self.actor])
+            checkpoint.restore_block(block, path_of(folder), self.actor, checksums[self.actor])
         return None
 
     def _failure(self, error: Exception) -> Failure:

@@ -23,12 +23,14 @@ from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.scores import WeightScale
 from mpcalloc.model.summary import Summary
+from mpcalloc.model.tables import HEADERS
 from mpcalloc.read import run_tables
 from mpcalloc.read.buckets import Buckets
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import texts
 from mpcsim import InputError
+from mpcsim.storage import local_copy, path_of
 
 _MOST_FAULTS = 20
 _NO_ALLOCATION = "some left vertex is below its minimum in every allocation that the proof covers"
@@ -68,14 +70,14 @@ def verify(
     `tell` is given the notes and the warnings of reading the input. With `in_parts`, a folder of shards is checked one
     part at a time where that is possible, so that its edges need not fit the memory.
     """
-    folder = Path(run)
-    has_summary = (folder / "summary.json").is_file()
-    has_conflict = (folder / "conflict.csv").is_file()
+    place = path_of(run)
+    has_summary = (place / "summary.json").is_file()
+    has_conflict = (place / "conflict.csv").is_file()
     if not has_summary and not has_conflict:
-        raise InputError(f"{folder} holds no summary.json, so it is not a finished run")
+        raise InputError(f"{place} holds no summary.json, so it is not a finished run")
     try:
-        stored = StoredRun.open(folder, flags.ignore_case) if has_summary else None
-        with tempfile.TemporaryDirectory(prefix="mpcalloc-") as scratch:
+        with local_copy(place, _is_result) as folder, tempfile.TemporaryDirectory(prefix="mpcalloc-") as scratch:
+            stored = StoredRun.open(folder, flags.ignore_case) if has_summary else None
             problem, buckets = _read(edges, flags, stored, Path(scratch) if in_parts else None)
             tell(problem.notes, problem.warnings)
             if has_conflict and problem.rule_flags and is_conflict(folder, problem, flags.ignore_case):
@@ -89,12 +91,16 @@ def verify(
         return Verdict([str(fault)])
 
 
+def _is_result(name: str) -> bool:
+    return name == "summary.json" or name.partition(".")[0] in HEADERS
+
+
 def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | None) -> tuple[Problem, Buckets | None]:
     """Read the input whole, or else into buckets under `scratch`. The problem then has no edges of its own."""
     if stored is None:
         return read_problem(edges, flags), None
     if scratch is not None and stored.summary.format < 3 and Buckets.can_read(edges, flags):
-        buckets = Buckets(Path(edges), flags, scratch)
+        buckets = Buckets(path_of(edges), flags, scratch)
         return buckets.whole, buckets
     if stored.is_balanced and flags.rules:
         raise Fault("the run has no rules")

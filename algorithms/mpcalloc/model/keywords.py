@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -77,6 +76,6 @@ class ClusterFlags:
     actors: int | None = _cluster(int, "K", "Actors that carry the machines.")
     backend: str = _cluster(str, "NAME", "ray, inline, or auto (the default): inline for a small input.", "auto")
     address: str | None = _cluster(str, "HOST:PORT", "Join this Ray cluster.")
-    checkpoint: Path | None = _cluster(Path, "DIR", "Keep checkpoints here.")
+    checkpoint: str | None = _cluster(str, "DIR", "Keep checkpoints here: a folder, or a URL such as s3://b/key.")
     checkpoint_every: int | None = _cluster(int, "R", "Rounds between checkpoints; else by the clock.")
     resume: bool = _cluster.switch("Go on from the newest checkpoint.")

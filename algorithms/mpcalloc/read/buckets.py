@@ -17,10 +17,11 @@ from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import CAPACITY, DEMAND, Flags, Given
+from mpcalloc.read.flags import CAPACITY, DEMAND, Flags, Given, is_path
 from mpcalloc.read.folders import list_shards, one_of_each, read_shard
 from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.shards import hashes
+from mpcsim.storage import AnyPath, path_of
 
 PART_BYTES = 2**24  # of the shards on disk, for each part
 
@@ -31,10 +32,10 @@ class Buckets:
     @staticmethod
     def can_read(edges: Given, flags: Flags) -> bool:
         """Otherwise the folder is read whole."""
-        is_folder = isinstance(edges, str | Path) and Path(edges).is_dir() and len(list_shards(Path(edges), flags)) > 1
+        is_folder = is_path(edges) and path_of(edges).is_dir() and len(list_shards(path_of(edges), flags)) > 1
         return is_folder and not (flags.ignore_case or flags.rules or flags.columns_beside_edges)
 
-    def __init__(self, folder: Path, flags: Flags, scratch: Path) -> None:
+    def __init__(self, folder: AnyPath, flags: Flags, scratch: Path) -> None:
         paths = list_shards(folder, flags)
         self.flags = flags
         self.scratch = scratch

@@ -1,7 +1,5 @@
 """Read a problem from any input: a file, a folder of shards, or a Python object."""
 
-from pathlib import Path
-
 from mpcalloc.model.problem import Problem
 from mpcalloc.read import account, amounts, applicable
 from mpcalloc.read.advice import Option, advised
@@ -13,6 +11,7 @@ from mpcalloc.read.rules import with_rules
 from mpcalloc.read.sheets import read_best_sheet
 from mpcalloc.read.source import Source, load
 from mpcsim import InputError
+from mpcsim.storage import path_of
 
 
 def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem:
@@ -46,8 +45,8 @@ def _read_edges(graph: Given, flags: Flags) -> tuple[Source, Draft]:
     if not is_path(graph):
         source = Source("the graph", b"")
         return source, read_source(source, flags, graph)
-    if Path(graph).is_dir():
-        return Source(str(graph), b""), read_folder(Path(graph), flags)
+    if path_of(graph).is_dir():
+        return Source(str(graph), b""), read_folder(path_of(graph), flags)
     source = load(graph)
     if source.is_workbook and flags.sheet is None:
         return source, read_best_sheet(source, flags)

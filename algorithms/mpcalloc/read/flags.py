@@ -6,12 +6,12 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from mpcalloc.model.keywords import FlagGroup, flags_of, spelt
 from mpcalloc.read import headings, words
 from mpcsim import InputError
+from mpcsim.storage import AnyPath, path_of
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": " ", "comma": ",", "semicolon": ";"}
 _SEPARATOR_NAMES = {**_DELIMITER_NAMES, "newline": "\n", "\\n": "\n"}
@@ -221,7 +221,7 @@ class Flags:
         return [name for name in given if flags_of(self)[name].group == _rules.title]
 
     @property
-    def files(self) -> list[Path]:
+    def files(self) -> list[AnyPath]:
         """All that are given by their path, beside the edges."""
         given = [getattr(self, name) for name, flag in flags_of(self).items() if flag.names_a_file]
         return [path_and_sheet(name)[0] for each in given for name in each_of(each) if is_path(name)]
@@ -276,7 +276,8 @@ class Flags:
                 raise InputError(f"{name}: --{flag} does not apply to {what}")
 
 
-def path_and_sheet(name: str | os.PathLike[str]) -> tuple[Path, str | None]:
+def path_and_sheet(name: str | os.PathLike[str]) -> tuple[AnyPath, str | None]:
     """`book.xlsx#Rooms` names a sheet, unless a file has that very name."""
     file, mark, sheet = os.fspath(name).rpartition("#")
-    return (Path(file), sheet) if mark and Path(file).is_file() and not Path(name).exists() else (Path(name), None)
+    names_a_sheet = mark and path_of(file).is_file() and not path_of(name).exists()
+    return (path_of(file), sheet) if names_a_sheet else (path_of(name), None)

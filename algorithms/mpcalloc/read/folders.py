@@ -1,7 +1,6 @@
 """A folder of shards, read in this process."""
 
 import re
-from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
@@ -14,6 +13,7 @@ from mpcalloc.read.grid import numpy
 from mpcalloc.read.reading import read_source, unify
 from mpcalloc.read.source import Source, load
 from mpcsim import InputError
+from mpcsim.storage import AnyPath, files_under
 
 _SHARD_ENDINGS = (
     ".parquet",
@@ -34,10 +34,10 @@ _SHARD_ENDINGS = (
 )
 
 
-def read_shard(path: Path, flags: Flags, folder: Path, alone: bool = False) -> Draft:
+def read_shard(path: AnyPath, flags: Flags, folder: AnyPath, alone: bool = False) -> Draft:
     """The edges of a file under this folder. One that is there alone is read as any file is."""
     source = load(path)
-    parts = (part.partition("=") for part in path.relative_to(folder).parts[:-1] if "=" in part)
+    parts = (part.partition("=") for part in path.parts[len(folder.parts) : -1] if "=" in part)
     source.is_shard = not alone
     source.partitions = {
         unquote(key): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in parts
@@ -45,11 +45,11 @@ def read_shard(path: Path, flags: Flags, folder: Path, alone: bool = False) -> D
     return read_source(source, flags)
 
 
-def list_shards(folder: Path, flags: Flags) -> list[Path]:
+def list_shards(folder: AnyPath, flags: Flags) -> list[AnyPath]:
     """Every file under a folder, in order, but for hidden ones, marks such as _SUCCESS, and the other inputs."""
     others = [path.resolve() for path in flags.files]
-    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and path.resolve() not in others)
-    shards = [path for path in files if not any(part[0] in "._" for part in path.relative_to(folder).parts)]
+    files = (path for path in files_under(folder) if path.resolve() not in others)
+    shards = [path for path in files if not any(part[0] in "._" for part in path.parts[len(folder.parts) :])]
     for path in shards:
         if path.suffix.lower() not in _SHARD_ENDINGS or path.name in ("capacities.csv", "assignment.csv"):
             hint = "give it as --capacities" if path.name == "capacities.csv" else "move it out of the folder"
@@ -59,7 +59,7 @@ def list_shards(folder: Path, flags: Flags) -> list[Path]:
     return shards
 
 
-def read_folder(folder: Path, flags: Flags) -> Draft:
+def read_folder(folder: AnyPath, flags: Flags) -> Draft:
     """All the shards in this process. `shards.py` has the actors read them instead."""
     paths = list_shards(folder, flags)
     if len(paths) == 1:

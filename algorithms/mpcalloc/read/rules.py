@@ -4,7 +4,6 @@ import dataclasses
 import numbers
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from mpcalloc.read.grid import numpy, texts
 from mpcalloc.read.side_tables import Known
 from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
+from mpcsim.storage import BucketPath, path_of
 
 _WORDS = {  # in the name of a rule's sheet, or of its column
     "require": re.compile(r"requir|must|fixed|assigned", re.I),
@@ -269,10 +269,12 @@ class _RuleReader:
 
 def _assignments(previous: Given) -> list[Given]:
     """A run folder has its pairs in one file, or in parts."""
-    if not is_path(previous) or not Path(previous).is_dir():
+    if not is_path(previous) or not path_of(previous).is_dir():
         return [previous]
-    paths = sorted(Path(previous).glob("assignment.csv")) or sorted(Path(previous).glob("assignment/part-*.csv"))
-    if not paths:
+    run = path_of(previous)
+    paths = [*run.glob("assignment.csv")] or sorted((run / "assignment").glob("part-*.csv"), key=str)
+    is_incomplete = isinstance(run, BucketPath) and not (run / "summary.json").is_file()
+    if not paths or is_incomplete:
         raise InputError(f"--previous {previous} holds no finished run")
     return list(paths)
 

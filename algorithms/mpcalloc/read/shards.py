@@ -1,7 +1,6 @@
 """Shards that the actors read for themselves. An id becomes its UTF-8 bytes, padded with zeros to whole words."""
 
 import zlib
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from mpcalloc.read.folders import read_shard
 from mpcalloc.read.grid import texts
 from mpcalloc.read.ids import composed, keys_of
 from mpcsim import InputError
+from mpcsim.storage import AnyPath
 
 MAX_ID_BYTES = 1024
 SPELT = ".spelt"
@@ -40,8 +40,8 @@ class ShardSurvey(NamedTuple):
 class Shard(NamedTuple):
     """Its tables are `edges`, each side's `lone` vertices that have no edge here, and any amounts beside the edges."""
 
-    path: Path
-    folder: Path
+    path: AnyPath
+    folder: AnyPath
 
     def read(self, flags: Flags) -> tuple[Draft, dict[str, "ShardRows"]]:
         part = read_shard(self.path, flags, self.folder)
@@ -70,7 +70,7 @@ class Shard(NamedTuple):
 class Listed(NamedTuple):
     """A file of capacities or demands, with some ids that it should name."""
 
-    path: Path
+    path: AnyPath
     kind: AmountKind
     known: list[str]
 
@@ -149,7 +149,7 @@ def _spellings(ids: pa.Array, ignore_case: bool) -> dict[str, Any]:
 
 
 def _survey(
-    path: Path, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
+    path: AnyPath, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
 ) -> ShardSurvey:
     for each in filter(len, ids):
         if pc.max(pc.binary_length(each)).as_py() > MAX_ID_BYTES or pc.any(pc.match_substring(each, "\0")).as_py():

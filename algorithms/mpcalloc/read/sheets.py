@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from pathlib import Path
 
 from mpcalloc.read import headings
 from mpcalloc.read.advice import advised
@@ -12,6 +11,7 @@ from mpcalloc.read.layouts.weigh import SURE
 from mpcalloc.read.reading import read_source, settles
 from mpcalloc.read.source import Source
 from mpcsim import InputError
+from mpcsim.storage import path_of
 
 _MOST_SHEETS = 12  # that are weighed
 _NAMED = 10  # points, for a name such as `Preferences`
@@ -22,7 +22,7 @@ def read_best_sheet(source: Source, flags: Flags) -> Draft:
     from mpcalloc.read.workbook import first_rows
 
     first, *others = list(first_rows(source))[:_MOST_SHEETS] or [""]
-    holds_rules = bool(flags.rules or flags.demands) and Path(source.name) in flags.files
+    holds_rules = bool(flags.rules or flags.demands) and path_of(source.name) in flags.files
     if not others or holds_rules:
         return read_source(source, flags)
     source.settles = functools.partial(settles, source.afresh(), flags, None)

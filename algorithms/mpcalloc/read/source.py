@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from mpcsim import InputError
+from mpcsim.storage import path_of
 
 MAX_LINE = 2**24  # bytes
 FREE_UNPACKED = 2**28  # bytes that any file may unpack to
@@ -86,7 +87,7 @@ def load(path: str | os.PathLike[str]) -> Source:
     try:
         if path == "-":
             return _loaded(name, sys.stdin.buffer)
-        with Path(path).open("rb") as file:
+        with path_of(path).open("rb") as file:
             return _loaded(name, file)
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
         raise InputError(f"{name}: the compressed file is truncated or damaged ({error})") from None
@@ -132,7 +133,7 @@ def _unzipped(source: Source, packed: _Counted, depth: int = 0) -> Source:
             packed.require_room(sum(member.file_size for member in archive.infolist()))
             names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", name)]
             if {"[Content_Types].xml", "mimetype"} & set(names) or all(name.endswith(".npy") for name in names):
-                source.form = "npz" * names[0].endswith(".npy") if names else "npz"
+                source.form = "npz" if not names or names[0].endswith(".npy") else ""
                 return source
             data = [name for name in names if not re.match(r"readme|licen[cs]e", Path(name).name, re.I)]
             if len(data) != 1:

@@ -12,6 +12,7 @@ from mpcalloc.model.solution import Solution
 from mpcalloc.report.bottlenecks import Bottleneck, find_groups
 from mpcalloc.report.explain import NOT_EXACT, Alternative, Explainer, Seat
 from mpcalloc.report.tables import assignment
+from mpcsim.storage import path_of
 
 if TYPE_CHECKING:
     import pandas
@@ -153,10 +154,10 @@ class Allocation:
         return lefts.named(np.arange(lefts.count)), rights.named(np.arange(rights.count))
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False, xlsx: bool = False) -> None:
-        """Write a run folder, as `mpcalloc solve` does."""
+        """Write a run folder, locally or in a bucket, as `mpcalloc solve` does."""
+        from mpcalloc.report.bucket_run import run_folder_at
         from mpcalloc.report.output import write_run
-        from mpcalloc.report.run_folder import RunFolder
 
-        with RunFolder(folder, overwrite, xlsx=xlsx) as run:
+        with run_folder_at(path_of(folder), overwrite, xlsx=xlsx) as run:
             run.adopt_log(self.audit.folder)
             write_run(self._solution, run)

@@ -5,7 +5,6 @@ apostrophes before such a character, which makes the rule reversible. A plain nu
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 
 from mpcalloc.read.grid import arrow, numpy, texts
 from mpcsim.files import writing
+from mpcsim.storage import AnyPath
 
 _BATCH = 2**20
 
@@ -29,7 +29,7 @@ def as_cells(ids: pa.Array) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(ids, '^[#% ]|[,"\r\n]|^$'), quoted, ids)
 
 
-def write_csv(path: Path, columns: Mapping[str, "pa.Array | np.ndarray"]) -> None:
+def write_csv(path: AnyPath, columns: Mapping[str, "pa.Array | np.ndarray"]) -> None:
     """A column is a PyArrow array of ids, or a NumPy array of numbers, written at full precision."""
     comma, newline, nothing = texts([",", "\n", ""])
     with writing(path), path.open("wb") as file:

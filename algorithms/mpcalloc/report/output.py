@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_tables import ShardedSolution
 from mpcalloc.report.tables import Columns, Values, in_own_words, table, tables_of
 from mpcalloc.report.terminal import headline
+from mpcsim.storage import local_copy
 
 _SHEETS = "assignment", "unassigned", "loads", "certificate", "prices", "dropped", "bottlenecks"
 
@@ -77,7 +79,7 @@ def _add_helpful_seats(solution: Solution, highlights: Highlights, folder: RunFo
     """Add the optional part of the report. The run is already committed, so stopping here loses no result."""
     try:
         seats = best_seats(solution)
-        if seats:
+        if seats and isinstance(folder.path, Path):  # A bucket's published report is not rewritten.
             audit = mpcsim.Audit(folder.path)
             audit.lead(*sections.helpful_seats(solution.summary, seats))
             audit.report()
@@ -94,9 +96,11 @@ def _read_back(folder: RunFolder, summary: Summary) -> dict[str, Columns]:
     """Read the tables that the actors wrote, for the workbook. Each is known to fit a sheet."""
     tables = {}
     for name in _SHEETS:
-        if run_tables.paths_of(folder.staging, name)[0].exists():
-            rows = run_tables.whole(folder.staging, name, summary.pair_columns if name == "assignment" else ())
-            tables[name] = {key: _as_values(rows[key].combine_chunks()) for key in rows.column_names}
+        with local_copy(folder.parts, name.__eq__) as parts:
+            home = parts if (parts / name).is_dir() else folder.staging
+            if run_tables.paths_of(home, name)[0].exists():
+                rows = run_tables.whole(home, name, summary.pair_columns if name == "assignment" else ())
+                tables[name] = {key: _as_values(rows[key].combine_chunks()) for key in rows.column_names}
     return tables
 
 

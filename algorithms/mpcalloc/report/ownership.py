@@ -7,10 +7,10 @@ that such a run writes it, and if it begins as a run's file does.
 import json
 import re
 import zipfile
-from pathlib import Path
 
 from mpcalloc.model.tables import HEADERS
 from mpcsim.files import LOG, REPORT, is_audit_file
+from mpcsim.storage import AnyPath
 
 SUMMARY = "summary.json"
 WORKBOOK = "allocation.xlsx"
@@ -22,7 +22,7 @@ _MOST_SUMMARY_BYTES = 2**24
 _PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.csv")
 
 
-def read_summary(folder: Path) -> dict[str, object] | None:
+def read_summary(folder: AnyPath) -> dict[str, object] | None:
     """The summary of the finished run in a folder, if it holds one."""
     path = folder / SUMMARY
     if path.is_symlink() or not path.is_file() or path.stat().st_size > _MOST_SUMMARY_BYTES:
@@ -34,7 +34,7 @@ def read_summary(folder: Path) -> dict[str, object] | None:
     return summary if isinstance(summary, dict) and summary.keys() >= _SUMMARY_KEYS else None
 
 
-def written_by_run(folder: Path, summary: dict[str, object] | None) -> list[str]:
+def written_by_run(folder: AnyPath, summary: dict[str, object] | None) -> list[str]:
     """Return the names in a folder that a run wrote. With no summary, only a log, a report or a conflict."""
     names = [name for name in (*LOG, REPORT) if is_audit_file(folder / name)]
     if _is_conflict(folder / CONFLICT):
@@ -55,12 +55,12 @@ def written_by_run(folder: Path, summary: dict[str, object] | None) -> list[str]
     return names
 
 
-def strays_among_parts(folder: Path) -> list[Path]:
+def strays_among_parts(folder: AnyPath) -> list[AnyPath]:
     """Return the files in a table's folder of parts that no run wrote."""
     return [path for path in _entries(folder) if not _is_part(path, folder.name)]
 
 
-def strays_in_scratch(folder: Path) -> list[Path]:
+def strays_in_scratch(folder: AnyPath) -> list[AnyPath]:
     """Return the files in `.partial` or `.previous` that no run wrote. A run's own files there may be cut short."""
     if folder.is_symlink() or folder.is_file():
         return [folder]
@@ -73,7 +73,7 @@ def strays_in_scratch(folder: Path) -> list[Path]:
     return strays
 
 
-def _was_begun(path: Path) -> bool:
+def _was_begun(path: AnyPath) -> bool:
     if path.name == SUMMARY:
         return _starts_with(path, b'{\n  "format": ', whole=False) or read_summary(path.parent) is not None
     if path.name == WORKBOOK:
@@ -83,20 +83,20 @@ def _was_begun(path: Path) -> bool:
     return is_audit_file(path)
 
 
-def _entries(folder: Path) -> list[Path]:
-    return sorted(folder.iterdir()) if folder.is_dir() and not folder.is_symlink() else []
+def _entries(folder: AnyPath) -> list[AnyPath]:
+    return sorted(folder.iterdir(), key=lambda path: path.name) if folder.is_dir() and not folder.is_symlink() else []
 
 
-def _is_part(path: Path, table: str, whole: bool = True) -> bool:
+def _is_part(path: AnyPath, table: str, whole: bool = True) -> bool:
     return _PART.fullmatch(path.name) is not None and _opens_as(path, table, whole)
 
 
-def _opens_as(path: Path, table: str, whole: bool = True) -> bool:
+def _opens_as(path: AnyPath, table: str, whole: bool = True) -> bool:
     header = ",".join(HEADERS[table]).encode()
     return any(_starts_with(path, header + end, whole) for end in (b"\n", b"\r", b",fraction", b",weight", b",cost"))
 
 
-def _starts_with(path: Path, opening: bytes, whole: bool) -> bool:
+def _starts_with(path: AnyPath, opening: bytes, whole: bool) -> bool:
     if path.is_symlink() or not path.is_file():
         return False
     with path.open("rb") as file:
@@ -104,17 +104,17 @@ def _starts_with(path: Path, opening: bytes, whole: bool) -> bool:
     return found == opening if whole else opening.startswith(found)
 
 
-def _is_conflict(path: Path) -> bool:
+def _is_conflict(path: AnyPath) -> bool:
     """Recognise `conflict.csv` by its header and its first row, since there may be no summary or log beside it."""
     return any(_starts_with(path, b"side,id\n" + side, whole=True) for side in (b"left,", b"right,", b"group,"))
 
 
-def _is_workbook(path: Path) -> bool:
+def _is_workbook(path: AnyPath) -> bool:
     """Recognise a run's workbook as XlsxWriter left it. Once someone has saved it again, it is theirs."""
     if path.is_symlink() or not path.is_file():
         return False
     try:
-        with zipfile.ZipFile(path) as book, book.open("docProps/app.xml") as part:
+        with path.open("rb") as file, zipfile.ZipFile(file) as book, book.open("docProps/app.xml") as part:
             properties = part.read(2**16)
     except (zipfile.BadZipFile, KeyError):
         return False

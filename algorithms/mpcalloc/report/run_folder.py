@@ -8,6 +8,7 @@ are ever removed or replaced.
 import json
 import os
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -20,28 +21,103 @@ from mpcalloc.report import ownership
 from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
 from mpcsim import InputError
 from mpcsim.files import LOG, REPORT, writing
+from mpcsim.storage import AnyPath, is_inside, path_of
 
 
-class RunFolder:
-    """A context that locks the folder. Results go into `staging`, and the audit log and the report into `log`."""
+class RunFolder(ABC):
+    """A context in which one run is written, to a local folder or to a bucket.
 
-    def __init__(
-        self, path: str | os.PathLike[str], overwrite: bool, inputs: Iterable[str | Path] = (), xlsx: bool = False
-    ) -> None:
-        self.path = Path(path)
+    Attributes
+    ----------
+    staging, log
+        The local folders for the driver's tables, and for the audit log and the report.
+    parts
+        Where the actors write their parts of the tables.
+    """
+
+    staging: Path
+    log: Path
+    parts: AnyPath
+
+    def __init__(self, path: AnyPath, overwrite: bool, inputs: Iterable[str | AnyPath], xlsx: bool) -> None:
+        self.path = path
         self.overwrite = overwrite
         self.xlsx = xlsx
-        self.inputs = [Path(name).resolve() for name in inputs if name]
-        self.staging = self.path.absolute() / ".partial"
-        self.previous = self.path / ".previous"
-        self.log = self.path
-        self.lock = FileLock(self.path / ".lock")
+        self.inputs = [path_of(name).resolve() for name in inputs if name]
+
+    @abstractmethod
+    def __enter__(self) -> Self: ...
+
+    @abstractmethod
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, *rest: object) -> None: ...
+
+    @abstractmethod
+    def commit(self, summary: Summary) -> None:
+        """Write the summary, and put the results in place of any earlier ones."""
+
+    @abstractmethod
+    def commit_conflict(self) -> None:
+        """Put `conflict.csv` in place. Any earlier result stays, as it does after every other failure."""
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Check, before any work is done, that writing these names would replace no input and no file of the user's."""
+        names = list(names)
+        earlier = self._earlier()
+        self._spare_inputs([*names, *earlier])
+        for name in earlier:
+            if strays := ownership.strays_among_parts(self.path / name):
+                raise self._in_the_way(strays[0])
+        for path in (self.path / name for name in names if name not in earlier):
+            if path.exists() or path.is_symlink():
+                raise self._in_the_way(path)
+
+    def adopt_log(self, folder: Path) -> None:
+        for name in LOG:
+            with writing(self.log / name):
+                shutil.copyfile(folder / name, self.log / name)
+
+    def _earlier(self) -> list[str]:
+        return ownership.written_by_run(self.path, ownership.read_summary(self.path))
+
+    def _require_no_finished_run(self) -> None:
+        if not self.overwrite and ownership.read_summary(self.path):
+            raise InputError(f"{self.path} holds a finished run; give --overwrite, or another --out")
+
+    def _check_inputs(self, scratch_names: list[str]) -> None:
+        for name in self.inputs:
+            if is_inside(self.path.resolve(), name) and name.is_dir():
+                raise InputError(f"--out {self.path} is inside the folder of shards; choose another")
+        self._spare_inputs(scratch_names)
+
+    def _spare_inputs(self, names: list[str]) -> None:
+        """Refuse to write under these names if an input lies there."""
+        for given in self.inputs:
+            if any(is_inside(given, (self.path / name).resolve()) for name in names):
+                raise InputError(f"--out {self.path} would replace the input {given}; choose another")
+
+    def _in_the_way(self, path: AnyPath) -> InputError:
+        return InputError(f"{path} is in the way, and no run wrote it; move it, or give another --out")
+
+    def _stage_summary(self, summary: Summary) -> None:
+        with writing(self.staging / SUMMARY):
+            (self.staging / SUMMARY).write_text(json.dumps(summary.to_json(), indent=2) + "\n")
+
+
+class LocalRunFolder(RunFolder):
+    """A run folder on a file system, which is locked while the run is written."""
+
+    path: Path
+
+    def __init__(self, path: Path, overwrite: bool, inputs: Iterable[str | AnyPath], xlsx: bool) -> None:
+        super().__init__(path, overwrite, inputs, xlsx)
+        self.staging = path.absolute() / ".partial"
+        self.parts = self.staging
+        self.previous = path / ".previous"
+        self.log = path
+        self.lock = FileLock(path / ".lock")
 
     def __enter__(self) -> Self:
-        for name in self.inputs:
-            if name.is_dir() and self.path.resolve().is_relative_to(name):
-                raise InputError(f"--out {self.path} is inside the folder of shards; choose another")
-        self._spare_inputs([self.staging.name, self.previous.name, ".lock"])
+        self._check_inputs([self.staging.name, self.previous.name, ".lock"])
         try:
             self.created = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -70,36 +146,11 @@ class RunFolder:
                 raise self._in_the_way(strays[0])
         self._restore()
         self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.xlsx else [])])
+        self._require_no_finished_run()
         if SUMMARY in self._earlier():
-            if not self.overwrite:
-                raise InputError(f"{self.path} holds a finished run; give --overwrite, or another --out")
             self.log = self.staging
         shutil.rmtree(self.staging, ignore_errors=True)
         self.staging.mkdir()
-
-    def _earlier(self) -> list[str]:
-        return ownership.written_by_run(self.path, ownership.read_summary(self.path))
-
-    def claim(self, names: Iterable[str]) -> None:
-        """Check, before any work is done, that writing these names would replace no input and no file of the user's."""
-        names = list(names)
-        earlier = self._earlier()
-        self._spare_inputs([*names, *earlier])
-        for name in earlier:
-            if strays := ownership.strays_among_parts(self.path / name):
-                raise self._in_the_way(strays[0])
-        for name in names:
-            if name not in earlier and os.path.lexists(self.path / name):
-                raise self._in_the_way(self.path / name)
-
-    def _spare_inputs(self, names: list[str]) -> None:
-        """Refuse to write under these names if an input lies there."""
-        for given in self.inputs:
-            if any(given.is_relative_to((self.path / name).resolve()) for name in names):
-                raise InputError(f"--out {self.path} would replace the input {given}; choose another")
-
-    def _in_the_way(self, path: Path) -> InputError:
-        return InputError(f"{path} is in the way, and no run wrote it; move it, or give another --out")
 
     def _restore(self) -> None:
         """Undo a move that was cut short.
@@ -122,7 +173,7 @@ class RunFolder:
                     _remove(self.path / name)
         (self.staging / SUMMARY).unlink(missing_ok=True)
 
-    def __exit__(self, kind: type[BaseException] | None, *rest: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, *rest: object) -> None:
         with suppress(OSError):
             self._restore()
             for path in list(self.staging.iterdir()):
@@ -140,15 +191,9 @@ class RunFolder:
                 (self.path / ".lock").unlink()
             self.lock.release()
 
-    def adopt_log(self, folder: Path) -> None:
-        for name in LOG:
-            with writing(self.log / name):
-                shutil.copyfile(folder / name, self.log / name)
-
     def commit(self, summary: Summary) -> None:
         """Write the summary, flush every file to the disk, and move the results into place."""
-        with writing(self.staging / SUMMARY):
-            (self.staging / SUMMARY).write_text(json.dumps(summary.to_json(), indent=2) + "\n")
+        self._stage_summary(summary)
         in_place = () if self.log == self.staging else (*LOG, REPORT)
         for path in (*self.staging.rglob("*"), *(self.path / name for name in in_place)):
             if path.is_file():
@@ -165,7 +210,6 @@ class RunFolder:
             (self.staging / name).rename(self.path / name)
 
     def commit_conflict(self) -> None:
-        """Put `conflict.csv` in place. Any earlier result stays, as it does after every other failure."""
         self.claim([CONFLICT])
         (self.staging / CONFLICT).replace(self.path / CONFLICT)
 

@@ -1,7 +1,6 @@
 """The tables of a sharded run. Each actor writes its own rows as one part, and the driver sees only a few words."""
 
 import itertools
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -20,6 +19,7 @@ from mpcalloc.read.shards import ids_in, to_ids
 from mpcalloc.report import shard_ranks
 from mpcalloc.report.csv_text import write_csv
 from mpcalloc.report.highlights import MOST_BOTTLENECKS, SHOWN, BottleneckRow, Highlights
+from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_bottlenecks import list_bottlenecks
 from mpcalloc.report.tables import Columns, assignment, exact_numbers, repeated, table
 from mpcalloc.solve import naming
@@ -30,6 +30,7 @@ from mpcalloc.solve.placement import Placed
 from mpcalloc.solve.sharded import ShardPlacement
 from mpcalloc.solve.summary import score_warnings, summarise
 from mpcsim.files import writing
+from mpcsim.storage import AnyPath, files_under
 
 OwnRows = dict[str, np.ndarray]  # an actor's rows of a table on the machines
 
@@ -46,19 +47,25 @@ class ShardedSolution:
 @dataclass(frozen=True)
 class _PartWriter:
     job: mpcsim.Job
-    folder: Path
+    folder: AnyPath
+
+    def folder_of(self, name: str) -> AnyPath:
+        """Return the folder for a table's parts. A bucket needs no folder to be created."""
+        folder = self.folder / name
+        if isinstance(folder, Path):
+            folder.mkdir(exist_ok=True)
+        return folder
 
     def write(self, source: str, name: str, columns: Callable[[OwnRows], Columns], prefix: str = "part") -> None:
         """Have each actor turn its rows of the table `source` into a part of the run's table `name`, and free them."""
-        (self.folder / name).mkdir(exist_ok=True)
-        self.job.table(source).collect_with(partial(_write_part, self.folder / name, columns, prefix))
+        self.job.table(source).collect_with(partial(_write_part, self.folder_of(name), columns, prefix))
         self.job.table(source).drop()
 
 
-def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: Path) -> ShardedSolution:
+def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder) -> ShardedSolution:
     graph = run.graph
     size = shards.size
-    writer = _PartWriter(graph.job, folder)
+    writer = _PartWriter(graph.job, folder.parts)
     levels = shards.surveys[0].levels or []
     has_ranks = size.score_name and outcome.storage is Storage.FLOW and not run.options.fractional
     ranks = shard_ranks.count_ranks(graph, size, bool(levels)) if has_ranks else []
@@ -75,7 +82,7 @@ def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: 
         forbidding = np.concatenate(pairs.collect_with(partial(_costs_from, size.weight_scale.precision.forbidding)))
     writer.write("pairs", "assignment", partial(_assignment, size.score_name, run.options.fractional))
     writer.write("cut", "certificate", _certificate)
-    bottlenecks = _write_bottlenecks(writer, graph, is_balanced=outcome.highest is not None)
+    bottlenecks = _write_bottlenecks(writer, graph, folder.staging, is_balanced=outcome.highest is not None)
 
     summary = summarise(run, outcome)
     warnings = [*shards.warnings, *score_warnings(size, forbidding)]
@@ -103,12 +110,12 @@ def _write_vertices(writer: _PartWriter, shards: ShardPlacement, highest_load: i
         writer.write("capacities", "loads", partial(_loads, None), "spare")
 
 
-def _write_bottlenecks(writer: _PartWriter, graph: PlacedGraph, is_balanced: bool) -> list[BottleneckRow]:
+def _write_bottlenecks(
+    writer: _PartWriter, graph: PlacedGraph, staging: Path, is_balanced: bool
+) -> list[BottleneckRow]:
     """Have the actors write their groups, join those parts into one file, and return the largest groups."""
-    parts = writer.folder / "bottlenecks"
-    members = writer.folder / "bottleneck_members"
-    parts.mkdir()
-    members.mkdir()
+    parts = writer.folder_of("bottlenecks")
+    members = writer.folder_of("bottleneck_members")
     if is_balanced:
         _write_part(members, _no_members, "left", 0, {})
     else:
@@ -116,26 +123,27 @@ def _write_bottlenecks(writer: _PartWriter, graph: PlacedGraph, is_balanced: boo
         for side in ("left", "right"):
             writer.write(f"{side}.members", members.name, partial(_members, side), side)
         writer.write("bottlenecks", parts.name, _groups)
-    path = writer.folder / "bottlenecks.csv"
+    path = staging / "bottlenecks.csv"
     with writing(path), path.open("w+", newline="") as joined:
         print(",".join(HEADERS["bottlenecks"]), file=joined)
-        for part in sorted(parts.iterdir()):
-            with part.open() as lines:
-                joined.writelines(itertools.islice(lines, 1, None))
+        for part in files_under(parts):
+            with part.open("rb") as lines:
+                joined.writelines(line.decode() for line in itertools.islice(lines, 1, None))
+            part.unlink()
         joined.seek(0)
         rows = [map(int, line.split(",")) for line in itertools.islice(joined, 1, 1 + MOST_BOTTLENECKS)]
-    shutil.rmtree(parts)
+    parts.rmdir()
     return [BottleneckRow._make([*row, "see bottleneck_members"]) for row in rows]
 
 
 # The rest runs on the actors.
 
 
-def _write_part(folder: Path, columns: Callable[[OwnRows], Columns], prefix: str, machine: int, rows: OwnRows) -> None:
-    if not folder.is_dir():
-        raise mpcsim.InputError(
-            f"a node cannot see {folder}; with shards, --out must be on a file system that all nodes share"
-        )
+def _write_part(
+    folder: AnyPath, columns: Callable[[OwnRows], Columns], prefix: str, machine: int, rows: OwnRows
+) -> None:
+    if isinstance(folder, Path) and not folder.is_dir():
+        raise mpcsim.InputError(f"a node cannot see {folder}; with shards, --out must be a bucket or a shared folder")
     write_csv(folder / f"{prefix}-{machine:08d}.csv", columns(rows))
 
 

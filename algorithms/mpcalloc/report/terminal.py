@@ -1,13 +1,13 @@
 """The result of a solve in sentences, as the terminal, the report and the workbook show it."""
 
 import math
-from pathlib import Path
 
 from mpcalloc.model.keywords import spelt
 from mpcalloc.model.summary import Summary
 from mpcalloc.read.account import some
 from mpcalloc.report.highlights import SHOWN, BottleneckRow, Highlights
 from mpcalloc.report.progress import gap_text
+from mpcsim.storage import AnyPath
 
 _NOT_RULES = "group_capacity", "group_capacities", "kind_limit", "previous", "move_cost"  # they qualify other flags
 
@@ -33,7 +33,7 @@ def headline(summary: Summary) -> list[str]:
     return lines
 
 
-def describe(summary: Summary, highlights: Highlights, folder: Path) -> list[str]:
+def describe(summary: Summary, highlights: Highlights, folder: AnyPath) -> list[str]:
     """Return everything that `mpcalloc solve` prints on standard output."""
     lines = [*headline(summary), *highlights.lines(), *(f"WARNING: {warning}" for warning in summary.warnings)]
     if highlights.bottlenecks:

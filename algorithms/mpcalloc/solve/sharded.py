@@ -22,6 +22,7 @@ from mpcalloc.solve.graph import PlacedGraph, build
 from mpcalloc.solve.placement import JobPlan, Placement
 from mpcalloc.solve.sizing import words_needed
 from mpcsim import InputError
+from mpcsim.storage import AnyPath, path_of
 
 _SWAP_ADVICE = ", but does name left ones; swap the columns, as with --left 2 --right 1"
 
@@ -40,7 +41,7 @@ class ShardPlacement(Placement):
         Once it is placed: how many vertices of each side have no edge. They are in the tables `SIDE.lone`.
     """
 
-    def __init__(self, folder: Path, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
+    def __init__(self, folder: AnyPath, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
         if Path("-") in flags.files:
             raise InputError("with shards the actors read --capacities and --demands, so neither can be standard input")
         self.flags = flags
@@ -151,12 +152,12 @@ def _listed(flags: Flags, kind: AmountKind, edges: list[shards.ShardSurvey]) -> 
 
 
 def _absolute(given: Given) -> Given:
-    return Several(map(_absolute, given)) if isinstance(given, Several) else Path(given).absolute()
+    return Several(map(_absolute, given)) if isinstance(given, Several) else path_of(given).absolute()
 
 
 def _how_read(files: list[shards.Shard | shards.Listed], surveys: list[shards.ShardSurvey]) -> list[str]:
     """Return one note for each way in which shards were read."""
-    forms: dict[str, list[Path]] = {}
+    forms: dict[str, list[AnyPath]] = {}
     for file, survey in zip(files, surveys, strict=True):
         forms.setdefault(survey.note.removeprefix(f"{file.path}: "), []).append(file.path)
     others = {form: f" and {len(alike) - 1:,} more" if len(alike) > 1 else "" for form, alike in forms.items()}
