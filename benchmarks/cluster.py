@@ -8,6 +8,7 @@ import secrets
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -50,30 +51,32 @@ def cut() -> None:
 
 
 def coordinator() -> None:
-    """With no shortcut, as between hosts. Each machine sends 100 KB to each other."""
+    """Every machine sends to every other, with no shortcut, as between hosts."""
 
-    def to_all(machine: mpcsim.Machine) -> None:
+    def to_all(machine: mpcsim.Machine, words: int) -> None:
         for peer in range(machine.machines):
-            machine.send(peer, np.zeros(12_500))
+            machine.send(peer, np.zeros(words))
 
-    def row(actors: int) -> list[Any]:
+    def rows(actors: int) -> Iterator[list[Any]]:
         with mpcsim.Cluster(actors, actors=actors, words=10**6) as cluster, cluster.job() as job:
-            job.step(to_all)
-            process = psutil.Process(job.audit.entries()[0]["coordinator"]["pid"])
-            before = sum(process.cpu_times()[:2])
-            for _ in range(10):
-                job.step(to_all)
-            spent = 100 * (sum(process.cpu_times()[:2]) - before)
-        return [actors, spent, spent / actors]
+            for words in (125, 12_500):
+                job.step(to_all, words)
+                process = psutil.Process(job.audit.entries()[0]["coordinator"]["pid"])
+                before, started = sum(process.cpu_times()[:2]), time.perf_counter()
+                for _ in range(10):
+                    job.step(to_all, words)
+                spent = 100 * (sum(process.cpu_times()[:2]) - before)
+                yield [actors, words * 8 // 1000, 100 * (time.perf_counter() - started), spent, spent / actors]
 
     system.can_share = lambda: False
     with mpcsim.Cluster(1) as shared:
         shared.start()
-        table("The coordinator's CPU time", ["actors", "ms a round", "ms an actor"], map(row, (4, 8, 16, 32)))
+        header = ["actors", "KB a message", "wall ms a round", "coordinator's CPU ms", "for each actor"]
+        table("A round in which all send to all", header, (row for actors in (8, 32) for row in rows(actors)))
 
 
 def kills() -> None:
-    """Three to a run, since that is what a job recovers from."""
+    """Kill a process or a node three times in each run."""
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     graph, rng, logged = instance("unit", 4000), np.random.default_rng(0), Log.meters
     calm = ours(graph, mpcsim.Cluster(2, backend="inline"), epsilon=0.01)

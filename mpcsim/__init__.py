@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from mpcsim.errors import BallTooLarge, BudgetExceeded, ClusterError, Error, InputError, StepError
 from mpcsim.lazy import exports
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "Audit",

@@ -15,7 +15,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.pop("RAY_ADDRESS", None)  # the tests use no cluster but their own
 pytest.register_assert_rewrite("helpers")
-os.environ["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])])
+# Actors and subprocesses import the tests' modules, as they would a user's.
+FOLDERS = sorted({str(path.parent) for path in Path(__file__).parent.rglob("test_*.py")})
+os.environ["PYTHONPATH"] = os.pathsep.join([*FOLDERS, *filter(None, [os.environ.get("PYTHONPATH")])])
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ import pytest
 from helpers import command, inline, invoke
 from mpcalloc import allocate
 from mpcalloc.families import FAMILIES, generate
+from mpcalloc.model.options import OutputOptions
 from mpcalloc.report.bucket_run import run_folder_at
 
 INLINE = "--backend", "inline", "--machines", 3
@@ -193,7 +194,7 @@ def test_a_write_that_fails_leaves_no_finished_run(solved, tmp_path):
 
 def test_a_folder_that_cannot_be_written_is_refused_before_solving(solved, tmp_path):
     (tmp_path / "file").write_text("")
-    with run_folder_at(tmp_path / "busy", overwrite=False):
+    with run_folder_at(tmp_path / "busy", OutputOptions()):
         for out in ("file", "file/below", "busy"):
             refused = invoke("mpcalloc", "solve", *solved[0], "--out", tmp_path / out, *INLINE)
             assert refused.returncode == 2 and refused.stderr.startswith("mpcalloc: --out")

@@ -14,7 +14,7 @@ import pytest
 
 import mpcsim
 from helpers import command, inline, invoke, meters
-from mpcsim.backends import system
+from mpcsim.backends import ray_start, system
 from mpcsim.runtime import kernel_cache, numba_private
 
 EDGES = Path(__file__).parents[1] / "examples" / "edges.csv"
@@ -192,9 +192,8 @@ def ring(cluster):
 
 
 @pytest.mark.ray
-def test_without_the_shortcut_and_by_directories_a_step_has_the_users_home(ray_running, monkeypatch):
+def test_without_the_shortcut_a_step_has_the_users_home(ray_running, monkeypatch):
     monkeypatch.setattr(system, "can_share", lambda: False)
-    monkeypatch.setattr("mpcsim.backends.ray_transport.MOST_DIRECT", 2)
     assert ring(mpcsim.Cluster(3, words=10**5)) == ring(inline(3, words=10**5))
 
 
@@ -206,3 +205,20 @@ def test_another_address_than_that_of_the_running_ray_is_refused(ray_running):
         mpcsim.Cluster(address="127.0.0.1:1").start()
     with mpcsim.Cluster(1, address=ray.get_runtime_context().gcs_address) as cluster:
         assert cluster.map(abs, [-1]) == [1]
+
+
+@pytest.mark.parametrize(
+    ("variable", "in_a_job", "expected"),
+    [
+        ("", False, "local"),
+        ("", True, "auto"),
+        ("http://head:8265", True, "auto"),
+        ("head:6379", True, "head:6379"),
+        ("http://head:8265", False, "http://head:8265"),
+    ],
+)
+def test_ray_address_is_understood_as_a_ray_job_sets_it(monkeypatch, variable, in_a_job, expected):
+    monkeypatch.setenv("RAY_ADDRESS", variable)
+    if in_a_job:
+        monkeypatch.setenv("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")
+    assert ray_start.default_address() == expected

@@ -60,6 +60,11 @@ def test_format_3_with_every_proof_verifies_and_can_be_explained():
     assert mpcsim.Audit(FORMATS / "3" / "ruled").faults() == []
 
 
+def test_a_run_of_format_4_still_verifies():
+    assert invoke("mpcalloc", "verify", EXAMPLES / "choices.csv", FORMATS / "4" / "ranked", *FLAGS).returncode == 0
+    assert mpcsim.Audit(FORMATS / "4" / "ranked").faults() == []
+
+
 def test_a_checkpoint_of_the_released_auction_resumes(tmp_path):
     shutil.copytree(FORMATS / "2" / "ranked-checkpoints", tmp_path / "checkpoints")
     done = resume(tmp_path, EXAMPLES / "choices.csv", "--epsilon", 0.01)

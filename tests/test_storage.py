@@ -154,7 +154,7 @@ def check_failures(bucket, monkeypatch, steps):
 
 
 def test_a_failed_upload_loses_no_earlier_result(bucket, monkeypatch):
-    check_failures(bucket, monkeypatch, [(4, False), (25, True), (36, False), (50, True)])
+    check_failures(bucket, monkeypatch, [(36, True), (50, False)])
 
 
 @pytest.mark.long

@@ -84,7 +84,8 @@ def allocate(
     ----------
     graph
         A pair of arrays of ids, a list of pairs, a dict of lists, a data frame, a SciPy sparse matrix (rows are
-        left), a NetworkX graph or a path; with `matrix=True` also a dense array.
+        left), a NetworkX graph, a path or a URL; with `matrix=True` also a dense array. A Ray `Dataset`, a PyArrow
+        dataset or `RecordBatchReader` and a Polars `LazyFrame` are loaded whole into this process.
     capacities
         A number, an array indexed by right id, a mapping, a data frame or a path. 1 by default.
     epsilon, exact

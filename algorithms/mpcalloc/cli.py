@@ -12,7 +12,7 @@ import mpcsim
 from mpcalloc.cli_flags import taking
 from mpcalloc.errors import Infeasible
 from mpcalloc.model.keywords import ClusterFlags, filled, flags_of
-from mpcalloc.model.options import Options
+from mpcalloc.model.options import Options, OutputOptions
 from mpcalloc.read.flags import Flags
 from mpcsim.files import LOG, replacing
 from mpcsim.storage import path_of
@@ -30,8 +30,7 @@ Out = Annotated[str, typer.Option(metavar="RUN", help="The run folder to write: 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one workbook.")]
-
-
+Format = Annotated[str, typer.Option("--format", metavar="NAME", help="Write the tables as csv or as parquet.")]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="The run folder.")]
 SOLVING = flags_of(Flags, Options, ClusterFlags)
 READING = flags_of(Flags)
@@ -45,10 +44,11 @@ def solve(
     overwrite: Overwrite = False,
     as_json: Json = False,
     xlsx: Xlsx = False,
+    table_format: Format = "csv",
     **given: Any,
 ) -> None:
     """Find an allocation, and prove how close to the optimum it is."""
-    _run(edges, given, Options.given(given), out, overwrite=overwrite, as_json=as_json, xlsx=xlsx)
+    _run(edges, given, Options.given(given), out, OutputOptions(overwrite, xlsx, table_format), as_json)
 
 
 @app.command()
@@ -59,15 +59,14 @@ def balance(
     overwrite: Overwrite = False,
     as_json: Json = False,
     xlsx: Xlsx = False,
+    table_format: Format = "csv",
     **given: Any,
 ) -> None:
     """Place every client so that the highest load is least, and prove how close to that it is."""
-    _run(edges, given, Options.given(given, balancing=True), out, overwrite=overwrite, as_json=as_json, xlsx=xlsx)
+    _run(edges, given, Options.given(given, balancing=True), out, OutputOptions(overwrite, xlsx, table_format), as_json)
 
 
-def _run(
-    edges: str, given: dict[str, Any], options: Options, out: str, *, overwrite: bool, as_json: bool, xlsx: bool
-) -> None:
+def _run(edges: str, given: dict[str, Any], options: Options, out: str, output: OutputOptions, as_json: bool) -> None:
     from mpcalloc import pipeline
     from mpcalloc.report.bucket_run import run_folder_at
     from mpcalloc.report.progress import round_progress
@@ -85,7 +84,7 @@ def _run(
         doubts.extend(warnings)
         _tell(notes, ())
 
-    with run_folder_at(out, overwrite, (edges, *inputs), xlsx) as folder, round_progress() as watch:
+    with run_folder_at(out, output, (edges, *inputs)) as folder, round_progress() as watch:
         request = pipeline.Request(edges, flags, options, filled(ClusterFlags, given), tell, watch)
         with _recording_failure(folder, doubts):
             solution = pipeline.solve_into(request, folder)
@@ -156,7 +155,7 @@ def verify(edges: EdgesArgument, folder: RunArgument, as_json: Json = False, **g
         show(f"Verified: a feasible allocation of size {verdict.size:,}, and none exceeds {verdict.upper_bound:,}.")
         show(*(f"{key}: {value:,}" for key, value in verdict.figures.items()))
     if (path_of(folder) / "allocation.xlsx").exists() and not verdict.is_conflict:
-        say("allocation.xlsx was not checked; only the CSV tables and summary.json were")
+        say("allocation.xlsx was not checked; only the tables and summary.json were")
     raise typer.Exit(1 if verdict.faults else 0)
 
 

@@ -89,7 +89,7 @@ def solve_on_driver(request: Request, folder: RunFolder | None = None) -> Soluti
 
         placement = solver.placement_of(problem)
         if folder:
-            folder.claim([f"{table}.csv" for table in _tables(placement.size)])
+            folder.claim([f"{table}.{folder.options.table_format}" for table in _tables(placement.size)])
         cluster = clusters.started_for(placement.size)
         started = time.perf_counter()
         log = folder.log if folder else None
@@ -125,13 +125,14 @@ def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
         placement = ShardPlacement(edges, request.flags, request.options.objective_name, surveying)
         read_seconds = time.perf_counter() - started
         size = placement.size
-        if folder.xlsx and max(min(size.places, size.edges), size.vertices) > _SHEET_ROWS:
+        if folder.options.xlsx and max(min(size.places, size.edges), size.vertices) > _SHEET_ROWS:
             raise mpcsim.InputError(f"--xlsx: the tables of these shards may pass a sheet's {_SHEET_ROWS:,} rows")
         request.tell(placement.notes, placement.warnings)
-        folder.claim([f"{table}.csv" if table == "bottlenecks" else table for table in _tables(size)])
+        single_file = f"bottlenecks.{folder.options.table_format}"
+        folder.claim([single_file if table == "bottlenecks" else table for table in _tables(size)])
         cluster = clusters.started_for(size)
         started = time.perf_counter()
-        with placed(placement, request.options.settled(size, cluster), cluster, folder.log, request.watch) as run:
+        with placed(placement, request.options, cluster, folder.log, request.watch) as run:
             solution = write_tables(placement, run, run_stages(run, _method(request.options)), folder)
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
 

@@ -2,7 +2,7 @@
 
 Between nodes, an order is a Ray call. On one node it takes the `shortcut`, unless it carries an object's reference,
 which Ray has to see to count. Either way a large parcel goes into the object store, and only its reference passes
-through the coordinator. With many actors, that is one reference for all the parcels of each.
+through the coordinator. An actor receives only the parcels that are addressed to it.
 """
 
 import gc
@@ -95,9 +95,7 @@ class MachineActor(_Actor):
         system.keep_heap()
         ray_start.restore_home()
 
-    def begin(self, shape: Shape, actor: int, seed: int, connected: bool, direct: bool) -> None:
-        self.actor = actor
-        self.direct = direct
+    def begin(self, shape: Shape, actor: int, seed: int, connected: bool) -> None:
         self.worker = self.make_worker(shape, actor, seed)
         self.link, self.trays = self.guest.settle() if connected else (None, None)
 
@@ -108,14 +106,11 @@ class MachineActor(_Actor):
     def run(self, message: Any, data: Any = None) -> Any:
         assert self.worker is not None
         order, mail = unflat(message)
-        if mail is not None and not self.direct:
-            mail = [directory[self.actor] for directory in ray.get(ray.get(mail[0]))]
         report = self.worker.run(order, None if mail is None else [self._unwrap(parcel) for parcel in mail], data)
         if report.parcels is not None:
             if self.trays:
                 self.trays.turn()
             report = report._replace(parcels=[parcel and self._wrap(parcel) for parcel in report.parcels])
-            report = report if self.direct else report._replace(parcels=[ray.put(report.parcels)])
         elif order.kind == "collect" and not (self.link and _few_columns(report.value)):
             return report._replace(value=ray.put(report.value))
         return flat(report, any_reference(report.parcels))
@@ -142,11 +137,6 @@ def _few_columns(value: Any) -> bool:
         type(each) is np.ndarray and each.dtype != object for each in value.values()
     )
     return arrays and sum(each.nbytes for each in value.values()) <= _LINK_BYTES
-
-
-def _by_directory(parcels: list[list[object]]) -> list[list[Any]]:
-    """Each actor has put a directory of its parcels. All get one list of those, so the work here grows with K alone."""
-    return [[ray.put([own[0] for own in parcels])]] * len(parcels)
 
 
 class ActorChannel:
@@ -197,20 +187,15 @@ class CoordinatorActor(_Actor):
     def settle(self) -> None:
         self.link = self.guest.settle()[0]
 
-    def begin(self, shape: Shape, seed: int, machines: list[Any], share: bool, direct: bool) -> None:
+    def begin(self, shape: Shape, seed: int, machines: list[Any], share: bool) -> None:
         self.end()
         links: list[Connection | None] = [None] * len(machines)
         if share:
             with suppress(OSError):  # such as too many open files, or a /tmp that the actors do not share
                 links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
         self.lines = [ActorChannel(machine, link) for machine, link in zip(machines, links, strict=True)]
-        ray.get(
-            [
-                line.actor.begin.remote(shape, i, seed, bool(line.link), direct or all(links))
-                for i, line in enumerate(self.lines)
-            ]
-        )
-        self.coordinator = Coordinator(shape, self._visit, transpose if direct or all(links) else _by_directory)
+        ray.get([line.actor.begin.remote(shape, i, seed, bool(line.link)) for i, line in enumerate(self.lines)])
+        self.coordinator = Coordinator(shape, self._visit, transpose)
 
     def end(self) -> None:
         for line in self.lines:

@@ -226,7 +226,8 @@ def joined_ray(address: str) -> Iterator[None]:
         except BaseException as error:
             failures.append(error)
 
-    with _environment(_QUIET):
+    names_a_url = "://" in os.environ.get("RAY_ADDRESS", "")  # Ray would prefer that to "auto".
+    with _environment(_QUIET | {"RAY_ADDRESS": address} if names_a_url else _QUIET):
         import ray
 
         thread = threading.Thread(target=connect, daemon=True)  # ray.init has no time limit of its own
@@ -286,6 +287,16 @@ def _connect(address: str | None) -> None:
                 f"Ray is already connected to {head}, not to --address {address!r}; call ray.shutdown() first"
             )
         return
-    in_job = "auto" if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else "local"
-    address = address or os.environ.get("RAY_ADDRESS") or in_job
+    address = address or default_address()
     _connection.enter_context(private_ray() if address == "local" else joined_ray(address))
+
+
+def default_address() -> str:
+    """Return the cluster that the environment names, or "local" for none.
+
+    A Ray Job may inherit the dashboard's URL in `RAY_ADDRESS`. Its driver runs on a node, where "auto" finds the head.
+    """
+    address = os.environ.get("RAY_ADDRESS", "")
+    if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ and (not address or "://" in address):
+        return "auto"
+    return address or "local"

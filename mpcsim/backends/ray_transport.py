@@ -27,7 +27,6 @@ START_SECONDS = 60  # for the actors to come up, and one more second for each
 SCALE_SECONDS = 300  # for the autoscaler to bring a first worker
 CUT_SECONDS = 8  # of silence from a node, after which it is given up
 ACTOR_BYTES, COORDINATOR_BYTES = 200 * 2**20, 100 * 2**20  # idle, with the kernels loaded
-MOST_DIRECT = 8  # actors whose parcels the coordinator forwards one by one
 _MOST_ASKED = 64  # CPUs; a job of many small machines needs no CPU for each
 _PROBE_SECONDS = 3
 _CPU_SHARE = 0.01  # keeps actors off nodes that offer no CPU, without locking out the caller's own tasks
@@ -128,13 +127,7 @@ class RayTransport:
         share = len({place["node"] for place in places}) == 1 and system.can_share()
         if self.line.actor is not self.coordinator:
             self._connect(system.can_share() and places[0]["node"] == ray.get_runtime_context().get_node_id())
-        self._get(
-            [
-                self.coordinator.begin.remote(
-                    shape, seed, self.machines[: shape.actors], share, shape.actors <= MOST_DIRECT
-                )
-            ]
-        )
+        self._get([self.coordinator.begin.remote(shape, seed, self.machines[: shape.actors], share)])
         return places
 
     def _connect(self, same_node: bool) -> None:

@@ -26,7 +26,7 @@ from mpcsim.runtime.words import pack, unpack
 from mpcsim.storage import AnyPath, path_of
 
 T = TypeVar("T")
-MAX_RECOVERIES = 3
+MAX_RECOVERIES = 3  # in a row, with no round completed between them
 _MIN_INTERVAL = 2.0  # seconds between checkpoints, by default
 _WORK_FOR_EACH_SAVE = 25  # and at least this many times what the last one took
 _WORDS_A_SECOND = 5e7  # a guess at the first one
@@ -160,6 +160,8 @@ class Recovery:
         return outcomes
 
     def record(self, signature: str, answer: object, rounds: int) -> None:
+        if rounds > self.rounds:
+            self.recoveries = 0
         self.rounds = rounds
         if self.store is not None:
             self.journal.append([zlib.crc32(signature.encode()), pack(answer)])

@@ -55,8 +55,9 @@ def ring(cluster, at_round=lambda job: None):
 def test_a_users_algorithm_recovers_too_but_not_for_ever(ray_running, monkeypatch):
     monkeypatch.setattr("mpcsim.runtime.recovery.MAX_RECOVERIES", 1)
     assert ring(mpcsim.Cluster(2), lambda job: job.rounds == 3 and strike("machine", job.audit)) == ring(inline())
-    with pytest.raises(mpcsim.ClusterError, match="gave up after 1 recoveries"):
-        ring(mpcsim.Cluster(2), lambda job: strike("machine", job.audit))
+    assert ring(mpcsim.Cluster(2), lambda job: job.rounds in (2, 4) and strike("machine", job.audit)) == ring(inline())
+    with pytest.raises(mpcsim.ClusterError, match="gave up after 1 recoveries"), mpcsim.Cluster(2).job() as job:
+        job.step(lambda machine: os._exit(1))
 
 
 def square_or_die(item, marker):

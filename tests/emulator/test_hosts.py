@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import hosts
+import object_store
 from helpers import command
 
 pytestmark = [
@@ -18,8 +19,8 @@ pytestmark = [
 ]
 
 
-def on_hosts(folder, *arguments, **environment):
-    script = Path(__file__).parents[1] / "on_hosts.py"
+def on_hosts(folder, *arguments, program="on_hosts.py", **environment):
+    script = Path(__file__).parents[1] / program
     done = command(
         "hosts", 3, sys.executable, script, "seen.json", *arguments, cwd=folder, env=os.environ | environment
     )
@@ -59,3 +60,8 @@ def test_a_cut_is_noticed_wherever_the_coordinator_is(tmp_path, host):
 
 def test_a_ray_job_with_a_working_dir_joins_its_cluster(seen):
     assert seen["job"][0] == 0 and "Assigned 2 of 2" in seen["job"][1] and "on 3 machines (ray" in seen["job"][1]
+
+
+def test_a_run_from_a_bucket_to_a_bucket_survives_a_lost_host_through_its_checkpoint(tmp_path):
+    seen = on_hosts(tmp_path, program="bucket_on_hosts.py", **object_store.environment("http://192.0.2.1:9000"))
+    assert seen == {"nodes": [3, 2], "from_round": [40], "is_same": True, "verify": 0}

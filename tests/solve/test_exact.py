@@ -201,3 +201,13 @@ def test_verify_notices_any_figure_of_the_summary(solved):
     assert {"size", "total", "total_bound", "bonus", "left", "rounds", "peak_words"} < figures
     for key in figures:
         assert verify_with(solved, "summary.json", json.dumps(summary | {key: summary[key] + 1})) == 1, key
+
+
+def test_where_no_machine_can_finish_the_default_gap_is_one_percent_and_the_run_says_so(monkeypatch):
+    monkeypatch.setattr("mpcalloc.model.options.EXACT_UP_TO", 0)
+    cost = np.random.default_rng(0).integers(1, 99, (20, 20))
+    assert allocate(cost, cost="cells", cluster=inline()).summary["epsilon"] == 0
+    monkeypatch.setattr("mpcalloc.solve.sizing._MOST_DEFAULT_FINISH", 100)
+    summary = allocate(cost, cost="cells", cluster=inline()).summary
+    assert summary["epsilon"] == 0.01 and "no machine has room" in " ".join(summary["notes"])
+    assert allocate(cost, cost="cells", previous=[(0, 0)], cluster=inline()).summary["epsilon"] == 0

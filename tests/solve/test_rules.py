@@ -214,7 +214,7 @@ def test_hundreds_of_instances_with_minimum_demands(tmp_path_factory, start):
 def test_a_minimum_demand_comes_before_the_total_and_verify_checks_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("e.csv").write_text("left,right,score,least\nu,a,9,0\nu,b,9,0\nw,b,1,1\n")
-    flags = "--weight", "score", "--demand", 2, "--ignore", "least"
+    flags = "--weight", "score", "--demand", 2, "--ignore", "least", "--minimum-demand", 0
     rule = *flags[:4], "--minimum-demand-column", "least"
     assert invoke("mpcalloc", "solve", "e.csv", *rule, "--out", "ruled").returncode == 0
     assert Path("ruled/assignment.csv").read_text().split()[1:] == ["u,a,9", "w,b,1"]
@@ -222,9 +222,9 @@ def test_a_minimum_demand_comes_before_the_total_and_verify_checks_it(tmp_path, 
     rejected = invoke("mpcalloc", "verify", "e.csv", "free", *rule)
     assert rejected.returncode == 1 and "'w' is below its minimum of 1" in rejected.stdout
     with pytest.raises(mpcsim.InputError, match="above its demand of 1"):
-        allocate([("u", "a"), ("u", "b")], minimum_demand=2, cluster=inline())
+        allocate({"u": ["a", "b"]}, minimum_demand=2, cluster=inline())
     with pytest.raises(Infeasible, match="'u' and 'w' need at least 2 together"):
-        allocate([("u", "a"), ("w", "a")], minimum_demand=1, cluster=inline())
+        allocate({"u": ["a"], "w": ["a"]}, minimum_demand=1, cluster=inline())
 
 
 @pytest.mark.long

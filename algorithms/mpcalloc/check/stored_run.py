@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -50,12 +51,19 @@ class StoredRun:
         return self.summary.max_load is not None
 
     @property
+    def table_format(self) -> str:
+        return self.summary.table_format or "csv"
+
+    @property
     def is_in_parts(self) -> bool:
         """Whether the actors wrote its tables. In earlier releases they left out the vertices that have no edge."""
-        return not (self.folder / "assignment.csv").exists()
+        return run_tables.paths_of(self.folder, "assignment", self.table_format)[0].parent != self.folder
 
     def table(self, name: str) -> pa.Table:
-        return run_tables.whole(self.folder, name)
+        return run_tables.whole(self.folder, name, table_format=self.table_format)
+
+    def batches(self, name: str, more: Sequence[str] = ()) -> Iterator[pa.Table]:
+        return run_tables.batches(self.folder, name, more, self.table_format)
 
     def vertices(self, table: pa.Table, column: str, side: VertexSet) -> np.ndarray:
         """Return the numbers of the ids in a column, all of which must be in the input."""

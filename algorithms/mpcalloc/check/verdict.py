@@ -164,7 +164,7 @@ class RunCheck:
 
     def _left_members(self) -> Iterator[pa.Table]:
         """Yield the bottlenecks' left members in batches, and set their right members aside."""
-        for table in run_tables.batches(self.run.folder, "bottleneck_members"):
+        for table in self.run.batches("bottleneck_members"):
             is_left = pc.equal(table["side"], "left")
             self.right_members.append(table.filter(pc.invert(is_left)))
             yield table.filter(is_left).rename_columns({"id": "left"})
@@ -172,8 +172,8 @@ class RunCheck:
     def _parts(self) -> Iterator[tuple[Problem, list[pa.Table]]]:
         """Yield parts of the input, each with its left vertices' rows of the pairs, the unassigned and the members."""
         tables = [
-            run_tables.batches(self.run.folder, "assignment", self.run.summary.pair_columns),
-            run_tables.batches(self.run.folder, "unassigned"),
+            self.run.batches("assignment", self.run.summary.pair_columns),
+            self.run.batches("unassigned"),
             self._left_members(),
         ]
         if self.buckets is None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import mpcsim
 from mpcalloc.model.keywords import FlagGroup, filled, flags_of, spelt
+from mpcalloc.model.tables import TABLE_FORMATS
 from mpcsim import InputError
 
 if TYPE_CHECKING:  # so that `--help` loads no NumPy
@@ -82,14 +83,18 @@ class Options:
             if given and self.method not in methods:
                 raise InputError(f"{flag} has no effect on --method {self.method}; it is for {', '.join(methods)}")
 
-    def settled(self, size: "InstanceSize", cluster: "mpcsim.Cluster") -> Self:
-        """Return the options for this input. If no gap was given, it is solved exactly where that is cheap."""
+    def settled(self, size: "InstanceSize", cluster: "mpcsim.Cluster", can_finish: bool) -> Self:
+        """Return the options for this input. If no gap was given, it is solved exactly where that is cheap.
+
+        `can_finish` says whether one machine can be given room for the end of an exact solve with weights.
+        """
         if self.objective != "size" and not size.score_name and size.edges:
             raise InputError(f"--objective {self.objective} needs --weight or --cost")
         general = bool(size.score_name) or size.has_demands or size.has_rules
         has_budget = any((cluster.words, cluster.alpha, (cluster.machines or 0) > MOST_MACHINES_TO_FINISH))
         may_choose = self.open_gap and not any((has_budget, self.fractional, self.iterations))
-        is_cheap = size.edges <= EXACT_UP_TO or (general and size.edges >= _EXACT_FROM_DEGREE * size.vertices)
+        is_dense = size.edges >= _EXACT_FROM_DEGREE * size.vertices
+        is_cheap = size.edges <= EXACT_UP_TO or (general and is_dense and can_finish)
         keeps_earlier = size.weight_scale.premium > 0  # any gap would be larger than all the tie-breaks together
         is_exact = (may_choose and is_cheap) or keeps_earlier
         return replace(self, epsilon=0 if is_exact else self.epsilon, general=general)
@@ -114,6 +119,19 @@ class Options:
         if self.step is not None:
             return self.step
         return min(0.25, max(self.epsilon, 0.005)) if self.fractional else 0.25
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """How a run folder is to be written."""
+
+    overwrite: bool = False
+    xlsx: bool = False
+    table_format: str = "csv"
+
+    def __post_init__(self) -> None:
+        if self.table_format not in TABLE_FORMATS:
+            raise InputError(f"--format is 'csv' or 'parquet', not {self.table_format!r}")
 
 
 def check_schedule(step: float, iterations: int | None, arboricity: float | None, long: bool) -> None:

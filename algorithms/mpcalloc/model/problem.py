@@ -1,5 +1,6 @@
 """An allocation problem: edges between numbered vertices, a list of limits, and an objective."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -75,6 +76,7 @@ class Problem:
     unused: UnusedVertices | None = None
     levels: tuple[str, ...] = ()  # the words that the costs 1, 2, ... stand for
     reading: Reading | None = None
+    id_types: Mapping[str, str] = field(default_factory=dict)  # the Arrow type of each side whose column held integers
     notes: tuple[str, ...] = ()  # how each file was read
     warnings: tuple[str, ...] = ()
 

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, field, fields
 from types import UnionType
 from typing import Any, Self
 
-NEWEST_FORMAT = 3
+PARQUET_FORMAT = 4  # a run whose tables are Parquet. Its `base_format` says which tables and figures it has.
+NEWEST_FORMAT = 4
 
 Number = int | float
 
@@ -71,6 +72,7 @@ class Summary:
     moved: int | None = None
     reading: Reading | None = None
     rules: tuple[str, ...] | None = None
+    table_format: str | None = None  # None for CSV
 
     @property
     def objective_name(self) -> str:
@@ -96,6 +98,8 @@ class Summary:
     def to_json(self) -> dict[str, Any]:
         always = {"ratio", "worst"} if self.objective == "worst" else {"ratio"}
         given = {name: value for name, value in asdict(self).items() if value is not None or name in always}
+        if self.table_format is not None:
+            given |= {"format": PARQUET_FORMAT, "base_format": self.format}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
 
     @classmethod
@@ -104,6 +108,8 @@ class Summary:
 
         Raises a `TypeError` if a figure is missing or of the wrong type.
         """
+        if stored.get("format") == PARQUET_FORMAT:
+            stored = {**stored, "format": stored.get("base_format"), "table_format": "parquet"}
         types = typing.get_type_hints(cls)
         names = [own.name for own in fields(cls) if own.name in stored and own.name not in ("seconds", "reading")]
         values: dict[str, Any] = {

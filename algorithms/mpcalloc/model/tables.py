@@ -13,3 +13,4 @@ HEADERS = {
     "conflict": ("side", "id"),
 }
 EVERY_RUN = "assignment", "certificate", "unassigned", "loads", "bottlenecks", "bottleneck_members"
+TABLE_FORMATS = "csv", "parquet"  # each is also the suffix of its files

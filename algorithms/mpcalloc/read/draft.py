@@ -28,6 +28,7 @@ class Draft:
     score_name: str = ""
     levels: list[str] | None = None
     reading: Reading | None = None
+    id_types: dict[str, str] = field(default_factory=dict)  # the Arrow type of each side whose column holds integers
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     rows: np.ndarray | None = None  # each edge's row in its table, or None if edge i is row i
@@ -87,6 +88,7 @@ class Draft:
             unused=self.unused,
             levels=tuple(self.levels or ()),
             reading=self.reading,
+            id_types=self.id_types,
             notes=tuple(self.notes),
             warnings=tuple(self.warnings),
         )

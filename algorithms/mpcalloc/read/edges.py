@@ -66,7 +66,9 @@ def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
             cause = advised(table.source, cause, {"no_edge": NOTHING})
         if cause == "the left id is missing" and shape.kind == "pairs" and row:
             cause += "; if it is the one above, write it in each row"
-        return table.error(row, cause + "; if this is a title, start it with #" * (row == 0 and table.may_have_title))
+        if row == 0 and table.may_have_title:
+            cause += "; if this is a title, start it with #"
+        return table.error(row, cause)
 
     with ThreadPoolExecutor(1) as pool:
         numbering = pool.submit(lambda: ids.number(table.column(shape.left), "left", error))
@@ -84,8 +86,16 @@ def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
         lefts = VertexSet(len(present), present)
     problem = Draft(left if rows is None else left[rows], right, lefts, right_side)
     problem.rows = rows
+    problem.id_types = _id_types(table, {"left": shape.left, "right": shape.rights[0]}) if table.typed else {}
     scores.from_columns(problem, table, flags, places if shape.kind == "choices" else None)
     return problem
+
+
+def _id_types(table: InputTable, columns: dict[str, int]) -> dict[str, str]:
+    """Return the type of each side's column, if that is an integer type."""
+    samples = {side: table.read(column, np.arange(min(table.rows, 1))) for side, column in columns.items()}
+    types = {side: str(cells.dtype if isinstance(cells, np.ndarray) else cells.type) for side, cells in samples.items()}
+    return {side: name for side, name in types.items() if name.startswith(("int", "uint")) and name[-1].isdigit()}
 
 
 def _right_ends(  # noqa: C901

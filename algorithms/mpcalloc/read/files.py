@@ -6,6 +6,7 @@ from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import CAPACITY, DEMAND, Flags, Given, is_path
 from mpcalloc.read.folders import read_folder
+from mpcalloc.read.frames import collected
 from mpcalloc.read.reading import capacities_of, read_source, with_doubts
 from mpcalloc.read.rules import with_rules
 from mpcalloc.read.sheets import read_best_sheet
@@ -18,6 +19,7 @@ def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem
     """Read the edges, and then the capacities, the demands and the rules that the flags give."""
     if [str(graph) if is_path(graph) else "", *map(str, flags.files)].count("-") > 1:
         raise InputError("only one of the files can be standard input")
+    graph = collected(graph)
     source, draft = _read_edges(graph, flags)
     if flags.score_name and draft.scores is None and len(draft.left):
         raise InputError(f"--{flags.score_name} does not apply to this input")

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.vertices import VertexSet
+from mpcalloc.model.vertices import SIDES, VertexSet
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import AmountKind, Flags
 from mpcalloc.read.grid import numpy
@@ -76,6 +76,7 @@ def read_folder(folder: AnyPath, flags: Flags) -> Draft:
     unify(problem, whole := Source(str(folder), b""), flags)
     problem.warnings = one_of_each([warning for part in parts for warning in part.warnings] + whole.warnings)
     problem.levels = parts[0].levels
+    problem.id_types = shared_id_types([part.id_types for part in parts if len(part.left)])
     problem.reading = parts[0].reading
     for kind in flags.columns_beside_edges:
         _join_amounts(problem, parts, kind, whole)
@@ -103,3 +104,13 @@ def _renumbered(parts: list[tuple[np.ndarray, VertexSet]]) -> tuple[np.ndarray, 
     new = np.split(numpy(encoded.indices), np.cumsum([side.count for _, side in parts])[:-1])
     numbers = np.concatenate([table[old] for table, (old, _) in zip(new, parts, strict=True)])
     return numbers, VertexSet(len(encoded.dictionary), encoded.dictionary)
+
+
+def shared_id_types(of_shards: list[dict[str, str]]) -> dict[str, str]:
+    """Return each side's integer type, if all shards have one. Different widths are widened to 64 bits."""
+    shared: dict[str, str] = {}
+    for side in SIDES:
+        found = {types.get(side, "") for types in of_shards}
+        if found and "" not in found and (len(found) == 1 or "uint64" not in found):
+            shared[side] = found.pop() if len(found) == 1 else "int64"
+    return shared

@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pyarrow as pa
 
 from mpcalloc.read import ids
 from mpcalloc.read.columnar import index_first
@@ -21,6 +22,20 @@ def is_a(value: object, module: str, kind: str) -> bool:
 
 def is_frame(value: object) -> bool:
     return is_a(value, "pandas", "DataFrame") or (hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns"))
+
+
+def collected(value: object) -> Any:
+    """Load a table that is read on demand, such as a dataset, into one Arrow table. Return anything else unchanged."""
+    if is_a(value, "ray.data", "Dataset"):
+        blocks = list(cast(Any, value).iter_batches(batch_size=None, batch_format="pyarrow"))
+        return pa.concat_tables(blocks, promote_options="permissive") if blocks else pa.table({"left": [], "right": []})
+    if is_a(value, "pyarrow.dataset", "Dataset") or is_a(value, "pyarrow.dataset", "Scanner"):
+        return cast(Any, value).to_table()
+    if isinstance(value, pa.RecordBatchReader):
+        return value.read_all()
+    if is_a(value, "polars", "LazyFrame"):
+        return cast(Any, value).collect()
+    return value
 
 
 def _values(column: Any) -> np.ndarray:
@@ -59,9 +74,7 @@ def from_columns(
 
 def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> InputTable:
     if not is_a(frame, "pandas", "DataFrame"):
-        import pyarrow
-
-        frame = pyarrow.table(frame).to_pandas(integer_object_nulls=True)
+        frame = pa.table(frame).to_pandas(integer_object_nulls=True)
     require_readable_width(source, frame.shape[0 if transpose else 1])
     if transpose:  # columns of different types would otherwise all become floats
         frame = frame.T if len(set(frame.dtypes)) < 2 else frame.astype(object).T

@@ -208,3 +208,11 @@ def loose_positions(ids: pa.Array, among: pa.Array, ignore_case: bool) -> np.nda
         plain = (pc.replace_substring_regex(each, r"^(-?\d+)\.0+$", r"\1") for each in (ids, among))
         found = np.where(found < 0, positions(next(plain), next(plain), ignore_case), found)
     return found
+
+
+def are_integers(text: pa.Array, type_name: str) -> bool:
+    """Return whether every id can be stored in this integer type, and be read back as the same text."""
+    try:
+        return bool(text.cast(type_name).cast(text.type).equals(text))
+    except pa.ArrowInvalid:
+        return False

@@ -14,6 +14,7 @@ from mpcalloc.model import rules
 from mpcalloc.model.limits import UNLIMITED, Bound, Limit
 from mpcalloc.model.objective import KeepEarlierPairs, Objective
 from mpcalloc.model.problem import Problem, distinct_pairs, pair_keys, positions_of
+from mpcalloc.model.tables import TABLE_FORMATS
 from mpcalloc.model.vertices import Labels, VertexSet
 from mpcalloc.read import amounts, frames, headings, ids, rule_columns, side_tables
 from mpcalloc.read.account import listed
@@ -272,7 +273,8 @@ def _assignments(previous: Given) -> list[Given]:
     if not is_path(previous) or not path_of(previous).is_dir():
         return [previous]
     run = path_of(previous)
-    paths = [*run.glob("assignment.csv")] or sorted((run / "assignment").glob("part-*.csv"), key=str)
+    paths = [run / f"assignment.{suffix}" for suffix in TABLE_FORMATS if (run / f"assignment.{suffix}").is_file()]
+    paths = paths[:1] or sorted((run / "assignment").glob("part-*"), key=str)
     is_incomplete = isinstance(run, BucketPath) and not (run / "summary.json").is_file()
     if not paths or is_incomplete:
         raise InputError(f"--previous {previous} holds no finished run")

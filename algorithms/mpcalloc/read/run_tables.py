@@ -1,4 +1,4 @@
-"""Read the tables of a run folder. Each is one CSV file, or a folder of parts that the actors wrote."""
+"""Read the tables of a run folder. Each is one CSV or Parquet file, or a folder of parts that the actors wrote."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,43 +11,68 @@ from mpcalloc.model.tables import HEADERS
 
 _NUMBERS = {"fraction", "weight", "cost", "load"}  # as doubles; a price is text, to stay exact
 _BLOCK_BYTES = 2**25 + 2**20  # two of the longest ids
+_BATCH_ROWS = 2**20
 
 
 class Unreadable(Exception):
     """A table is missing, is damaged, or has other columns."""
 
 
-def paths_of(folder: Path, name: str) -> list[Path]:
-    whole = folder / f"{name}.csv"
-    return [whole] if whole.exists() else sorted((folder / name).glob("*.csv")) or [whole]
+def paths_of(folder: Path, name: str, table_format: str = "csv") -> list[Path]:
+    whole = folder / f"{name}.{table_format}"
+    return [whole] if whole.exists() else sorted((folder / name).glob(f"*.{table_format}")) or [whole]
 
 
-def batches(folder: Path, name: str, more: Sequence[str] = ()) -> Iterator[pa.Table]:
+def batches(folder: Path, name: str, more: Sequence[str] = (), table_format: str = "csv") -> Iterator[pa.Table]:
     """Yield a table in batches of bounded size, starting with an empty one. `more` are its further columns."""
     columns = [*HEADERS[name], *more]
     types = {column: pa.float64() if column in _NUMBERS else pa.large_string() for column in columns}
     if name.startswith(("bottleneck", "loads")):
         counts = HEADERS[name] if name == "bottlenecks" else {"group", "capacity"}.intersection(columns)
         types |= dict.fromkeys(counts, pa.int64())
-    options = {
-        "convert_options": pyarrow.csv.ConvertOptions(column_types=types, null_values=[]),
-        "parse_options": pyarrow.csv.ParseOptions(newlines_in_values=True),
-        "read_options": pyarrow.csv.ReadOptions(block_size=_BLOCK_BYTES),
-    }
-    for path in paths_of(folder, name):
+    schema = pa.schema(types)
+    read = _csv_batches if table_format == "csv" else _parquet_batches
+    for path in paths_of(folder, name, table_format):
         try:
-            reader = pyarrow.csv.open_csv(path, **options)
-            if reader.schema.names != columns:
-                raise Unreadable(f"{path} has the columns {reader.schema.names}, not {columns}")
-            yield reader.schema.empty_table()
-            for batch in reader:
-                yield pa.table({column: _unguarded(batch[column]) for column in columns})
+            yield schema.empty_table()
+            yield from read(path, schema)
         except (OSError, UnicodeError, pa.ArrowException) as error:
             raise Unreadable(f"{path} cannot be read: {str(error).splitlines()[0]}") from None
 
 
-def whole(folder: Path, name: str, more: Sequence[str] = ()) -> pa.Table:
-    return pa.concat_tables(batches(folder, name, more))
+def whole(folder: Path, name: str, more: Sequence[str] = (), table_format: str = "csv") -> pa.Table:
+    return pa.concat_tables(batches(folder, name, more, table_format))
+
+
+def _csv_batches(path: Path, schema: pa.Schema) -> Iterator[pa.Table]:
+    reader = pyarrow.csv.open_csv(
+        path,
+        convert_options=pyarrow.csv.ConvertOptions(column_types=schema, null_values=[]),
+        parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
+        read_options=pyarrow.csv.ReadOptions(block_size=_BLOCK_BYTES),
+    )
+    _require_columns(path, reader.schema.names, schema)
+    for batch in reader:
+        yield pa.table({column: _unguarded(batch[column]) for column in schema.names})
+
+
+def _parquet_batches(path: Path, schema: pa.Schema) -> Iterator[pa.Table]:
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(path) as file:
+        _require_columns(path, file.schema_arrow.names, schema)
+        for batch in file.iter_batches(_BATCH_ROWS):
+            batch.validate(full=True)
+            if any(column.null_count for column in batch.columns):
+                raise Unreadable(f"{path} has a missing value")
+            yield pa.table(
+                [batch[each.name].cast(each.type, safe=each.name not in _NUMBERS) for each in schema], schema=schema
+            )
+
+
+def _require_columns(path: Path, found: list[str], schema: pa.Schema) -> None:
+    if found != schema.names:
+        raise Unreadable(f"{path} has the columns {found}, not {schema.names}")
 
 
 def _unguarded(cells: pa.Array) -> pa.Array:

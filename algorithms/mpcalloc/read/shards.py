@@ -13,7 +13,7 @@ from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import AmountKind, Flags
 from mpcalloc.read.folders import read_shard
 from mpcalloc.read.grid import texts
-from mpcalloc.read.ids import composed, keys_of
+from mpcalloc.read.ids import are_integers, composed, keys_of
 from mpcsim import InputError
 from mpcsim.storage import AnyPath
 
@@ -35,6 +35,7 @@ class ShardSurvey(NamedTuple):
     score_name: str = ""
     precision: ScorePrecision = ScorePrecision()
     levels: list[str] | None = None
+    id_types: dict[str, str] | None = None  # for each side whose ids here are all integers, their Arrow type
 
 
 class Shard(NamedTuple):
@@ -64,15 +65,18 @@ class Shard(NamedTuple):
         arrays = [part.left, part.right, *([] if part.scores is None else [part.scores])]
         found = _survey(self.path, flags, [part.lefts.ids, part.rights.ids], arrays, tables)
         found = found._replace(note=part.notes[0], warnings=part.warnings, levels=part.levels)
+        fitting = {side: name for side, name in part.id_types.items() if are_integers(part.side(side)[0].ids, name)}
+        found = found._replace(id_types=fitting)
         return found._replace(score_name=part.score_name, precision=part.finished().weight_scale.precision)
 
 
 class Listed(NamedTuple):
-    """A file of capacities or demands, with some ids that it should name."""
+    """A file of capacities or demands, with some ids that it should name, and their integer type if they have one."""
 
     path: AnyPath
     kind: AmountKind
     known: list[str]
+    id_type: str | None
 
     def read(self, flags: Flags) -> tuple[Amounts, dict[str, "ShardRows"]]:
         given = read_amounts(self.path, self.kind, flags, texts(self.known))
@@ -84,6 +88,8 @@ class Listed(NamedTuple):
         given, tables = self.read(flags)
         source = given.table.source
         found = _survey(self.path, flags, [given.ids], [given.values], tables)
+        if self.id_type and are_integers(given.ids, self.id_type):
+            found = found._replace(id_types={self.kind.side: self.id_type})
         return found._replace(note=f"{source.name}: {'; '.join(source.found)}", warnings=source.warnings)
 
 

@@ -1,5 +1,6 @@
 """`Allocation`: a solution as a Python caller gets it, in the input's own ids."""
 
+import importlib
 import os
 import warnings
 from collections.abc import Hashable
@@ -8,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import mpcsim
+from mpcalloc.backends import has_joined_ray
+from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.solution import Solution
 from mpcalloc.report.bottlenecks import Bottleneck, find_groups
 from mpcalloc.report.explain import NOT_EXACT, Alternative, Explainer, Seat
@@ -113,6 +117,14 @@ class Allocation:
             assignment(self.left, self.right, self.fraction, solution.problem.score_name, solution.scores)
         )
 
+    def to_dataset(self) -> Any:
+        """Return the pairs as a Ray `Dataset`, with the columns of `to_frame`. Ray must be running already."""
+        if not has_joined_ray():
+            raise mpcsim.InputError(
+                "`to_dataset` needs a running Ray; call it while a cluster is open, or after `ray.init`"
+            )
+        return importlib.import_module("ray.data").from_pandas(self.to_frame())
+
     def explain(self, who: Hashable) -> "pandas.DataFrame":
         """Why did this left vertex not get another? A row for each of its edges that was not chosen.
 
@@ -153,11 +165,13 @@ class Allocation:
         rights = self._solution.problem.rights
         return lefts.named(np.arange(lefts.count)), rights.named(np.arange(rights.count))
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, xlsx: bool = False) -> None:
+    def save(
+        self, folder: str | os.PathLike[str], overwrite: bool = False, xlsx: bool = False, format: str = "csv"
+    ) -> None:
         """Write a run folder, locally or in a bucket, as `mpcalloc solve` does."""
         from mpcalloc.report.bucket_run import run_folder_at
         from mpcalloc.report.output import write_run
 
-        with run_folder_at(path_of(folder), overwrite, xlsx=xlsx) as run:
+        with run_folder_at(path_of(folder), OutputOptions(overwrite, xlsx, format)) as run:
             run.adopt_log(self.audit.folder)
             write_run(self._solution, run)

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Self
 
+from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.summary import Summary
 from mpcalloc.report import ownership
 from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
@@ -29,14 +30,12 @@ _ABANDONED_SECONDS = 600  # after which a marker that was not renewed belongs to
 _REPLACING = "replacing.json"  # in `.previous`: the files being published. It exists only while the copy there is whole
 
 
-def run_folder_at(
-    path: str | AnyPath, overwrite: bool, inputs: Iterable[str | AnyPath] = (), xlsx: bool = False
-) -> RunFolder:
+def run_folder_at(path: str | AnyPath, options: OutputOptions, inputs: Iterable[str | AnyPath] = ()) -> RunFolder:
     """Return the context that writes a run to a local folder or to a bucket."""
     place = path_of(path)
     if isinstance(place, BucketPath):
-        return BucketRunFolder(place, overwrite, inputs, xlsx)
-    return LocalRunFolder(place, overwrite, inputs, xlsx)
+        return BucketRunFolder(place, options, inputs)
+    return LocalRunFolder(place, options, inputs)
 
 
 class BucketRunFolder(RunFolder):
@@ -45,8 +44,8 @@ class BucketRunFolder(RunFolder):
     path: BucketPath
     parts: BucketPath
 
-    def __init__(self, path: BucketPath, overwrite: bool, inputs: Iterable[str | AnyPath], xlsx: bool) -> None:
-        super().__init__(path, overwrite, inputs, xlsx)
+    def __init__(self, path: BucketPath, options: OutputOptions, inputs: Iterable[str | AnyPath]) -> None:
+        super().__init__(path, options, inputs)
         self.token = secrets.token_hex(8)
         self.parts = path / f".partial-{self.token}"
         self.previous = path / ".previous"
@@ -55,7 +54,7 @@ class BucketRunFolder(RunFolder):
         self._check_inputs([self.previous.name])
         with self._publishing() as renew:
             self._restore(renew)
-            self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.xlsx else [])])
+            self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.options.xlsx else [])])
             self._require_no_finished_run()
         self.staging = Path(tempfile.mkdtemp(prefix="mpcalloc-"))
         self.log = self.staging

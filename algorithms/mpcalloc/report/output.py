@@ -9,9 +9,10 @@ import pyarrow as pa
 
 import mpcsim
 from mpcalloc.errors import Infeasible
+from mpcalloc.model.problem import Problem
 from mpcalloc.model.solution import Solution
 from mpcalloc.model.summary import Summary
-from mpcalloc.read import run_tables
+from mpcalloc.read import ids, run_tables
 from mpcalloc.read.grid import texts
 from mpcalloc.report import sections
 from mpcalloc.report.bottlenecks import find_groups
@@ -21,6 +22,7 @@ from mpcalloc.report.highlights import Highlights, highlights_of
 from mpcalloc.report.ownership import CONFLICT, WORKBOOK
 from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_tables import ShardedSolution
+from mpcalloc.report.table_files import TableWriter
 from mpcalloc.report.tables import Columns, Values, in_own_words, table, tables_of
 from mpcalloc.report.terminal import headline
 from mpcsim.storage import local_copy
@@ -31,21 +33,23 @@ _SHEETS = "assignment", "unassigned", "loads", "certificate", "prices", "dropped
 def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[Summary, Highlights]:
     """Return the summary as it was written, and what to show beside it."""
     started = time.perf_counter()
-    summary = solution.summary
+    table_format = folder.options.table_format
+    summary = replace(solution.summary, table_format=None if table_format == "csv" else table_format)
     if isinstance(solution, Solution):
         groups = find_groups(solution)
         tables = tables_of(solution, groups)
+        writer = TableWriter(table_format, _id_types(solution.problem) if table_format != "csv" else {})
         for name, columns in tables.items():
-            write_csv(folder.staging / f"{name}.csv", columns)
+            writer.write(folder.staging, name, name, columns)
         notes = solution.problem.notes
         highlights = highlights_of(solution, groups)
         details = list(sections.details(solution, groups, tables))
     else:
-        tables = _read_back(folder, summary) if folder.xlsx else {}
+        tables = _read_back(folder, summary) if folder.options.xlsx else {}
         notes = solution.notes
         highlights = solution.highlights
         details = []
-    if folder.xlsx:
+    if folder.options.xlsx:
         summary = _write_workbook(folder, summary, notes, tables)
     if highlights.bottlenecks:
         details.append(sections.bottlenecks(summary, highlights))
@@ -58,6 +62,18 @@ def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[
     if isinstance(solution, Solution):
         highlights = _add_helpful_seats(solution, highlights, folder)
     return summary, highlights
+
+
+def _id_types(problem: Problem) -> dict[str, str]:
+    """Return the integer type of each side whose ids all fit it. Other files may have added ids that do not."""
+    fitting = {}
+    for side, type_name in problem.id_types.items():
+        names = [ids.text_of(problem.lefts if side == "left" else problem.rights)]
+        if side == "right" and problem.unused is not None:
+            names.append(problem.unused.ids)
+        if all(ids.are_integers(each, type_name) for each in names):
+            fitting[side] = type_name
+    return fitting
 
 
 def write_conflict(conflict: Infeasible, folder: RunFolder) -> None:
@@ -98,8 +114,9 @@ def _read_back(folder: RunFolder, summary: Summary) -> dict[str, Columns]:
     for name in _SHEETS:
         with local_copy(folder.parts, name.__eq__) as parts:
             home = parts if (parts / name).is_dir() else folder.staging
-            if run_tables.paths_of(home, name)[0].exists():
-                rows = run_tables.whole(home, name, summary.pair_columns if name == "assignment" else ())
+            if run_tables.paths_of(home, name, folder.options.table_format)[0].exists():
+                more = summary.pair_columns if name == "assignment" else ()
+                rows = run_tables.whole(home, name, more, folder.options.table_format)
                 tables[name] = {key: _as_values(rows[key].combine_chunks()) for key in rows.column_names}
     return tables
 

@@ -8,18 +8,26 @@ import json
 import re
 import zipfile
 
-from mpcalloc.model.tables import HEADERS
+from mpcalloc.model.summary import PARQUET_FORMAT
+from mpcalloc.model.tables import HEADERS, TABLE_FORMATS
 from mpcsim.files import LOG, REPORT, is_audit_file
 from mpcsim.storage import AnyPath
 
 SUMMARY = "summary.json"
 WORKBOOK = "allocation.xlsx"
 CONFLICT = "conflict.csv"
-NAMES = (SUMMARY, *LOG, REPORT, WORKBOOK, *HEADERS, *(f"{table}.csv" for table in HEADERS))
+NAMES = (
+    SUMMARY,
+    *LOG,
+    REPORT,
+    WORKBOOK,
+    *HEADERS,
+    *(f"{table}.{suffix}" for table in HEADERS for suffix in TABLE_FORMATS),
+)
 _NEEDS_KEY = {"prices": "total", "rule_prices": "rules", "dropped": "kept"}  # in the summary of a run that writes it
 _SUMMARY_KEYS = {"format", "size", "upper_bound", "proven", "rounds", "peak_words"}
 _MOST_SUMMARY_BYTES = 2**24
-_PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.csv")
+_PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.(csv|parquet)")
 
 
 def read_summary(folder: AnyPath) -> dict[str, object] | None:
@@ -45,11 +53,12 @@ def written_by_run(folder: AnyPath, summary: dict[str, object] | None) -> list[s
         names.append(SUMMARY)
     if _is_workbook(folder / WORKBOOK):
         names.append(WORKBOOK)
+    suffix = "parquet" if summary["format"] == PARQUET_FORMAT else "csv"
     for table in HEADERS:
         if table == "conflict" or _NEEDS_KEY.get(table, "format") not in summary:
             continue
-        if _opens_as(folder / f"{table}.csv", table):
-            names.append(f"{table}.csv")
+        if _opens_as(folder / f"{table}.{suffix}", table):
+            names.append(f"{table}.{suffix}")
         elif any(_is_part(path, table) for path in _entries(folder / table)):
             names.append(table)
     return names
@@ -77,8 +86,9 @@ def _was_begun(path: AnyPath) -> bool:
     if path.name == SUMMARY:
         return _starts_with(path, b'{\n  "format": ', whole=False) or read_summary(path.parent) is not None
     if path.name == WORKBOOK:
-        return _is_workbook(path) or (_opens_as(path.with_name("loads.csv"), "loads") and not zipfile.is_zipfile(path))
-    if path.suffix == ".csv" and path.stem in HEADERS:
+        has_tables = any(_opens_as(path.with_name(f"loads.{suffix}"), "loads") for suffix in TABLE_FORMATS)
+        return _is_workbook(path) or (has_tables and not zipfile.is_zipfile(path))
+    if path.suffix[1:] in TABLE_FORMATS and path.stem in HEADERS:
         return _opens_as(path, path.stem, whole=False)
     return is_audit_file(path)
 
@@ -92,6 +102,14 @@ def _is_part(path: AnyPath, table: str, whole: bool = True) -> bool:
 
 
 def _opens_as(path: AnyPath, table: str, whole: bool = True) -> bool:
+    """Return whether a file is this table of a run. Unless it has to be `whole`, it may have been cut short."""
+    if path.suffix == ".parquet":
+        if not _starts_with(path, b"PAR1", whole):
+            return False
+        from mpcalloc.report.table_files import parquet_table_name
+
+        found = parquet_table_name(path)
+        return found == table or (found is None and not whole)
     header = ",".join(HEADERS[table]).encode()
     return any(_starts_with(path, header + end, whole) for end in (b"\n", b"\r", b",fraction", b",weight", b",cost"))
 

@@ -16,6 +16,7 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
+from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.summary import Summary
 from mpcalloc.report import ownership
 from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
@@ -39,10 +40,9 @@ class RunFolder(ABC):
     log: Path
     parts: AnyPath
 
-    def __init__(self, path: AnyPath, overwrite: bool, inputs: Iterable[str | AnyPath], xlsx: bool) -> None:
+    def __init__(self, path: AnyPath, options: OutputOptions, inputs: Iterable[str | AnyPath]) -> None:
         self.path = path
-        self.overwrite = overwrite
-        self.xlsx = xlsx
+        self.options = options
         self.inputs = [path_of(name).resolve() for name in inputs if name]
 
     @abstractmethod
@@ -80,7 +80,7 @@ class RunFolder(ABC):
         return ownership.written_by_run(self.path, ownership.read_summary(self.path))
 
     def _require_no_finished_run(self) -> None:
-        if not self.overwrite and ownership.read_summary(self.path):
+        if not self.options.overwrite and ownership.read_summary(self.path):
             raise InputError(f"{self.path} holds a finished run; give --overwrite, or another --out")
 
     def _check_inputs(self, scratch_names: list[str]) -> None:
@@ -108,8 +108,8 @@ class LocalRunFolder(RunFolder):
 
     path: Path
 
-    def __init__(self, path: Path, overwrite: bool, inputs: Iterable[str | AnyPath], xlsx: bool) -> None:
-        super().__init__(path, overwrite, inputs, xlsx)
+    def __init__(self, path: Path, options: OutputOptions, inputs: Iterable[str | AnyPath]) -> None:
+        super().__init__(path, options, inputs)
         self.staging = path.absolute() / ".partial"
         self.parts = self.staging
         self.previous = path / ".previous"
@@ -145,7 +145,7 @@ class LocalRunFolder(RunFolder):
             if strays := ownership.strays_in_scratch(scratch):
                 raise self._in_the_way(strays[0])
         self._restore()
-        self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.xlsx else [])])
+        self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.options.xlsx else [])])
         self._require_no_finished_run()
         if SUMMARY in self._earlier():
             self.log = self.staging

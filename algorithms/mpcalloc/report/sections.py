@@ -72,7 +72,7 @@ def _table_section(title: str, name: str, tables: dict[str, Columns], summary: S
         else [text[:_MOST_CHARACTERS] for text in column[:MOST_ROWS].to_pylist()]
         for column in columns.values()
     ]
-    lines = [f"These are the first {MOST_ROWS:,} of {count:,} rows; {name}.csv has all."] if count > MOST_ROWS else []
+    lines = [f"These are the first {MOST_ROWS:,} of {count:,} rows; its file has all."] if count > MOST_ROWS else []
     return Section(title, lines, tuple(columns), list(zip(*cells, strict=True)))
 
 

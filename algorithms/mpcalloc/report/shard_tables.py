@@ -13,14 +13,15 @@ import mpcsim
 from mpcalloc.model import limbs
 from mpcalloc.model.summary import Summary
 from mpcalloc.model.tables import HEADERS
+from mpcalloc.read import run_tables
 from mpcalloc.read.flags import CAPACITY
 from mpcalloc.read.grid import texts
 from mpcalloc.read.shards import ids_in, to_ids
 from mpcalloc.report import shard_ranks
-from mpcalloc.report.csv_text import write_csv
 from mpcalloc.report.highlights import MOST_BOTTLENECKS, SHOWN, BottleneckRow, Highlights
 from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_bottlenecks import list_bottlenecks
+from mpcalloc.report.table_files import TableWriter
 from mpcalloc.report.tables import Columns, assignment, exact_numbers, repeated, table
 from mpcalloc.solve import naming
 from mpcalloc.solve.graph import PlacedGraph
@@ -48,6 +49,7 @@ class ShardedSolution:
 class _PartWriter:
     job: mpcsim.Job
     folder: AnyPath
+    files: TableWriter
 
     def folder_of(self, name: str) -> AnyPath:
         """Return the folder for a table's parts. A bucket needs no folder to be created."""
@@ -58,14 +60,14 @@ class _PartWriter:
 
     def write(self, source: str, name: str, columns: Callable[[OwnRows], Columns], prefix: str = "part") -> None:
         """Have each actor turn its rows of the table `source` into a part of the run's table `name`, and free them."""
-        self.job.table(source).collect_with(partial(_write_part, self.folder_of(name), columns, prefix))
+        self.job.table(source).collect_with(partial(_write_part, self.files, self.folder_of(name), columns, prefix))
         self.job.table(source).drop()
 
 
 def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder) -> ShardedSolution:
     graph = run.graph
     size = shards.size
-    writer = _PartWriter(graph.job, folder.parts)
+    writer = _PartWriter(graph.job, folder.parts, TableWriter(folder.options.table_format, shards.id_types))
     levels = shards.surveys[0].levels or []
     has_ranks = size.score_name and outcome.storage is Storage.FLOW and not run.options.fractional
     ranks = shard_ranks.count_ranks(graph, size, bool(levels)) if has_ranks else []
@@ -117,12 +119,12 @@ def _write_bottlenecks(
     parts = writer.folder_of("bottlenecks")
     members = writer.folder_of("bottleneck_members")
     if is_balanced:
-        _write_part(members, _no_members, "left", 0, {})
+        _write_part(writer.files, members, _no_members, "left", 0, {})
     else:
         list_bottlenecks(graph)
         for side in ("left", "right"):
             writer.write(f"{side}.members", members.name, partial(_members, side), side)
-        writer.write("bottlenecks", parts.name, _groups)
+        replace(writer, files=TableWriter("csv")).write("bottlenecks", parts.name, _groups)
     path = staging / "bottlenecks.csv"
     with writing(path), path.open("w+", newline="") as joined:
         print(",".join(HEADERS["bottlenecks"]), file=joined)
@@ -133,6 +135,12 @@ def _write_bottlenecks(
         joined.seek(0)
         rows = [map(int, line.split(",")) for line in itertools.islice(joined, 1, 1 + MOST_BOTTLENECKS)]
     parts.rmdir()
+    if writer.files.format != "csv":
+        groups = run_tables.whole(staging, "bottlenecks")
+        writer.files.write(
+            staging, parts.name, parts.name, {name: groups[name].to_numpy() for name in groups.column_names}
+        )
+        path.unlink()
     return [BottleneckRow._make([*row, "see bottleneck_members"]) for row in rows]
 
 
@@ -140,11 +148,11 @@ def _write_bottlenecks(
 
 
 def _write_part(
-    folder: AnyPath, columns: Callable[[OwnRows], Columns], prefix: str, machine: int, rows: OwnRows
+    files: TableWriter, folder: AnyPath, columns: Callable[[OwnRows], Columns], prefix: str, machine: int, rows: OwnRows
 ) -> None:
     if isinstance(folder, Path) and not folder.is_dir():
         raise mpcsim.InputError(f"a node cannot see {folder}; with shards, --out must be a bucket or a shared folder")
-    write_csv(folder / f"{prefix}-{machine:08d}.csv", columns(rows))
+    files.write(folder, f"{prefix}-{machine:08d}", folder.name, columns(rows))
 
 
 def _loads(capacity: int | None, rows: OwnRows) -> Columns:

@@ -40,7 +40,8 @@ def describe(summary: Summary, highlights: Highlights, folder: AnyPath) -> list[
         lines.append("Bottlenecks, largest first:")
         lines += [_bottleneck_line(summary, row) for row in highlights.bottlenecks[:SHOWN]]
     if len(highlights.bottlenecks) > SHOWN:
-        lines.append(f"  More in {folder / 'bottlenecks.csv'}.")
+        name = f"bottlenecks.{summary.table_format or 'csv'}"
+        lines.append(f"  More in {folder / name}.")
     return [*lines, _cost_line(summary), f"Wrote {folder}; the report is {folder / 'report.html'}."]
 
 

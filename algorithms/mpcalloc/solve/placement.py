@@ -13,9 +13,13 @@ from mpcalloc.model.options import Options
 from mpcalloc.model.problem import InstanceSize
 from mpcalloc.solve.graph import PlacedGraph
 from mpcalloc.solve.progress import Progress, Watch
-from mpcalloc.solve.sizing import WordsNeeded
+from mpcalloc.solve.sizing import WordsNeeded, has_room_to_finish
 
 MOST_MACHINES = 100_000  # on a small input; even a machine with no edge costs memory and time
+_NO_ROOM_TO_FINISH = (
+    "no machine has room to finish an exact solve of this size, so it is solved to within 1%; "
+    "--exact gives the optimum in several times as many rounds"
+)
 
 LogFolder = str | os.PathLike[str] | None
 
@@ -63,6 +67,8 @@ def placed(
             f"--machines is at most {most:,} here: an allocation takes up to {MOST_MACHINES:,} machines, or one for "
             "each edge if that is more"
         )
+    can_finish = has_room_to_finish(placement.size)
+    options = options.settled(placement.size, cluster, can_finish)
     plan = placement.plan(options, cluster)
     settings = {"algorithm": "allocation", **options.settings(), **plan.settings}
     with (
@@ -70,4 +76,6 @@ def placed(
         job.pipelined(),
     ):
         progress = Progress(job, watch)
+        if options.open_gap and options.general and options.epsilon and not can_finish:
+            progress.note(_NO_ROOM_TO_FINISH)
         yield Placed(placement, placement.place(job, options), options, progress, cluster.backend)

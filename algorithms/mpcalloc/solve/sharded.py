@@ -16,7 +16,7 @@ from mpcalloc.model.vertices import SIDES
 from mpcalloc.read import shards
 from mpcalloc.read.amounts import unnamed_error
 from mpcalloc.read.flags import CAPACITY, DEMAND, AmountKind, Flags, Given, Several, each_of
-from mpcalloc.read.folders import list_shards, one_of_each
+from mpcalloc.read.folders import list_shards, one_of_each, shared_id_types
 from mpcalloc.solve import naming
 from mpcalloc.solve.graph import PlacedGraph, build
 from mpcalloc.solve.placement import JobPlan, Placement
@@ -37,6 +37,8 @@ class ShardPlacement(Placement):
     ----------
     widths
         The words that an id takes, for each side.
+    id_types
+        The Arrow type of each side whose ids are integers in every file.
     lone
         Once it is placed: how many vertices of each side have no edge. They are in the tables `SIDE.lone`.
     """
@@ -51,8 +53,12 @@ class ShardPlacement(Placement):
         self.files += [shards.Shard(path, self.folder) for path in list_shards(self.folder, flags)]
         survey = functools.partial(shards.survey, flags)
         edges: list[shards.ShardSurvey] = cluster.map(survey, self.files)
-        listed = [_listed(flags, kind, edges) for kind in (CAPACITY, DEMAND) if flags.table_of(kind)]
+        self.id_types = shared_id_types([found.id_types or {} for found in edges if found.rows["edges"]])
+        listed = [_listed(flags, kind, edges, self.id_types) for kind in (CAPACITY, DEMAND) if flags.table_of(kind)]
         amounts: list[shards.ShardSurvey] = cluster.map(survey, listed) if listed else []
+        for file, found in zip(listed, amounts, strict=True):
+            if not found.id_types:
+                self.id_types.pop(file.kind.side, None)
         self.notes = _how_read(self.files, edges) + [found.note for found in amounts]
         self.files += listed
         self.surveys = edges + amounts
@@ -145,10 +151,10 @@ class ShardPlacement(Placement):
         job.compute(naming.settle_amounts, kind.side, self.default_of(kind))
 
 
-def _listed(flags: Flags, kind: AmountKind, edges: list[shards.ShardSurvey]) -> shards.Listed:
+def _listed(flags: Flags, kind: AmountKind, edges: list[shards.ShardSurvey], id_types: dict[str, str]) -> shards.Listed:
     """Describe a file of amounts, with some ids of the edges that help to find its column of ids."""
     examples = [name for survey in edges[:10] for name in survey.examples[SIDES.index(kind.side)]]
-    return shards.Listed(_absolute(flags.table_of(kind)), kind, examples)
+    return shards.Listed(_absolute(flags.table_of(kind)), kind, examples, id_types.get(kind.side))
 
 
 def _absolute(given: Given) -> Given:

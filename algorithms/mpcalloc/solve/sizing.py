@@ -119,12 +119,19 @@ def _finish_words(options: Options, size: InstanceSize) -> int:
     is_nearly_exact = options.epsilon < SHORT_PATHS_SUFFICE and options.method != "paper"
     if is_nearly_exact and words_to_finish(size.edges) <= _MOST_DEFAULT_FINISH:
         words = words_to_finish(size.edges)
-    if options.general:
-        candidates = min(size.edges, 2 * CANDIDATE_EDGES * max(size.places, size.vertices // 2) + FEW_EDGES)
-        weighted = WORDS_A_ROW * (candidates + min(size.vertices, 2 * size.edges)) + _FINISH_SPARE
-        if weighted <= 2 * _MOST_DEFAULT_FINISH:
-            words = max(words, weighted)
+    if options.general and has_room_to_finish(size):
+        words = max(words, _weighted_finish_words(size))
     return words
+
+
+def _weighted_finish_words(size: InstanceSize) -> int:
+    candidates = min(size.edges, 2 * CANDIDATE_EDGES * max(size.places, size.vertices // 2) + FEW_EDGES)
+    return WORDS_A_ROW * (candidates + min(size.vertices, 2 * size.edges)) + _FINISH_SPARE
+
+
+def has_room_to_finish(size: InstanceSize) -> bool:
+    """Return whether, with no budget given, one machine gets the words to finish a solve with weights."""
+    return _weighted_finish_words(size) <= 2 * _MOST_DEFAULT_FINISH
 
 
 def words_needed(

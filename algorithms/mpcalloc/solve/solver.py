@@ -33,7 +33,7 @@ def solve(
     watch: Watch | None = None,
 ) -> Solution:
     """Run the objective's stages in a new job. Raises `Infeasible`, with a witness, if the rules cannot hold."""
-    with placed(placement, options.settled(placement.size, cluster), cluster, log, watch) as run:
+    with placed(placement, options, cluster, log, watch) as run:
         try:
             outcome = run_stages(run, method)
         except Infeasible:
