@@ -101,3 +101,7 @@ class ClusterError(Error):
     """The cluster could not be reached, or was lost."""
 
     status = 5
+
+
+class CannotResume(InputError):
+    """The checkpoint of another release was made with another input."""

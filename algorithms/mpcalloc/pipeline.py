@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import mpcsim
 from mpcalloc.backends import cluster_for, depends_on_size
+from mpcalloc.errors import Infeasible
 from mpcalloc.model.keywords import ClusterFlags
 from mpcalloc.model.options import Options
 from mpcalloc.model.problem import InstanceSize, Problem
@@ -21,6 +22,7 @@ from mpcalloc.model.summary import Seconds
 from mpcalloc.model.tables import EVERY_RUN
 from mpcalloc.read.flags import Flags, Given, is_path
 from mpcalloc.report.run_folder import RunFolder
+from mpcsim.errors import CannotResume
 from mpcsim.storage import AnyPath, files_under, path_of
 
 if TYPE_CHECKING:
@@ -107,9 +109,27 @@ def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSoluti
     if len(list_shards(edges, request.flags)) == 1:
         return solve_on_driver(request, folder)
     if request.flags.rules or request.options.objective == "worst":
-        request.tell(["with rules, the driver reads the shards itself"], [])
-        return solve_on_driver(request, folder)
+        return _solve_shards_with_rules(request, folder)
     return _solve_on_actors(request, folder)
+
+
+def _solve_shards_with_rules(request: Request, folder: RunFolder) -> "Solution | ShardedSolution":
+    options = request.options
+    if not request.flags.has_only_right_side_rules or options.objective == "worst" or options.fractional:
+        request.tell(["with these rules and flags, the driver reads the shards itself"], [])
+        return solve_on_driver(request, folder)
+    try:
+        return _solve_on_actors(request, folder)
+    except Infeasible:
+        from mpcalloc.read.files import read_problem
+        from mpcalloc.solve.conflicts import find_conflict
+
+        request.tell(["the rules conflict; the driver now reads the shards itself, to find the cause"], [])
+        problem = read_problem(request.edges, request.flags, options.objective_name)
+        request.tell([], problem.warnings)
+        raise find_conflict(problem) from None
+    except CannotResume:  # Before release 0.7 the driver placed such a problem, so its checkpoint may be one of those.
+        return solve_on_driver(request, folder)
 
 
 def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
@@ -117,23 +137,30 @@ def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
     with _Clusters(request.cluster) as clusters:
         surveying = clusters.cluster if clusters.start_early(edges) else mpcsim.Cluster(backend="inline")
         started = time.perf_counter()
-        from mpcalloc.report.shard_tables import write_tables
+        from mpcalloc.report.shard_tables import write_ruled_tables, write_tables
         from mpcalloc.solve.placement import placed
         from mpcalloc.solve.sharded import ShardPlacement
+        from mpcalloc.solve.sharded_rules import RuledShardPlacement
         from mpcalloc.solve.stages import run_stages
 
-        placement = ShardPlacement(edges, request.flags, request.options.objective_name, surveying)
+        kind = RuledShardPlacement if request.flags.rules else ShardPlacement
+        placement = kind(edges, request.flags, request.options.objective_name, surveying)
         read_seconds = time.perf_counter() - started
         size = placement.size
         if folder.options.xlsx and max(min(size.places, size.edges), size.vertices) > _SHEET_ROWS:
             raise mpcsim.InputError(f"--xlsx: the tables of these shards may pass a sheet's {_SHEET_ROWS:,} rows")
         request.tell(placement.notes, placement.warnings)
-        single_file = f"bottlenecks.{folder.options.table_format}"
-        folder.claim([single_file if table == "bottlenecks" else table for table in _tables(size)])
+        single_files = ("bottlenecks", "prices", "rule_prices") if size.has_rules else ("bottlenecks",)
+        suffix = folder.options.table_format
+        folder.claim([f"{table}.{suffix}" if table in single_files else table for table in _tables(size)])
         cluster = clusters.started_for(size)
         started = time.perf_counter()
         with placed(placement, request.options, cluster, folder.log, request.watch) as run:
-            solution = write_tables(placement, run, run_stages(run, _method(request.options)), folder)
+            outcome = run_stages(run, _method(request.options))
+            if isinstance(placement, RuledShardPlacement):
+                solution = write_ruled_tables(placement, run, outcome, folder)
+            else:
+                solution = write_tables(placement, run, outcome, folder)
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
 
 

@@ -148,6 +148,13 @@ class Job(DriversOwn):
         """Return `state[key]` of every machine, or None where it is not set. This is not counted as a round."""
         return [value for part in collect_blocks(self, str(key), _state_values, key) for value in part]
 
+    def stop_checkpoints(self) -> None:
+        """Take no further checkpoint, so that a resumed job repeats everything from here on.
+
+        Call this before the actors write files that would not outlast a failure of the driver.
+        """
+        self._engine.recovery.takes_checkpoints = False
+
     def note(self, text: str, **values: object) -> None:
         """Log a remark, such as a parameter that the algorithm chose."""
         self._engine.flush()

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from mpcsim.audit.log import Log
-from mpcsim.errors import ClusterError, InputError
+from mpcsim.errors import CannotResume, ClusterError, InputError
 from mpcsim.runtime.block import Rows
 from mpcsim.runtime.build import digest
 from mpcsim.runtime.checkpoint import CheckpointFolder, read_tables
@@ -56,6 +56,7 @@ class Recovery:
         self.history_start = 0
         self.journal: list[list[Any]] = []  # [signature, packed answer] of every order, when checkpoints are kept
         self.orders = self.rounds = self.recoveries = 0
+        self.takes_checkpoints = checkpoints is not None
         self.saved_round = 0
         self.saved_at = time.monotonic()
         self.save_seconds = 0.0
@@ -115,7 +116,7 @@ class Recovery:
         if not self.earlier or self.orders or not signature.startswith("load"):
             return
         if self.earlier["journal"][0][0] != zlib.crc32(signature.encode()):
-            raise InputError(f"cannot resume: the checkpoint {self.earlier['path']} was made with another input")
+            raise CannotResume(f"cannot resume: the checkpoint {self.earlier['path']} was made with another input")
 
     def _place(self) -> dict[str, Any]:
         """Make empty machines, and say for the log where they are."""
@@ -167,10 +168,10 @@ class Recovery:
             self.journal.append([zlib.crc32(signature.encode()), pack(answer)])
 
     def due_by_count(self, rounds: int) -> bool:
-        return self.every is not None and rounds >= self.saved_round + self.every
+        return self.takes_checkpoints and self.every is not None and rounds >= self.saved_round + self.every
 
     def save_if_due(self, latest: RoundResult) -> None:
-        if self.store is None or self.rounds == self.saved_round:
+        if self.store is None or not self.takes_checkpoints or self.rounds == self.saved_round:
             return
         cost = self.save_seconds or int(latest.meters["stored"].sum()) / _WORDS_A_SECOND
         by_clock = time.monotonic() - self.saved_at >= max(_MIN_INTERVAL, _WORK_FOR_EACH_SAVE * cost)

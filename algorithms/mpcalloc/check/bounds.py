@@ -66,24 +66,43 @@ class StoredPrices:
         return sum(int(abs(prices).max(initial=0)) for prices in self.numerators.values())
 
 
-def bound_with_rules(
-    partitions: list[Partition], required: np.ndarray, allowed: np.ndarray, gain: np.ndarray, prices: StoredPrices
-) -> int | None:
-    """Return the bound over the prices' denominator, or None if the allowed edges cannot meet a lower bound.
+class DualBound:
+    """Adds up the bound over the parts of an input. Each part has all the edges of its left vertices."""
 
-    `required` and `allowed` are masks of the edges, and `gain` is each edge's weight over the same denominator.
-    """
-    partitions = [partition.after(required) for partition in partitions]
-    edges = np.flatnonzero(allowed & ~required & have_room(partitions))
-    best_sets = value_of_best_sets(partitions, edges, gain, prices)
-    if best_sets is None:
-        return None
-    bound = sum(gain[required].tolist()) + best_sets
-    for partition in partitions:
-        if partition.limit.is_priced:
-            reachable = replace(partition, most=np.minimum(partition.most, partition.loads(edges)))
-            bound += _value_of_bounds(reachable, prices.of(partition))
-    return int(bound)
+    def __init__(self, prices: StoredPrices) -> None:
+        self.prices = prices
+        self._value: int | None = 0  # of the required pairs and the best sets
+        self._priced: dict[str, Partition] = {}  # by rule, with the bounds that remain after the required pairs
+        self._reachable: dict[str, np.ndarray] = {}  # by rule, the open edges of each part
+
+    def add(self, partitions: list[Partition], required: np.ndarray, allowed: np.ndarray, gain: np.ndarray) -> None:
+        """`required` and `allowed` are masks of the edges, and `gain` is their weights over the prices' denominator.
+
+        An input that has required pairs must be added as one part.
+        """
+        partitions = [partition.after(required) for partition in partitions]
+        edges = np.flatnonzero(allowed & ~required & have_room(partitions))
+        best_sets = value_of_best_sets(partitions, edges, gain, self.prices)
+        if best_sets is None or self._value is None:
+            self._value = None
+            return
+        self._value += sum(gain[required].tolist()) + best_sets
+        for partition in partitions:
+            if partition.limit.is_priced:
+                rule = partition.limit.rule.name
+                self._priced[rule] = partition
+                self._reachable[rule] = self._reachable.get(rule, 0) + partition.loads(edges)
+
+    @property
+    def value(self) -> int | None:
+        """The bound over the prices' denominator, or None if the allowed edges cannot meet a lower bound."""
+        if self._value is None:
+            return None
+        bound = self._value
+        for rule, partition in self._priced.items():
+            reachable = replace(partition, most=np.minimum(partition.most, self._reachable[rule]))
+            bound += _value_of_bounds(reachable, self.prices.of(partition))
+        return int(bound)
 
 
 def _value_of_bounds(partition: Partition, price: np.ndarray) -> int:

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.check import bounds
-from mpcalloc.check.bounds import StoredPrices
+from mpcalloc.check.bounds import DualBound, StoredPrices
 from mpcalloc.check.stored_run import Fault, StoredRun
 from mpcalloc.model.conflict import find_shortfall, restricted
 from mpcalloc.model.limits import Partition, Scope
@@ -22,39 +21,55 @@ from mpcalloc.read.names import describe_part, labels_of, owners_of
 
 
 class RuleCheck:
-    """Throughout, `chosen` and `allowed` are masks of the problem's edges."""
+    """Adds up the parts of an input. Throughout, `chosen` and `allowed` are masks of the edges of a part.
+
+    Only rules about the right vertices can be checked in several parts. With any other, the whole input is one part.
+    """
 
     def __init__(self, run: StoredRun, problem: Problem) -> None:
         self.run = run
         self.problem = problem
-        self.partitions = problem.partitions()
-        self.required = problem.mask(problem.required)
-        self.forbidden = problem.mask(problem.forbidden)
-        self.priced = {p.limit.rule.name: p for p in self.partitions if p.limit.is_priced}
+        self.priced = {p.limit.rule.name: p for p in problem.partitions() if p.limit.is_priced}
+        self.loads = {rule: np.zeros(len(partition), np.int64) for rule, partition in self.priced.items()}
         self.capacity_rule = problem.vertex_limit("right").rule.name
         self.listed = run.table("rule_prices")
         for column, words in (("proof", PROOFS), ("rule", self.priced)):
             if not set(self.listed[column].to_pylist()) <= set(words):
                 raise Fault(f"rule_prices.csv has a {column} other than {', '.join(words)}")
+        self.size = DualBound(self.prices("size"))
 
-    def check_pairs(self, chosen: np.ndarray) -> None:
-        """The upper bounds of the vertices themselves are left to `PairCheck`, which every run has."""
-        self._report_first_pair(self.required & ~chosen, "is required, and not chosen")
-        self._report_first_pair(self.forbidden & chosen, "is forbidden")
-        for partition in self.partitions:
+    def add(self, part: Problem, chosen: np.ndarray) -> None:
+        """Check a part's pairs. The upper bounds of the vertices are left to `PairCheck`, which every run has."""
+        self._report_first_pair(part, part.mask(part.required) & ~chosen, "is required, and not chosen")
+        self._report_first_pair(part, part.mask(part.forbidden) & chosen, "is forbidden")
+        for partition in part.partitions():
             rule = partition.limit.rule
             loads = partition.loads(chosen)
+            if partition.limit.is_priced:
+                self.loads[rule.name] += loads
+                loads = self.loads[rule.name]
+            else:
+                self._check_minimums(part, partition, loads)
             if partition.limit.scope is not Scope.VERTEX:
-                self._report_first_pair(partition.on_edges(loads > partition.most, False) & chosen, rule.violation)
-            if (loads < partition.least).any():
-                part = int((loads < partition.least).argmax())
-                subject = describe_part(rule.subject, self.problem, partition, part)
-                self.run.faults.append(f"{subject} is below its minimum of {partition.least[part]:,}")
+                is_over = partition.on_edges(loads > partition.most, False)
+                self._report_first_pair(part, is_over & chosen, rule.violation)
+        _add_equal_weights(self.size, part, np.ones(len(chosen), bool), 1)
 
-    def _report_first_pair(self, is_wrong: np.ndarray, cause: str) -> None:
+    def finish(self) -> None:
+        """Check the minimums that need all the parts."""
+        for rule, partition in self.priced.items():
+            self._check_minimums(self.problem, partition, self.loads[rule])
+
+    def _check_minimums(self, problem: Problem, partition: Partition, loads: np.ndarray) -> None:
+        if (loads < partition.least).any():
+            part = int((loads < partition.least).argmax())
+            subject = describe_part(partition.limit.rule.subject, problem, partition, part)
+            self.run.faults.append(f"{subject} is below its minimum of {partition.least[part]:,}")
+
+    def _report_first_pair(self, part: Problem, is_wrong: np.ndarray, cause: str) -> None:
         if is_wrong.any():
             first = np.flatnonzero(is_wrong)[:1]
-            left, right = (side.named(ends[first])[0] for side, ends in map(self.problem.side, SIDES))
+            left, right = (side.named(ends[first])[0] for side, ends in map(part.side, SIDES))
             self.run.faults.append(f"the pair {left!r}, {right!r} {cause}")
 
     def check_earlier(self, chosen: np.ndarray) -> int:
@@ -84,9 +99,9 @@ class RuleCheck:
         self.run.expect("worst", self.problem.sign * worst + 0.0)
         is_better = weights > worst
         is_best = (
-            (self.required & ~is_better).any()
-            or self.size_bound("worst", is_better) < chosen.sum()
-            or self.size_bound("worst", is_better, weight=0) < 0
+            not is_better[self.problem.required].all()
+            or self._bound_among(is_better, weight=1) < chosen.sum()
+            or self._bound_among(is_better, weight=0) < 0
         )
         if not is_best:
             self.run.faults.append("the prices do not show that the worst pair can be no better")
@@ -116,16 +131,21 @@ class RuleCheck:
             )
         return parts
 
-    def bound(self, allowed: np.ndarray, gain: np.ndarray, prices: StoredPrices) -> int | None:
-        """Return the bound on allocations of the allowed edges, or None if there plainly is no such allocation."""
-        return bounds.bound_with_rules(self.partitions, self.required, allowed & ~self.forbidden, gain, prices)
+    def _bound_among(self, allowed: np.ndarray, weight: int) -> Fraction | float:
+        """Return what the proof of the worst pair gives if every allowed edge has this weight."""
+        bound = DualBound(self.prices("worst"))
+        _add_equal_weights(bound, self.problem, allowed, weight)
+        return -math.inf if bound.value is None else Fraction(bound.value, bound.prices.denominator)
 
-    def size_bound(self, proof: str, allowed: np.ndarray, weight: int = 1) -> Fraction | float:
-        """Return the bound if every pair has this weight. It is minus infinity if there plainly is no allocation."""
-        prices = self.prices(proof)
-        gain = np.full(len(allowed), weight * prices.denominator, object if prices.denominator > 2**32 else np.int64)
-        bound = self.bound(allowed, gain, prices)
-        return -math.inf if bound is None else Fraction(bound, prices.denominator)
+
+def add_part(bound: DualBound, part: Problem, allowed: np.ndarray, gain: np.ndarray) -> None:
+    bound.add(part.partitions(), part.mask(part.required), allowed & ~part.mask(part.forbidden), gain)
+
+
+def _add_equal_weights(bound: DualBound, part: Problem, allowed: np.ndarray, weight: int) -> None:
+    denominator = bound.prices.denominator
+    gain = np.full(len(allowed), weight * denominator, object if denominator > 2**32 else np.int64)
+    add_part(bound, part, allowed, gain)
 
 
 def is_conflict(folder: Path, problem: Problem, ignore_case: bool) -> bool:

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import mpcsim
-from mpcalloc.check.bounds import StoredPrices
+from mpcalloc.check.bounds import DualBound, StoredPrices
 from mpcalloc.check.cut import CutCheck
 from mpcalloc.check.pairs import Chosen, PairCheck
-from mpcalloc.check.rules import RuleCheck, is_conflict
+from mpcalloc.check.rules import RuleCheck, add_part, is_conflict
 from mpcalloc.check.stored_run import Fault, StoredRun, is_near
 from mpcalloc.check.total import TotalCheck
 from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs
@@ -99,12 +99,15 @@ def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | No
     """Read the input whole, or else into buckets under `scratch`. The problem then has no edges of its own."""
     if stored is None:
         return read_problem(edges, flags), None
-    if scratch is not None and stored.summary.format < 3 and Buckets.can_read(edges, flags):
-        buckets = Buckets(path_of(edges), flags, scratch)
-        return buckets.whole, buckets
     if stored.is_balanced and flags.rules:
         raise Fault("the run has no rules")
-    return read_problem(edges, flags, stored.summary.objective_name).distinct(), None
+    objective = stored.summary.objective_name
+    has_conflict = (stored.folder / "conflict.csv").is_file()  # Checking a conflict needs all the edges at once.
+    is_whole_needed = objective == "worst" or (has_conflict and flags.rules)
+    if scratch is not None and not is_whole_needed and Buckets.can_read(edges, flags):
+        buckets = Buckets(path_of(edges), flags, objective, scratch)
+        return buckets.whole, buckets
+    return read_problem(edges, flags, objective).distinct(), None
 
 
 def _require_same_kind(run: StoredRun, problem: Problem) -> None:
@@ -134,18 +137,22 @@ class RunCheck:
         self.right_members: list[pa.Table] = []
         scale = WeightScale(buckets.precision) if buckets else problem.weight_scale
         self.total = TotalCheck(run, problem, scale, self._prices) if run.summary.score or scale.premium else None
+        self.total_bound = DualBound(self.total.prices) if self.total and self.rules else None
+        self.kept = 0
 
     def verdict(self) -> Verdict:
         run = self.run
         for part, (pairs, unassigned, members) in self._parts():
             chosen = self.pairs.add(part, pairs, unassigned)
             self.cut.add(part, members)
-            if self.total and not self.rules:
+            if self.rules:
+                self._add_with_rules(self.rules, part, chosen)
+            elif self.total:
                 self.total.add_part(part, chosen)
         if run.is_balanced:
             proof = self._proof_of_load()
         else:
-            proof = self._proof_with_rules(self.rules, chosen) if self.rules else self._proof_without_rules()
+            proof = self._proof_with_rules(self.rules) if self.rules else self._proof_without_rules()
         self.pairs.finish()
         self.cut.check_bottlenecks(pa.concat_tables(self.right_members))
         if run.summary.proven and not proof.proves_gap:
@@ -179,7 +186,7 @@ class RunCheck:
         if self.buckets is None:
             yield self.problem, [pa.concat_tables(batches) for batches in tables]
         else:
-            yield from ((part.distinct(), rows) for part, rows in self.buckets.parts(tables))
+            yield from self.buckets.parts(tables)
 
     def _check_ratio(self, upper: float, lower: float) -> bool:
         """Check the summary's ratio, and return whether the two figures are within the gap."""
@@ -207,33 +214,38 @@ class RunCheck:
         self.total.add_capacities()
         return _Proof(bound, self.total.check_summary(), proves_size and self.total.proves(self.epsilon))
 
-    def _proof_with_rules(self, rules: RuleCheck, chosen: Chosen) -> _Proof:
-        objective = self.problem.objective
+    def _add_with_rules(self, rules: RuleCheck, part: Problem, chosen: Chosen) -> None:
         if (chosen.share != 1).any():
             raise Fault("with rules every fraction is 1")
-        mask = self.problem.mask(chosen.edges)
-        rules.check_pairs(mask)
-        kept = rules.check_earlier(mask)
+        mask = part.mask(chosen.edges)
+        rules.add(part, mask)
+        self.kept += rules.check_earlier(mask)
+        allowed = rules.check_worst(mask) if self.problem.objective.has(BestWorstPair) else np.ones(len(mask), bool)
+        if self.total and self.total_bound:
+            add_part(self.total_bound, part, allowed, self.total.add_pairs(part, chosen))
+
+    def _proof_with_rules(self, rules: RuleCheck) -> _Proof:
+        objective = self.problem.objective
+        rules.finish()
         bound, proves_size = self._size_proof_with_rules(rules)
-        allowed = rules.check_worst(mask) if objective.has(BestWorstPair) else np.ones(len(mask), bool)
-        if self.total is None:
+        if self.total is None or self.total_bound is None:
             return _Proof(bound, {}, proves_size)
-        dual_value = rules.bound(allowed, self.total.add_pairs(self.problem, chosen), self.total.prices)
+        dual_value = self.total_bound.value
         if dual_value is None:
             raise Fault(_NO_ALLOCATION)
         self.total.dual_value = dual_value
-        figures = self.total.check_summary(kept) if self.problem.score_name else {}
+        figures = self.total.check_summary(self.kept) if self.problem.score_name else {}
         epsilon = Fraction(0) if objective.has(KeepEarlierPairs) else self.epsilon
         return _Proof(bound, figures, proves_size and self.total.proves(epsilon))
 
     def _size_proof_with_rules(self, rules: RuleCheck) -> tuple[int, bool]:
         """Return the bound on the size, and whether the summary's bound shows the gap."""
         run = self.run
-        exact_bound = rules.size_bound("size", np.ones(len(self.problem.left), bool))
-        if exact_bound == -math.inf:
+        dual_value = rules.size.value
+        if dual_value is None:
             raise Fault(_NO_ALLOCATION)
-        bound = math.floor(exact_bound)
-        if not np.array_equal(rules.prices("size").numerators[rules.capacity_rule] > 0, self.cut.inside):
+        bound = dual_value // rules.size.prices.denominator
+        if not np.array_equal(rules.size.prices.numerators[rules.capacity_rule] > 0, self.cut.inside):
             run.faults.append("certificate.csv is not the right vertices that have a price in the proof of the size")
         claimed = run.summary.upper_bound
         is_for_weight = run.summary.objective == "weight"

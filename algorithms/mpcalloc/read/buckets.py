@@ -6,6 +6,7 @@ in memory is one shard or one part, the right vertices, and any file of demands.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import CAPACITY, DEMAND, Flags, Given, is_path
+from mpcalloc.read.files import read_right_side
+from mpcalloc.read.flags import DEMAND, Flags, Given, is_path
 from mpcalloc.read.folders import list_shards, one_of_each, read_shard
 from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.shards import hashes
@@ -27,23 +29,24 @@ PART_BYTES = 2**24  # of the shards on disk, for each part
 
 
 class Buckets:
-    """`whole` has the right vertices with their capacities, and no edges."""
+    """`whole` has the right vertices with their capacities and rules, and no edges."""
 
     @staticmethod
     def can_read(edges: Given, flags: Flags) -> bool:
         """Otherwise the folder is read whole."""
         is_folder = is_path(edges) and path_of(edges).is_dir() and len(list_shards(path_of(edges), flags)) > 1
-        return is_folder and not (flags.ignore_case or flags.rules or flags.columns_beside_edges)
+        return is_folder and flags.has_only_right_side_rules
 
-    def __init__(self, folder: AnyPath, flags: Flags, scratch: Path) -> None:
+    def __init__(self, folder: AnyPath, flags: Flags, objective: str, scratch: Path) -> None:
         paths = list_shards(folder, flags)
         self.flags = flags
         self.scratch = scratch
         self.count = max(1, math.ceil(sum(path.stat().st_size for path in paths) / PART_BYTES))
         self.precision = ScorePrecision()
-        none = np.empty(0, np.int32)
         rights = ids.texts([])
-        whole = Draft(none, none, VertexSet(0, rights), VertexSet(0, rights))
+        score_name = ""
+        notes: tuple[str, ...] = ()
+        warnings: list[str] = []
         for path in paths:
             shard = read_shard(path, flags, folder).finished()
             numbered = pa.concat_arrays([rights, ids.composed(shard.rights.ids)]).dictionary_encode()
@@ -55,12 +58,11 @@ class Buckets:
             self.precision = ScorePrecision.of_all([self.precision, shard.weight_scale.precision])
             self.deal("edges", pa.table(columns))
             rights = numbered.dictionary
-            whole.score_name = whole.score_name or shard.score_name
-            whole.notes = whole.notes or list(shard.notes)
-            whole.warnings = one_of_each([*whole.warnings, *shard.warnings])
-        whole.rights = VertexSet(len(rights), rights)
-        whole.capacities = amounts.settle(whole, flags.capacities, CAPACITY, flags.capacity, flags)
-        self.whole = whole.finished()
+            score_name = score_name or shard.score_name
+            notes = notes or shard.notes
+            warnings = one_of_each([*warnings, *shard.warnings])
+        whole = read_right_side(rights, flags, objective, score_name)
+        self.whole = replace(whole, notes=(*notes, *whole.notes), warnings=(*warnings, *whole.warnings))
         self.demands = amounts.read_amounts(flags.demands, DEMAND, flags) if flags.demands else None
 
     def deal(self, name: str, rows: Any) -> None:
@@ -80,6 +82,11 @@ class Buckets:
         while source.tell() < source.size():
             tables.append(pa.ipc.open_stream(source).read_all())
         return pa.concat_tables(tables)
+
+    def _with_rules(self, part: Problem) -> Problem:
+        """Give a part the limits of the whole, apart from its own demands."""
+        shared = [limit for limit in self.whole.limits if limit is not self.whole.vertex_limit("left")]
+        return replace(part, limits=(part.vertex_limit("left"), *shared), rule_flags=self.whole.rule_flags)
 
     def parts(self, tables: Sequence[Iterable[Any]]) -> Iterator[tuple[Problem, list[pa.Table]]]:
         """Each part, with the rows of each of these tables, given in batches, that are about its left vertices."""
@@ -102,4 +109,7 @@ class Buckets:
                 part.scores = score.to_numpy()[is_edge]
                 part.score_name = self.whole.score_name
                 part.keep_best_of_repeats()
-            yield part.finished(), [self._part(str(name), number) for name in range(len(tables))]
+            yield (
+                self._with_rules(part.finished().distinct()),
+                [self._part(str(name), number) for name in range(len(tables))],
+            )

@@ -1,6 +1,10 @@
 """Read a problem from any input: a file, a folder of shards, or a Python object."""
 
+import numpy as np
+import pyarrow as pa
+
 from mpcalloc.model.problem import Problem
+from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import account, amounts, applicable
 from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.draft import Draft
@@ -41,6 +45,15 @@ def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem
     if objective == "load":
         return draft.finished().without_scores(objective)
     return with_rules(draft, flags, capacities, objective) if flags.rules else draft.finished(objective)
+
+
+def read_right_side(ids: pa.Array, flags: Flags, objective: str, score_name: str) -> Problem:
+    """Read the capacities and the rules of these right vertices, into a problem with no left vertices and no edges."""
+    no_edges = np.empty(0, np.int32)
+    draft = Draft(no_edges, no_edges, VertexSet(0, ids[:0]), VertexSet(len(ids), ids), score_name=score_name)
+    draft.capacities = amounts.settle(draft, flags.capacities, CAPACITY, flags.capacity, flags)
+    draft.demands = np.empty(0, np.int64)
+    return with_rules(draft, flags, flags.capacities, objective) if flags.rules else draft.finished(objective)
 
 
 def _read_edges(graph: Given, flags: Flags) -> tuple[Source, Draft]:

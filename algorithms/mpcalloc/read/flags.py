@@ -72,6 +72,7 @@ MINIMUM = AmountKind("minimum", "minimums", "right", headings.MINIMUM, True, CAP
 MINIMUM_DEMAND = AmountKind("minimum demand", "minimum demands", "left", headings.MINIMUM, True, DEMAND)
 GROUP_CAPACITY = AmountKind("group capacity", "group capacities", "group", headings.CAPACITY, True)
 VERTEX_AMOUNTS = CAPACITY, DEMAND, MINIMUM, MINIMUM_DEMAND
+_RIGHT_SIDE_RULES = {"minimum", "minimums", "minimum_column", "groups", "group_capacity", "group_capacities", "clashes"}
 
 _input = FlagGroup("Input", in_balance=True)
 _capacities = FlagGroup("Capacities")
@@ -219,6 +220,12 @@ class Flags:
         """The flags of rules that were given."""
         given = (name for name in flags_of(self) if getattr(self, name) is not None)
         return [name for name in given if flags_of(self)[name].group == _rules.title]
+
+    @property
+    def has_only_right_side_rules(self) -> bool:
+        """Whether the rules can be read given only the right ids, as is needed where the edges stay in shards."""
+        needs_edges = self.ignore_case or self.columns_beside_edges
+        return set(self.rules) <= _RIGHT_SIDE_RULES and not needs_edges
 
     @property
     def files(self) -> list[AnyPath]:

@@ -22,13 +22,14 @@ from mpcalloc.report.highlights import MOST_BOTTLENECKS, SHOWN, BottleneckRow, H
 from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_bottlenecks import list_bottlenecks
 from mpcalloc.report.table_files import TableWriter
-from mpcalloc.report.tables import Columns, assignment, exact_numbers, repeated, table
+from mpcalloc.report.tables import Columns, assignment, exact_numbers, prices_table, repeated, rule_prices_table, table
 from mpcalloc.solve import naming
 from mpcalloc.solve.graph import PlacedGraph
 from mpcalloc.solve.listing import list_answer
 from mpcalloc.solve.outcome import Outcome, Storage
 from mpcalloc.solve.placement import Placed
 from mpcalloc.solve.sharded import ShardPlacement
+from mpcalloc.solve.sharded_rules import RuledShardPlacement
 from mpcalloc.solve.summary import score_warnings, summarise
 from mpcsim.files import writing
 from mpcsim.storage import AnyPath, files_under
@@ -66,6 +67,7 @@ class _PartWriter:
 
 def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder) -> ShardedSolution:
     graph = run.graph
+    graph.job.stop_checkpoints()  # Parts are lost with the driver, so a resumed run must write them all again.
     size = shards.size
     writer = _PartWriter(graph.job, folder.parts, TableWriter(folder.options.table_format, shards.id_types))
     levels = shards.surveys[0].levels or []
@@ -74,7 +76,7 @@ def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: 
     naming.name_vertices(graph, shards.widths, shards.flags.ignore_case, outcome.storage is Storage.FRACTIONS)
     _write_vertices(writer, shards, None if outcome.highest is None else outcome.highest.load)
     priciest = []
-    if size.score_name and outcome.totals and graph.edges:
+    if size.score_name and outcome.totals and graph.edges and not size.has_rules:
         found = graph.job.table("prices").collect_with(partial(_priciest, outcome.totals.unit))
         priciest = sorted(itertools.chain(*found), key=lambda pair: -pair[1])
         writer.write("prices", "prices", partial(_prices, outcome.totals.unit))
@@ -95,6 +97,23 @@ def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: 
     rights = summary.right + shards.lone["right"]
     summary = replace(summary, left=lefts, right=rights, warnings=tuple(warnings))
     return ShardedSolution(summary, tuple(shards.notes), Highlights(bottlenecks, ranks, levels, priciest))
+
+
+def write_ruled_tables(
+    shards: RuledShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder
+) -> ShardedSolution:
+    """Write a run with rules. The driver writes the prices, since it holds the right vertices and their rules."""
+    problem = shards.problem
+    graph, prices = shards.restore(run.graph, outcome)
+    writer = TableWriter(folder.options.table_format, shards.id_types)
+    if problem.score_name:
+        own_prices = prices["total"].pop(problem.vertex_limit("right").rule.name)
+        writer.write(folder.staging, "prices", "prices", prices_table(problem, own_prices))
+    writer.write(folder.staging, "rule_prices", "rule_prices", rule_prices_table(problem, prices))
+    solution = write_tables(shards, replace(run, graph=graph), outcome, folder)
+    warnings = tuple(dict.fromkeys([*solution.summary.warnings, *problem.warnings]))
+    summary = replace(solution.summary, right=problem.rights.count, rules=problem.rule_flags, warnings=warnings)
+    return replace(solution, summary=summary, notes=tuple(dict.fromkeys([*solution.notes, *problem.notes])))
 
 
 def _write_vertices(writer: _PartWriter, shards: ShardPlacement, highest_load: int | None) -> None:

@@ -1,5 +1,6 @@
 """The tables of a run folder, as columns that are ready to be written. The driver and the actors both build them."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -7,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.model.objective import KeepEarlierPairs
+from mpcalloc.model.problem import Problem
 from mpcalloc.model.scores import decimal_text
-from mpcalloc.model.solution import Solution
+from mpcalloc.model.solution import Prices, Solution
 from mpcalloc.model.summary import Summary
 from mpcalloc.model.tables import HEADERS
 from mpcalloc.read import ids
@@ -73,13 +75,16 @@ def tables_of(solution: Solution, groups: BottleneckGroups) -> dict[str, Columns
         "bottleneck_members": _members(solution, groups),
     }
     if (prices := solution.prices) is not None:
-        names = ids.text_at(problem.rights, prices.parts)
-        tables["prices"] = table("prices", names, exact_numbers(prices.numerators, prices.unit))
+        tables["prices"] = prices_table(problem, prices)
     if problem.has_rules:
-        tables["rule_prices"] = _rule_prices(solution)
+        tables["rule_prices"] = rule_prices_table(problem, solution.rule_prices)
     if earlier := problem.objective.stage(KeepEarlierPairs):
         tables["dropped"] = table("dropped", *(texts([pair[end] for pair in earlier.vanished]) for end in (0, 1)))
     return tables
+
+
+def prices_table(problem: Problem, prices: Prices) -> Columns:
+    return table("prices", ids.text_at(problem.rights, prices.parts), exact_numbers(prices.numerators, prices.unit))
 
 
 def _loads(solution: Solution) -> Columns:
@@ -104,14 +109,14 @@ def _members(solution: Solution, groups: BottleneckGroups) -> Columns:
     return table("bottleneck_members", group[order], side, ids.take(names, order))
 
 
-def _rule_prices(solution: Solution) -> Columns:
+def rule_prices_table(problem: Problem, rule_prices: Mapping[str, Mapping[str, Prices]]) -> Columns:
     """Prices of 0 are left out."""
-    partitions = {partition.limit.rule.name: partition for partition in solution.problem.partitions()}
+    partitions = {partition.limit.rule.name: partition for partition in problem.partitions()}
     blocks = [[texts([])] * len(HEADERS["rule_prices"])]
-    for proof, by_rule in solution.rule_prices.items():
+    for proof, by_rule in rule_prices.items():
         for rule, prices in by_rule.items():
             is_listed = prices.numerators != 0
-            owners, labels = part_names(solution.problem, partitions[rule], prices.parts[is_listed])
+            owners, labels = part_names(problem, partitions[rule], prices.parts[is_listed])
             price = exact_numbers(prices.numerators[is_listed], prices.unit)
             blocks.append([repeated(proof, len(price)), repeated(rule, len(price)), owners, labels, price])
     return table("rule_prices", *map(pa.concat_arrays, zip(*blocks, strict=True)))

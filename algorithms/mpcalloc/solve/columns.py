@@ -74,6 +74,7 @@ class EdgeColumns(View):
     limit = StoredColumn(default=np.int32(1))  # the most flow that it can carry
     is_pair = StoredColumn(default=np.True_)  # False for an edge that the reduction added, which is not counted
     flow = StoredColumn(default=np.int32(0))  # the allocation
+    ends = StoredColumn()  # int64, in a network made from shards: its left << 32 | right vertex in the input
     weight = StoredColumn()  # exact; higher is better
     reduced = StoredColumn()  # float64: its weight plus the bonus, less both prices; the sign is exact
     level = StoredColumn()  # int32: the same in whole steps, at the start of a phase of the auction

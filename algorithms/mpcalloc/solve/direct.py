@@ -119,10 +119,10 @@ def _size_of(problem: Problem) -> InstanceSize:
     return InstanceSize(edges, vertices, places, problem.score_name, problem.weight_scale, has_demands)
 
 
-def give(route: Route, column: str, amount: Bound) -> None:
-    """Write a column for the vertices of one side, from one number or from an array by vertex."""
+def give(route: Route, column: str, amount: Bound, table: str = "capacities") -> None:
+    """Write a column for one side's vertices, from a number or from an array, which is briefly loaded as `table`."""
     if isinstance(amount, np.ndarray):
-        source = route.job.load("capacities", **{column: np.minimum(amount, MAX_COUNT).astype(np.int32)})
+        source = route.job.load(table, **{column: np.minimum(amount, MAX_COUNT).astype(np.int32)})
         route.fetch(route.name, source, column, len(amount))
         source.drop()
     else:

@@ -39,8 +39,9 @@ class ShardPlacement(Placement):
         The words that an id takes, for each side.
     id_types
         The Arrow type of each side whose ids are integers in every file.
-    lone
-        Once it is placed: how many vertices of each side have no edge. They are in the tables `SIDE.lone`.
+    counts, lone
+        Once it is placed: how many vertices of each side have an edge, and how many have none. Their ids are in the
+        tables `SIDE.names` and `SIDE.lone`.
     """
 
     def __init__(self, folder: AnyPath, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
@@ -48,6 +49,7 @@ class ShardPlacement(Placement):
             raise InputError("with shards the actors read --capacities and --demands, so neither can be standard input")
         self.flags = flags
         self.folder = folder.absolute()
+        self.counts: dict[str, int] = {}
         self.lone: dict[str, int] = {}
         self.files: list[shards.Shard | shards.Listed] = []
         self.files += [shards.Shard(path, self.folder) for path in list_shards(self.folder, flags)]
@@ -103,10 +105,13 @@ class ShardPlacement(Placement):
     def _rows(self, table: str) -> int:
         return sum(survey.rows.get(table, 0) for survey in self.surveys)
 
+    def loaded_size(self) -> InstanceSize:
+        """Return the size for which the machines need room. Its edges are the rows of the longest table."""
+        return self.size._replace(edges=max(self._rows(table) for survey in self.surveys for table in survey.rows))
+
     def plan(self, options: Options, cluster: mpcsim.Cluster) -> JobPlan:
-        rows = max(self._rows(table) for survey in self.surveys for table in survey.rows)
         id_words = max(self.widths.values()) * (2 if self.flags.ignore_case else 1)
-        need = words_needed(options, cluster, self.size._replace(edges=rows), extra=_WORDS_A_WORD_OF_ID * id_words)
+        need = words_needed(options, cluster, self.loaded_size(), extra=_WORDS_A_WORD_OF_ID * id_words)
         digest = zlib.crc32(str([survey.digest for survey in self.surveys]).encode())
         settings = {"capacity": self.flags.capacity, "demand": self.flags.demand, "input": digest}
         return JobPlan(self.size.vertices, need, settings)
@@ -119,12 +124,12 @@ class ShardPlacement(Placement):
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
         edges = self._load(job, "edges", self.widths, **({"cost": np.float64} if self.size.score_name else {}))
         with job.stage("number"):
-            counts: dict[str, int] = {side: naming.number_ids(edges, side, self.flags.ignore_case) for side in SIDES}
+            self.counts = {side: naming.number_ids(edges, side, self.flags.ignore_case) for side in SIDES}
             self.lone = {side: self._load_lone(job, side) for side in SIDES}
             for kind in (CAPACITY, DEMAND) if options.general else (CAPACITY,):
-                self._give_amounts(job, kind, counts[kind.side])
+                self._give_amounts(job, kind, self.counts[kind.side])
         return build(
-            edges, functools.partial(naming.fetch_amounts, counts), options.general, bool(self.size.score_name)
+            edges, functools.partial(naming.fetch_amounts, self.counts), options.general, bool(self.size.score_name)
         )
 
     def _load_lone(self, job: mpcsim.Job, side: str) -> int:

@@ -1,0 +1,71 @@
+"""Solve and verify scored Parquet shards with minimums, groups and clashes, and report each process's peak memory.
+
+Usage: python benchmarks/sharded_rules.py [EDGES...]
+"""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+
+import mpcsim
+from measure import machine, python, table
+from shards import DRIVER
+
+SHARD_EDGES = 250_000
+DEGREE = 10
+EDGES_A_RIGHT_VERTEX = 1000
+
+
+def write_input(edges: int, folder: Path) -> list[Any]:
+    """Each left vertex takes two of ten neighbours, in different periods. Returns the flags that read the input."""
+    rng = np.random.default_rng(0)
+    rights = edges // EDGES_A_RIGHT_VERTEX
+    (folder / "shards").mkdir(parents=True)
+    for start in range(0, edges, SHARD_EDGES):
+        left = np.arange(start, min(edges, start + SHARD_EDGES)) // DEGREE
+        columns = {"left": left, "right": rng.integers(rights, size=len(left)), "cost": rng.integers(1, 100, len(left))}
+        pyarrow.parquet.write_table(pa.table(columns), folder / "shards" / f"{start:012d}.parquet")
+    right = np.arange(rights)
+    files = {
+        "capacities": {"capacity": rng.integers(150, 350, rights)},
+        "minimums": {"minimum": rng.integers(50, 150, rights)},
+        "groups": {"group": right // 10},
+        "clashes": {"period": rng.integers(24, size=rights)},
+    }
+    flags: list[Any] = ["--cost", "cost", "--demand", 2, "--group-capacity", 2200]
+    for name, columns in files.items():
+        pyarrow.parquet.write_table(pa.table({"right": right, **columns}), folder / f"{name}.parquet")
+        flags += [f"--{name}", folder / f"{name}.parquet"]
+    return flags
+
+
+def measured(*arguments: Any) -> tuple[dict[str, Any], float, int]:
+    """Run `mpcalloc`, and return its JSON output, its seconds and its peak RSS in MB."""
+    started = time.perf_counter()
+    output, peak = python("-c", DRIVER, *arguments, "--json").splitlines()
+    return json.loads(output), time.perf_counter() - started, int(peak) >> 10
+
+
+def row(edges: int, folder: Path) -> list[Any]:
+    flags = write_input(edges, folder)
+    shards, run = folder / "shards", folder / "run"
+    summary, seconds, driver = measured("solve", shards, *flags, "--epsilon", 0.01, "--machines", 2, "--out", run)
+    verdict, verify_seconds, verifier = measured("verify", shards, run, *flags)
+    assert summary["proven"] and verdict["ok"]
+    actor = max(map(max, mpcsim.Audit(run).frame().rss_bytes)) >> 20
+    return [edges, seconds, summary["rounds"], driver, actor, verify_seconds, verifier]
+
+
+if __name__ == "__main__":
+    print(machine())
+    header = ["edges", "solve s", "rounds", "driver MB", "largest actor MB", "verify s", "verify MB"]
+    sizes = [int(float(size)) for size in sys.argv[1:]] or [10**6, 4 * 10**6]
+    with tempfile.TemporaryDirectory() as scratch:
+        table("Rules from shards, to 1%", header, (row(edges, Path(scratch) / str(edges)) for edges in sizes))
