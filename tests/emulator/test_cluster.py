@@ -95,7 +95,7 @@ def test_an_address_where_nothing_listens_exits_5(tmp_path):
 
 @pytest.mark.long
 def test_killed_worker_nodes_cost_only_time(nodes, sharded, tmp_path):
-    """Three deaths are all that a job may recover from, so none may count twice while Ray still lists the node."""
+    """No death may count twice while Ray still lists the node."""
     nodes.grow_to(4)
     kept = "--checkpoint", tmp_path / "kept", "--checkpoint-every", 40
     done = nodes.run("faulty", "node", "13,52,95", *sharded[0], *kept, "--out", tmp_path / "run")

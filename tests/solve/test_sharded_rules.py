@@ -73,6 +73,10 @@ def test_hundreds_of_instances_from_shards(tmp_path_factory, start):
         check_seed(seed, tmp_path_factory.mktemp("shards"))
 
 
+def test_a_member_of_a_full_group_that_has_no_edge_gets_no_price(tmp_path):
+    check_seed(359, tmp_path)
+
+
 @pytest.mark.ray
 def test_rules_from_shards_on_ray(ray_running, tmp_path):
     check_solve(5, tmp_path, "--backend", "ray", "--machines", 2)

@@ -71,7 +71,7 @@ class RuledShardPlacement(ShardPlacement):
         self.problem = read_right_side(self._right_ids(job), self.flags, self.objective.name, self.size.score_name)
         with job.stage("rules"):
             rights = self._right_bounds()
-            self.bound_groups = _bound_groups(self._partition(Scope.GROUP), rights)
+            self.bound_groups = _bound_groups(self._partition(Scope.GROUP), rights, self.counts["right"])
             self._list_ends()
             counts = periods.split_left_vertices(job, len(self.bound_groups.groups), len(rights), self._has_periods)
             _add_groups(job, self.bound_groups, rights)
@@ -158,7 +158,8 @@ class RuledShardPlacement(ShardPlacement):
         return prices
 
 
-def _bound_groups(groups: Partition | None, rights: Partition) -> _BoundGroups:
+def _bound_groups(groups: Partition | None, rights: Partition, with_edges: int) -> _BoundGroups:
+    """Only the first `with_edges` right vertices have an edge. The others must get no price, and so are no members."""
     if groups is None:
         return _BoundGroups(*np.empty((5, 0), np.int64))
     full, needed = (
@@ -168,7 +169,7 @@ def _bound_groups(groups: Partition | None, rights: Partition) -> _BoundGroups:
     if (needed > groups.most).any():
         raise Infeasible("the rules cannot hold together")
     binds = full > groups.most
-    members = np.flatnonzero(groups.on_edges(binds, False))
+    members = np.flatnonzero(groups.on_edges(binds, False)[:with_edges])
     binding, group_of = np.unique(groups.of_edge[members], return_inverse=True)
     return _BoundGroups(binding, members, group_of, (full - groups.most)[binding], full[binding])
 
