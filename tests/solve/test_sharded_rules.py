@@ -97,7 +97,7 @@ def test_verify_in_parts_passes_exactly_the_allocations_that_keep_the_rules_and_
     others.append(dataclasses.replace(case, rules={n: r for n, r in case.rules.items() if "group" not in n}))
     random = oracle.solved(case, np.random.default_rng(0).normal(size=len(best)), size=best.sum())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mpcalloc.read.buckets.PART_BYTES", 600)
+        patch.setattr("mpcalloc.read.buckets.PART_EDGES", 8)
         for chosen in (best, random, *map(oracle.optimum, others)):
             rewrite(case, folder / "run", chosen)
             is_right = oracle.is_feasible(case, chosen) and oracle.values(case) @ chosen == oracle.values(case) @ best

@@ -40,7 +40,7 @@ def test_shards_give_the_optimum_and_verify(tmp_path_factory, instance, kinds, n
         <= summary["upper_bound"]
         <= summary["size"] * (1.01 if fractional else 1)
     )
-    with mock.patch("mpcalloc.read.buckets.PART_BYTES", 700):
+    with mock.patch("mpcalloc.read.buckets.PART_EDGES", 80):
         assert invoke("mpcalloc", "verify", edges, folder / "run", *flags).returncode == 0
     loads, unassigned = (
         pandas.concat(map(pandas.read_csv, (folder / "run" / t).iterdir())) for t in ("loads", "unassigned")

@@ -25,7 +25,7 @@ from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.shards import hashes
 from mpcsim.storage import AnyPath, path_of
 
-PART_BYTES = 2**24  # of the shards on disk, for each part
+PART_EDGES = 2**19  # about this many in each part
 
 
 class Buckets:
@@ -41,7 +41,7 @@ class Buckets:
         paths = list_shards(folder, flags)
         self.flags = flags
         self.scratch = scratch
-        self.count = max(1, math.ceil(sum(path.stat().st_size for path in paths) / PART_BYTES))
+        self.count = max(1, math.ceil(_estimated_edges(paths, flags, folder) / PART_EDGES))
         self.precision = ScorePrecision()
         rights = ids.texts([])
         score_name = ""
@@ -113,3 +113,10 @@ class Buckets:
                 self._with_rules(part.finished().distinct()),
                 [self._part(str(name), number) for name in range(len(tables))],
             )
+
+
+def _estimated_edges(paths: list[AnyPath], flags: Flags, folder: AnyPath) -> float:
+    """Scale up the edges of the largest shard, since bytes alone say little about a compressed format."""
+    sizes = [path.stat().st_size for path in paths]
+    largest = paths[sizes.index(max(sizes))]
+    return len(read_shard(largest, flags, folder).left) * sum(sizes) / max(*sizes, 1)
