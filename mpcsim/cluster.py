@@ -1,6 +1,4 @@
-"""The class `Cluster`, which keeps a backend running between jobs, and chooses each job's machines, words and
-actors.
-"""
+"""The class `Cluster`, which keeps a backend running and chooses each job's machines, words and actors."""
 
 import bisect
 import math
@@ -112,8 +110,9 @@ class Cluster(DriversOwn):
 
     def __exit__(self, *exception: Any) -> None:
         try:
-            for job in list(self._open) if exception[0] else ():
-                job.__exit__(*exception)
+            if exception[0]:
+                for job in list(self._open):
+                    job.__exit__(*exception)
         finally:
             self.close()
 

@@ -112,7 +112,7 @@ def solve_problems():
         except mpcalloc.Infeasible:
             continue
         result.seats()
-        result.bottlenecks()
+        assert result.bottlenecks is not None
         result.explain(case.edges[0][0])
 
 

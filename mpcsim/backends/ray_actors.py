@@ -21,7 +21,7 @@ import mpcsim
 from mpcsim.backends import ray_start, shortcut, system
 from mpcsim.lazy import GC_THRESHOLD
 from mpcsim.runtime.build import digest
-from mpcsim.runtime.coordinator import Coordinator, transpose
+from mpcsim.runtime.coordinator import Coordinator
 from mpcsim.runtime.messages import Order, Report
 from mpcsim.runtime.shape import Shape
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from mpcsim.runtime.worker import Worker
 
 _INLINE_BYTES = 90 * 2**10  # Ray sends up to 100 KB with the call itself
-_LINK_BYTES = 2**21  # of collected columns, up to which two sockets are sooner than the object store
+_LINK_BYTES = 2**21  # of collected columns, up to which two sockets are faster than the object store
 _LOOK_SECONDS = 1  # a call can fail while its link stays open
 _OVER = b""  # on a link, from either end: `serve` returns
 
@@ -158,8 +158,9 @@ class ActorChannel:
         return None
 
     def receive(self, meanwhile: Callable[[], None] = lambda: None) -> Any:
-        """Return the report from the socket, or else the Ray call that holds the report or the cause of the actor's
-        death.
+        """Return the report from the socket.
+
+        If there is none, return the Ray call that holds the report or the cause of the actor's death.
         """
         assert self.link is not None
         with suppress(EOFError, OSError):
@@ -195,7 +196,7 @@ class CoordinatorActor(_Actor):
                 links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
         self.lines = [ActorChannel(machine, link) for machine, link in zip(machines, links, strict=True)]
         ray.get([line.actor.begin.remote(shape, i, seed, bool(line.link)) for i, line in enumerate(self.lines)])
-        self.coordinator = Coordinator(shape, self._visit, transpose)
+        self.coordinator = Coordinator(shape, self._visit)
 
     def end(self) -> None:
         for line in self.lines:

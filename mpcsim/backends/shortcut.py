@@ -96,7 +96,7 @@ class Guest:
         self.socket.connect(path)
 
     def settle(self) -> tuple[Connection, Trays]:
-        """Call it after `host` has returned."""
+        """Receive the shared memory, and return the link and the trays. Call this after `host` has returned."""
         _, (descriptor,), _, _ = sockets.recv_fds(self.socket, 1, 1)
         try:
             return Connection(self.socket.detach()), Trays(descriptor, self.actor)

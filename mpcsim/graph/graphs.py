@@ -41,8 +41,10 @@ class _Graph(DriversOwn):
         return self
 
     def __exit__(self, *exception: Any) -> None:
-        for side in self._store.sides if not (self._store.closed or exception[0] or self._store.owns_job) else ():
-            self._store.forget(side, *side.sent)
+        job_goes_on = not (self._store.closed or exception[0] or self._store.owns_job)
+        if job_goes_on:
+            for side in self._store.sides:
+                self._store.forget(side, *side.sent)
         self._store.closed = True
         self._store.closing.__exit__(*exception)
 

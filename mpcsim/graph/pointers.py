@@ -145,7 +145,7 @@ def _come_back(store: Store, side: Part, values: Values) -> None:
 
 
 def _send_home(block: Block, names: tuple[str, ...], per_home: int, own_id: Tree, *trees: Tree) -> Outbox:
-    """Send each vertex's value to the machine that holds its key.
+    """Send each vertex's values to its home, the machine that its id names.
 
     Vertices are stored in order of id, so they arrive in that order, and their results return in it.
     """

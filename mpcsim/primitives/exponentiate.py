@@ -239,7 +239,9 @@ class _Growth:
             self.rows = -(-distinct(balls, "centre", "vertex", then="hop") // job.machines)
 
     def plan_join(self, held: int, offers: int, brought: int) -> tuple[int, int, int]:
-        """Returns the rows that the join makes, those of the largest ball, and a bound on those of one home."""
+        """Return the rows that the join makes, those of the largest ball, and a bound on those that one machine
+        receives.
+        """
         rows, largest = measure(self.job.table(_BALLS), "centre", "range")
         chunk = -(-rows // self.job.machines)
         self.require(held + 4 * chunk + (chunk + offers) * (brought + 2), carried=brought + 2)

@@ -31,7 +31,7 @@ ASKERS = "~askers"
 HOMES = "~homes"
 _STRAYS = "~strays"
 STRAY = -1  # as a dense key: it names no home
-_MOST_LEVELS = 12  # beyond that, a sort is sooner
+_MOST_LEVELS = 12  # beyond that, a sort is faster
 _STRAY_BIT = 2**31
 
 
@@ -159,8 +159,9 @@ def _merged(requests: Rows, key: np.ndarray, op: str) -> tuple[Rows, np.ndarray]
     """Return each machine's distinct keys in order with their combined values, and each request's row among them."""
     offsets, examples, slot = number_keys(requests.offsets, key[:, None])
     merged = Rows(offsets, {"key": key[examples]})
-    for name in _value_names(requests) if op else ():
-        merged[name] = fold_by(slot, requests[name], len(merged), op)
+    if op:
+        for name in _value_names(requests):
+            merged[name] = fold_by(slot, requests[name], len(merged), op)
     return merged, slot
 
 

@@ -62,7 +62,7 @@ def sort(table: Table, *keys: str) -> int:
 def sort_in_levels(
     table: Table, keys: tuple[str, ...], rows: int = _UNKNOWN, confirm: Callable[[], bool] | None = None
 ) -> int:
-    """`sort`, with no look at whether it is needed.
+    """Like `sort`, without first checking whether the rows are already in order.
 
     A caller whose next rounds show anyway whether the rows are in order may pass those as `confirm`. After a level
     that is likely to be the last, they then take the place of the sort's own check. They must move no row.
@@ -271,7 +271,8 @@ def _bucket_counts(
 ) -> np.ndarray:
     """Count the rows of each bucket.
 
-    Bucket b ends before the rows with splitter b's key, or after them if the next splitter is marked in `again`.
+    Bucket b ends before the rows with splitter b's key, or after them if `again` says that this splitter repeats the
+    one before.
     """
     counts = np.empty((len(lo), splitters.shape[1] + 1), np.int64)
     for piece in range(len(lo)):

@@ -22,7 +22,7 @@ PIECES = "~open"  # the table of pieces, as in `tree`
 
 class Net(NamedTuple):
     entries: int
-    levels: int  # 0 goes by `tree`, which is sooner for a short vector
+    levels: int  # 0 goes by `tree`, which is faster for a short vector
     longest: int
     packed: bool  # whether two counts fit one word
 

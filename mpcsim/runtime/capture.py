@@ -1,4 +1,4 @@
-"""Rule 3: everything that a step brings with it is weighed, and charged as a broadcast.
+"""Count the words that a step brings to the machines, so that they are charged as a broadcast.
 
 Code is free. Data is whatever the code can reach: arguments, closure cells, defaults, attributes, and
 the globals that it names, followed through helper functions, classes and the user's own modules.
@@ -133,7 +133,8 @@ def _imported(function: types.FunctionType) -> Iterator[types.ModuleType]:
             continue
         with contextlib.suppress(ImportError, TypeError):  # a name within a module, or the step will say so itself
             yield importlib.import_module(name, function.__globals__.get("__package__"))
-            yield from [sys.modules[top]] if top else []
+            if top:
+                yield sys.modules[top]
 
 
 def _is_constant(value: object) -> bool:

@@ -43,10 +43,9 @@ def transpose(parcels: list[list[object]]) -> list[list[Any]]:
 
 
 class Coordinator:
-    def __init__(self, shape: Shape, visit: Visit, forward: Callable[[list[list[Any]]], list[Any]] = transpose) -> None:
+    def __init__(self, shape: Shape, visit: Visit) -> None:
         self.shape = shape
         self.visit = visit
-        self.forward = forward
         self.parcels: list[Any] = [None] * shape.actors
         self.reports: list[Report] = []
 
@@ -67,7 +66,7 @@ class Coordinator:
         meters = self._meters(reports, is_round=order.kind == "round" and not failure)
         breach = None if failure else self._breach(meters, sum(step.words for step in order.steps[-1:]))
         if "sent" in meters and not breach:
-            self.parcels = self.forward([report.parcels or [] for report in reports])
+            self.parcels = transpose([report.parcels or [] for report in reports])
         return _outcome_of(reports, meters, breach, failure, time.perf_counter() - started)
 
     def _collect_reports(self, order: Order, data: list[object] | None) -> list[Report]:

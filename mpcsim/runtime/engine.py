@@ -1,4 +1,4 @@
-"""What stands behind a job: it gives the orders, keeps the books of the meters, and tracks the plans."""
+"""The driver's side of a job: it sends the orders, logs the meters, and tracks which plans are still valid."""
 
 import functools
 import logging
@@ -177,7 +177,7 @@ class Engine:
             for plan in [plan for plan in self.plans.values() if watched in plan.watched]:
                 self.retire(plan.name, f"a step changed the rows of table {watched.table!r}, or their keys")
 
-    # The books
+    # Meters and the log
 
     def _accept(self, order: Order, label: str, outcome: RoundResult, origin: dict[str, Any]) -> Any:
         """Log an order's meters, and raise whatever went wrong in it."""

@@ -1,4 +1,4 @@
-"""A job: the driver's handle on M machines, from loading to collecting."""
+"""The classes `Job` and `Table`, the driver's handles on the machines and on the data that they hold."""
 
 import functools
 import itertools

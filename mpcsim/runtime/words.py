@@ -1,4 +1,4 @@
-"""Rule 1, what a value costs, and the msgpack form in which values are kept and sent.
+"""Define what a value costs in words, and the msgpack form in which values are kept and sent.
 
 A scalar of at most 64 bits is one word, and an array one word for each element. Any other value costs
 its msgpack length in bytes, divided by 8 and rounded up, plus the arrays inside it.

@@ -121,3 +121,12 @@ def test_a_run_resumed_from_its_last_checkpoint_has_every_table(tmp_path, monkey
     assert resumed.returncode == 0, resumed.stderr
     assert '"type": "recovery"' in (tmp_path / "run" / "audit.jsonl").read_text()
     assert invoke("mpcalloc", "verify", shards, tmp_path / "run", *flags).returncode == 0
+
+
+def test_explain_refuses_shards_that_cannot_fit_and_verify_still_checks_them(tmp_path, monkeypatch):
+    _, shards, flags = sharded_case(5, tmp_path)
+    assert invoke("mpcalloc", "solve", shards, *flags, "--out", tmp_path / "run").returncode == 0
+    monkeypatch.setattr("mpcalloc.check.verdict._LEAST_BYTES_AN_EDGE", 2**50)
+    refused = invoke("mpcalloc", "explain", shards, tmp_path / "run", *flags, "--seats")
+    assert refused.returncode == 2 and "edges in one process" in refused.stderr
+    assert invoke("mpcalloc", "verify", shards, tmp_path / "run", *flags).returncode == 0

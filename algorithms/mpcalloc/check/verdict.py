@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -33,6 +34,7 @@ from mpcsim import InputError
 from mpcsim.storage import local_copy, path_of
 
 _MOST_FAULTS = 20
+_LEAST_BYTES_AN_EDGE = 150  # to check a whole input at once
 _NO_ALLOCATION = "some left vertex is below its minimum in every allocation that the proof covers"
 
 
@@ -107,7 +109,20 @@ def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | No
     if scratch is not None and not is_whole_needed and Buckets.can_read(edges, flags):
         buckets = Buckets(path_of(edges), flags, objective, scratch)
         return buckets.whole, buckets
+    if path_of(edges).is_dir():
+        _require_memory_for(stored.summary.edges)
     return read_problem(edges, flags, objective).distinct(), None
+
+
+def _require_memory_for(edges: int) -> None:
+    """Refuse at once to load shards that cannot fit, since the system would otherwise kill the process later."""
+    needed = edges * _LEAST_BYTES_AN_EDGE
+    memory = psutil.virtual_memory().total
+    if needed > memory:
+        raise InputError(
+            f"this needs all {edges:,} edges in one process, which takes at least {needed / 2**30:,.0f} GB, "
+            f"and this machine has {memory / 2**30:,.0f} GB"
+        )
 
 
 def _require_same_kind(run: StoredRun, problem: Problem) -> None:

@@ -86,8 +86,9 @@ def _count_spare(g: Bipartite) -> None:
 
 
 def _draw_layers(g: Bipartite, k: int) -> None:
-    """Run steps 2 and 3: put spare capacity in the last layer, and each other right vertex in one of k layers at
-    random.
+    """Run steps 2 and 3, which put each right vertex in a layer.
+
+    Those with spare capacity go in the last, and each other one in one of k layers at random.
     """
     g.right.assign(layer=lambda v: np.where(v.spare > 0, k + 1, 1 + (v.random() * k).astype(int)))
     g.left.max(layer=lambda e: e.held * e.right.layer)
@@ -137,8 +138,9 @@ def _augment(graph: Graph, g: Bipartite, epsilon: float) -> None:
 
 
 def _move_up(g: Bipartite) -> None:
-    """Make one pass: an iteration of Algorithm 1 on the spare capacity, and a rounding that loses pairs only at a full
-    vertex.
+    """Make one pass over a layered graph.
+
+    That is an iteration of Algorithm 1 on the spare capacity, and a rounding that loses pairs only at a full vertex.
     """
     with g.job.stage("proportional"):
         algorithm1.start(g, "spare")
@@ -161,8 +163,9 @@ def _move_up(g: Bipartite) -> None:
 
 
 def _waiting_time(e: Any) -> Any:
-    """Draw an exponential time with rate x, so that an edge comes first at its left end with a probability proportional
-    to x.
+    """Draw an exponential time with rate x.
+
+    An edge then comes first at its left end with a probability proportional to x.
     """
     return -np.log1p(-e.random()) / e.x
 

@@ -191,7 +191,7 @@ class _Phases:
 
     @cached_property
     def _words_to_sample(self) -> int:
-        """Return the words available for sampling, which are the same before every phase."""
+        """The words that the fullest machine needs for sampling, which are the same before every phase."""
         return self._fullest(_WORDS_TO_SAMPLE)
 
     def _fullest(self, words_an_edge: int) -> int:
