@@ -1,7 +1,9 @@
 """`allocate` and `balance`. Their keywords are the fields of `Flags` and `Options`, spelt out for editors."""
 
+import os
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, Literal, Never
 
 import mpcsim
@@ -11,6 +13,9 @@ from mpcalloc.model.keywords import ClusterFlags, filled, flags_of, refuse_unkno
 from mpcalloc.model.options import Options, refuse_for_balancing
 from mpcalloc.read.flags import ColumnName, Flags, Given
 from mpcalloc.report.allocation import Allocation
+from mpcalloc.report.progress import round_progress
+from mpcalloc.solve.placement import LogFolder
+from mpcalloc.solve.progress import Watch
 from mpcsim.errors import as_keywords
 
 ColumnNames = ColumnName | Sequence[ColumnName]
@@ -21,7 +26,7 @@ def allocate(
     capacities: Given = None,
     *,
     cluster: mpcsim.Cluster | None = None,
-    capacity: int | None = None,
+    capacity: float | None = None,
     capacity_column: ColumnName | None = None,
     capacities_sheet: str | None = None,
     epsilon: float | None = None,
@@ -64,7 +69,21 @@ def allocate(
     kind_limit: int | None = None,
     previous: Given = None,
     move_cost: float | None = None,
-    objective: Literal["size", "weight", "worst"] | None = None,
+    supply: int | None = None,
+    supplies: Given = None,
+    supply_column: ColumnName | None = None,
+    use: Any = None,
+    closable: bool = False,
+    unlisted: float | None = None,
+    priorities: Given = None,
+    priority_column: ColumnName | None = None,
+    lottery: bool = False,
+    keep: ColumnNames | None = None,
+    objective: Literal["size", "weight", "worst", "greedy", "generous"] | None = None,
+    time_limit: float | None = None,
+    start: Given = None,
+    log: str | os.PathLike[str] | None = None,
+    progress: bool | Watch = False,
     fractional: bool = False,
     method: Literal["auto", "proportional", "loose", "compressed", "paper"] | None = None,
     step: float | None = None,
@@ -103,7 +122,8 @@ def allocate(
         A score for each edge, where higher or lower is better: a column, "cells", an edge attribute, or an array.
     objective
         "size" for the most pairs and then the best total, "weight" for the best total, or "worst" for the most
-        pairs, then the best worst pair, then the best total.
+        pairs, then the best worst pair, then the best total. After the most pairs, "greedy" seeks the most first
+        choices, then the most second choices, and so on; and "generous" the fewest of the worst rank, and so on.
     demand, demands
         How many right vertices a left vertex may take, like `capacity` and `capacities`.
     minimum, minimums
@@ -120,6 +140,27 @@ def allocate(
         Each left vertex's kind, and the most of one kind that a right vertex takes.
     previous, move_cost
         An earlier allocation, of which as many pairs are kept as the objective allows; each is worth so much more.
+    use
+        How much of its right vertex's capacity a pair takes: a column, or an array. Capacities may then have decimals.
+    supply, supplies
+        How many identical clients a left vertex stands for, like `capacity` and `capacities`.
+    closable
+        Whether a right vertex may take nobody instead of its minimum.
+    unlisted
+        The score of every pair that the graph does not list.
+    priorities, lottery
+        Each left vertex's priority, with 1 first; and whether the remaining ties are drawn from `seed` and the ids.
+    keep
+        Columns that are copied into the results.
+    time_limit
+        The seconds that an integer search may take; 60.
+    start
+        An earlier `Allocation` or run folder, from whose prices the solve starts.
+    log
+        A folder for the audit log, which is then kept and can be followed while the job runs.
+    progress
+        True to show the rounds on a terminal, or a function that is given each round's label and number, the size so
+        far and its bound.
 
     Returns
     -------
@@ -141,7 +182,7 @@ def allocate(
     """
     keywords = dict(locals())
     refuse_unknown(unknown, Flags, Options)
-    return _run(graph, filled(Flags, keywords), Options.given(keywords), cluster)
+    return _run(graph, filled(Flags, keywords), Options.given(keywords), cluster, log, progress)
 
 
 def balance(
@@ -166,12 +207,39 @@ def balance(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    keep: ColumnNames | None = None,
+    demand: int | None = None,
+    demands: Given = None,
+    demand_column: ColumnName | None = None,
+    minimum: int | None = None,
+    minimums: Given = None,
+    minimum_column: ColumnName | None = None,
+    minimum_demand: int | None = None,
+    minimum_demands: Given = None,
+    minimum_demand_column: ColumnName | None = None,
+    require: Given = None,
+    forbid: Given = None,
+    groups: Given = None,
+    group_capacity: int | None = None,
+    group_capacities: Given = None,
+    clashes: Given = None,
+    kinds: Given = None,
+    kind_limit: int | None = None,
+    previous: Given = None,
+    supply: int | None = None,
+    supplies: Given = None,
+    supply_column: ColumnName | None = None,
+    log: str | os.PathLike[str] | None = None,
+    progress: bool | Watch = False,
     **unknown: Never,
 ) -> Allocation:
     """Place every left vertex that has an edge, so that the highest load is least, and prove how close that is.
 
     `graph`, `epsilon`, `exact`, `seed` and the keywords of reading are as for `allocate`. The result has `max_load`
     and `lower_bound`; some vertex of its `certificate` has at least that load in any placement.
+
+    With demands or rules, which are also as for `allocate`, it chooses as many pairs as they allow. The highest load
+    comes next, and then the fewest changes to `previous`.
 
     Examples
     --------
@@ -182,10 +250,12 @@ def balance(
     keywords = dict(locals())
     refuse_for_balancing(unknown, Flags, Options)
     refuse_unknown(unknown.keys() - flags_of(Flags, Options).keys(), Flags)
-    return _run(graph, filled(Flags, keywords), Options.given(keywords, balancing=True), cluster)
+    return _run(graph, filled(Flags, keywords), Options.given(keywords, balancing=True), cluster, log, progress)
 
 
-def _run(graph: Given, flags: Flags, options: Options, cluster: mpcsim.Cluster | None) -> Allocation:
+def _run(
+    graph: Given, flags: Flags, options: Options, cluster: mpcsim.Cluster | None, log: LogFolder, progress: bool | Watch
+) -> Allocation:
     told: list[str] = []
 
     def warn_of_input(notes: Sequence[str], doubts: Sequence[str]) -> None:
@@ -193,8 +263,9 @@ def _run(graph: Given, flags: Flags, options: Options, cluster: mpcsim.Cluster |
         for doubt in doubts:
             warnings.warn(as_keywords(doubt), stacklevel=5)
 
-    request = pipeline.Request(graph, flags, options, checked(cluster) or ClusterFlags(), warn_of_input)
-    solution = pipeline.solve_on_driver(request)
+    with round_progress() if progress is True else nullcontext(progress or None) as watch:
+        request = pipeline.Request(graph, flags, options, checked(cluster) or ClusterFlags(), warn_of_input, watch, log)
+        solution = pipeline.solve_on_driver(request)
     for warning in solution.summary.warnings:
         if warning not in told:
             warnings.warn(as_keywords(warning), stacklevel=3)

@@ -19,6 +19,8 @@ from mpcsim.storage import path_of
 from mpcsim.terminal import new_app, run, say, show
 
 if TYPE_CHECKING:
+    from mpcalloc.check.verdict import Verdict
+    from mpcalloc.command_record import Command
     from mpcalloc.report.run_folder import RunFolder
 
 app = new_app("Assign as many clients (left) as possible to servers with capacities (right), with a proof.")
@@ -30,47 +32,82 @@ Out = Annotated[str, typer.Option(metavar="RUN", help="The run folder to write: 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one workbook.")]
-Format = Annotated[str, typer.Option("--format", metavar="NAME", help="Write the tables as csv or as parquet.")]
-RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="The run folder.")]
+Format = Annotated[str | None, typer.Option("--format", metavar="NAME", help="Write the tables as csv or as parquet.")]
+OptionalEdges = Annotated[str | None, typer.Argument(metavar="EDGES", help=_EDGES, show_default=False)]
+Like = Annotated[str | None, typer.Option(metavar="RUN", help="Repeat this run's command, with any further flags.")]
+_RUN = "A run folder. Give its EDGES before it, and its flags, if it has not recorded them."
+RunArguments = Annotated[list[str], typer.Argument(metavar="[EDGES] RUN", help=_RUN, show_default=False)]
+_SOLVE_EXAMPLES = """Examples:
+
+mpcalloc solve choices.csv --capacities capacities.csv --out run
+
+mpcalloc solve bids/ --weight bid --use bid --capacities budgets.csv --out day1
+
+mpcalloc solve --like run --forbid late.csv --previous run --out run2"""
+_FAMILIES = "ads, unit, geo, trap, hubs, path or ladder. With weights and uses: impressions, adwords, clicks or shards."
 SOLVING = flags_of(Flags, Options, ClusterFlags)
 READING = flags_of(Flags)
 
 
-@app.command()
+@app.command(epilog=_SOLVE_EXAMPLES)
 @taking(SOLVING)
 def solve(
-    edges: EdgesArgument,
     out: Out,
+    edges: OptionalEdges = None,
+    like: Like = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     xlsx: Xlsx = False,
-    table_format: Format = "csv",
+    table_format: Format = None,
     **given: Any,
 ) -> None:
     """Find an allocation, and prove how close to the optimum it is."""
-    _run(edges, given, Options.given(given), out, OutputOptions(overwrite, xlsx, table_format), as_json)
+    _run(_command("solve", edges, like, given, xlsx, table_format), out, overwrite, as_json)
 
 
 @app.command()
 @taking({name: flag for name, flag in SOLVING.items() if flag.in_balance})
 def balance(
-    edges: EdgesArgument,
     out: Out,
+    edges: OptionalEdges = None,
+    like: Like = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     xlsx: Xlsx = False,
-    table_format: Format = "csv",
+    table_format: Format = None,
     **given: Any,
 ) -> None:
     """Place every client so that the highest load is least, and prove how close to that it is."""
-    _run(edges, given, Options.given(given, balancing=True), out, OutputOptions(overwrite, xlsx, table_format), as_json)
+    _run(_command("balance", edges, like, given, xlsx, table_format), out, overwrite, as_json)
 
 
-def _run(edges: str, given: dict[str, Any], options: Options, out: str, output: OutputOptions, as_json: bool) -> None:
+def _command(
+    name: str, edges: str | None, like: str | None, given: dict[str, Any], xlsx: bool, table_format: str | None
+) -> "Command":
+    from mpcalloc.command_record import Command
+
+    given |= {option: value for option, value in (("xlsx", xlsx), ("table_format", table_format)) if value}
+    if like is None:
+        if edges is None:
+            raise mpcsim.InputError("give EDGES, or --like RUN to repeat the command of an earlier run")
+        return Command(name, edges, given)
+    earlier = Command.of_run(like)
+    if earlier.name != name:
+        raise mpcsim.InputError(f"{like} is a run of `mpcalloc {earlier.name}`; give --like to that command")
+    command = earlier.revised(edges, given)
+    _tell(command.changed_inputs(), ())
+    return command
+
+
+def _run(command: "Command", out: str, overwrite: bool, as_json: bool) -> None:
     from mpcalloc import pipeline
     from mpcalloc.report.bucket_run import run_folder_at
     from mpcalloc.report.progress import round_progress
 
+    edges = command.edges
+    given = command.given
+    options = Options.given(given, balancing=command.name == "balance")
+    output = OutputOptions(overwrite, given.get("xlsx", False), given.get("table_format", "csv"))
     if given.get("exact") and given.get("epsilon"):
         raise mpcsim.InputError("--exact means --epsilon 0; give one of them")
     flags = filled(Flags, given)
@@ -85,6 +122,7 @@ def _run(edges: str, given: dict[str, Any], options: Options, out: str, output: 
         _tell(notes, ())
 
     with run_folder_at(out, output, (edges, *inputs)) as folder, round_progress() as watch:
+        folder.record_command(command.with_digests().to_json(folder.path))
         request = pipeline.Request(edges, flags, options, filled(ClusterFlags, given), tell, watch)
         with _recording_failure(folder, doubts):
             solution = pipeline.solve_into(request, folder)
@@ -136,24 +174,48 @@ def inspect(edges: EdgesArgument, as_json: Json = False, **given: Any) -> None:
     show(*([json.dumps(preview.as_json(problem))] if as_json else preview.as_text(problem)))
 
 
+def _verdict(paths: list[str], given: dict[str, Any], in_parts: bool = True) -> "tuple[Verdict, Flags]":
+    """Check a run against the input that is given, or else against the one that it has recorded."""
+    from mpcalloc import check
+    from mpcalloc.command_record import Command
+
+    if len(paths) > 2:
+        raise mpcsim.InputError(f"give RUN, or EDGES and RUN; {paths[2]} is one too many")
+    edges = paths[0]
+    if len(paths) == 1:
+        command = Command.of_run(paths[0]).revised(None, given)
+        if changed := command.changed_inputs():
+            return check.Verdict(changed), Flags()
+        edges = command.edges
+        given = dict(command.given)
+    flags = filled(Flags, given)
+    return check.verify(edges, flags, paths[-1], given.get("objective"), _tell, in_parts), flags
+
+
 @app.command()
 @taking(READING, SOLVING)
-def verify(edges: EdgesArgument, folder: RunArgument, as_json: Json = False, **given: Any) -> None:
-    """Check a run's tables, rules and proofs against the input, exactly. Give the flags that `solve` had."""
-    from mpcalloc import check
-
-    verdict = check.verify(edges, filled(Flags, given), folder, given.get("objective"), _tell)
+def verify(paths: RunArguments, as_json: Json = False, **given: Any) -> None:
+    """Check a run's tables, rules and proofs against its input, in exact arithmetic."""
+    verdict, _ = _verdict(paths, given)
+    folder = paths[-1]
     if as_json:
         figures = {"conflict": True} if verdict.is_conflict else verdict.figures
         found = {"ok": not verdict.faults, "faults": verdict.faults, "size": verdict.size}
         show(json.dumps({**found, "upper_bound": verdict.upper_bound, **figures}))
     elif verdict.faults:
-        show(*(f"FAULT: {fault}" for fault in verdict.faults), "Are the input flags those that the run had?")
+        show(*(f"FAULT: {fault}" for fault in verdict.faults))
+        if len(paths) > 1:
+            show("Are the input flags those that the run had?")
     elif verdict.is_conflict:
         show("Verified: the rules that conflict.csv names cannot hold together.")
     else:
         show(f"Verified: a feasible allocation of size {verdict.size:,}, and none exceeds {verdict.upper_bound:,}.")
         show(*(f"{key}: {value:,}" for key, value in verdict.figures.items()))
+    if verdict.rests_on_search:
+        (say if as_json else show)(
+            "The bounds here are those of the prices. Any better bound of the run rests on an integer search, and "
+            "verify did not repeat the search."
+        )
     if (path_of(folder) / "allocation.xlsx").exists() and not verdict.is_conflict:
         say("allocation.xlsx was not checked; only the tables and summary.json were")
     raise typer.Exit(1 if verdict.faults else 0)
@@ -162,30 +224,28 @@ def verify(edges: EdgesArgument, folder: RunArgument, as_json: Json = False, **g
 @app.command()
 @taking(READING, SOLVING)
 def explain(
-    edges: EdgesArgument,
-    folder: RunArgument,
+    paths: RunArguments,
     who: Annotated[str | None, typer.Option(metavar="ID", help="Why did this client not get another?")] = None,
     seats: Annotated[bool, typer.Option("--seats", help="Where would one more seat help?")] = False,
     as_json: Json = False,
     **given: Any,
 ) -> None:
-    """Say why a client did not get another choice, or where a seat would help. Give the flags that `solve` had."""
-    from mpcalloc import check
+    """Say why a client did not get another choice, or where a seat would help."""
     from mpcalloc.report import explain_text
     from mpcalloc.report.explain import NOT_EXACT, Explainer
     from mpcalloc.report.progress import status_line
 
     if (who is None) != seats:
         raise mpcsim.InputError("give either --who ID or --seats")
-    flags = filled(Flags, given)
-    verdict = check.verify(edges, flags, folder, given.get("objective"), _tell, in_parts=False)
+    verdict, flags = _verdict(paths, given, in_parts=False)
+    folder = paths[-1]
     if verdict.faults or verdict.checked is None:
         fault = verdict.faults[0] if verdict.faults else "the rules cannot hold"
         raise mpcsim.InputError(f"{folder} is no run of this input ({fault}); give the flags that it had")
-    problem, summary, chosen = verdict.checked
+    problem, summary, units = verdict.checked
     is_exact = summary.proven and summary.is_optimal
     with status_line() as on_progress:
-        explainer = Explainer(problem, chosen if is_exact else None, on_progress=on_progress)
+        explainer = Explainer(problem, units if is_exact else None, summary.seed, on_progress=on_progress)
         if not is_exact:
             say(NOT_EXACT)
         if who is None:
@@ -202,22 +262,30 @@ def explain(
 
 @app.command()
 def generate(
-    family: Annotated[str, typer.Argument(metavar="FAMILY", help="ads, unit, geo, trap, hubs, path or ladder.")],
+    family: Annotated[str, typer.Argument(metavar="FAMILY", help=_FAMILIES)],
     edges: Annotated[int, typer.Option(metavar="N", help="About this many edges.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write edges.csv and capacities.csv.")],
-    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes all randomness.")] = 0,
+    day: Annotated[int, typer.Option(metavar="N", help="With uses: new clients for the same servers.")] = 0,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Write a seeded instance."""
     import numpy as np
 
-    from mpcalloc import families
+    from mpcalloc import families, traffic
     from mpcalloc.report.csv_text import write_csv
 
-    left, right, capacities = families.generate(family, edges, seed)
+    if family in traffic.FAMILIES:
+        left, right, capacities, weight, use = traffic.generate(family, edges, seed, day)
+        values = {"weight": weight, "use": use}
+    elif day:
+        raise mpcsim.InputError(f"--day is for the families {', '.join(traffic.FAMILIES)}")
+    else:
+        left, right, capacities = families.generate(family, edges, seed)
+        values = {}
     files = {
-        out / "edges.csv": {"left": left, "right": right},
+        out / "edges.csv": {"left": left, "right": right, **values},
         out / "capacities.csv": {"right": np.arange(len(capacities)), "capacity": capacities},
     }
     if not overwrite and (taken := [path for path in files if path.exists()]):

@@ -10,7 +10,7 @@ import typer
 from mpcalloc.model.keywords import Flag, spelt
 from mpcsim.terminal import say
 
-_LISTS = ("choices", "ignore", "levels", "no_edge")  # flags whose value is a list, with commas
+_LISTS = ("choices", "ignore", "keep", "levels", "no_edge")  # flags whose value is a list, with commas
 
 
 def _annotation(name: str, flag: Flag, hidden: bool) -> Any:

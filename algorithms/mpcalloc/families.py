@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from mpcalloc import traffic
 from mpcsim import InputError
-
-LEAST_EDGES = 40  # below this, `geo` has no server
 
 
 class Instance(NamedTuple):
@@ -115,9 +114,8 @@ FAMILIES: dict[str, Callable[[int, Generator], Raw]] = {
 
 def generate(family: str, edges: int, seed: int = 0) -> Instance:
     if family not in FAMILIES:
-        raise InputError(f"a family is one of {', '.join(FAMILIES)}; not {family!r}")
-    if not LEAST_EDGES <= edges < 2**31 or seed < 0:
-        raise InputError(f"--edges is from {LEAST_EDGES} to 2**31 - 1, and --seed is at least 0")
+        raise InputError(f"a family is one of {', '.join([*FAMILIES, *traffic.FAMILIES])}; not {family!r}")
+    traffic.check_size(edges, seed)
     left, right, capacities = FAMILIES[family](edges, np.random.default_rng(seed))
     pairs = left.astype(np.int64) << 32 | right
     pairs.sort()

@@ -26,8 +26,11 @@ from mpcsim.errors import CannotResume
 from mpcsim.storage import AnyPath, files_under, path_of
 
 if TYPE_CHECKING:
+    from mpcalloc.read.earlier_prices import EarlierPrices
     from mpcalloc.report.shard_tables import ShardedSolution
+    from mpcalloc.solve.placement import LogFolder
     from mpcalloc.solve.progress import Watch
+    from mpcalloc.solve.sharded import ShardPlacement
     from mpcalloc.solve.stages import Method
 
 _SMALL_BYTES = 2**23  # for a larger input, Ray starts while the input is being read
@@ -45,6 +48,7 @@ class Request:
     cluster: mpcsim.Cluster | ClusterFlags  # the caller's own, or how to make one for this run
     tell: Tell
     watch: "Watch | None" = None
+    log: "LogFolder" = None  # for a solve that has no run folder
 
 
 class _Clusters(ExitStack):
@@ -69,7 +73,7 @@ class _Clusters(ExitStack):
 
     def started_for(self, size: InstanceSize) -> mpcsim.Cluster:
         if isinstance(self.given, ClusterFlags):
-            fitting = cluster_for(self.given, size.edges)
+            fitting = cluster_for(self.given, 0 if size.needs_search else size.edges)
             if fitting.backend != self.cluster.backend:
                 self.cluster = self.enter_context(fitting)
         self._start()
@@ -90,11 +94,12 @@ def solve_on_driver(request: Request, folder: RunFolder | None = None) -> Soluti
         from mpcalloc.solve import solver
 
         placement = solver.placement_of(problem)
+        placement.start = _earlier_prices(request, placement.size)
         if folder:
-            folder.claim([f"{table}.{folder.options.table_format}" for table in _tables(placement.size)])
+            folder.claim(_files(placement.size, folder, in_parts=False))
         cluster = clusters.started_for(placement.size)
         started = time.perf_counter()
-        log = folder.log if folder else None
+        log = folder.log if folder else request.log
         solution = solver.solve(placement, request.options, cluster, _method(request.options), log, request.watch)
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
 
@@ -108,16 +113,29 @@ def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSoluti
 
     if len(list_shards(edges, request.flags)) == 1:
         return solve_on_driver(request, folder)
-    if request.flags.rules or request.options.objective == "worst":
-        return _solve_shards_with_rules(request, folder)
-    return _solve_on_actors(request, folder)
+    if not _has_rules(request) and request.flags.keep is None:
+        return _solve_on_actors(request, folder)
+    if cause := _what_needs_the_driver(request):
+        request.tell([f"with {cause}, the driver reads the shards itself"], [])
+        return solve_on_driver(request, folder)
+    return _solve_shards_with_rules(request, folder)
+
+
+def _has_rules(request: Request) -> bool:
+    options = request.options
+    is_balanced_with_demands = options.balancing and request.flags.gives_demands
+    return bool(request.flags.rules) or options.objective not in ("size", "weight") or is_balanced_with_demands
+
+
+def _what_needs_the_driver(request: Request) -> str | None:
+    if request.options.balancing:
+        return "balancing under rules"
+    return "--fractional" if request.options.fractional else request.flags.flag_that_needs_all_edges
 
 
 def _solve_shards_with_rules(request: Request, folder: RunFolder) -> "Solution | ShardedSolution":
-    options = request.options
-    if not request.flags.has_only_right_side_rules or options.objective == "worst" or options.fractional:
-        request.tell(["with these rules and flags, the driver reads the shards itself"], [])
-        return solve_on_driver(request, folder)
+    from mpcalloc.solve.sharded_rules import NeedsAllEdges
+
     try:
         return _solve_on_actors(request, folder)
     except Infeasible:
@@ -125,9 +143,12 @@ def _solve_shards_with_rules(request: Request, folder: RunFolder) -> "Solution |
         from mpcalloc.solve.conflicts import find_conflict
 
         request.tell(["the rules conflict; the driver now reads the shards itself, to find the cause"], [])
-        problem = read_problem(request.edges, request.flags, options.objective_name)
+        problem = read_problem(request.edges, request.flags, request.options.objective_name)
         request.tell([], problem.warnings)
         raise find_conflict(problem) from None
+    except NeedsAllEdges as cause:
+        request.tell([f"with {cause}, the driver reads the shards itself"], [])
+        return solve_on_driver(request, folder)
     except CannotResume:  # Before release 0.7 the driver placed such a problem, so its checkpoint may be one of those.
         return solve_on_driver(request, folder)
 
@@ -137,31 +158,50 @@ def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
     with _Clusters(request.cluster) as clusters:
         surveying = clusters.cluster if clusters.start_early(edges) else mpcsim.Cluster(backend="inline")
         started = time.perf_counter()
-        from mpcalloc.report.shard_tables import write_ruled_tables, write_tables
-        from mpcalloc.solve.placement import placed
-        from mpcalloc.solve.sharded import ShardPlacement
-        from mpcalloc.solve.sharded_rules import RuledShardPlacement
-        from mpcalloc.solve.stages import run_stages
+        from mpcalloc.report.shard_tables import solve_shards
+        from mpcalloc.solve import placement as placing
 
-        kind = RuledShardPlacement if request.flags.rules else ShardPlacement
-        placement = kind(edges, request.flags, request.options.objective_name, surveying)
+        placement = _shard_placement(request)(edges, request.flags, request.options.objective_name, surveying)
         read_seconds = time.perf_counter() - started
         size = placement.size
         if folder.options.xlsx and max(min(size.places, size.edges), size.vertices) > _SHEET_ROWS:
             raise mpcsim.InputError(f"--xlsx: the tables of these shards may pass a sheet's {_SHEET_ROWS:,} rows")
         request.tell(placement.notes, placement.warnings)
-        single_files = ("bottlenecks", "prices", "rule_prices") if size.has_rules else ("bottlenecks",)
-        suffix = folder.options.table_format
-        folder.claim([f"{table}.{suffix}" if table in single_files else table for table in _tables(size)])
+        placement.start = _earlier_prices(request, size)
+        folder.claim(_files(size, folder, in_parts=True))
         cluster = clusters.started_for(size)
         started = time.perf_counter()
-        with placed(placement, request.options, cluster, folder.log, request.watch) as run:
-            outcome = run_stages(run, _method(request.options))
-            if isinstance(placement, RuledShardPlacement):
-                solution = write_ruled_tables(placement, run, outcome, folder)
-            else:
-                solution = write_tables(placement, run, outcome, folder)
+        with placing.started(placement, request.options, cluster, folder.log, request.watch) as run:
+            solution = solve_shards(placement, run, _method(request.options), folder)
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
+
+
+def _shard_placement(request: Request) -> "type[ShardPlacement]":
+    from mpcalloc.solve.budgets.sharded import BudgetShardPlacement
+    from mpcalloc.solve.sharded import ShardPlacement
+    from mpcalloc.solve.sharded_network import NetworkShardPlacement
+
+    if not _has_rules(request):
+        return ShardPlacement
+    return NetworkShardPlacement if request.flags.use is None else BudgetShardPlacement
+
+
+def _earlier_prices(request: Request, size: InstanceSize) -> "EarlierPrices | None":
+    """Return the prices of `--start`, or else those of `--previous` if that is one run and has any."""
+    from mpcalloc.read.earlier_prices import read_earlier_prices
+
+    given = request.options.start
+    given = given[-1] if isinstance(given, list) and given else given  # as the command gives it
+    if given is None:
+        previous = request.flags.previous
+        is_run = (path_of(previous) / "summary.json").is_file() if is_path(previous) else hasattr(previous, "prices")
+        found = read_earlier_prices(previous) if is_run and size.score_name else None
+        return found if found is not None and found.has_uses == size.has_uses else None
+    found = read_earlier_prices(given)
+    if found is None or found.has_uses != size.has_uses or not size.score_name or size.is_staged or size.needs_search:
+        request.tell([], ["--start has no effect, since the two runs do not have the same kind of prices"])
+        return None
+    return found
 
 
 def _read(request: Request, clusters: _Clusters) -> tuple[Problem, float]:
@@ -195,10 +235,20 @@ def _method(options: Options) -> "Method":
     return auto.run if options.method == "auto" else methods.run
 
 
-def _tables(size: InstanceSize) -> list[str]:
-    """Return the names of the tables that a run on this input will write."""
-    optional = {"prices": size.score_name, "rule_prices": size.has_rules, "dropped": size.weight_scale.premium}
-    return [*EVERY_RUN, *(name for name, is_written in optional.items() if is_written)]
+def _files(size: InstanceSize, folder: RunFolder, in_parts: bool) -> list[str]:
+    """Return the names that a run on this input may write. A table that the actors write is a folder."""
+    has_earlier = size.weight_scale.premium
+    optional = {
+        "prices": size.score_name,
+        "rule_prices": size.has_rules,
+        "dropped": has_earlier,
+        "changes": has_earlier,
+    }
+    optional["short"] = size.has_demands or size.has_supplies
+    tables = [*EVERY_RUN, *(name for name, is_written in optional.items() if is_written)]
+    whole = ("bottlenecks", *(("loads", "prices", "rule_prices", "dropped") if size.has_rules else ()))
+    names = [table if in_parts and table not in whole else f"{table}.{folder.options.table_format}" for table in tables]
+    return [*names, "plan.json"] if size.has_uses else names
 
 
 def _timed(result: Result, seconds: Seconds) -> Result:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from scipy.sparse import coo_array, csgraph
 
 from mpcalloc.check.stored_run import StoredRun
+from mpcalloc.model.limits import MAX_UNITS
 from mpcalloc.model.problem import Problem
 
 
@@ -40,7 +41,7 @@ class CutCheck:
         is_inside &= not self.run.is_balanced
         degree = np.bincount(part.left, minlength=count)
         ways_in = np.bincount(part.left[is_inside], minlength=count)
-        need = np.maximum(np.minimum(demand, np.maximum(degree, 1)) - (degree - ways_in), 0)
+        need = np.maximum(np.minimum(demand, np.maximum(degree, 1)) - (degree - ways_in), 0) * part.clients
         home = np.full(count, len(self.inside))
         home[part.left[is_inside]] = part.right[is_inside]
         np.add.at(self.trapped, home[need > 0], 1)
@@ -66,7 +67,7 @@ class CutCheck:
         """Check that the listed groups are exactly the components that need more places than they have."""
         run = self.run
         is_member = np.append(self.inside & (not run.is_balanced), False)
-        capacity = np.append(np.minimum(self.problem.capacities, 2**31), 0) * is_member
+        capacity = np.append(np.minimum(self.problem.capacities, MAX_UNITS), 0) * is_member
         lefts, rights, room, need = (
             np.bincount(self.component, values, len(self.component)).astype(np.int64)
             for values in (self.trapped, is_member, capacity, self.need)

@@ -15,7 +15,7 @@ class Chosen(NamedTuple):
     """The chosen pairs of one part of the input."""
 
     edges: np.ndarray  # their positions among the part's edges
-    share: np.ndarray  # their fractions
+    share: np.ndarray  # their fractions or units
 
 
 class PairCheck:
@@ -29,6 +29,7 @@ class PairCheck:
         self.size = 0.0
         self.edges = 0
         self.lefts = 0
+        self.short = 0
         self.lefts_with_edges = 0
         self.listed_without_edges = 0  # among the unassigned
         self.slack = 1 + ROUNDING if run.summary.fractional and run.summary.score is None else 1
@@ -43,24 +44,30 @@ class PairCheck:
         run = self.run
         left = run.vertices(pairs, "left", part.lefts)
         right = run.vertices(pairs, "right", part.rights)
-        share = pairs["fraction"].to_numpy() if run.summary.fractional else np.ones(len(left))
+        share = np.ones(len(left))
+        if run.summary.fractional or part.supplies is not None:
+            share = pairs["fraction" if run.summary.fractional else "units"].to_numpy()
         edge = part.positions(left, right)
-        demands = part.demands
+        demands = part.demands * part.clients.astype(float)
         used = np.bincount(left, share, len(demands))
-        self.load += np.bincount(right, share, len(self.load))
+        load = share if part.uses is None else share * np.append(part.uses, 0)[edge]
+        self.load += np.bincount(right, load, len(self.load))
         self._report(pairs, edge < 0, "is not an edge")
         self._report(pairs, (np.bincount(edge + 1)[edge + 1] > 1) & (edge >= 0), "is there twice")
-        self._report(pairs, ~((share >= 0) & (share <= self.slack)), "has a fraction outside 0 to 1")
+        if part.supplies is None:
+            self._report(pairs, ~((share >= 0) & (share <= self.slack)), "has a fraction outside 0 to 1")
+        else:
+            is_valid = (share >= 1) & (share <= part.supplies[left]) & (share == np.floor(share))
+            self._report(pairs, ~is_valid, "has units that are not a whole number from 1 to its supply")
         overused = (
             part.vertex_limit("left").rule.violation if (demands != 1).any() else "uses its left vertex more than once"
         )
         self._report(pairs, used[left] > demands[left] * self.slack, overused)
-        if not run.is_balanced:
+        if not run.is_balanced and part.uses is None:  # `RuleCheck` checks budgets, in exact arithmetic.
             is_over = self.load[right] > self.problem.capacities[right] * self.slack
             self._report(pairs, is_over, part.vertex_limit("right").rule.violation)
-        if run.summary.score is not None and part.scores is not None:
-            differs = np.append(part.scores, 0)[edge] != pairs[part.score_name].to_numpy()
-            self._report(pairs, differs & (edge >= 0), f"has another {part.score_name} than in the input")
+        self._check_values(part, pairs, edge)
+        self.short += int(((used > 0) & (used < demands * (1 - ROUNDING * run.summary.fractional))).sum())
         has_edge = np.bincount(part.left, minlength=len(demands)) > 0
         self._check_unassigned(part, unassigned, np.bincount(left, minlength=len(demands)) == 0, has_edge)
         self.has_edge[part.right] = True
@@ -69,6 +76,15 @@ class PairCheck:
         self.lefts += len(demands)
         self.lefts_with_edges += int(has_edge.sum())
         return Chosen(edge[edge >= 0], share[edge >= 0])
+
+    def _check_values(self, part: Problem, pairs: pa.Table, edge: np.ndarray) -> None:
+        """Check the columns of the pairs that repeat what the input says of their edges."""
+        unlisted = None if part.unlisted is None else part.mask(part.unlisted)
+        scores = None if self.run.summary.score is None else part.scores
+        for name, values in ((part.score_name, scores), ("use", part.uses), ("unlisted", unlisted)):
+            if values is not None:
+                differs = np.append(values, 0)[edge] != pairs[name].to_numpy()
+                self._report(pairs, differs & (edge >= 0), f"has another {name} than in the input")
 
     def finish(self) -> None:
         """Check what needs all the parts: the summary's counts, and the table of loads."""
@@ -82,6 +98,8 @@ class PairCheck:
         run.expect("left", self.lefts_with_edges if omits_edgeless else self.lefts)
         run.expect("right", rights, run.summary.right == rights or omits_edgeless_rights)
         run.expect("size", self.figure, is_near(run.summary.size, self.size) if run.summary.fractional else None)
+        if run.summary.short is not None and (run.summary.short or run.summary.format > 1):
+            run.expect("short", self.short)
         self._check_loads()
 
     def _report(self, pairs: pa.Table, is_wrong: np.ndarray, cause: str) -> None:

@@ -1,6 +1,5 @@
-"""Check a run with rules: that its pairs keep every limit, and what its prices prove."""
+"""Check a run with rules: that its pairs keep every limit, and read the prices that it gives."""
 
-import math
 from fractions import Fraction
 from pathlib import Path
 
@@ -8,61 +7,81 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mpcalloc.check.bounds import DualBound, StoredPrices
+from mpcalloc.check.bounds import Listed, Part, StoredPrices
 from mpcalloc.check.stored_run import Fault, StoredRun
-from mpcalloc.model.conflict import find_shortfall, restricted
-from mpcalloc.model.limits import Partition, Scope
+from mpcalloc.model.conflict import cannot_hold, restricted
+from mpcalloc.model.limits import Limit, Partition, Scope
 from mpcalloc.model.objective import KeepEarlierPairs
 from mpcalloc.model.problem import Problem, pair_keys, positions_of
 from mpcalloc.model.solution import PROOFS
+from mpcalloc.model.uses import UseScale
 from mpcalloc.model.vertices import SIDES
 from mpcalloc.read import ids, run_tables
 from mpcalloc.read.names import describe_part, labels_of, owners_of
 
+_SECONDS_FOR_A_CONFLICT = 600  # if it takes an integer search
+
 
 class RuleCheck:
-    """Adds up the parts of an input. Throughout, `chosen` and `allowed` are masks of the edges of a part.
+    """Adds up the parts of an input. Throughout, `units` gives the run's units on each edge of a part.
 
-    Only rules about the right vertices can be checked in several parts. With any other, the whole input is one part.
+    `problem` is the whole input, or its excerpt. `priced` are its priced limits, with the parts of the whole input.
     """
 
-    def __init__(self, run: StoredRun, problem: Problem) -> None:
+    def __init__(self, run: StoredRun, problem: Problem, priced: list[Partition], use_scale: UseScale) -> None:
         self.run = run
         self.problem = problem
-        self.priced = {p.limit.rule.name: p for p in problem.partitions() if p.limit.is_priced}
-        self.loads = {rule: np.zeros(len(partition), np.int64) for rule, partition in self.priced.items()}
-        self.capacity_rule = problem.vertex_limit("right").rule.name
+        self.use_scale = use_scale
+        self.priced = {problem.limits.index(partition.limit): partition for partition in priced}
+        self.remaining = {place: partition.after(problem.required) for place, partition in self.priced.items()}
+        self.loads = {place: np.zeros(len(each), np.int64) for place, each in self.priced.items()}
+        self.capacities = problem.limits.index(problem.vertex_limit("right"))
+        self.kept = 0
         self.listed = run.table("rule_prices")
-        for column, words in (("proof", PROOFS), ("rule", self.priced)):
+        for column, words in (("proof", PROOFS), ("rule", {each.limit.rule.name: None for each in priced})):
             if not set(self.listed[column].to_pylist()) <= set(words):
                 raise Fault(f"rule_prices.csv has a {column} other than {', '.join(words)}")
-        self.size = DualBound(self.prices("size"))
 
-    def add(self, part: Problem, chosen: np.ndarray) -> None:
-        """Check a part's pairs. The upper bounds of the vertices are left to `PairCheck`, which every run has."""
-        self._report_first_pair(part, part.mask(part.required) & ~chosen, "is required, and not chosen")
-        self._report_first_pair(part, part.mask(part.forbidden) & chosen, "is forbidden")
-        for partition in part.partitions():
-            rule = partition.limit.rule
-            loads = partition.loads(chosen)
-            if partition.limit.is_priced:
-                self.loads[rule.name] += loads
-                loads = self.loads[rule.name]
+    def add(self, problem: Problem, units: np.ndarray) -> Part:
+        """Check a part's pairs. Demands and capacities are left to `PairCheck`, which every run has."""
+        chosen = units > 0
+        lacks_units = units < problem.most_units()
+        self._report_first_pair(problem, problem.mask(problem.required) & lacks_units, "is required, and not chosen")
+        self._report_first_pair(problem, problem.mask(problem.forbidden) & chosen, "is forbidden")
+        self.kept += int((chosen & problem.is_earlier()).sum())
+        part = Part.of(problem, self.remaining, self.use_scale)
+        for place, limit in enumerate(problem.limits):
+            if limit.is_priced:
+                partition = part.priced[place]
+                loads = self.loads[place] = self.loads[place] + partition.loads_with(units)
+                is_over = loads > self.priced[place].most
             else:
-                self._check_minimums(part, partition, loads)
-            if partition.limit.scope is not Scope.VERTEX:
-                is_over = partition.on_edges(loads > partition.most, False)
-                self._report_first_pair(part, is_over & chosen, rule.violation)
-        _add_equal_weights(self.size, part, np.ones(len(chosen), bool), 1)
+                partition = problem.partition(limit)
+                loads = partition.loads_with(units)
+                is_over = loads > partition.most
+                self._check_minimums(problem, partition, loads)
+            if limit.scope is not Scope.VERTEX or limit.counts_use:
+                is_over = partition.on_edges(np.asarray(is_over, bool), False)
+                self._report_first_pair(problem, is_over & chosen, limit.rule.violation)
+        return part
 
     def finish(self) -> None:
-        """Check the minimums that need all the parts."""
-        for rule, partition in self.priced.items():
-            self._check_minimums(self.problem, partition, self.loads[rule])
+        """Check what needs all the parts: the minimums, the closed vertices and the earlier pairs."""
+        for place, partition in self.priced.items():
+            self._check_minimums(self.problem, partition, self.loads[place])
+        rights = self.priced[self.capacities]
+        closed = None
+        if rights.limit.closable:
+            is_closed = (rights.least > 0) & (self.loads[self.capacities] == 0)
+            closed = tuple(ids.text_at(self.problem.rights, np.flatnonzero(is_closed)).to_pylist())
+        claimed = self.run.summary.closed
+        self.run.expect("closed", closed, claimed is closed or sorted(claimed or ()) == sorted(closed or ()))
+        self._check_earlier()
 
     def _check_minimums(self, problem: Problem, partition: Partition, loads: np.ndarray) -> None:
-        if (loads < partition.least).any():
-            part = int((loads < partition.least).argmax())
+        is_short = (loads < partition.least) & ((loads > 0) | (not partition.limit.closable))
+        if is_short.any():
+            part = int(is_short.argmax())
             subject = describe_part(partition.limit.rule.subject, problem, partition, part)
             self.run.faults.append(f"{subject} is below its minimum of {partition.least[part]:,}")
 
@@ -72,80 +91,51 @@ class RuleCheck:
             left, right = (side.named(ends[first])[0] for side, ends in map(part.side, SIDES))
             self.run.faults.append(f"the pair {left!r}, {right!r} {cause}")
 
-    def check_earlier(self, chosen: np.ndarray) -> int:
-        """Check what the run says about the earlier pairs, and return how many it kept."""
+    def _check_earlier(self) -> None:
         run = self.run
         earlier = self.problem.objective.stage(KeepEarlierPairs)
         if earlier is None:
             run.expect("kept", None)
-            return 0
-        kept = int(chosen[earlier.edges].sum())
-        run.expect("kept", kept)
+            return
+        run.expect("kept", self.kept)
         run.expect("dropped", len(earlier.vanished))
-        run.expect("moved", len(earlier.edges) - kept)
+        run.expect("moved", len(earlier.edges) - self.kept)
         table = run.table("dropped")
         listed = zip(table["left"].to_pylist(), table["right"].to_pylist(), strict=True)
         if sorted(listed) != sorted(earlier.vanished):
             run.faults.append("dropped.csv does not list the earlier pairs that are no longer edges")
-        return kept
-
-    def check_worst(self, chosen: np.ndarray) -> np.ndarray:
-        """Check that the worst pair can be no better. Return a mask of the edges that are no worse than it."""
-        weights = self.problem.weights()
-        if not chosen.any():
-            self.run.expect("worst", None)
-            return chosen
-        worst = weights[chosen].min().item()
-        self.run.expect("worst", self.problem.sign * worst + 0.0)
-        is_better = weights > worst
-        is_best = (
-            not is_better[self.problem.required].all()
-            or self._bound_among(is_better, weight=1) < chosen.sum()
-            or self._bound_among(is_better, weight=0) < 0
-        )
-        if not is_best:
-            self.run.faults.append("the prices do not show that the worst pair can be no better")
-        return np.asarray(weights >= worst)
 
     def prices(self, proof: str, denominator: int = 1) -> StoredPrices:
         rows = self.listed.filter(pc.equal(self.listed["proof"], proof))
-        tables = {rule: rows.filter(pc.equal(rows["rule"], rule)) for rule in self.priced}
-        if proof == "total" and self.run.summary.score is not None:
-            tables[self.capacity_rule] = self.run.table("prices").rename_columns({"right": "id"})
-        listed = {
-            rule: (len(partition), self._parts(partition, tables[rule]), tables[rule]["price"])
-            for rule, partition in self.priced.items()
-        }
+        listed = {}
+        for place, partition in self.priced.items():
+            limit = partition.limit
+            table = rows.filter(pc.equal(rows["rule"], limit.rule.name))
+            if place == self.capacities and proof == "total" and self.run.summary.score is not None:
+                table = self.run.table("prices").rename_columns({"right": "id"})
+            parts = self._parts(partition, table)
+            factor = self.use_scale.grain if limit.counts_use else Fraction(1)
+            listed[place] = Listed(len(partition), parts[parts >= 0], table["price"].filter(parts >= 0), factor)
         return StoredPrices.parse(listed, denominator)
 
     def _parts(self, partition: Partition, table: pa.Table) -> np.ndarray:
-        """Return the parts that the rows of a table of prices name."""
-        owners = self.run.vertices(table, "id", owners_of(self.problem, partition.limit))
-        if partition.limit.split_by is None:
+        """Return the parts that the rows of a table of prices name, or -1 for one in another layer of the same rule."""
+        limit = partition.limit
+        owners = self.run.vertices(table, "id", owners_of(self.problem, limit))
+        if limit.groups is not None:
+            return np.where(np.isin(owners, limit.groups.of), owners, -1)
+        if limit.split_by is None:
             return owners
-        labels = self.run.vertices(table, "kind", labels_of(partition.limit))
+        labels = self.run.vertices(table, "kind", labels_of(limit))
         parts = positions_of(pair_keys(partition.owner, partition.label + 1), pair_keys(owners, labels))
-        if (parts < 0).any():
-            raise Fault(
-                f"rule_prices.csv has a price for a {partition.limit.rule.name} at a vertex that it never meets"
-            )
+        if ((parts < 0) & ~np.isin(labels - 1, self._labels_of_other_layers(limit))).any():
+            raise Fault(f"rule_prices.csv has a price for a {limit.rule.name} at a vertex that it never meets")
         return parts
 
-    def _bound_among(self, allowed: np.ndarray, weight: int) -> Fraction | float:
-        """Return what the proof of the worst pair gives if every allowed edge has this weight."""
-        bound = DualBound(self.prices("worst"))
-        _add_equal_weights(bound, self.problem, allowed, weight)
-        return -math.inf if bound.value is None else Fraction(bound.value, bound.prices.denominator)
-
-
-def add_part(bound: DualBound, part: Problem, allowed: np.ndarray, gain: np.ndarray) -> None:
-    bound.add(part.partitions(), part.mask(part.required), allowed & ~part.mask(part.forbidden), gain)
-
-
-def _add_equal_weights(bound: DualBound, part: Problem, allowed: np.ndarray, weight: int) -> None:
-    denominator = bound.prices.denominator
-    gain = np.full(len(allowed), weight * denominator, object if denominator > 2**32 else np.int64)
-    add_part(bound, part, allowed, gain)
+    def _labels_of_other_layers(self, limit: Limit) -> np.ndarray:
+        others = (each for each in self.problem.limits if each.rule is limit.rule and each is not limit)
+        labels = [each.split_by.of[each.split_by.of >= 0] for each in others if each.split_by is not None]
+        return np.concatenate([np.empty(0, int), *labels])
 
 
 def is_conflict(folder: Path, problem: Problem, ignore_case: bool) -> bool:
@@ -161,5 +151,4 @@ def is_conflict(folder: Path, problem: Problem, ignore_case: bool) -> bool:
         recognised += int((found >= 0).sum())
     if recognised != len(table):
         return False
-    partitions, is_open = restricted(problem, problem.partitions(), members)
-    return any((partition.most < 0).any() for partition in partitions) or find_shortfall(partitions, is_open).places > 0
+    return cannot_hold(restricted(problem, problem.partitions(), members), _SECONDS_FOR_A_CONFLICT)

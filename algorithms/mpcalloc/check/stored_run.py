@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.objective import STAGES
+from mpcalloc.model.objective import FIRST_STAGES
 from mpcalloc.model.summary import NEWEST_FORMAT, Summary
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import run_tables
@@ -42,7 +42,7 @@ class StoredRun:
             raise Fault(f"summary.json cannot be read ({error!r})") from None
         if summary is None:
             raise InputError(f"{path} has format {number}; this release reads up to {NEWEST_FORMAT}")
-        if summary.objective_name not in STAGES:
+        if summary.objective_name not in FIRST_STAGES:
             raise Fault(f"the objective {summary.objective!r} does not fit the run")
         return cls(folder, summary, ignore_case)
 
@@ -60,10 +60,10 @@ class StoredRun:
         return run_tables.paths_of(self.folder, "assignment", self.table_format)[0].parent != self.folder
 
     def table(self, name: str) -> pa.Table:
-        return run_tables.whole(self.folder, name, table_format=self.table_format)
+        return pa.concat_tables(self.batches(name))
 
-    def batches(self, name: str, more: Sequence[str] = ()) -> Iterator[pa.Table]:
-        return run_tables.batches(self.folder, name, more, self.table_format)
+    def batches(self, name: str) -> Iterator[pa.Table]:
+        return run_tables.batches_of_run(self.folder, name, self.summary)
 
     def vertices(self, table: pa.Table, column: str, side: VertexSet) -> np.ndarray:
         """Return the numbers of the ids in a column, all of which must be in the input."""

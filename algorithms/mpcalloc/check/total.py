@@ -10,6 +10,7 @@ from mpcalloc.check import bounds
 from mpcalloc.check.bounds import StoredPrices
 from mpcalloc.check.pairs import Chosen
 from mpcalloc.check.stored_run import ROUNDING, Fault, StoredRun
+from mpcalloc.model.limits import MAX_UNITS
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.scores import WeightScale, as_integers
 
@@ -43,7 +44,7 @@ class TotalCheck:
     def add_pairs(self, part: Problem, chosen: Chosen) -> np.ndarray:
         """Add a part's chosen pairs. Return each edge's weight with the bonus, over the prices' denominator."""
         grains = self.scale.in_grains(part.weights(), part.is_earlier())
-        shares, which = np.unique(chosen.share.clip(0, 1), return_inverse=True)
+        shares, which = np.unique(chosen.share.clip(0, MAX_UNITS), return_inverse=True)
         sums = np.zeros(len(shares), object)
         np.add.at(sums, which, as_integers(grains[chosen.edges]))
         for share, amount, count in zip(map(Fraction, np.nan_to_num(shares)), sums, np.bincount(which), strict=True):
@@ -58,7 +59,9 @@ class TotalCheck:
     def add_part(self, part: Problem, chosen: Chosen) -> None:
         """Add a part of a problem that has no rules, and so no lower bounds."""
         gain = self.add_pairs(part, chosen)
-        self.dual_value += bounds.value_of_best_sets(part.partitions(), np.arange(len(gain)), gain, self.prices) or 0
+        demands, capacities = part.partitions()
+        own = bounds.Part(part, dict.fromkeys(self.prices.numerators, capacities), [demands])
+        self.dual_value += bounds.value_of_best_sets(own, np.arange(len(gain)), gain, self.prices) or 0
 
     def add_capacities(self) -> None:
         """Complete the dual value of a problem that has no rules."""
@@ -72,7 +75,8 @@ class TotalCheck:
         """The bound on the total. It is rounded down where an integral total must be a multiple of the grain."""
         bound = Fraction(self.dual_value, self.prices.denominator) - self.bonus * self.size
         is_integral = self.size.denominator == 1 and not self.run.summary.fractional
-        if is_integral and (bound < self.total + self.scale.grain or self.scale.precision.is_whole):
+        is_rounded = bound < self.total + self.scale.grain or self.scale.precision.is_whole or not self.problem.is_flow
+        if is_integral and is_rounded:
             bound -= bound % self.scale.grain
         return bound
 
@@ -93,6 +97,15 @@ class TotalCheck:
         self.run.expect("total_bound", bound, self._bound_holds(summary.total_bound, bound, total))
         return {"total": total, "total_bound": bound}
 
+    def check_total_alone(self) -> dict[str, float]:
+        """Check a total that is not what the objective maximises, or whose bound only a search has proven."""
+        summary = self.run.summary
+        total = self.scale.precision.figure(self.problem.sign * self.total)
+        self.run.expect("total", total)
+        is_beyond = summary.total_bound is not None and self.problem.sign * (summary.total_bound - total) >= 0
+        self.run.expect("total_bound", total, is_beyond)
+        return {"total": total}
+
     def _total_holds(self, claimed: float | None, total: float) -> bool:
         was_exact = self.scale.precision.is_whole and self.magnitude < 2**53
         if claimed is not None and self.is_rounded and not was_exact:
@@ -106,7 +119,7 @@ class TotalCheck:
         if self.is_rounded:
             slack = 1 if precision.is_whole and bound != total else 0
             return abs(claimed - bound) <= ROUNDING * self.magnitude + slack or abs(claimed - bound) < precision.grain
-        if self.run.summary.format >= 3 and self.run.summary.epsilon:
+        if self.run.summary.format >= 3 and (self.run.summary.epsilon or not self.problem.is_flow):
             # The solver prices the left vertices' own limits too, which can prove a little less than the greedy choice.
             return self.problem.sign * claimed >= self.problem.sign * bound
         return claimed == bound

@@ -14,13 +14,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import mpcsim
-from mpcalloc.check.bounds import DualBound, StoredPrices
+from mpcalloc.check.bounds import DualBound, Listed, StoredPrices
 from mpcalloc.check.cut import CutCheck
 from mpcalloc.check.pairs import Chosen, PairCheck
-from mpcalloc.check.rules import RuleCheck, add_part, is_conflict
-from mpcalloc.check.stored_run import Fault, StoredRun, is_near
+from mpcalloc.check.rules import RuleCheck, is_conflict
+from mpcalloc.check.stages import LoadCheck, OrderCheck, WorstPairCheck
+from mpcalloc.check.stored_run import ROUNDING, Fault, StoredRun, is_near
 from mpcalloc.check.total import TotalCheck
+from mpcalloc.model.limits import MAX_UNITS
 from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs
+from mpcalloc.model.options import OBJECTIVES
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.scores import WeightScale
 from mpcalloc.model.summary import Summary
@@ -41,7 +44,7 @@ _NO_ALLOCATION = "some left vertex is below its minimum in every allocation that
 class Checked(NamedTuple):
     problem: Problem  # with its edges distinct and sorted
     summary: Summary
-    chosen: np.ndarray  # a mask of those edges
+    units: np.ndarray  # on each of those edges
 
 
 class Verdict(NamedTuple):
@@ -51,6 +54,7 @@ class Verdict(NamedTuple):
     figures: Mapping[str, float] = {}  # the total or the highest load, with its bound
     is_conflict: bool = False  # the folder holds a true conflict instead of an allocation
     checked: Checked | None = None  # if there is an allocation, and the input was read whole
+    rests_on_search: bool = False  # the run claims a better bound than its prices prove, and that was not checked
 
 
 class _Proof(NamedTuple):
@@ -101,14 +105,16 @@ def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | No
     """Read the input whole, or else into buckets under `scratch`. The problem then has no edges of its own."""
     if stored is None:
         return read_problem(edges, flags), None
-    if stored.is_balanced and flags.rules:
+    if stored.is_balanced and flags.rules and stored.summary.format < 3:
         raise Fault("the run has no rules")
     objective = stored.summary.objective_name
     has_conflict = (stored.folder / "conflict.csv").is_file()  # Checking a conflict needs all the edges at once.
-    is_whole_needed = objective == "worst" or (has_conflict and flags.rules)
+    is_balanced_with_rules = stored.is_balanced and stored.summary.format >= 3
+    is_whole_needed = is_balanced_with_rules or (has_conflict and flags.rules)
     if scratch is not None and not is_whole_needed and Buckets.can_read(edges, flags):
         buckets = Buckets(path_of(edges), flags, objective, scratch)
-        return buckets.whole, buckets
+        if not any(limit.crosses for limit in buckets.whole.limits):
+            return buckets.whole, buckets
     if path_of(edges).is_dir():
         _require_memory_for(stored.summary.edges)
     return read_problem(edges, flags, objective).distinct(), None
@@ -131,58 +137,93 @@ def _require_same_kind(run: StoredRun, problem: Problem) -> None:
     score = problem.score_name if summary.format > 1 and not run.is_balanced else ""
     if (summary.score or "") != score:
         raise Fault(f"the run has {summary.score or 'no score'} for each edge, and the input {score or 'none'}")
-    objectives = ("size", "weight", "worst") if score else ("size",)
+    objectives = OBJECTIVES if score else ("size",)
     if summary.objective_name not in (("load",) if run.is_balanced else objectives):
         raise Fault(f"the objective {summary.objective_name!r} does not fit the run")
     if (problem.has_rules or summary.objective == "worst") != (summary.format == 3):
         raise Fault("the run has rules, and the input none" if summary.format == 3 else "the run has no rules")
     run.expect("rules", problem.rule_flags if problem.has_rules else None)
+    run.expect("is_flow", None if problem.is_flow else False)
+    added = {"units": problem.supplies, "use": problem.uses, "unlisted": problem.unlisted}
+    columns = tuple(name for name, values in added.items() if values is not None)
+    if columns != (summary.added_columns or ()):
+        raise Fault(f"the run's pairs have the further columns {summary.added_columns or ()}, and not {columns}")
+    if summary.proof not in ((None, "prices") if problem.is_flow else (None, "prices", "search")):
+        raise Fault(f"the proof of this problem cannot be {summary.proof!r}")
 
 
 class RunCheck:
+    """Runs each check on every part of the input. A check that does not apply to the run is None."""
+
     def __init__(self, run: StoredRun, problem: Problem, buckets: Buckets | None = None) -> None:
         _require_same_kind(run, problem)
+        objective = problem.objective
         self.run = run
         self.problem = problem
         self.buckets = buckets
         self.epsilon = Fraction(repr(run.summary.epsilon))
         self.pairs = PairCheck(run, problem)
         self.cut = CutCheck(run, problem)
-        self.rules = RuleCheck(run, problem) if problem.has_rules else None
         self.right_members: list[pa.Table] = []
-        scale = WeightScale(buckets.precision) if buckets else problem.weight_scale
-        self.total = TotalCheck(run, problem, scale, self._prices) if run.summary.score or scale.premium else None
-        self.total_bound = DualBound(self.total.prices) if self.total and self.rules else None
-        self.kept = 0
+        self.rests_on_search = not problem.is_flow and run.summary.proof != "prices"
+        self.rules = rules = self._rule_check() if problem.has_rules else None
+        scale = self._weight_scale()
+        has_later_stages = objective.has(KeepEarlierPairs) or objective.has(BestWorstPair)
+        self.has_one_total = not objective.is_staged and (problem.is_flow or not has_later_stages)
+        total_scale = scale if self.has_one_total else WeightScale(scale.precision)
+        has_total = run.summary.score or total_scale.premium
+        self.total = TotalCheck(run, problem, total_scale, self._prices) if has_total else None
+        self.size_bound = DualBound(rules.prices("size")) if rules else None
+        self.total_bound = DualBound(self.total.prices) if self.total and rules and self.has_one_total else None
+        self.worst = WorstPairCheck(run, rules) if rules and objective.has(BestWorstPair) else None
+        self.order = OrderCheck(run, rules, scale) if rules and objective.is_staged and problem.is_flow else None
+        self.load = LoadCheck(run, rules) if rules and run.is_balanced else None
+
+    def _rule_check(self) -> RuleCheck:
+        if self.buckets:
+            return RuleCheck(self.run, self.problem, self.buckets.priced_partitions(), self.buckets.use_scale)
+        priced = [self.problem.partition(limit) for limit in self.problem.limits if limit.is_priced]
+        return RuleCheck(self.run, self.problem, priced, self.problem.use_scale)
+
+    def _weight_scale(self) -> WeightScale:
+        if self.buckets is None:
+            return self.problem.weight_scale
+        earlier = self.problem.objective.stage(KeepEarlierPairs)
+        if earlier is None:
+            return WeightScale(self.buckets.precision)
+        return WeightScale.with_earlier_pairs(self.buckets.precision, len(earlier.edges), earlier.move_cost)
 
     def verdict(self) -> Verdict:
         run = self.run
         for part, (pairs, unassigned, members) in self._parts():
             chosen = self.pairs.add(part, pairs, unassigned)
+            units = np.zeros(len(part.left), np.int64)
+            units[chosen.edges] = np.ceil(np.nan_to_num(chosen.share).clip(0, MAX_UNITS))
             self.cut.add(part, members)
             if self.rules:
-                self._add_with_rules(self.rules, part, chosen)
+                self._add_with_rules(self.rules, part, chosen, units)
             elif self.total:
                 self.total.add_part(part, chosen)
-        if run.is_balanced:
-            proof = self._proof_of_load()
+        if self.rules:
+            proof = self._proof_with_rules(self.rules)
         else:
-            proof = self._proof_with_rules(self.rules) if self.rules else self._proof_without_rules()
+            proof = self._proof_of_load() if run.is_balanced else self._proof_without_rules()
         self.pairs.finish()
         self.cut.check_bottlenecks(pa.concat_tables(self.right_members))
         if run.summary.proven and not proof.proves_gap:
             run.faults.append(f"summary.json says that the gap {run.summary.epsilon} is proven, and it is not")
         _check_against_log(run)
-        checked = None if self.buckets else Checked(self.problem, run.summary, self.problem.mask(chosen.edges))
-        return Verdict(run.faults[:_MOST_FAULTS], self.pairs.figure, proof.upper_bound, proof.figures, checked=checked)
+        checked = None if self.buckets else Checked(self.problem, run.summary, units)
+        figures = self.pairs.figure, proof.upper_bound, proof.figures
+        return Verdict(run.faults[:_MOST_FAULTS], *figures, checked=checked, rests_on_search=self.rests_on_search)
 
     def _prices(self, denominator: int) -> StoredPrices:
         if self.rules:
             return self.rules.prices("total", denominator)
         rights = self.problem.rights
         table = self.run.table("prices") if rights.count else pa.table({"right": texts([]), "price": texts([])})
-        listed = rights.count, self.run.vertices(table, "right", rights), table["price"]
-        return StoredPrices.parse({self.problem.vertex_limit("right").rule.name: listed}, denominator)
+        listed = Listed(rights.count, self.run.vertices(table, "right", rights), table["price"])
+        return StoredPrices.parse({self.problem.limits.index(self.problem.vertex_limit("right")): listed}, denominator)
 
     def _left_members(self) -> Iterator[pa.Table]:
         """Yield the bottlenecks' left members in batches, and set their right members aside."""
@@ -194,7 +235,7 @@ class RunCheck:
     def _parts(self) -> Iterator[tuple[Problem, list[pa.Table]]]:
         """Yield parts of the input, each with its left vertices' rows of the pairs, the unassigned and the members."""
         tables = [
-            self.run.batches("assignment", self.run.summary.pair_columns),
+            self.run.batches("assignment"),
             self.run.batches("unassigned"),
             self._left_members(),
         ]
@@ -229,44 +270,78 @@ class RunCheck:
         self.total.add_capacities()
         return _Proof(bound, self.total.check_summary(), proves_size and self.total.proves(self.epsilon))
 
-    def _add_with_rules(self, rules: RuleCheck, part: Problem, chosen: Chosen) -> None:
-        if (chosen.share != 1).any():
+    def _add_with_rules(self, rules: RuleCheck, problem: Problem, chosen: Chosen, units: np.ndarray) -> None:
+        if problem.supplies is None and (chosen.share != 1).any():
             raise Fault("with rules every fraction is 1")
-        mask = part.mask(chosen.edges)
-        rules.add(part, mask)
-        self.kept += rules.check_earlier(mask)
-        allowed = rules.check_worst(mask) if self.problem.objective.has(BestWorstPair) else np.ones(len(mask), bool)
-        if self.total and self.total_bound:
-            add_part(self.total_bound, part, allowed, self.total.add_pairs(part, chosen))
+        assert self.size_bound is not None
+        part = rules.add(problem, units)
+        self.size_bound.add_equal_weights(part)
+        allowed = self.worst.add(part, units) if self.worst else True
+        if self.order:
+            self.order.add(part, units, allowed)
+        if self.load:
+            self.load.add(part)
+            part = self.load.at_load(part, self.run.summary.max_load or 0)
+        if self.total:
+            gain = self.total.add_pairs(problem, chosen)
+            if self.total_bound:
+                self.total_bound.add(part, gain, allowed)
 
     def _proof_with_rules(self, rules: RuleCheck) -> _Proof:
-        objective = self.problem.objective
         rules.finish()
         bound, proves_size = self._size_proof_with_rules(rules)
-        if self.total is None or self.total_bound is None:
-            return _Proof(bound, {}, proves_size)
-        dual_value = self.total_bound.value
-        if dual_value is None:
-            raise Fault(_NO_ALLOCATION)
-        self.total.dual_value = dual_value
-        figures = self.total.check_summary(self.kept) if self.problem.score_name else {}
-        epsilon = Fraction(0) if objective.has(KeepEarlierPairs) else self.epsilon
-        return _Proof(bound, figures, proves_size and self.total.proves(epsilon))
+        if self.worst:
+            self.worst.finish()
+        if self.order:
+            self.order.finish(bound)
+        figures, proves_total = self._total_proof_with_rules(rules)
+        if self.load:
+            self.load.finish(int(self.pairs.size))
+            highest = int(self.pairs.load.max(initial=0))
+            self.run.expect("max_load", highest)
+            figures = {"max_load": highest, "lower_bound": self.load.least}
+            proves_size = self._check_ratio(highest, self.load.least) and self.pairs.size == bound
+        needs_search = not self.problem.is_flow and not self.has_one_total
+        return _Proof(bound, figures, proves_size and proves_total and (self.rests_on_search or not needs_search))
 
     def _size_proof_with_rules(self, rules: RuleCheck) -> tuple[int, bool]:
         """Return the bound on the size, and whether the summary's bound shows the gap."""
         run = self.run
-        dual_value = rules.size.value
-        if dual_value is None:
+        assert self.size_bound is not None
+        if self.size_bound.value is None:
             raise Fault(_NO_ALLOCATION)
-        bound = dual_value // rules.size.prices.denominator
-        if not np.array_equal(rules.size.prices.numerators[rules.capacity_rule] > 0, self.cut.inside):
+        bound = math.floor(self.size_bound.fraction)
+        prices = self.load.bounds[1].prices if self.load else self.size_bound.prices
+        is_priced = (prices.numerators[rules.capacities] > 0) & (self.problem.uses is None)
+        if not np.array_equal(is_priced, self.cut.inside):
             run.faults.append("certificate.csv is not the right vertices that have a price in the proof of the size")
         claimed = run.summary.upper_bound
         is_for_weight = run.summary.objective == "weight"
-        may_be_looser = bool(self.epsilon) or is_for_weight  # for the reason that `TotalCheck._bound_holds` gives
-        run.expect("upper_bound", bound, claimed >= bound if may_be_looser else None)
-        return bound, self._check_ratio(claimed, self.pairs.size) or is_for_weight
+        may_be_looser = (
+            bool(self.epsilon) or is_for_weight or not self.problem.is_flow
+        )  # as in `TotalCheck._bound_holds`
+        least_claim = self.pairs.size if self.rests_on_search else bound
+        run.expect("upper_bound", bound, claimed >= least_claim if may_be_looser else None)
+        return bound, bool(self.load) or self._check_ratio(claimed, self.pairs.size) or is_for_weight
+
+    def _total_proof_with_rules(self, rules: RuleCheck) -> tuple[dict[str, float], bool]:
+        """Return the total and the bound of the prices, and whether the gap is proven."""
+        total = self.total
+        summary = self.run.summary
+        if total is None:
+            return {}, True
+        if self.total_bound is None:
+            return total.check_total_alone(), True
+        if self.total_bound.value is None:
+            raise Fault(_NO_ALLOCATION)
+        total.dual_value = self.total_bound.value
+        if self.rests_on_search:
+            figures = total.check_total_alone()
+            figures["total_bound"] = total.scale.precision.figure(self.problem.sign * total.bound)
+            gap = abs((summary.total_bound or 0) - figures["total"])
+            return figures, gap <= float(self.epsilon) * abs(figures["total"]) * (1 + ROUNDING)
+        figures = total.check_summary(rules.kept) if self.problem.score_name else {}
+        return figures, total.proves(Fraction(0) if self.problem.objective.has(KeepEarlierPairs) else self.epsilon)
 
 
 def _check_against_log(run: StoredRun) -> None:

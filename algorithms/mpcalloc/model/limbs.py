@@ -131,9 +131,20 @@ def rounded(limbs: np.ndarray, step: int, offset: int) -> np.ndarray:
     return plus(limbs, from_integer(offset, words)) & from_integer(-step, words)
 
 
-@compiled
 def weighted_sums(offsets: np.ndarray, amounts: np.ndarray, limbs: np.ndarray) -> np.ndarray:
-    """Return each machine's sum of amount · number over its rows, with one more limb. Amounts are below 2³¹."""
+    """Return each machine's sum of amount · number over its rows, with one more limb."""
+    if amounts.dtype.itemsize < 8:
+        return _weighted_sums(offsets, amounts, limbs)
+    low = _weighted_sums(offsets, (amounts & 2**_HALF - 1).astype(np.int32), limbs)
+    high = _weighted_sums(offsets, (amounts >> _HALF).astype(np.int32), limbs)
+    shifted = _weighted_sums(np.arange(len(offsets)), np.full(len(high), 2**_HALF, np.int32), high)
+    shifted[:, -2] += shifted[:, -1] << BITS
+    return plus(low, shifted[:, :-1])
+
+
+@compiled
+def _weighted_sums(offsets: np.ndarray, amounts: np.ndarray, limbs: np.ndarray) -> np.ndarray:
+    """Amounts are below 2³¹."""
     words = limbs.shape[1]
     sums = np.zeros((len(offsets) - 1, words + 1), np.int64)
     for machine in range(len(sums)):

@@ -2,8 +2,8 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Self
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import mpcsim
 from mpcalloc.model.keywords import FlagGroup, filled, flags_of, spelt
@@ -18,7 +18,8 @@ EXACT_UP_TO = 100_000  # edges; up to here an exact solve takes under a second, 
 _EXACT_FROM_DEGREE = 8  # edges for each vertex; from here an exact solve with weights costs little more than 1%
 MOST_MACHINES_TO_FINISH = 256  # with more machines than this, none is sized to finish a solve alone
 METHODS = ("auto", "proportional", "loose", "compressed", "paper")
-OBJECTIVES = ("size", "weight", "worst")
+OBJECTIVES = ("size", "weight", "worst", "greedy", "generous")
+DEFAULT_TIME_LIMIT = 60.0  # seconds
 
 _gap = FlagGroup("Problem", in_balance=True)
 _problem = FlagGroup("Problem")
@@ -31,8 +32,13 @@ class Options:
     exact: bool = _gap.switch("The same as --epsilon 0.")
     seed: int = _gap(int, "N", "Fixes all randomness; 0.", 0)
     objective: str = _problem(
-        str, "NAME", "size (the default): most pairs, then the best total. Or weight, or worst.", "size"
+        str,
+        "NAME",
+        "size (the default): most pairs, then the best total. Or weight, worst, greedy or generous.",
+        "size",
     )
+    time_limit: float = _problem(float, "SECONDS", "The time for an integer search; 60.", DEFAULT_TIME_LIMIT)
+    start: Any = _problem(str, "RUN", "Start from the prices of this earlier run.")
     fractional: bool = _method.switch("Return the fractional allocation.")
     method: str = _method(str, "NAME", "auto (the default), proportional, loose, compressed or paper.", "auto")
     step: float | None = _method(float, "X", "The paper's epsilon.")
@@ -49,6 +55,9 @@ class Options:
     @classmethod
     def given(cls, keywords: Mapping[str, object], balancing: bool = False) -> Self:
         options = filled(cls, keywords)
+        has_scores = keywords.get("weight") is not None or keywords.get("cost") is not None
+        if keywords.get("use") is not None and keywords.get("objective") is None and has_scores:
+            options = replace(options, objective="weight")
         is_open = not options.exact and keywords.get("epsilon") is None and keywords.get("method") is None
         return replace(options, epsilon=0 if options.exact else options.epsilon, balancing=balancing, open_gap=is_open)
 
@@ -58,7 +67,9 @@ class Options:
         if self.method not in METHODS:
             raise InputError(f"--method is one of {', '.join(METHODS)}; not {self.method!r}")
         if self.objective not in OBJECTIVES:
-            raise InputError(f"--objective is 'size', 'weight' or 'worst', not {self.objective!r}")
+            raise InputError(f"--objective is one of {', '.join(OBJECTIVES)}; not {self.objective!r}")
+        if not isinstance(self.time_limit, numbers.Real) or not self.time_limit >= 0:
+            raise InputError(f"--time-limit must be a number of seconds, at least 0, not {self.time_limit!r}")
         self._check_method()
 
     def _check_method(self) -> None:
@@ -95,18 +106,23 @@ class Options:
         may_choose = self.open_gap and not any((has_budget, self.fractional, self.iterations))
         is_dense = size.edges >= _EXACT_FROM_DEGREE * size.vertices
         is_cheap = size.edges <= EXACT_UP_TO or (general and is_dense and can_finish)
-        keeps_earlier = size.weight_scale.premium > 0  # any gap would be larger than all the tie-breaks together
-        is_exact = (may_choose and is_cheap) or keeps_earlier
+        breaks_ties = size.weight_scale.premium > 0 or size.is_staged  # any gap would outweigh all the later stages
+        is_exact = (may_choose and (is_cheap or size.needs_search) and not size.has_uses) or breaks_ties
+        if self.fractional and (size.has_supplies or size.has_uses or size.is_staged or size.needs_search):
+            raise InputError(
+                "--fractional does not go with supplies, --use, --closable, overlapping rules, --priorities, "
+                "--lottery or a rank profile"
+            )
         return replace(self, epsilon=0 if is_exact else self.epsilon, general=general)
 
     def settings(self) -> dict[str, object]:
         """Return the values that the log records, and that a resumed run must repeat."""
-        left_out = {"exact", "open_gap", "epsilon"} if self.open_gap else {"exact", "open_gap"}
-        return {name: value for name, value in asdict(self).items() if name not in left_out}
+        left_out = {"exact", "open_gap", "time_limit", "start", *(["epsilon"] if self.open_gap else [])}
+        return {own.name: getattr(self, own.name) for own in fields(self) if own.name not in left_out}
 
     @property
     def objective_name(self) -> str:
-        """The key of the objective in `objective.STAGES`."""
+        """The key of the objective in `objective.FIRST_STAGES`."""
         return "load" if self.balancing else self.objective
 
     @property
@@ -155,4 +171,4 @@ def check_phase(phase_length: int | None, samples: int | None) -> None:
 def refuse_for_balancing(keywords: Mapping[str, object], *kinds: type) -> None:
     for name, flag in flags_of(*kinds).items():
         if not flag.in_balance and keywords.get(name) is not None:
-            raise InputError(f"balancing places each client once and finds the capacity, so it takes no {spelt(name)}")
+            raise InputError(f"balancing finds the capacity and ignores scores, so it takes no {spelt(name)}")

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from mpcalloc.model import gains
 from mpcalloc.model.limits import Bound, Limit, Partition, Scope
 from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs, Objective
 from mpcalloc.model.scores import ScorePrecision, WeightScale
 from mpcalloc.model.summary import Reading
+from mpcalloc.model.uses import UseScale
 from mpcalloc.model.vertices import SideName, VertexSet, opposite
 
 if TYPE_CHECKING:
@@ -26,6 +28,14 @@ class UnusedVertices(NamedTuple):
     capacities: np.ndarray
 
 
+class CopiedColumn(NamedTuple):
+    """A column of the input that is copied into the results, as text."""
+
+    name: str
+    by_edge: "pa.Array | None"  # None if it never differs among the edges of a left vertex
+    by_left: "pa.Array"  # its first value for each left vertex
+
+
 class InstanceSize(NamedTuple):
     """What the driver knows of an input even if it does not hold it: enough to choose a gap and size the machines."""
 
@@ -36,6 +46,10 @@ class InstanceSize(NamedTuple):
     weight_scale: WeightScale = WeightScale()
     has_demands: bool = False
     has_rules: bool = False
+    has_supplies: bool = False
+    has_uses: bool = False
+    is_staged: bool = False
+    needs_search: bool = False  # only the integer search can solve it
 
     @property
     def has_weights(self) -> bool:
@@ -72,6 +86,12 @@ class Problem:
     score_name: str = ""  # "weight" if higher is better, "cost" if lower is, and empty without scores
     required: np.ndarray = field(default_factory=_no_edges)  # the positions of the edges that must be chosen
     forbidden: np.ndarray = field(default_factory=_no_edges)  # and of those that must not be
+    supplies: np.ndarray | None = None  # how many identical clients each left vertex stands for
+    uses: np.ndarray | None = None  # for each edge, how much of its right vertex's budget a pair takes
+    tiers: np.ndarray | None = None  # for each left vertex
+    id_hashes: tuple[np.ndarray, np.ndarray] | None = None  # for the lottery, of each side's ids
+    unlisted: np.ndarray | None = None  # the positions of the edges that the input did not list, if any were added
+    copied: tuple[CopiedColumn, ...] = ()
     rule_flags: tuple[str, ...] = ()  # the keywords of the rules that were given
     unused: UnusedVertices | None = None
     levels: tuple[str, ...] = ()  # the words that the costs 1, 2, ... stand for
@@ -98,12 +118,34 @@ class Problem:
 
     @property
     def capacities(self) -> np.ndarray:
-        return np.broadcast_to(np.asarray(self.vertex_limit("right").most, np.int64), self.rights.count)
+        """Whole numbers, unless they are budgets with decimals."""
+        most = np.asarray(self.vertex_limit("right").most)
+        return np.broadcast_to(most if most.dtype.kind == "f" else most.astype(np.int64), self.rights.count)
+
+    @property
+    def clients(self) -> np.ndarray:
+        """How many clients each left vertex stands for."""
+        return np.ones(self.lefts.count, np.int64) if self.supplies is None else self.supplies
+
+    def most_units(self) -> np.ndarray:
+        """Return how many units each edge can carry."""
+        return np.ones(len(self.left), np.int64) if self.supplies is None else self.supplies[self.left]
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it is a network flow, so that prices alone can prove an allocation optimal."""
+        return all(limit.keeps_a_flow for limit in self.limits)
+
+    @cached_property
+    def use_scale(self) -> UseScale:
+        if self.uses is None:
+            return UseScale()
+        return UseScale(ScorePrecision.of(self.uses), int(self.most_units().sum()))
 
     @property
     def has_rules(self) -> bool:
-        """Whether it needs more than demands and capacities. It is then solved as a network, and proven in format 3."""
-        return bool(self.rule_flags) or self.objective.has(BestWorstPair)
+        """Whether it needs more than demands and capacities. Its run then has the tables of format 3."""
+        return bool(self.rule_flags) or self.objective.has(BestWorstPair) or self.objective.is_staged
 
     @property
     def sign(self) -> int:
@@ -132,13 +174,29 @@ class Problem:
         earlier = self.objective.stage(KeepEarlierPairs)
         return self.mask(_no_edges() if earlier is None else earlier.edges)
 
-    def partitions(self) -> list[Partition]:
-        """Apply every limit to the edges."""
-        partitions = []
-        for limit in self.limits:
-            vertices, ends = self.side(limit.side)
-            partitions.append(Partition.of(limit, ends, self.side(opposite(limit.side))[1], vertices.count))
-        return partitions
+    def edge_facts(self, seed: int) -> gains.EdgeFacts:
+        zeros = np.zeros(len(self.left), np.int64)
+        tier = zeros if self.tiers is None else self.tiers[self.left]
+        if self.id_hashes is None:
+            return gains.EdgeFacts(self.weights(), self.is_earlier(), tier, zeros, zeros)
+        ticket = gains.tickets(self.id_hashes[0], seed)[self.left]
+        draw = gains.draws(ticket, self.id_hashes[1][self.right])
+        return gains.EdgeFacts(self.weights(), self.is_earlier(), tier, ticket, draw)
+
+    def partitions(self, use_scale: UseScale | None = None) -> list[Partition]:
+        """Apply every limit to the edges. A problem that is a part of another must be given that one's scale."""
+        return [self.partition(limit, use_scale) for limit in self.limits]
+
+    def partition(self, limit: Limit, use_scale: UseScale | None = None) -> Partition:
+        vertices, ends = self.side(limit.side)
+        partition = Partition.of(limit, ends, self.side(opposite(limit.side))[1], vertices.count)
+        if self.supplies is not None:
+            partition = partition.counting_units(self.most_units(), self.supplies)
+        elif not limit.counts_use:
+            partition = partition.counting_pairs()
+        if limit.counts_use and self.uses is not None:
+            return partition.counting_uses(self.uses, use_scale or self.use_scale)
+        return partition
 
     def positions(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Find these pairs among the edges, which must be distinct and sorted. A pair that is no edge gets -1."""
@@ -146,7 +204,7 @@ class Problem:
 
     def distinct(self) -> Self:
         """Return the same problem with its edges distinct and sorted."""
-        if self.scores is not None or self.rule_flags:
+        if self.scores is not None or self.rule_flags or self.copied:
             return self
         left, right = distinct_pairs(self.left, self.right)
         return replace(self, left=left, right=right)
@@ -155,9 +213,6 @@ class Problem:
         old = self.vertex_limit("right")
         new = replace(old, most=capacities)
         return replace(self, limits=tuple(new if limit is old else limit for limit in self.limits))
-
-    def without_scores(self, objective: str) -> Self:
-        return replace(self, scores=None, score_name="", objective=Objective.named(objective, has_scores=False))
 
 
 def distinct_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

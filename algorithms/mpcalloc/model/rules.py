@@ -15,6 +15,7 @@ class Rule:
     violation: str  # completes "the pair ..." when the upper bound is exceeded
     overfull: str  # completes "3 pairs are required ..." when required pairs exceed the upper bound
     obstacle: str  # completes "only 3 places can be filled, given ..."
+    when_full: str = "full"  # completes "the right vertex is ..." when the upper bound keeps someone out of it
 
 
 DEMAND = Rule(
@@ -31,12 +32,21 @@ CAPACITY = Rule(
     overfull="at {own}, whose capacity is {most}",
     obstacle="their capacities",
 )
+BUDGET = Rule(
+    name="right",
+    subject="{own}",
+    violation="is over its right vertex's budget",
+    overfull="at {own}, and together use more than its budget",
+    obstacle="their budgets",
+    when_full="short of budget",
+)
 GROUP = Rule(
     name="group",
     subject="the group {own}",
     violation="is over its group's capacity",
     overfull="in the group {own}, whose capacity is {most}",
     obstacle="the capacity of the group {own} ({most})",
+    when_full="in the full group {own}",
 )
 CLASH = Rule(
     name="period",
@@ -51,4 +61,5 @@ KIND = Rule(
     violation="is over the limit on its kind",
     overfull="at {own}, whose limit for the kind {label} is {most}",
     obstacle="the limit of {most} of a kind",
+    when_full="at the limit for the kind {label}",
 )

@@ -9,6 +9,7 @@ import itertools
 import math
 import operator
 from collections.abc import Iterable
+from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -181,6 +182,14 @@ def as_integers(grains: np.ndarray) -> np.ndarray:
     return grains if grains.dtype == object else np.frompyfunc(int, 1, 1)(grains)
 
 
+def as_fractions(numbers: np.ndarray) -> tuple[np.ndarray, int]:
+    """Write doubles exactly, as Python integers over a common denominator that is a power of two."""
+    distinct, which = np.unique(numbers, return_inverse=True)
+    ratios = [number.as_integer_ratio() for number in distinct.tolist()]
+    denominator = max((below for _, below in ratios), default=1)
+    return np.array([above * (denominator // below) for above, below in ratios], object)[which], denominator
+
+
 def decimal_text(numerators: np.ndarray, denominator: int) -> list[str]:
     """Write fractions as exact decimals. The denominator must have no prime factor other than 2 and 5."""
     places = denominator.bit_length()
@@ -188,7 +197,7 @@ def decimal_text(numerators: np.ndarray, denominator: int) -> list[str]:
     distinct, which = np.unique(numerators, return_inverse=True)
     texts = []
     for numerator in distinct.tolist():
-        digits = str(abs(numerator) * factor).zfill(places + 1)
+        digits = str(Decimal(abs(numerator) * factor)).zfill(places + 1)  # `str` alone refuses very long integers
         text = f"{digits[:-places]}.{digits[-places:]}".rstrip("0").rstrip(".")
         texts.append(f"-{text}" if numerator < 0 else text)
     return np.array(texts, object)[which].tolist()

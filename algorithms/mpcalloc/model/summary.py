@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass, field, fields
 from types import UnionType
 from typing import Any, Self
 
-PARQUET_FORMAT = 4  # a run whose tables are Parquet. Its `base_format` says which tables and figures it has.
-NEWEST_FORMAT = 4
+from mpcalloc.model.tables import TABLE_FORMATS
+
+NEWEST_FORMAT = 4  # a run that formats 1 to 3 cannot hold. Its `base_format` names the one whose tables it has.
 
 Number = int | float
 
@@ -43,6 +44,7 @@ class Summary:
     ratio: Number | None = 1.0  # None if the size is 0 and the bound is not
     epsilon: Number
     proven: bool = False
+    proof: str | None = None  # what proves the gap: "prices" or "search"
     fractional: bool = False
     left: int = 0
     right: int = 0
@@ -73,6 +75,12 @@ class Summary:
     reading: Reading | None = None
     rules: tuple[str, ...] | None = None
     table_format: str | None = None  # None for CSV
+    short: int | None = None
+    closed: tuple[str, ...] | None = None
+    is_flow: bool | None = None  # False, or else left out
+    stage_bits: int | None = None
+    added_columns: tuple[str, ...] | None = None  # of the assignment, after the score
+    copied_columns: tuple[str, ...] | None = None  # of the assignment and of the unassigned, after all others
 
     @property
     def objective_name(self) -> str:
@@ -87,19 +95,32 @@ class Summary:
     def pair_columns(self) -> list[str]:
         """The columns that `assignment.csv` has beside the two ids."""
         columns = ["fraction"] if self.fractional else []
-        return columns if self.score is None else [*columns, self.score]
+        if self.score is not None:
+            columns.append(self.score)
+        return [*columns, *(self.added_columns or ()), *(self.copied_columns or ())]
+
+    @property
+    def needs_newest_format(self) -> bool:
+        has_columns = self.added_columns or self.copied_columns
+        is_balanced_with_rules = self.max_load is not None and self.format >= 3
+        return any((self.table_format, has_columns, self.is_flow is False, self.stage_bits, is_balanced_with_rules))
 
     @property
     def is_optimal(self) -> bool:
         """Whether the allocation is integral, and its proofs leave no gap."""
         is_largest = self.size == self.upper_bound or self.objective == "weight"
-        return is_largest and self.total == self.total_bound and not self.fractional
+        return (
+            is_largest
+            and self.total == self.total_bound
+            and not self.fractional
+            and (self.proven or self.is_flow is None)
+        )
 
     def to_json(self) -> dict[str, Any]:
-        always = {"ratio", "worst"} if self.objective == "worst" else {"ratio"}
+        always = {"ratio", "proof", "worst"} if self.objective == "worst" else {"ratio", "proof"}
         given = {name: value for name, value in asdict(self).items() if value is not None or name in always}
-        if self.table_format is not None:
-            given |= {"format": PARQUET_FORMAT, "base_format": self.format}
+        if self.needs_newest_format:
+            given |= {"format": NEWEST_FORMAT, "base_format": self.format}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
 
     @classmethod
@@ -108,8 +129,8 @@ class Summary:
 
         Raises a `TypeError` if a figure is missing or of the wrong type.
         """
-        if stored.get("format") == PARQUET_FORMAT:
-            stored = {**stored, "format": stored.get("base_format"), "table_format": "parquet"}
+        if stored.get("format") == NEWEST_FORMAT:
+            stored = {**stored, "format": stored.get("base_format")}
         types = typing.get_type_hints(cls)
         names = [own.name for own in fields(cls) if own.name in stored and own.name not in ("seconds", "reading")]
         values: dict[str, Any] = {
@@ -119,6 +140,9 @@ class Summary:
             if not _has_type(value, types[name]):
                 raise TypeError(f"{name} cannot be {value!r:.40}")
         summary = cls(**values)
+        texts = (*(summary.closed or ()), *(summary.added_columns or ()), *(summary.copied_columns or ()))
+        if not all(isinstance(text, str) for text in texts) or summary.table_format not in (None, *TABLE_FORMATS):
+            raise TypeError("an id, a column or the format of the tables is not a valid name")
         if min(summary.format, summary.size, summary.upper_bound, summary.edges, summary.epsilon) < 0:
             raise TypeError("a count or the gap is below 0")
         return summary

@@ -10,6 +10,8 @@ HEADERS = {
     "prices": ("right", "price"),
     "rule_prices": ("proof", "rule", "id", "kind", "price"),
     "dropped": ("left", "right"),
+    "changes": ("left", "right", "change"),
+    "short": ("left", "received", "demand"),
     "conflict": ("side", "id"),
 }
 EVERY_RUN = "assignment", "certificate", "unassigned", "loads", "bottlenecks", "bottleneck_members"

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import mpcsim
 from mpcalloc.backends import checked
+from mpcalloc.model.objective import Objective
 from mpcalloc.model.options import Options
 from mpcalloc.paper.graph import Graph
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags, Given
 from mpcalloc.report.allocation import Allocation
 from mpcalloc.solve.direct import DirectPlacement
-from mpcalloc.solve.placement import placed
+from mpcalloc.solve.placement import started
 
 
 @contextmanager
@@ -28,10 +30,11 @@ def distribute(
     Where the cluster leaves M or S open, it is sized for balls of this `phase_length`.
     """
     options = Options(method="paper", phase_length=phase_length, seed=seed)
-    problem = read_problem(graph, Flags(capacities)).without_scores("size")
+    problem = read_problem(graph, Flags(capacities))
+    problem = replace(problem, scores=None, score_name="", objective=Objective.named("size", has_scores=False))
     with ExitStack() as stack:
         running = checked(cluster) or stack.enter_context(mpcsim.Cluster())
-        yield Graph(stack.enter_context(placed(DirectPlacement(problem), options, running)))
+        yield Graph(stack.enter_context(started(DirectPlacement(problem), options, running)).place())
 
 
 def collect(graph: Graph) -> Allocation:

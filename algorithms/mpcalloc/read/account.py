@@ -36,7 +36,8 @@ def _roles(table: InputTable, shape: TableShape, flags: Flags) -> dict[int, str]
     roles = dict.fromkeys(range(table.width), "not used")
     roles |= dict.fromkeys(table.find_all(flags.ignore, "--ignore"), "ignored")
     amounts = {kind.name: column for kind, column in flags.columns_beside_edges.items()}
-    for role, wanted in {flags.score_name: flags.score_column, **amounts}.items():
+    named = {"kept": flags.keep, "use": flags.use_column, flags.score_name: flags.score_column}
+    for role, wanted in (named | amounts).items():
         roles |= dict.fromkeys(table.find_all(wanted, "the flag"), role)
     for place, column in enumerate(shape.rights, 1):
         role = {"choices": f"choice {place}", "matrix": "cells"}.get(shape.kind, "right")

@@ -30,6 +30,7 @@ from mpcalloc.read.flags import (
     Several,
     is_path,
     path_and_sheet,
+    revision_of,
 )
 from mpcalloc.read.grid import Cells, Grid, from_rows, numpy
 from mpcalloc.read.header import Top
@@ -103,8 +104,15 @@ def _settles(
 def read_amounts(given: Given, kind: AmountKind, flags: Flags, known: pa.Array | None = None) -> Amounts:
     """From a path, a frame or a table. `known` are some of the side's ids, which tell the column of ids from others."""
     if isinstance(given, Several):
-        return _merged([read_amounts(each, kind, flags, known) for each in given], kind, flags)
+        parts = [read_amounts(each, kind, flags, known) for each in given]
+        return _merged(_not_overridden(parts, list(map(revision_of, given)), flags.ignore_case), kind, flags)
     table = given if isinstance(given, InputTable) else open_amounts(given, kind, flags)
+    column_name = str(flags.column_of(kind) or "").casefold()
+    if revision_of(given) and column_name not in (table.name(column).casefold() for column in range(table.width)):
+        # The column was named for the earlier files. This one may have another, or be only about the upper bounds.
+        table = table.only(np.arange(0 if flags.table_of(kind) is None else table.rows))
+        no_column: dict[str, Any] = {f"{kind.keyword}_column": None} if column_name else {}
+        flags = dataclasses.replace(flags, **no_column)
     if not table.rows:
         return Amounts(pa.nulls(0, pa.large_string()), np.empty(0, np.int64), table, np.empty(0, np.int64))
     if table.width < 2:
@@ -117,6 +125,16 @@ def read_amounts(given: Given, kind: AmountKind, flags: Flags, known: pa.Array |
     if kind.is_optional:
         table = table.only(np.flatnonzero(~ids.matching(ids.as_text(table.column(column)), "^$")))
     return _amounts_in(table, id_column, column, kind, flags)
+
+
+def _not_overridden(parts: list[Amounts], revisions: list[int], ignore_case: bool) -> list[Amounts]:
+    """Drop from each file the ids that a file of a later revision has."""
+    kept = []
+    for part, revision in zip(parts, revisions, strict=True):
+        later = [other.ids for other, own in zip(parts, revisions, strict=True) if own > revision]
+        rows = np.flatnonzero(ids.positions(part.ids, pa.concat_arrays([part.ids[:0], *later]), ignore_case) < 0)
+        kept.append(Amounts(ids.take(part.ids, rows), part.values[rows], part.table, part.rows[rows]))
+    return kept
 
 
 def _merged(parts: list[Amounts], kind: AmountKind, flags: Flags) -> Amounts:
@@ -141,7 +159,7 @@ def _merged(parts: list[Amounts], kind: AmountKind, flags: Flags) -> Amounts:
 def _amounts_in(table: InputTable, id_column: int, column: int, kind: AmountKind, flags: Flags) -> Amounts:
     numbered, side = ids.number(ids.as_text(table.column(id_column)), kind.side, table.error)
     numbered, side, _ = ids.unified(numbered, side, flags.ignore_case)
-    values = by_vertex(table, column, np.arange(table.rows), numbered, side, kind)
+    values = by_vertex(numbers_in(table, column, kind, flags), table, np.arange(table.rows), numbered, side, kind)
     return Amounts(side.ids, values, table, np.flatnonzero(np.diff(np.maximum.accumulate(numbered), prepend=-1)))
 
 
@@ -159,11 +177,11 @@ def _sheet(source: Source, kind: AmountKind, flags: Flags) -> str | None:
 
 
 def by_vertex(
-    table: InputTable, column: int, rows: np.ndarray, vertex: np.ndarray, side: VertexSet, kind: AmountKind
+    column: np.ndarray, table: InputTable, rows: np.ndarray, vertex: np.ndarray, side: VertexSet, kind: AmountKind
 ) -> np.ndarray:
-    """The one number that these rows give each vertex."""
-    values = whole_numbers(table, column, kind)[rows]
-    first = np.zeros(side.count, np.int64)
+    """Return the one number that these rows of a table's column give each vertex."""
+    values = column[rows]
+    first = np.zeros(side.count, values.dtype)
     first[vertex[::-1]] = values[::-1]
     for at in np.flatnonzero(first[vertex] != values)[:1]:
         name = side.named(vertex[at : at + 1]).tolist()[0]
@@ -198,22 +216,27 @@ def _header_row(grid: Grid, kind: AmountKind, wanted: ColumnName | None) -> int 
     return last if names and all(any(map(str.isalpha, "".join(row))) for row in rows[:last]) else None
 
 
-def whole_numbers(table: InputTable, column: int, kind: AmountKind) -> np.ndarray:
+def numbers_in(table: InputTable, column: int, kind: AmountKind, flags: Flags) -> np.ndarray:
+    """Read a column of amounts. They are int64, unless they are budgets and some have decimals."""
     encoded = ids.as_text(table.column(column)).dictionary_encode()
     texts = encoded.dictionary
     which = numpy(encoded.indices)
     plain = ids.matching(texts, r"^[0-9]{1,18}$")
-    values = np.empty(len(texts), np.int64)
-    values[plain] = numpy(ids.take(texts, np.flatnonzero(plain)).cast(pa.int64()))
+    others = []
     for number in np.flatnonzero(~plain):
         try:
-            values[number] = _whole_number(texts[int(number)].as_py(), "semicolons" in table.source.found)
+            others.append(_amount(texts[int(number)].as_py(), "semicolons" in table.source.found, kind, flags))
         except ValueError as fault:
             raise table.error(int((which == number).argmax()), f"the {kind.name} {fault}") from None
+    values = np.empty(len(texts), float if any(isinstance(value, float) for value in others) else np.int64)
+    values[plain] = numpy(ids.take(texts, np.flatnonzero(plain)).cast(pa.int64()))
+    values[~plain] = others
     return values[which]
 
 
-def _whole_number(text: str, decimal_comma: bool) -> int:
+def _amount(text: str, decimal_comma: bool, kind: AmountKind, flags: Flags) -> int | float:
+    if not text and kind.blank is not None:
+        return kind.blank
     if not text:
         raise ValueError("is missing")
     if re.fullmatch(rf"[1-9]\d{{0,2}}[{'.,' if decimal_comma else ','}]\d{{3}}", text):
@@ -221,9 +244,10 @@ def _whole_number(text: str, decimal_comma: bool) -> int:
     if not NUMBER.fullmatch(text) or len(text) > 400 or re.search(r"[eE][+-]?\d{10}", text):
         raise ValueError(f"{text[:40]!r} is not a number")
     value = Decimal(text.replace(",", "."))
-    if value < 0 or (value < UNLIMITED and value != value.to_integral_value()):
+    is_fractional = value < UNLIMITED and value != value.to_integral_value()
+    if value < 0 or (is_fractional and not flags.allows_decimals(kind)):
         raise ValueError(f"{text} is {'negative' if value < 0 else 'fractional'}")
-    return int(min(value, Decimal(UNLIMITED)))
+    return float(value) if is_fractional else int(min(value, Decimal(UNLIMITED)))
 
 
 def attach(problem: Draft, given: Amounts, kind: AmountKind, default: int | None, ignore_case: bool) -> np.ndarray:
@@ -271,11 +295,12 @@ def unnamed_error(name: str, kind: AmountKind, example: object, count: int) -> I
     )
 
 
-def settle(problem: Draft, given: Given, kind: AmountKind, default: int | None, flags: Flags) -> int | np.ndarray:
+def settle(problem: Draft, given: Given, kind: AmountKind, default: Any, flags: Flags) -> Any:
     """Whatever form they were given in, as one number or an array by vertex."""
     side, ends = problem.side(kind.side)
     if given is None or isinstance(given, numbers.Number):
-        return int(_whole([given if given is not None else 1 if default is None else default], None, kind)[0])
+        number = given if given is not None else 1 if default is None else default
+        return checked([number], None, kind, flags).tolist()[0]
     if is_path(given) or isinstance(given, Several) or frames.is_frame(given):
         known = ids.take(ids.text_of(side), np.flatnonzero(side.present(ends))[:1000])
         amounts = read_amounts(given, kind, flags, known)
@@ -285,7 +310,7 @@ def settle(problem: Draft, given: Given, kind: AmountKind, default: int | None, 
             problem.tell(amounts.table.source)
     if isinstance(given, Mapping) or frames.is_a(given, "pandas", "Series"):
         return _from_mapping(problem, given, kind, default, flags)
-    values = _whole(given, range(np.size(given)), kind)
+    values = checked(given, range(np.size(given)), kind, flags)
     if side.ids is None and len(values) >= side.count:
         if side.complete and len(values) > side.count > 0:
             raise InputError(
@@ -335,31 +360,43 @@ def _from_mapping(problem: Draft, given: Given, kind: AmountKind, default: int |
         problem.warnings.append(
             f"`{kind.plural}` names none of the {kind.side} ids, so all get --{kind.name} {default}"
         )
-    values = np.zeros(side.count, np.int64)
-    values[used] = _whole(found, names, kind)
+    amounts = checked(found, names, kind, flags)
+    values = np.zeros(side.count, amounts.dtype)
+    values[used] = amounts
     if kind is CAPACITY and flags.rules:
         idle = keys[np.setdiff1d(np.arange(len(keys)), by_text)]
-        problem.unused = UnusedVertices(ids.as_text(idle), _whole([mapping[key] for key in idle], idle, kind))
+        problem.unused = UnusedVertices(ids.as_text(idle), checked([mapping[key] for key in idle], idle, kind, flags))
     return values
 
 
-def _whole(given: Given, names: Any, kind: AmountKind) -> np.ndarray:
-    """As int64. One beyond that range, or infinite, becomes the largest."""
+def checked(given: Given, names: Any, kind: AmountKind, flags: Flags) -> np.ndarray:
+    """Return amounts as int64, unless they are budgets with decimals. One beyond that range becomes the largest."""
     try:
         values = np.asarray(given)
         if values.dtype == object:
-            values = np.array([min(value, UNLIMITED) for value in values.tolist()])
+            values = np.array([_as_number(min(value, UNLIMITED)) for value in values.tolist()])
     except (TypeError, ValueError):
         values = np.empty((0, 0))
     if values.ndim != 1 or values.dtype.kind not in "biuf":
         raise InputError(
             f"{kind.plural} are a number, an array of numbers indexed by {kind.side} id, or a mapping to numbers"
         )
-    bad = ~(values >= 0) | (values != np.floor(values) if values.dtype.kind == "f" else False)
+    is_fractional = values != np.floor(values) if values.dtype.kind == "f" else np.zeros(len(values), bool)
+    bad = ~(values >= 0) | (is_fractional & (not flags.allows_decimals(kind)))
     if bad.any():
         whose = "" if names is None else f" of the {kind.side} vertex {names[int(bad.argmax())]}"
-        raise InputError(f"the {kind.name}{whose} is {values[bad.argmax()]}, and must be a whole number of at least 0")
+        what = "a number" if flags.allows_decimals(kind) else "a whole number"
+        raise InputError(f"the {kind.name}{whose} is {values[bad.argmax()]}, and must be {what} of at least 0")
+    if is_fractional.any():
+        return np.minimum(values.astype(np.float64), UNLIMITED)
     if values.dtype.kind in "bi" or values.dtype in (np.uint8, np.uint16, np.uint32):
         return values.astype(np.int64)  # a copy, since the caller may change the array later
     huge = values.astype(np.float64) >= 2.0**63
     return np.where(huge, UNLIMITED, np.where(huge, 0, values).astype(np.int64))
+
+
+def _as_number(value: Any) -> Any:
+    """Convert a `Decimal`, which NumPy would keep as an object."""
+    if isinstance(value, Decimal):
+        return int(value) if value == value.to_integral_value() else float(value)
+    return value

@@ -1,74 +1,97 @@
 """Read a folder of shards a part at a time, for a check that must not hold all edges at once.
 
 Rows are dealt into files on disk by their left id, so that a part has all the edges of its left vertices. What stays
-in memory is one shard or one part, the right vertices, and any file of demands.
+in memory is one shard or one part, any file of demands, and the excerpt that `excerpt` describes.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.problem import Problem
+from mpcalloc.model.limits import UNLIMITED, Limit, Partition
+from mpcalloc.model.objective import MOST_STAGES, PROFILES, KeepEarlierPairs
+from mpcalloc.model.problem import Problem, pair_keys, positions_of
 from mpcalloc.model.scores import ScorePrecision
+from mpcalloc.model.uses import UseScale
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.files import read_right_side
+from mpcalloc.read.excerpt import FoundEdges, named_in_rules, read_excerpt
 from mpcalloc.read.flags import DEMAND, Flags, Given, is_path
 from mpcalloc.read.folders import list_shards, one_of_each, read_shard
 from mpcalloc.read.grid import arrow, numpy
-from mpcalloc.read.shards import hashes
+from mpcalloc.read.id_words import hashes
 from mpcsim.storage import AnyPath, path_of
 
 PART_EDGES = 2**19  # about this many in each part
+_EXAMPLES = 100  # left ids
 
 
 class Buckets:
-    """`whole` has the right vertices with their capacities and rules, and no edges."""
+    """An `InputIndex` over files on disk. `whole` is the input's excerpt."""
 
     @staticmethod
     def can_read(edges: Given, flags: Flags) -> bool:
         """Otherwise the folder is read whole."""
         is_folder = is_path(edges) and path_of(edges).is_dir() and len(list_shards(path_of(edges), flags)) > 1
-        return is_folder and flags.has_only_right_side_rules
+        return is_folder and flags.flag_that_needs_all_edges is None
 
     def __init__(self, folder: AnyPath, flags: Flags, objective: str, scratch: Path) -> None:
         paths = list_shards(folder, flags)
         self.flags = flags
+        self.objective = objective
         self.scratch = scratch
         self.count = max(1, math.ceil(_estimated_edges(paths, flags, folder) / PART_EDGES))
+        self.rights = ids.texts([])
+        self.score_name = ""
         self.precision = ScorePrecision()
-        rights = ids.texts([])
-        score_name = ""
+        self._use_precision = ScorePrecision()
+        self._rows = 0
+        self._demands = amounts.read_amounts(flags.demands, DEMAND, flags) if flags.demands else None
+        examples: list[str] = []
         notes: tuple[str, ...] = ()
         warnings: list[str] = []
         for path in paths:
             shard = read_shard(path, flags, folder).finished()
-            numbered = pa.concat_arrays([rights, ids.composed(shard.rights.ids)]).dictionary_encode()
-            lone = np.flatnonzero(np.bincount(shard.left, minlength=shard.lefts.count) == 0)
-            right = numpy(numbered.indices)[len(rights) :][shard.right]
-            columns = {"left": ids.take(ids.composed(shard.lefts.ids), np.append(shard.left, lone))}
-            columns["right"] = arrow(np.pad(right, (0, len(lone)), constant_values=-1))
-            columns["score"] = arrow(np.pad(shard.sign * shard.weights(), (0, len(lone))))
-            self.precision = ScorePrecision.of_all([self.precision, shard.weight_scale.precision])
-            self.deal("edges", pa.table(columns))
-            rights = numbered.dictionary
-            score_name = score_name or shard.score_name
+            self._add_shard(shard)
+            examples = examples or ids.text_of(shard.lefts)[:_EXAMPLES].to_pylist()
             notes = notes or shard.notes
             warnings = one_of_each([*warnings, *shard.warnings])
-        whole = read_right_side(rights, flags, objective, score_name)
+        if objective == "load":
+            self.score_name = ""
+        whole = read_excerpt(self, named_in_rules(flags, examples), flags, objective)
         self.whole = replace(whole, notes=(*notes, *whole.notes), warnings=(*warnings, *whole.warnings))
-        self.demands = amounts.read_amounts(flags.demands, DEMAND, flags) if flags.demands else None
+        largest_supply = max(int(whole.clients.max(initial=1)), flags.supply or 1)
+        self.use_scale = UseScale(self._use_precision, self._rows * largest_supply)
 
-    def deal(self, name: str, rows: Any) -> None:
+    def _add_shard(self, shard: Problem) -> None:
+        """A left vertex with no edge gets a row whose right vertex is -1."""
+        numbered = pa.concat_arrays([self.rights, ids.composed(shard.rights.ids)]).dictionary_encode()
+        lone = np.flatnonzero(np.bincount(shard.left, minlength=shard.lefts.count) == 0)
+        right = numpy(numbered.indices)[len(self.rights) :][shard.right]
+        columns = {"left": ids.take(ids.composed(shard.lefts.ids), np.append(shard.left, lone))}
+        columns["right"] = arrow(np.pad(right, (0, len(lone)), constant_values=-1))
+        columns["score"] = arrow(np.pad(shard.sign * shard.weights(), (0, len(lone))))
+        if shard.uses is not None:
+            columns["use"] = arrow(np.pad(shard.uses, (0, len(lone))))
+        self._deal("edges", pa.table(columns))
+        self.rights = numbered.dictionary
+        self.score_name = self.score_name or shard.score_name
+        self.precision = ScorePrecision.of_all([self.precision, shard.weight_scale.precision])
+        self._use_precision = ScorePrecision.of_all([self._use_precision, shard.use_scale.precision])
+        self._rows += len(shard.left)
+
+    def _bucket_of(self, left_ids: pa.Array) -> np.ndarray:
+        return (hashes(left_ids) % np.uint64(self.count)).astype(np.int64)
+
+    def _deal(self, name: str, rows: pa.Table) -> None:
         """Add a table's rows to their parts, by its column `left`."""
         encoded = rows["left"].combine_chunks().dictionary_encode()
-        part = (hashes(encoded.dictionary) % np.uint64(self.count)).astype(np.int64)[numpy(encoded.indices)]
+        part = self._bucket_of(encoded.dictionary)[numpy(encoded.indices)]
         rows = rows.take(arrow(np.argsort(part, kind="stable")))
         start = 0
         for number, count in enumerate(np.bincount(part, minlength=self.count).tolist()):
@@ -76,43 +99,136 @@ class Buckets:
                 stream.write_table(rows[start : start + count])
             start += count
 
-    def _part(self, name: str, number: int) -> Any:
+    def _table(self, name: str, number: int) -> pa.Table:
         source = pa.BufferReader((self.scratch / f"{name}-{number}").read_bytes())
         tables = []
         while source.tell() < source.size():
             tables.append(pa.ipc.open_stream(source).read_all())
         return pa.concat_tables(tables)
 
-    def _with_rules(self, part: Problem) -> Problem:
-        """Give a part the limits of the whole, apart from its own demands."""
-        shared = [limit for limit in self.whole.limits if limit is not self.whole.vertex_limit("left")]
-        return replace(part, limits=(part.vertex_limit("left"), *shared), rule_flags=self.whole.rule_flags)
+    def _demands_of(self, left_ids: pa.Array) -> np.ndarray:
+        default = 1 if self.flags.demand is None else min(self.flags.demand, UNLIMITED)
+        if self._demands is None:
+            return np.full(len(left_ids), default)
+        return np.append(self._demands.values, default)[ids.positions(left_ids, self._demands.ids)]
 
-    def parts(self, tables: Sequence[Iterable[Any]]) -> Iterator[tuple[Problem, list[pa.Table]]]:
-        """Each part, with the rows of each of these tables, given in batches, that are about its left vertices."""
+    def _plain_part(self, number: int) -> Problem:
+        """Return a part with its demands, and no other limit."""
+        rows = self._table("edges", number)
+        named = rows["left"].combine_chunks().dictionary_encode()
+        right = numpy(rows["right"].combine_chunks())
+        is_edge = right >= 0
+        sides = VertexSet(len(named.dictionary), named.dictionary), VertexSet(len(self.rights), self.rights)
+        part = Draft(numpy(named.indices)[is_edge], right[is_edge], *sides, demands=self._demands_of(named.dictionary))
+        if self.score_name:
+            part.scores = rows["score"].to_numpy()[is_edge]
+            part.score_name = self.score_name
+        if self.flags.use is not None:
+            part.uses = rows["use"].to_numpy()[is_edge]
+        part.keep_best_of_repeats()
+        return part.finished() if part.uses is not None else part.finished().distinct()
+
+    # As an `InputIndex`:
+
+    def left_vertices(self, candidates: pa.Array) -> tuple[pa.Array, np.ndarray]:
+        bucket = self._bucket_of(candidates)
+        is_left = np.zeros(len(candidates), bool)
+        for number in np.unique(bucket).tolist():
+            own = np.flatnonzero(bucket == number)
+            known = self._table("edges", number)["left"].combine_chunks().unique()
+            is_left[own] = ids.positions(ids.take(candidates, own), known) >= 0
+        found = ids.take(candidates, np.flatnonzero(is_left))
+        return found, self._demands_of(found)
+
+    def edges(self, lefts: pa.Array, left: np.ndarray, right: np.ndarray) -> FoundEdges:
+        bucket = self._bucket_of(lefts)[left]
+        found = FoundEdges(np.zeros(len(left), bool), np.zeros(len(left)), np.zeros(len(left)))
+        for number in np.unique(bucket).tolist():
+            own = np.flatnonzero(bucket == number)
+            part = self._plain_part(number)
+            edge = part.positions(ids.positions(ids.take(lefts, left[own]), part.lefts.ids), right[own])
+            found.is_edge[own] = edge >= 0
+            for values, column in ((found.scores, part.scores), (found.uses, part.uses)):
+                if column is not None:
+                    values[own] = np.append(column, 0)[edge]
+        return found
+
+    def ranks(self) -> Sequence[float]:
+        distinct = np.empty(0)
+        for number in range(self.count if self.objective in PROFILES else 0):
+            distinct = np.union1d(distinct, self._plain_part(number).weights())[: MOST_STAGES + 1]
+        return list(distinct.tolist())
+
+    # For the check:
+
+    def priced_partitions(self) -> list[Partition]:
+        """Apply the priced limits to the excerpt's edges, with the parts of the whole input."""
+        partitions = []
+        for limit in self.whole.limits:
+            if not limit.is_priced:
+                continue
+            own = self.whole.partition(limit, self.use_scale)
+            partitions.append(own if limit.split_by is None else self._with_all_parts(own))
+        return partitions
+
+    def _with_all_parts(self, own: Partition) -> Partition:
+        place = self.whole.limits.index(own.limit)
+        keys = np.empty(0, np.int64)
+        for number in range(self.count):
+            part = self._part(number)
+            theirs = part.partition(part.limits[place])
+            keys = np.union1d(keys, pair_keys(theirs.owner, theirs.label))
+        owner, label = np.divmod(keys, 2**32)
+        most = np.full(len(keys), own.limit.most)
+        return replace(own, owner=owner, label=label, least=0 * most, most=most).applied_to(own)
+
+    def _part(self, number: int) -> Problem:
+        """Return a part with the rules of the whole."""
+        part = self._plain_part(number)
+        whole = self.whole
+        named = ids.positions(part.lefts.ids, whole.lefts.ids)
+        keys = pair_keys(named[part.left], part.right)
+        listed = positions_of(pair_keys(whole.left, whole.right), np.where(named[part.left] < 0, -1, keys))
+
+        def of_lefts(values: np.ndarray, default: int) -> np.ndarray:
+            return np.append(values, default)[named]
+
+        def among(edges: np.ndarray) -> np.ndarray:
+            return np.flatnonzero(np.append(whole.mask(edges), False)[listed])
+
+        def own_limit(limit: Limit) -> Limit:
+            if limit is whole.vertex_limit("left"):
+                least = of_lefts(np.broadcast_to(limit.least, whole.lefts.count), self.flags.minimum_demand or 0)
+                return replace(limit, least=least, most=part.demands)
+            if limit.side == "right" and limit.split_by is not None:
+                return replace(limit, split_by=replace(limit.split_by, of=of_lefts(limit.split_by.of, -1)))
+            return limit
+
+        stages = tuple(
+            replace(stage, edges=among(stage.edges)) if isinstance(stage, KeepEarlierPairs) else stage
+            for stage in whole.objective.stages
+        )
+        default_supply = 1 if self.flags.supply is None else self.flags.supply
+        return replace(
+            part,
+            rights=whole.rights,
+            limits=tuple(map(own_limit, whole.limits)),
+            objective=replace(whole.objective, stages=stages),
+            required=among(whole.required),
+            forbidden=among(whole.forbidden),
+            supplies=None if whole.supplies is None else of_lefts(whole.supplies, default_supply),
+            tiers=None if whole.tiers is None else of_lefts(whole.tiers, whole.objective.last_tier),
+            id_hashes=None if whole.id_hashes is None else (hashes(part.lefts.ids), whole.id_hashes[1]),
+            rule_flags=whole.rule_flags,
+        )
+
+    def parts(self, tables: Sequence[Iterable[pa.Table]]) -> Iterator[tuple[Problem, list[pa.Table]]]:
+        """Yield each part, with the rows of these tables, given in batches, that are about its left vertices."""
         for name, batches in enumerate(tables):
             for batch in batches:
-                self.deal(str(name), batch)
+                self._deal(str(name), batch)
         for number in range(self.count):
-            rows = self._part("edges", number)
-            left, right, score = (rows[name].combine_chunks() for name in rows.column_names)
-            named = left.dictionary_encode()
-            default = 1 if self.flags.demand is None else self.flags.demand
-            lefts = VertexSet(len(named.dictionary), named.dictionary)
-            is_edge = numpy(right) >= 0
-            part = Draft(
-                numpy(named.indices)[is_edge], numpy(right)[is_edge], lefts, self.whole.rights, demands=default
-            )
-            if self.demands:
-                part.demands = np.append(self.demands.values, default)[ids.positions(lefts.ids, self.demands.ids)]
-            if self.whole.score_name:
-                part.scores = score.to_numpy()[is_edge]
-                part.score_name = self.whole.score_name
-                part.keep_best_of_repeats()
-            yield (
-                self._with_rules(part.finished().distinct()),
-                [self._part(str(name), number) for name in range(len(tables))],
-            )
+            yield self._part(number), [self._table(str(name), number) for name in range(len(tables))]
 
 
 def _estimated_edges(paths: list[AnyPath], flags: Flags, folder: AnyPath) -> float:

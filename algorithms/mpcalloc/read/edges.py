@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import headings, ids, lists, odd_ids, odd_rows, scores, words
+from mpcalloc.read import headings, ids, lists, odd_ids, odd_rows, scores, tableau, words
 from mpcalloc.read.account import account, some
 from mpcalloc.read.advice import NOTHING, advised, offer
-from mpcalloc.read.draft import Draft
+from mpcalloc.read.draft import Draft, Origin
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import Cells, numpy, texts
 from mpcalloc.read.layouts.weigh import decide
@@ -27,6 +27,10 @@ def read_table(table: InputTable, flags: Flags) -> Draft:
     if not table.rows and table.header is None:
         nothing = pa.nulls(0, pa.large_string())
         return Draft(np.empty(0, np.int32), np.empty(0, np.int32), VertexSet(0, nothing), VertexSet(0, nothing))
+    if margins := tableau.find(table, flags):
+        problem = read_table(margins.cells, margins.flags)
+        margins.give(problem, flags)
+        return problem
     shape = decide(table, flags)
     table = _without_idle_rows(table, shape)
     problem = (
@@ -59,7 +63,8 @@ def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     if shape.kind == "choices":
         rights = f"the choices, best first, are {', '.join(map(table.title, shape.rights))}"
     table.source.found.append(f"left is column {table.title(shape.left)} and {rights}")
-    table.say_ignored(shape.left, shape.gate, *shape.rights, *table.find_all(flags.value_columns, "the flag"))
+    used = [*table.find_all(flags.value_columns, "the flag"), *table.find_all(flags.keep, "--keep")]
+    table.say_ignored(shape.left, shape.gate, *shape.rights, *used)
 
     def error(row: int, cause: str) -> InputError:
         if cause == "the right id is missing" and shape.kind == "pairs" and table.header is not None:
@@ -85,6 +90,7 @@ def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
         left = left.astype(np.int32)
         lefts = VertexSet(len(present), present)
     problem = Draft(left if rows is None else left[rows], right, lefts, right_side)
+    problem.origin = Origin(table, np.arange(table.rows if flags.keep else 0), left, lefts)
     problem.rows = rows
     problem.id_types = _id_types(table, {"left": shape.left, "right": shape.rights[0]}) if table.typed else {}
     scores.from_columns(problem, table, flags, places if shape.kind == "choices" else None)

@@ -1,14 +1,12 @@
 """Read a problem from any input: a file, a folder of shards, or a Python object."""
 
-import numpy as np
-import pyarrow as pa
-
+from mpcalloc.model.limits import UNLIMITED
+from mpcalloc.model.objective import PROFILES
 from mpcalloc.model.problem import Problem
-from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import account, amounts, applicable
 from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import CAPACITY, DEMAND, Flags, Given, is_path
+from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, Flags, Given, is_path
 from mpcalloc.read.folders import read_folder
 from mpcalloc.read.frames import collected
 from mpcalloc.read.reading import capacities_of, read_source, with_doubts
@@ -42,18 +40,14 @@ def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem
         )
     if draft.reading:
         draft.reading = account.completed(draft.reading, draft)
+    is_balanced_with_demands = objective == "load" and flags.gives_demands
     if objective == "load":
-        return draft.finished().without_scores(objective)
-    return with_rules(draft, flags, capacities, objective) if flags.rules else draft.finished(objective)
-
-
-def read_right_side(ids: pa.Array, flags: Flags, objective: str, score_name: str) -> Problem:
-    """Read the capacities and the rules of these right vertices, into a problem with no left vertices and no edges."""
-    no_edges = np.empty(0, np.int32)
-    draft = Draft(no_edges, no_edges, VertexSet(0, ids[:0]), VertexSet(len(ids), ids), score_name=score_name)
-    draft.capacities = amounts.settle(draft, flags.capacities, CAPACITY, flags.capacity, flags)
-    draft.demands = np.empty(0, np.int64)
-    return with_rules(draft, flags, flags.capacities, objective) if flags.rules else draft.finished(objective)
+        draft.capacities = UNLIMITED if flags.rules or is_balanced_with_demands else 1
+        draft.scores = None
+        draft.score_name = ""
+    if flags.rules or SUPPLY in draft.beside or objective in PROFILES or is_balanced_with_demands:
+        return with_rules(draft, flags, capacities, objective)
+    return draft.finished(objective)
 
 
 def _read_edges(graph: Given, flags: Flags) -> tuple[Source, Draft]:

@@ -1,6 +1,7 @@
 """The flags that say how to read the edges, and that give the capacities, the demands and the rules."""
 
 import codecs
+import math
 import numbers
 import os
 import re
@@ -23,6 +24,22 @@ Given = Any  # a path; from Python also a data frame, a mapping, a list of pairs
 
 class Several(tuple[Given, ...]):
     """The files or tables of a flag that was given more than once. All of them count."""
+
+
+class Revised(str):
+    """The path of a file that `--like` added to those of an earlier run. Where they disagree, it overrides them."""
+
+    revision = 1
+
+    @classmethod
+    def of(cls, path: str, revision: int) -> "Revised":
+        revised = cls(path)
+        revised.revision = revision
+        return revised
+
+
+def revision_of(given: Given) -> int:
+    return given.revision if isinstance(given, Revised) else 0
 
 
 def each_of(given: Given) -> list[Given]:
@@ -55,6 +72,7 @@ class AmountKind:
     heading: re.Pattern[str]  # fits the usual headings of its column
     is_optional: bool = False  # a vertex or a group with no number is free of the rule
     lower_bound_of: "AmountKind | None" = None  # its column may stand in the table of that upper bound
+    blank: int | None = None  # the number that an empty cell stands for, if one is allowed
 
     @property
     def keyword(self) -> str:
@@ -71,13 +89,17 @@ DEMAND = AmountKind("demand", "demands", "left", _DEMAND_HEADING)
 MINIMUM = AmountKind("minimum", "minimums", "right", headings.MINIMUM, True, CAPACITY)
 MINIMUM_DEMAND = AmountKind("minimum demand", "minimum demands", "left", headings.MINIMUM, True, DEMAND)
 GROUP_CAPACITY = AmountKind("group capacity", "group capacities", "group", headings.CAPACITY, True)
-VERTEX_AMOUNTS = CAPACITY, DEMAND, MINIMUM, MINIMUM_DEMAND
-_RIGHT_SIDE_RULES = {"minimum", "minimums", "minimum_column", "groups", "group_capacity", "group_capacities", "clashes"}
+SUPPLY = AmountKind("supply", "supplies", "left", headings.SUPPLY)
+LAST_PRIORITY = 2**63 - 1
+PRIORITY = AmountKind("priority", "priorities", "left", headings.PRIORITY, True, blank=LAST_PRIORITY)
+VERTEX_AMOUNTS = CAPACITY, DEMAND, MINIMUM, MINIMUM_DEMAND, SUPPLY, PRIORITY
 
 _input = FlagGroup("Input", in_balance=True)
 _capacities = FlagGroup("Capacities")
 _preferences = FlagGroup("Preferences")
-_rules = FlagGroup("Rules")
+_demands = FlagGroup("Preferences", in_balance=True)
+_rules = FlagGroup("Rules", in_balance=True)
+_scored_rules = FlagGroup("Rules")
 
 
 @dataclass(frozen=True)
@@ -85,7 +107,7 @@ class Flags:
     """A column is a name, or a position from 1. Several are a list, or text with commas."""
 
     capacities: Given = _capacities(str, "FILE", "A table of right ids and their capacities.")
-    capacity: int | None = _capacities(int, "N", "For right vertices that the file does not name; 1 with no file.")
+    capacity: float | None = _capacities(float, "N", "For right vertices that the file does not name; 1 with no file.")
     capacity_column: ColumnName | None = _capacities(
         str, "COL", "Their column; with no file of their own, one of EDGES."
     )
@@ -105,14 +127,13 @@ class Flags:
     delimiter: str | None = _input(str, "CHAR", "One character, 'tab' or 'space'.")
     encoding: str | None = _input(str, "NAME", "Such as utf-8 or cp1251.")
     sheet: str | None = _input(str, "NAME", "The sheet of a workbook; by default the first with choices.")
+    keep: Any = _input(str, "COLS", "Copy these columns, such as an e-mail address, into the results.")
     weight: Any = _preferences(str, "COL", "A score for each edge, where higher is better; 'cells' for a table's.")
     cost: Any = _preferences(str, "COL", "The same, where lower is better, as with ranks.")
     levels: Any = _preferences(str, "WORDS", "With --cost: the column's words, best first. Others are no edge.")
-    demand: int | None = _preferences(int, "N", "How many right vertices a left vertex may take; 1.")
-    demands: Given = _preferences(str, "FILE", "A table of left ids and their demands.")
-    demand_column: ColumnName | None = _preferences(
-        str, "COL", "Their column; with no file of their own, one of EDGES."
-    )
+    demand: int | None = _demands(int, "N", "How many right vertices a left vertex may take; 1.")
+    demands: Given = _demands(str, "FILE", "A table of left ids and their demands.")
+    demand_column: ColumnName | None = _demands(str, "COL", "Their column; with no file of their own, one of EDGES.")
     minimum: int | None = _rules(int, "N", "The least load of a right vertex that --minimums does not name.")
     minimums: Given = _rules(str, "FILE", "A table of right ids and their least loads.")
     minimum_column: ColumnName | None = _rules(
@@ -132,10 +153,24 @@ class Flags:
     kinds: Given = _rules(str, "FILE", "left,kind: for --kind-limit.")
     kind_limit: int | None = _rules(int, "N", "A right vertex takes at most N left vertices of a kind.")
     previous: Given = _rules(str, "RUN", "A run folder or a file of pairs, of which as many as possible are kept.")
-    move_cost: float | None = _rules(float, "X", "With --previous: each earlier pair that is kept is worth X more.")
+    move_cost: float | None = _scored_rules(
+        float, "X", "With --previous: each earlier pair that is kept is worth X more."
+    )
+    supply: int | None = _rules(int, "N", "Each left vertex stands for N identical clients.")
+    supplies: Given = _rules(str, "FILE", "A table of left ids and their supplies.")
+    supply_column: ColumnName | None = _rules(str, "COL", "Their column; with no file of their own, one of EDGES.")
+    use: Any = _scored_rules(str, "COL", "How much of its right vertex's capacity a pair takes.")
+    closable: bool | None = _scored_rules.switch("A right vertex either meets its minimum or takes nobody.", None)
+    unlisted: float | None = _scored_rules(float, "X", "Every pair that is not listed is an edge with the score X.")
+    priorities: Given = _scored_rules(str, "FILE", "left,priority: those with 1 are served first, then 2, and so on.")
+    priority_column: ColumnName | None = _scored_rules(
+        str, "COL", "Their column; with no file of their own, one of EDGES."
+    )
+    lottery: bool | None = _scored_rules.switch("Draw the remaining ties from --seed and the ids.", None)
 
     def __post_init__(self) -> None:
         self._check_values()
+        self._check_real_numbers()
         self._check_combinations()
         self._check_text_format()
 
@@ -146,6 +181,18 @@ class Flags:
                 object.__setattr__(self, name, _as_one_or_several(value))
             if flag.kind is int and value is not None and (not isinstance(value, numbers.Integral) or value < 0):
                 raise InputError(f"{spelt(name)} must be a whole number of at least 0, not {value!r}")
+        for switch in ("closable", "lottery"):  # A rule counts as given unless it is None.
+            object.__setattr__(self, switch, getattr(self, switch) or None)
+
+    def _check_real_numbers(self) -> None:
+        if self.capacity is not None:
+            is_amount = isinstance(self.capacity, numbers.Real) and 0 <= self.capacity < math.inf
+            if not is_amount or (self.capacity % 1 and self.use is None):
+                what = "a whole number" if self.use is None else "a number"
+                raise InputError(f"--capacity must be {what} of at least 0, not {self.capacity!r}")
+            object.__setattr__(self, "capacity", float(self.capacity) if self.capacity % 1 else int(self.capacity))
+        if self.unlisted is not None and not (isinstance(self.unlisted, numbers.Real) and abs(self.unlisted) <= 1e150):
+            raise InputError(f"--unlisted must be a score, which is a finite number, not {self.unlisted!r}")
         if self.move_cost is not None and not (
             isinstance(self.move_cost, numbers.Real) and 0 <= self.move_cost <= 1e150
         ):
@@ -163,6 +210,12 @@ class Flags:
             "--groups goes with --group-capacity or --group-capacities": (self.groups is not None) != limits_groups,
             "--kinds and --kind-limit go together": (self.kinds is None) != (self.kind_limit is None),
             "--move-cost needs --previous": self.move_cost is not None and self.previous is None,
+            "--closable needs minimums; give --minimum, --minimums or --minimum-column": self.closable
+            and not self.gives(MINIMUM),
+            "--unlisted does not go with --use, since an unlisted pair has no use": self.unlisted is not None
+            and self.use is not None,
+            "--use needs the budgets; give --capacities or --capacity": self.use is not None
+            and not self.gives_capacities,
             "a table's cells hold scores or lists, so --split does not go with `cells`": self.in_cells and self.split,
             "give --weight or --cost, not both": self.weight is not None and self.cost is not None,
             "--levels ranks the words of a column; name that with --cost": self.levels is not None
@@ -222,10 +275,12 @@ class Flags:
         return [name for name in given if flags_of(self)[name].group == _rules.title]
 
     @property
-    def has_only_right_side_rules(self) -> bool:
-        """Whether the rules can be read given only the right ids, as is needed where the edges stay in shards."""
-        needs_edges = self.ignore_case or self.columns_beside_edges
-        return set(self.rules) <= _RIGHT_SIDE_RULES and not needs_edges
+    def flag_that_needs_all_edges(self) -> str | None:
+        """A given flag with which the rules cannot be read apart from the edges, if there is one."""
+        names = [f"{kind.keyword}_column" for kind in self.columns_beside_edges]
+        names += [name for name in ("ignore_case", "closable", "keep") if getattr(self, name)]
+        names += ["unlisted"] if self.unlisted is not None else []
+        return spelt(names[0]) if names else None
 
     @property
     def files(self) -> list[AnyPath]:
@@ -233,9 +288,19 @@ class Flags:
         given = [getattr(self, name) for name, flag in flags_of(self).items() if flag.names_a_file]
         return [path_and_sheet(name)[0] for each in given for name in each_of(each) if is_path(name)]
 
-    def default_of(self, kind: AmountKind) -> int | None:
-        default: int | None = getattr(self, kind.keyword)
-        return default
+    def default_of(self, kind: AmountKind) -> Any:
+        return getattr(self, kind.keyword, None)
+
+    def gives(self, kind: AmountKind) -> bool:
+        return any(given is not None for given in (self.default_of(kind), self.table_of(kind), self.column_of(kind)))
+
+    def allows_decimals(self, kind: AmountKind) -> bool:
+        return kind is CAPACITY and self.use is not None
+
+    @property
+    def use_column(self) -> Any:
+        is_column = isinstance(self.use, str | numbers.Integral) and not (self.in_cells and self.use == "cells")
+        return self.use if is_column else None
 
     def table_of(self, kind: AmountKind) -> Given:
         return getattr(self, kind.table_keyword)
@@ -273,7 +338,8 @@ class Flags:
     @property
     def value_columns(self) -> list[Any]:
         """The columns of the edges that hold numbers, and so no ids."""
-        return [column for column in (self.score_column, *self.columns_beside_edges.values()) if column is not None]
+        columns = self.score_column, self.use_column, *self.columns_beside_edges.values()
+        return [column for column in columns if column is not None]
 
     def refuse_columns(self, name: str, what: str, *allowed: str) -> None:
         given = {"left": self.left, "right": self.right, "choices": self.choices, "ignore": self.ignore}

@@ -1,12 +1,15 @@
 """A folder of shards, read in this process."""
 
 import re
+from collections.abc import Sequence
 from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
+from mpcalloc.model.problem import CopiedColumn
 from mpcalloc.model.vertices import SIDES, VertexSet
+from mpcalloc.read import ids
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import AmountKind, Flags
 from mpcalloc.read.grid import numpy
@@ -73,6 +76,8 @@ def read_folder(folder: AnyPath, flags: Flags) -> Draft:
         problem.score_name = max(part.score_name for part in parts)
         if len(problem.scores) != len(left):
             raise InputError(f"{folder}: some shards have columns of choices, and others do not")
+    if flags.use is not None:
+        problem.uses = np.concatenate([part.uses for part in parts])
     unify(problem, whole := Source(str(folder), b""), flags)
     problem.warnings = one_of_each([warning for part in parts for warning in part.warnings] + whole.warnings)
     problem.levels = parts[0].levels
@@ -80,13 +85,28 @@ def read_folder(folder: AnyPath, flags: Flags) -> Draft:
     problem.reading = parts[0].reading
     for kind in flags.columns_beside_edges:
         _join_amounts(problem, parts, kind, whole)
+    for columns in zip(*(part.copied for part in parts), strict=False):
+        problem.copied.append(_join_copies(problem, parts, columns, flags.ignore_case))
     return problem
+
+
+def _join_copies(
+    problem: Draft, parts: list[Draft], columns: Sequence[CopiedColumn], ignore_case: bool
+) -> CopiedColumn:
+    by_edge = [
+        ids.take(column.by_left, part.left) if column.by_edge is None else column.by_edge
+        for part, column in zip(parts, columns, strict=True)
+    ]
+    first = ids.positions(problem.lefts.ids, pa.concat_arrays([part.lefts.ids for part in parts]), ignore_case)
+    by_left = ids.take(pa.concat_arrays([column.by_left for column in columns]), first)
+    joined = pa.concat_arrays(by_edge)
+    return CopiedColumn(columns[0].name, None if joined.equals(ids.take(by_left, problem.left)) else joined, by_left)
 
 
 def _join_amounts(problem: Draft, parts: list[Draft], kind: AmountKind, source: Source) -> None:
     side, ends = problem.side(kind.side)
     given = np.concatenate([part.beside[kind][part.side(kind.side)[1]] for part in parts])
-    values = np.zeros(side.count, np.int64)
+    values = np.zeros(side.count, given.dtype)
     values[ends] = given
     for edge in np.flatnonzero(values[ends] != given)[:1]:
         name = side.named(ends[edge : edge + 1])[0]

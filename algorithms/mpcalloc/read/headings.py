@@ -23,6 +23,8 @@ CAPACITY = _any_word(
     capacité capacidad capacidade capaciteit plazas cupos? vagas posti"""
 )
 MINIMUM = _any_word(r"min mins minim\w+ least lower")
+SUPPLY = _any_word("supply supplies stock available availability quantity units count volume")
+PRIORITY = _any_word("priority priorities tier precedence")
 DEMAND = _any_word(
     r"demands? needs? needed required reviews at.most how.many per.(day|week|month|term) (max|num|number.of).\w+(s|ed)"
 )

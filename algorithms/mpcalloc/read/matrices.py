@@ -10,8 +10,8 @@ import pyarrow as pa
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, margins, odd_rows, scores, words
 from mpcalloc.read.advice import NOTHING, Option, offer
-from mpcalloc.read.amounts import whole_numbers
-from mpcalloc.read.draft import Draft
+from mpcalloc.read.amounts import numbers_in
+from mpcalloc.read.draft import Draft, Origin
 from mpcalloc.read.flags import CAPACITY, Flags
 from mpcalloc.read.grid import Cells, arrow, numpy, texts
 from mpcalloc.read.source import Source
@@ -57,7 +57,7 @@ def read_matrix(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     table.source.found += [f"a row holds capacities{', and is not used' * flags.gives_capacities}"] * bool(rows)
     if rows and not flags.gives_capacities:
         own = table.only(np.array(rows))
-        problem.capacities = np.concatenate([whole_numbers(own, column, CAPACITY) for column in columns])
+        problem.capacities = np.concatenate([numbers_in(own, column, CAPACITY, flags) for column in columns])
     return problem
 
 
@@ -113,6 +113,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
     else:
         right, left = np.nonzero(~no_edge.T)
     problem = Draft(left_of_row[left], right.astype(np.int32), lefts, rights)
+    problem.origin = Origin(table, rows, left_of_row, lefts)
     problem.rows = rows[left]
     _doubt_numbers(source, shape, values, no_edge, flags)
     if flags.in_cells:

@@ -11,6 +11,7 @@ import numpy as np
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import frames, headings, ids, scores
 from mpcalloc.read.draft import Draft
+from mpcalloc.read.edge_columns import checked_uses
 from mpcalloc.read.flags import Flags, Given
 from mpcalloc.read.frames import as_column
 from mpcalloc.read.source import Source
@@ -147,8 +148,7 @@ def _with_sides_as_asked(problem: Draft, flags: Flags, drop_listed: bool = False
     """Apply `--transpose`. With `drop_listed`, first drop the edges whose right id is one of `--no-edge`."""
     if drop_listed and flags.no_edge_words:
         kept = ~scores.says_no_edge(ids.text_of(problem.rights), flags)[problem.right]
-        problem.left = problem.left[kept]
-        problem.right = problem.right[kept]
+        problem.select_edges(np.flatnonzero(kept))
     return problem.transposed() if flags.transpose else problem
 
 
@@ -190,5 +190,10 @@ def _from_networkx(graph: Given, flags: Flags, source: Source) -> Draft:
     problem = Draft(ends[0], ends[1] - count, *sides)
     if isinstance(flags.score, str):
         give_scores(problem, np.fromiter((edge[2] for edge in edges), object, len(edges)), flags, source)
+    if isinstance(flags.use, str):
+        cells = np.fromiter((use for _, _, use in graph.edges(data=flags.use)), object, len(edges))
+        cells = cells if problem.rows is None else cells[problem.rows]
+        uses = scores.numbers(cells, Flags(), source)
+        problem.uses = checked_uses(uses, cells, lambda edge, cause: InputError(f"edge {edge}: {cause}"))
     _warn_if_numbers_unused(source, (edge[2] for edge in edges), flags, "weight")
     return _with_sides_as_asked(problem, flags, drop_listed=not flags.score_name)

@@ -6,11 +6,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from mpcalloc.model.keywords import spelt
-from mpcalloc.read import amounts, applicable, arrays, frames, headings, ids, objects, preflib, sparse
+from mpcalloc.read import amounts, applicable, arrays, edge_columns, frames, headings, ids, objects, preflib, sparse
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.edges import read_table
 from mpcalloc.read.flags import CAPACITY, Flags, Given, each_of, path_and_sheet
@@ -89,7 +87,10 @@ def read_source(source: Source, flags: Flags, graph: Given = None, is_trial: boo
             objects.give_scores(problem, flags.score, flags, source)
         applicable.warn_of_unused_flags(source, flags, problem, opened if isinstance(opened, InputTable) else None)
         unify(problem, source, flags)
-        _amounts_beside(problem, opened, source, flags)
+        edge_columns.read_amounts(problem, source, flags)
+        edge_columns.read_uses(problem, source, flags)
+        edge_columns.copy_columns(problem, source, flags)
+        problem.origin = None
     except InputError as error:
         raise with_doubts(error, source.warnings or source.hints) from None
     except pa.ArrowException as error:
@@ -130,16 +131,3 @@ def unify(problem: Draft, source: Source, flags: Flags) -> None:
             "some nodes are first in one edge and second in another, and count on both sides; write the --left node "
             "first"
         )
-
-
-def _amounts_beside(problem: Draft, table: InputTable | Draft, source: Source, flags: Flags) -> None:
-    for kind, wanted in flags.columns_beside_edges.items():
-        flag = spelt(f"{kind.keyword}_column")
-        is_matrix = problem.reading is not None and problem.reading.layout == "matrix"
-        if not isinstance(table, InputTable) or (is_matrix and kind.side == "right"):
-            raise source.error(f"{flag} without {spelt(kind.table_keyword)} names a column of an edge list")
-        rows = np.arange(table.rows) if problem.rows is None else problem.rows
-        column = table.find_all([wanted], flag)[0]
-        side, ends = problem.side(kind.side)
-        problem.beside[kind] = amounts.by_vertex(table, column, rows, ends, side, kind)
-        source.found.append(f"{kind.plural} are column {table.title(column)}")

@@ -3,30 +3,45 @@
 import dataclasses
 import numbers
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from mpcalloc.model import rules
-from mpcalloc.model.limits import UNLIMITED, Bound, Limit
-from mpcalloc.model.objective import KeepEarlierPairs, Objective
+from mpcalloc.model.limits import MAX_UNITS, UNLIMITED, Bound, Limit
+from mpcalloc.model.objective import PROFILES, KeepEarlierPairs, Objective
 from mpcalloc.model.problem import Problem, distinct_pairs, pair_keys, positions_of
 from mpcalloc.model.tables import TABLE_FORMATS
 from mpcalloc.model.vertices import Labels, VertexSet
 from mpcalloc.read import amounts, frames, headings, ids, rule_columns, side_tables
 from mpcalloc.read.account import listed
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import GROUP_CAPACITY, MINIMUM, MINIMUM_DEMAND, AmountKind, Flags, Given, each_of, is_path
-from mpcalloc.read.grid import numpy, texts
+from mpcalloc.read.flags import (
+    GROUP_CAPACITY,
+    LAST_PRIORITY,
+    MINIMUM,
+    MINIMUM_DEMAND,
+    PRIORITY,
+    SUPPLY,
+    AmountKind,
+    Flags,
+    Given,
+    each_of,
+    is_path,
+    revision_of,
+)
+from mpcalloc.read.grid import texts
+from mpcalloc.read.id_words import hashes
+from mpcalloc.read.labels import read_labels
 from mpcalloc.read.side_tables import Known
 from mpcalloc.read.tables import InputTable
+from mpcalloc.read.unlisted import add_unlisted_pairs
 from mpcsim import InputError
 from mpcsim.storage import BucketPath, path_of
 
-_WORDS = {  # in the name of a rule's sheet, or of its column
+WORDS = {  # in the name of a rule's sheet, or of its column
     "require": re.compile(r"requir|must|fixed|assigned", re.I),
     "forbid": re.compile(r"forbid|conflict|exclu|never|banned", re.I),
     "previous": re.compile(r"previous|earlier|assignment", re.I),
@@ -45,46 +60,104 @@ class _ListedPairs(NamedTuple):
     left: np.ndarray  # -1 for an id that matches nothing
     right: np.ndarray
     edge: np.ndarray  # -1 for a pair that is none
+    revision: int
 
     def spelt(self, rows: np.ndarray) -> list[tuple[str, str]]:
         left, right = (ids.as_text(ids.take(self.table.column(column), rows)).to_pylist() for column in self.columns)
         return list(zip(left, right, strict=True))
 
 
-def with_rules(draft: Draft, flags: Flags, capacities: Given, objective: str) -> Problem:
-    """Finish a draft with its rules. `capacities` is their table, in which the minimums may stand too."""
-    _adopt_unused(draft)
-    if draft.scores is None:
+def with_rules(
+    draft: Draft, flags: Flags, capacities: Given, objective: str, ranks: Sequence[float] | None = None
+) -> Problem:
+    """Finish a draft with its rules. `capacities` is their table, in which the minimums may stand too.
+
+    `ranks` are the distinct weights of the whole input, if the draft has only some of its edges.
+    """
+    adopt_unused(draft)
+    if draft.scores is None and draft.uses is None and not draft.copied:
         draft.left, draft.right = distinct_pairs(draft.left, draft.right)
-    reader = _RuleReader(draft, flags)
+    unlisted = None if flags.unlisted is None else add_unlisted_pairs(draft, flags.unlisted)
+    reader = RuleReader(draft, flags)
     limits = tuple(_limits(reader, draft, flags, capacities))
     required, forbidden = reader.required_and_forbidden()
     earlier = reader.earlier()
-    return dataclasses.replace(
+    supplies = _supplies(draft, flags)
+    if supplies is not None and earlier is not None:
+        raise InputError("--previous does not go with supplies; --start begins from the prices of an earlier run")
+    tiers, tier_count = reader.tiers()
+    problem = dataclasses.replace(
         draft.finished(),
         limits=limits,
-        objective=Objective.named(objective, bool(draft.score_name), earlier),
         required=np.flatnonzero(required),
         forbidden=np.flatnonzero(forbidden),
-        rule_flags=tuple(flags.rules),
+        supplies=supplies,
+        tiers=tiers,
+        id_hashes=(hashes(reader.lefts.names), hashes(reader.rights.names)) if flags.lottery else None,
+        unlisted=unlisted,
+        rule_flags=_rule_flags(flags, supplies is not None, objective),
     )
+    if objective == "load" and not problem.is_flow:
+        raise InputError("balancing takes one group, period and kind at most for each vertex")
+    if ranks is None:
+        ranks = np.unique(problem.weights()).tolist() if objective in PROFILES else []
+    stages = Objective.named(objective, bool(draft.score_name), earlier, ranks, tier_count, bool(flags.lottery))
+    return dataclasses.replace(problem, objective=stages)
 
 
-def _limits(reader: "_RuleReader", draft: Draft, flags: Flags, capacities: Given) -> Iterator[Limit]:
+def _rule_flags(flags: Flags, has_supplies: bool, objective: str) -> tuple[str, ...]:
+    """A tableau has supplies without a flag. When balancing, demands count as a rule."""
+    implied = ["supply_column"] if has_supplies and not flags.gives(SUPPLY) else []
+    if objective == "load" and flags.gives_demands:
+        implied.append("demand")
+    return *flags.rules, *implied
+
+
+def _limits(reader: "RuleReader", draft: Draft, flags: Flags, capacities: Given) -> Iterator[Limit]:
     """Define each rule as a limit. This is the only code that knows which flag stands for which rule."""
     yield Limit(rules.DEMAND, "left", reader.lower_bounds(MINIMUM_DEMAND, flags.demands, draft.demands), draft.demands)
-    yield Limit(rules.CAPACITY, "right", reader.lower_bounds(MINIMUM, capacities, draft.capacities), draft.capacities)
+    if flags.use is None:
+        minimums = reader.lower_bounds(MINIMUM, capacities, draft.capacities)
+        yield Limit(rules.CAPACITY, "right", minimums, draft.capacities, closable=bool(flags.closable))
+    elif flags.gives(MINIMUM):
+        raise InputError("--use does not go with --minimum, --minimums or --minimum-column")
+    else:
+        yield Limit(rules.BUDGET, "right", most=draft.capacities, counts_use=True)
     if flags.groups is not None:
-        groups = reader.labels("groups", "group", reader.rights)
-        yield Limit(rules.GROUP, "right", most=reader.group_capacities(groups), groups=groups)
+        layers = reader.labels("groups", "group", reader.rights)
+        most = reader.group_capacities(layers[0])
+        for layer, groups in enumerate(layers):
+            yield Limit(rules.GROUP, "right", most=most, groups=groups, crosses=layer > 0)
     if flags.clashes is not None:
-        yield Limit(rules.CLASH, "left", most=1, split_by=reader.labels("clashes", "period", reader.rights))
+        for layer, periods in enumerate(reader.labels("clashes", "period", reader.rights)):
+            yield Limit(rules.CLASH, "left", most=1, split_by=periods, crosses=layer > 0)
     if flags.kind_limit is not None:
-        kinds = reader.labels("kinds", "kind", reader.lefts)
-        yield Limit(rules.KIND, "right", most=min(flags.kind_limit, UNLIMITED), split_by=kinds)
+        for layer, kinds in enumerate(reader.labels("kinds", "kind", reader.lefts)):
+            yield Limit(rules.KIND, "right", most=min(flags.kind_limit, UNLIMITED), split_by=kinds, crosses=layer > 0)
 
 
-def _adopt_unused(draft: Draft) -> None:
+def _supplies(draft: Draft, flags: Flags) -> np.ndarray | None:
+    if SUPPLY in draft.beside:
+        given = draft.beside[SUPPLY]
+    elif flags.gives(SUPPLY):
+        given = amounts.settle(draft, flags.supplies, SUPPLY, flags.supply, flags)
+    else:
+        return None
+    if len(given := np.atleast_1d(given)) == 1:
+        given = np.full(draft.lefts.count, given[0])
+    require_countable(float(given[draft.left].sum(dtype=float)))
+    return given
+
+
+def require_countable(units: float) -> None:
+    if units > MAX_UNITS:
+        raise InputError(
+            f"the supplies of all the edges add up to {units:.3g} units, past the limit of {MAX_UNITS:.3g}; count the "
+            "supplies and the capacities in a larger unit"
+        )
+
+
+def adopt_unused(draft: Draft) -> None:
     """Make vertices of the right ids that only the capacities name, since the rules hold for them too."""
     if draft.unused is None or not len(draft.unused.capacities):
         return
@@ -104,7 +177,7 @@ def _adopt_unused(draft: Draft) -> None:
     draft.unused = None
 
 
-class _RuleReader:
+class RuleReader:
     """Reads the tables of the rules, and matches their ids with the draft's vertices and edges."""
 
     def __init__(self, draft: Draft, flags: Flags) -> None:
@@ -118,7 +191,7 @@ class _RuleReader:
         return Known(name, ids.text_of(side), self.flags.ignore_case, side.present(ends))
 
     def _open(self, flag: str, given: Given, *known: Known) -> InputTable:
-        return side_tables.open_table(given, flag, self.flags, _WORDS[flag], known)
+        return side_tables.open_table(given, flag, self.flags, WORDS[flag], known)
 
     def _amounts(self, given: Given, kind: AmountKind, known: Known, default: int) -> np.ndarray:
         if isinstance(given, Mapping | list) or frames.is_a(given, "pandas", "Series"):
@@ -173,39 +246,24 @@ class _RuleReader:
         known = Known("group", texts(list(groups.names)), self.flags.ignore_case)
         return self._amounts(self.flags.group_capacities, GROUP_CAPACITY, known, default)
 
-    def labels(self, flag: str, what: str, known: Known) -> Labels:
-        """Read each vertex's group, period or kind. A vertex with a blank label, or with no row, has none."""
-        of = np.full(len(known.names), -1)
-        tables = (self._open(flag, given, known) for given in each_of(getattr(self.flags, flag)))
-        parts = [_labelled_rows(table, flag, what, known) for table in tables if table.rows]
-        if not parts:
-            return Labels(of, ())
-        vertex = np.concatenate([part.vertex for part in parts])
-        part_of_row = np.repeat(np.arange(len(parts)), [len(part.vertex) for part in parts])
-        own_row = np.concatenate([np.arange(len(part.vertex)) for part in parts])
+    def tiers(self) -> tuple[np.ndarray | None, int]:
+        """Return each left vertex's tier, and the number of tiers. The last is for those who have no priority."""
+        if not self.flags.gives(PRIORITY):
+            return None, 0
+        priorities = self.draft.beside.get(PRIORITY)
+        if priorities is None:
+            given = self.flags.priorities
+            if isinstance(given, np.ndarray | list) and np.ndim(given) == 1:
+                given = dict(enumerate(given))
+            priorities = self._amounts(given, PRIORITY, self.lefts, LAST_PRIORITY)
+        distinct, tiers = np.unique(np.append(priorities, LAST_PRIORITY), return_inverse=True)
+        return tiers[:-1], len(distinct)
 
-        def error(row: int, cause: str) -> InputError:
-            return parts[part_of_row[row]].table.error(int(own_row[row]), cause)
+    def labels(self, flag: str, what: str, known: Known) -> list[Labels]:
+        tables = [(self._open(flag, given, known), revision_of(given)) for given in each_of(getattr(self.flags, flag))]
+        return read_labels(self.draft, [each for each in tables if each[0].rows], what, WORDS[flag], known)
 
-        label, side = ids.number(pa.concat_arrays([part.label for part in parts]), what, error)
-        label, side, cased = ids.unified(label, side, self.flags.ignore_case)
-        source = parts[-1].table.source
-        if cased:
-            source.warn(f"{cased[0]!r} and {cased[1]!r} are read as two; --ignore-case makes them one {what}")
-        names = ids.text_of(side).to_pylist()
-        if (several := rule_columns.label_that_lists_several(names)) is not None:
-            doubt = f"{names[several]!r} is read as one {what}, but may list several; a vertex can have only one"
-            self.draft.warnings.append(error(int((label == several).argmax()), doubt).args[0])
-        of[vertex[::-1]] = label[::-1]
-        if (differs := of[vertex] != label).any():
-            row = int(differs.argmax())
-            both = f"{names[of[vertex[row]]]!r} and {names[label[row]]!r}"
-            raise error(row, f"{known.names[vertex[row]].as_py()!r} is in two {what}s, {both}; it may have one")
-        for part in parts:
-            self.draft.tell(part.table.source)
-        return Labels(of, tuple(names))
-
-    def _pairs(self, flag: str, files: list[Given]) -> Iterator[_ListedPairs]:
+    def pairs(self, flag: str, files: list[Given]) -> Iterator[_ListedPairs]:
         """Yield the pairs of each file that has any rows."""
         for given in files:
             table = self._open(flag, given, self.lefts, self.rights)
@@ -213,14 +271,15 @@ class _RuleReader:
                 continue
             left_column = side_tables.id_column(table, self.lefts)
             right_column = side_tables.id_column(table, self.rights, left_column)
-            table = rule_columns.rows_that_apply(table, flag, (left_column, right_column))
+            if flag != "previous" or not _is_assignment(given, table):
+                table = rule_columns.rows_that_apply(table, flag, (left_column, right_column))
             left = self.lefts.find(table.column(left_column))
             right = self.rights.find(table.column(right_column))
             edge = positions_of(pair_keys(self.draft.left, self.draft.right), pair_keys(left.clip(0), right.clip(0)))
             edge[(left < 0) | (right < 0)] = -1
             where = f"{table.title(left_column)} and {table.title(right_column)}"
             table.source.found.append(f"{table.rows:,} pairs in {where}")
-            yield _ListedPairs(table, (left_column, right_column), left, right, edge)
+            yield _ListedPairs(table, (left_column, right_column), left, right, edge, revision_of(given))
 
     def _warn_of_unknown(self, pairs: _ListedPairs) -> None:
         unknown = np.flatnonzero((pairs.left < 0) | (pairs.right < 0))
@@ -232,32 +291,33 @@ class _RuleReader:
             self.draft.warnings.append(pairs.table.error(row, complaint + more).args[0])
 
     def required_and_forbidden(self) -> tuple[np.ndarray, np.ndarray]:
-        required = np.zeros(len(self.draft.left), bool)
-        forbidden = np.zeros(len(self.draft.left), bool)
-        for pairs in self._pairs("forbid", each_of(self.flags.forbid)):
+        """Return masks of the edges. If files of different revisions name a pair, the later one decides."""
+        required = np.full(len(self.draft.left), -1)  # the latest revision that says so
+        forbidden = np.full(len(self.draft.left), -1)
+        for pairs in self.pairs("forbid", each_of(self.flags.forbid)):
             self._warn_of_unknown(pairs)
-            forbidden[pairs.edge[pairs.edge >= 0]] = True
+            np.maximum.at(forbidden, pairs.edge[pairs.edge >= 0], pairs.revision)
             self.draft.tell(pairs.table.source)
-        for pairs in self._pairs("require", each_of(self.flags.require)):
+        for pairs in self.pairs("require", each_of(self.flags.require)):
             side_tables.vertices(pairs.table, pairs.columns[0], self.lefts)
             side_tables.vertices(pairs.table, pairs.columns[1], self.rights)
-            is_impossible = np.append(forbidden, True)[pairs.edge]
+            is_impossible = np.append(forbidden == pairs.revision, True)[pairs.edge]
             if is_impossible.any():
                 row = int(is_impossible.argmax())
                 left, right = pairs.spelt(np.array([row]))[0]
                 cause = "required, but is no edge" if pairs.edge[row] < 0 else "both required and forbidden"
                 raise pairs.table.error(row, f"the pair {left!r}, {right!r} is {cause}")
-            required[pairs.edge] = True
+            np.maximum.at(required, pairs.edge, pairs.revision)
             self.draft.tell(pairs.table.source)
-        return required, forbidden
+        return required > forbidden, forbidden > required
 
     def earlier(self) -> KeepEarlierPairs | None:
         if self.flags.previous is None:
             return None
         earlier = np.zeros(len(self.draft.left), bool)
         vanished: dict[tuple[str, str], None] = {}
-        files = [file for given in each_of(self.flags.previous) for file in _assignments(given)]
-        for pairs in self._pairs("previous", files):
+        files = [file for given in each_of(self.flags.previous) for file in assignments(given)]
+        for pairs in self.pairs("previous", files):
             self.draft.warnings += pairs.table.source.warnings
             earlier[pairs.edge[pairs.edge >= 0]] = True
             vanished |= dict.fromkeys(pairs.spelt(np.flatnonzero(pairs.edge < 0)))
@@ -268,7 +328,15 @@ class _RuleReader:
         return KeepEarlierPairs(np.flatnonzero(earlier), tuple(vanished), self.flags.move_cost or 0.0)
 
 
-def _assignments(previous: Given) -> list[Given]:
+def _is_assignment(given: Given, table: InputTable) -> bool:
+    """Return whether a table is the pairs of a run, whose further columns switch no row off."""
+    is_from_run = (
+        path_of(given).name.startswith(("assignment.", "part-")) if is_path(given) else hasattr(given, "summary")
+    )
+    return is_from_run and [table.name(0), table.name(1)] == ["left", "right"]
+
+
+def assignments(previous: Given) -> list[Given]:
     """A run folder has its pairs in one file, or in parts."""
     if not is_path(previous) or not path_of(previous).is_dir():
         return [previous]
@@ -279,30 +347,3 @@ def _assignments(previous: Given) -> list[Given]:
     if not paths or is_incomplete:
         raise InputError(f"--previous {previous} holds no finished run")
     return list(paths)
-
-
-class _LabelledRows(NamedTuple):
-    table: InputTable  # only its rows that have a label
-    vertex: np.ndarray
-    label: pa.Array
-
-
-def _labelled_rows(table: InputTable, flag: str, what: str, known: Known) -> _LabelledRows:
-    id_column = side_tables.id_column(table, known)
-    column = _label_column(table, id_column, flag, what)
-    rule_columns.warn_of_unused_marks(table, (id_column, column))
-    table.source.found.append(f"ids are column {table.title(id_column)} and {what}s {table.title(column)}")
-    vertex = side_tables.vertices(table, id_column, known)
-    cells = pc.utf8_trim_whitespace(ids.as_text(table.column(column)))
-    rows = np.flatnonzero(numpy(pc.binary_length(cells)))
-    return _LabelledRows(table.only(rows), vertex[rows], ids.take(cells, rows))
-
-
-def _label_column(table: InputTable, id_column: int, flag: str, what: str) -> int:
-    others = [column for column in side_tables.filled_columns(table) if column != id_column]
-    exact = [column for column in others if table.name(column).casefold() == what]
-    named = [column for column in others if _WORDS[flag].search(table.name(column))]
-    for fitting in (others, exact, named):
-        if len(fitting) == 1:
-            return fitting[0]
-    raise table.source.error(f"more than one column could hold the {what}; head the one to use {what!r}")

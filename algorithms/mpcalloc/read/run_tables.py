@@ -7,9 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from mpcalloc.model.summary import Summary
 from mpcalloc.model.tables import HEADERS
 
-_NUMBERS = {"fraction", "weight", "cost", "load"}  # as doubles; a price is text, to stay exact
+_DOUBLES = {  # by table; a price is text, to stay exact
+    "assignment": ("fraction", "weight", "cost", "units", "use", "unlisted"),
+    "loads": ("load",),
+    "short": ("received", "demand"),
+}
+_INTEGERS = {"bottlenecks": HEADERS["bottlenecks"], "bottleneck_members": ("group",), "loads": ("capacity",)}
 _BLOCK_BYTES = 2**25 + 2**20  # two of the longest ids
 _BATCH_ROWS = 2**20
 
@@ -23,14 +29,20 @@ def paths_of(folder: Path, name: str, table_format: str = "csv") -> list[Path]:
     return [whole] if whole.exists() else sorted((folder / name).glob(f"*.{table_format}")) or [whole]
 
 
-def batches(folder: Path, name: str, more: Sequence[str] = (), table_format: str = "csv") -> Iterator[pa.Table]:
+def batches_of_run(folder: Path, name: str, summary: Summary) -> Iterator[pa.Table]:
+    """Like `batches`, with the columns and the format that a summary describes."""
+    more = {"assignment": summary.pair_columns, "unassigned": summary.copied_columns or ()}.get(name, ())
+    has_budgets = "use" in (summary.added_columns or ())
+    return batches(folder, name, more, summary.table_format or "csv", has_budgets)
+
+
+def batches(
+    folder: Path, name: str, more: Sequence[str] = (), table_format: str = "csv", has_budgets: bool = False
+) -> Iterator[pa.Table]:
     """Yield a table in batches of bounded size, starting with an empty one. `more` are its further columns."""
-    columns = [*HEADERS[name], *more]
-    types = {column: pa.float64() if column in _NUMBERS else pa.large_string() for column in columns}
-    if name.startswith(("bottleneck", "loads")):
-        counts = HEADERS[name] if name == "bottlenecks" else {"group", "capacity"}.intersection(columns)
-        types |= dict.fromkeys(counts, pa.int64())
-    schema = pa.schema(types)
+    types = dict.fromkeys(_DOUBLES.get(name, ()), pa.float64())
+    types |= dict.fromkeys(_INTEGERS.get(name, ()), pa.float64() if has_budgets and name == "loads" else pa.int64())
+    schema = pa.schema({column: types.get(column, pa.large_string()) for column in (*HEADERS[name], *more)})
     read = _csv_batches if table_format == "csv" else _parquet_batches
     for path in paths_of(folder, name, table_format):
         try:
@@ -66,7 +78,7 @@ def _parquet_batches(path: Path, schema: pa.Schema) -> Iterator[pa.Table]:
             if any(column.null_count for column in batch.columns):
                 raise Unreadable(f"{path} has a missing value")
             yield pa.table(
-                [batch[each.name].cast(each.type, safe=each.name not in _NUMBERS) for each in schema], schema=schema
+                [batch[each.name].cast(each.type, safe=each.type != pa.float64()) for each in schema], schema=schema
             )
 
 

@@ -1,4 +1,4 @@
-"""Shards that the actors read for themselves. An id becomes its UTF-8 bytes, padded with zeros to whole words."""
+"""Shards that the actors read for themselves, with their ids as `id_words` encodes them."""
 
 import zlib
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import AmountKind, Flags
 from mpcalloc.read.folders import read_shard
 from mpcalloc.read.grid import texts
-from mpcalloc.read.ids import are_integers, composed, keys_of
+from mpcalloc.read.id_words import hashed, to_ids, to_words
+from mpcalloc.read.ids import are_integers, keys_of
 from mpcsim import InputError
 from mpcsim.storage import AnyPath
 
@@ -34,6 +35,7 @@ class ShardSurvey(NamedTuple):
     examples: list[list[str]]  # of each side's ids
     score_name: str = ""
     precision: ScorePrecision = ScorePrecision()
+    use_precision: ScorePrecision = ScorePrecision()
     levels: list[str] | None = None
     id_types: dict[str, str] | None = None  # for each side whose ids here are all integers, their Arrow type
 
@@ -47,6 +49,8 @@ class Shard(NamedTuple):
     def read(self, flags: Flags) -> tuple[Draft, dict[str, "ShardRows"]]:
         part = read_shard(self.path, flags, self.folder)
         scores = {} if part.scores is None else {"cost": -part.finished().weights()}
+        if part.uses is not None:
+            scores["use"] = part.uses
         tables = {
             "edges": ShardRows({"left": (part.lefts.ids, part.left), "right": (part.rights.ids, part.right)}, scores)
         }
@@ -62,11 +66,11 @@ class Shard(NamedTuple):
 
     def survey(self, flags: Flags) -> ShardSurvey:
         part, tables = self.read(flags)
-        arrays = [part.left, part.right, *([] if part.scores is None else [part.scores])]
+        arrays = [part.left, part.right, *(values for values in (part.scores, part.uses) if values is not None)]
         found = _survey(self.path, flags, [part.lefts.ids, part.rights.ids], arrays, tables)
         found = found._replace(note=part.notes[0], warnings=part.warnings, levels=part.levels)
         fitting = {side: name for side, name in part.id_types.items() if are_integers(part.side(side)[0].ids, name)}
-        found = found._replace(id_types=fitting)
+        found = found._replace(id_types=fitting, use_precision=part.finished().use_scale.precision)
         return found._replace(score_name=part.score_name, precision=part.finished().weight_scale.precision)
 
 
@@ -102,45 +106,13 @@ class ShardRows(NamedTuple):
         return len(next(iter(self.ids.values()))[1])
 
 
-def to_words(ids: pa.Array, width: int | None = None) -> np.ndarray:
-    ids = composed(ids)
-    offsets = np.frombuffer(ids.buffers()[1], np.int64)[: len(ids) + 1] if len(ids) else np.zeros(1, np.int64)
-    lengths = np.diff(offsets)
-    padded = np.zeros((len(ids), 8 * (width or -(-int(lengths.max(initial=1)) // 8))), np.uint8)
-    if len(ids):
-        padded[np.arange(padded.shape[1]) < lengths[:, None]] = np.frombuffer(ids.buffers()[2], np.uint8)[: offsets[-1]]
-    return padded.view(">i8").astype(np.int64)
-
-
-def to_ids(words: np.ndarray) -> pa.Array:
-    padded = words.astype(">i8").view(np.uint8)
-    offsets = np.append(0, np.cumsum(np.count_nonzero(padded, axis=1)))
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(padded[padded != 0])]
-    return pa.Array.from_buffers(pa.large_string(), len(words), buffers)
-
-
 def ids_in(rows: dict[str, np.ndarray], column: str) -> pa.Array:
     """Decode a column of ids from the machines, in their original spelling if that was kept."""
     return to_ids(rows.get(column + SPELT, rows[column]))
 
 
-def hashes(ids: pa.Array) -> np.ndarray:
-    return _hashed(to_words(ids))
-
-
 def _sketch(words: np.ndarray) -> np.ndarray:
-    return np.sort(_hashed(words))[:_SKETCH].copy()
-
-
-def _hashed(words: np.ndarray) -> np.ndarray:
-    """A zero word leaves the hash as it is, so that shards of different widths agree."""
-    hashes = np.zeros(len(words), np.uint64)
-    for word in words.view(np.uint64).T:
-        mixed = hashes ^ word
-        for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD1342543DE82EF95):
-            mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(multiplier)
-        hashes = np.where(word != 0, mixed, hashes)
-    return hashes >> np.uint64(32) | hashes << np.uint64(32)
+    return np.sort(hashed(words))[:_SKETCH].copy()
 
 
 def count_distinct(sketches: list[np.ndarray]) -> int:

@@ -11,11 +11,17 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.backends import has_joined_ray
+from mpcalloc.model.objective import KeepEarlierPairs
 from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.solution import Solution
+from mpcalloc.model.vertices import SIDES, VertexSet
+from mpcalloc.read import ids
 from mpcalloc.report.bottlenecks import Bottleneck, find_groups
 from mpcalloc.report.explain import NOT_EXACT, Alternative, Explainer, Seat
-from mpcalloc.report.tables import assignment
+from mpcalloc.report.planning import plan_of_solution, unservable
+from mpcalloc.report.tables import assignment, changes, further_pair_columns
+from mpcalloc.serve.plan import Plan
+from mpcsim.errors import as_keywords
 from mpcsim.storage import path_of
 
 if TYPE_CHECKING:
@@ -32,16 +38,24 @@ class Allocation:
         The ids of the chosen pairs.
     fraction
         Each pair's fraction, or None if the allocation is integral.
+    units
+        With supplies: how many units each pair carries. Otherwise None.
     size, upper_bound, ratio
         No allocation is larger than `upper_bound`, and `ratio` is `upper_bound / size`.
     proven
         Whether the ratio is within the gap that was asked for.
+    proof
+        What proves that: "prices", or "search" if only an integer search does. None if it is not proven.
     certificate
         The ids of the right vertices in the set T that gives the bound.
     unassigned
         The ids of the left vertices that got nothing.
+    short
+        The ids of those that got some pairs, but fewer than their demand.
+    closed
+        With `closable`: the ids of the right vertices that take nobody instead of their minimum.
     bottlenecks
-        Why they did: the independent groups of the certificate, largest shortfall first.
+        Why some got nothing: the independent groups of the certificate, largest shortfall first.
     total, total_bound, bonus, prices
         With weights or costs: the pairs' total, the best that as many pairs could have, and its certificate.
     worst
@@ -66,6 +80,8 @@ class Allocation:
         self.upper_bound = summary.upper_bound
         self.ratio = float("inf") if summary.ratio is None else summary.ratio
         self.proven = summary.proven
+        self.proof = summary.proof
+        self.units = None if solution.units is None else solution.units.copy()
         self.total = summary.total
         self.total_bound = summary.total_bound
         self.bonus = summary.bonus
@@ -105,6 +121,16 @@ class Allocation:
         return self._solution.problem.lefts.named(self._solution.unassigned)
 
     @cached_property
+    def short(self) -> np.ndarray:
+        return self._solution.problem.lefts.named(self._solution.short)
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        problem = self._solution.problem
+        is_closed = self._solution.loads() < problem.vertex_limit("right").least
+        return problem.rights.named(np.flatnonzero(is_closed & problem.rights.present(problem.right)))
+
+    @cached_property
     def bottlenecks(self) -> list[Bottleneck]:
         return find_groups(self._solution).named(self._solution.problem)
 
@@ -113,9 +139,34 @@ class Allocation:
         import pandas
 
         solution = self._solution
-        return pandas.DataFrame(
-            assignment(self.left, self.right, self.fraction, solution.problem.score_name, solution.scores)
-        )
+        columns = assignment(self.left, self.right, self.fraction, solution.problem.score_name, solution.scores)
+        for name, values in further_pair_columns(solution).items():
+            columns[name] = values if isinstance(values, np.ndarray) else values.to_numpy(zero_copy_only=False)
+        frame = pandas.DataFrame(columns)
+        return frame.astype({"unlisted": bool}) if solution.problem.unlisted is not None else frame
+
+    def changes(self) -> "pandas.DataFrame":
+        """Return how the pairs differ from `previous`: `left`, `right`, and a `change` of "added" or "removed".
+
+        Earlier pairs that are no longer edges count as removed.
+        """
+        import pandas
+
+        problem = self._solution.problem
+        earlier = problem.objective.stage(KeepEarlierPairs)
+        if earlier is None:
+            raise mpcsim.InputError("`changes` needs an allocation that was made with `previous`")
+        columns = changes(self._solution, earlier)
+        ends = {side: _in_own_type(columns[side], problem.side(side)[0]) for side in SIDES}
+        return pandas.DataFrame(ends | {"change": np.asarray(columns["change"], object)})
+
+    def plan(self) -> Plan:
+        """Return a plan with which new clients can be served. Raises an `InputError` if a rule could not be kept."""
+        plan = plan_of_solution(self._solution)
+        if plan is None:
+            cause = unservable(self._solution.problem, self._solution.summary)
+            raise mpcsim.InputError(as_keywords(f"a serving plan cannot keep {cause}; solve without that to get one"))
+        return plan
 
     def to_dataset(self) -> Any:
         """Return the pairs as a Ray `Dataset`, with the columns of `to_frame`. Ray must be running already."""
@@ -145,9 +196,10 @@ class Allocation:
     @cached_property
     def _explainer(self) -> Explainer:
         problem = self._solution.problem.distinct()
-        if self._solution.summary.is_optimal:
-            return Explainer(problem, self._solution.chosen_among(problem))
-        explainer = Explainer(problem, None)
+        summary = self._solution.summary
+        if summary.is_optimal:
+            return Explainer(problem, self._solution.units_among(problem), summary.seed)
+        explainer = Explainer(problem, None, summary.seed)
         warnings.warn(NOT_EXACT, stacklevel=4)
         return explainer
 
@@ -155,7 +207,8 @@ class Allocation:
         """The allocation as a matrix of left rows by right columns. `labels` gives their ids."""
         import scipy.sparse
 
-        values = np.ones(len(self._solution.left), np.int64) if self.fraction is None else self.fraction
+        values = self.fraction if self.units is None else self.units
+        values = np.ones(len(self._solution.left), np.int64) if values is None else values
         shape = self._solution.problem.lefts.count, self._solution.problem.rights.count
         return scipy.sparse.csr_array((values, (self._solution.left, self._solution.right)), shape=shape)
 
@@ -175,3 +228,14 @@ class Allocation:
         with run_folder_at(path_of(folder), OutputOptions(overwrite, xlsx, format)) as run:
             run.adopt_log(self.audit.folder)
             write_run(self._solution, run)
+
+
+def _in_own_type(names: Any, side: VertexSet) -> np.ndarray:
+    """Turn ids from text back into the caller's own objects. An id that the input lacks is an integer if all are."""
+    has_integers = side.ids is None or (isinstance(side.ids, np.ndarray) and side.ids.dtype.kind in "iu")
+    if has_integers and ids.are_integers(names, "int64"):
+        return np.asarray(names.cast("int64").to_numpy())
+    own = np.array(names.to_pylist(), object)
+    numbers = ids.positions(names, ids.text_of(side))
+    own[numbers >= 0] = side.named(numbers[numbers >= 0])
+    return own

@@ -56,7 +56,7 @@ def find_groups(solution: Solution) -> BottleneckGroups:
     is_inside = in_cut[problem.right]
     degree = np.bincount(problem.left, minlength=lefts)
     wanted = np.minimum(problem.lefts.present(problem.left) * problem.demands, np.maximum(degree, 1))
-    need = np.maximum(wanted - np.bincount(problem.left[~is_inside], minlength=lefts), 0)
+    need = np.maximum(wanted - np.bincount(problem.left[~is_inside], minlength=lefts), 0) * problem.clients
 
     component = _components(problem.left[is_inside], problem.right[is_inside], need > 0, problem.rights.count)
     count = len(component) + 1

@@ -19,7 +19,7 @@ from typing import Self
 from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.summary import Summary
 from mpcalloc.report import ownership
-from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
+from mpcalloc.report.ownership import SUMMARY, WORKBOOK
 from mpcalloc.report.run_folder import LocalRunFolder, RunFolder
 from mpcsim import InputError
 from mpcsim.files import LOG, REPORT, writing
@@ -85,8 +85,8 @@ class BucketRunFolder(RunFolder):
                     self._restore(renew)
 
     def commit_conflict(self) -> None:
-        self.claim([CONFLICT])
-        (self.path / CONFLICT).write_bytes((self.staging / CONFLICT).read_bytes())
+        for name in self._files_of_conflict():
+            (self.path / name).write_bytes((self.staging / name).read_bytes())
 
     def _publish(self, new: list[PurePosixPath], renew: Callable[[], None]) -> None:
         earlier = [name for top in self._earlier() for name in self._files_of(top)]

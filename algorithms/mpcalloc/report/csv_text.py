@@ -33,7 +33,7 @@ def write_csv(path: AnyPath, columns: Mapping[str, "pa.Array | np.ndarray"]) -> 
     """A column is a PyArrow array of ids, or a NumPy array of numbers, written at full precision."""
     comma, newline, nothing = texts([",", "\n", ""])
     with writing(path), path.open("wb") as file:
-        file.write(",".join(columns).encode() + b"\n")
+        file.write(",".join(as_cells(texts(list(columns))).to_pylist()).encode() + b"\n")
         for start in range(0, len(next(iter(columns.values()))), _BATCH):
             parts = (column[start : start + _BATCH] for column in columns.values())
             cells = [arrow(p).cast(pa.large_string()) if isinstance(p, np.ndarray) else as_cells(p) for p in parts]

@@ -1,7 +1,7 @@
 """What a person wants to know about a solution beyond its summary: choices received, bottlenecks and advice."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +37,16 @@ class Highlights:
     helpful_seats: Sequence[str] = ()  # the right ids at which one more seat would help most
     advice: Sequence[str] = ()
 
-    def lines(self) -> list[str]:
+    def choices(self) -> list[tuple[str, int]]:
+        """Return each choice that somebody got, in words, and how many did."""
         choices = [f"{ordinal} choice" for ordinal in _ORDINALS]
         if self.levels and len(self.levels) <= len(choices):
             choices = list(map(repr, self.levels))
+        return [(choice, count) for choice, count in zip(choices, self.ranks, strict=False) if count]
+
+    def lines(self) -> list[str]:
         lists = {
-            "Got": [f"{choice} {count:,}" for choice, count in zip(choices, self.ranks, strict=False) if count],
+            "Got": [f"{choice} {count:,}" for choice, count in self.choices()],
             "One more seat would help most at": [name[:_LONGEST_ID] for name in self.helpful_seats[:SHOWN]],
             "Most sought after, by price": [
                 f"{name[:_LONGEST_ID]} ({price:,.4g})" for name, price in self.priciest[:SHOWN] if price > 0
@@ -57,7 +61,7 @@ def highlights_of(solution: Solution, groups: BottleneckGroups) -> Highlights:
         ranks=_ranks(solution),
         levels=solution.problem.levels,
         priciest=_priciest(solution),
-        advice=[*_short_of_demand(solution), *_default_capacity_advice(solution)],
+        advice=[*_unlisted(solution), *_short_of_demand(solution), *_default_capacity_advice(solution)],
     )
 
 
@@ -79,10 +83,43 @@ def _largest_bottlenecks(problem: Problem, groups: BottleneckGroups) -> list[Bot
     return rows
 
 
+def are_ranks(problem: Problem) -> bool:
+    """Return whether the listed costs are ranks: whole numbers from 1, and none beyond the count of right vertices."""
+    if problem.scores is None or problem.score_name != "cost" or not len(problem.scores):
+        return False
+    costs = problem.scores if problem.unlisted is None else np.delete(problem.scores, problem.unlisted)
+    return bool(costs.min(initial=1) == 1 and costs.max(initial=1) <= problem.rights.count and not (costs % 1).any())
+
+
+def _is_unlisted(solution: Solution) -> np.ndarray:
+    problem = solution.problem
+    assert problem.unlisted is not None
+    return np.isin(problem.positions(solution.left, solution.right), problem.unlisted)
+
+
+def _without_unlisted(solution: Solution) -> Solution:
+    problem = solution.problem
+    assert problem.unlisted is not None and problem.scores is not None and solution.scores is not None
+    left, right, scores = (np.delete(own, problem.unlisted) for own in (problem.left, problem.right, problem.scores))
+    listed = ~_is_unlisted(solution)
+    problem = replace(problem, left=left, right=right, scores=scores, unlisted=None)
+    return replace(solution, problem=problem, left=solution.left[listed], scores=solution.scores[listed])
+
+
+def _unlisted(solution: Solution) -> list[str]:
+    if solution.problem.unlisted is None or not (is_unlisted := _is_unlisted(solution)).any():
+        return []
+    lefts = np.unique(solution.left[is_unlisted])
+    who = f"{some(len(lefts), solution.summary.nouns[0])} ({_examples(solution.problem, 'left', lefts)})"
+    return [f"Placed where they did not ask to be: {who}."]
+
+
 def _ranks(solution: Solution) -> list[int]:
     problem = solution.problem
-    if solution.scores is None or solution.fraction is not None:
+    if solution.scores is None or solution.fraction is not None or solution.units is not None:
         return []
+    if problem.unlisted is not None:
+        return _ranks(_without_unlisted(solution))
     costs = -problem.weights()
     received = -problem.sign * solution.scores
     places = ranks.places(ranks.best_costs(problem.left, costs, problem.lefts.count)[solution.left], received)
@@ -101,7 +138,8 @@ def _priciest(solution: Solution) -> list[tuple[str, float]]:
     if solution.prices is None or solution.fraction is not None or solution.summary.kept is not None:
         return []
     problem = solution.problem
-    prices = np.where(problem.capacities[solution.prices.parts] > 0, solution.prices.as_floats(), 0)
+    is_open = (problem.capacities > 0) & ((solution.loads() > 0) | (not problem.vertex_limit("right").closable))
+    prices = np.where(is_open[solution.prices.parts], solution.prices.as_floats(), 0)
     top = np.argsort(-prices, kind="stable")[:SHOWN]
     names = ids.text_at(problem.rights, solution.prices.parts[top]).to_pylist()
     return list(zip(names, prices[top].tolist(), strict=True))
@@ -109,10 +147,15 @@ def _priciest(solution: Solution) -> list[tuple[str, float]]:
 
 def _short_of_demand(solution: Solution) -> list[str]:
     problem = solution.problem
-    if solution.fraction is not None or (problem.demands == 1).all() or solution.summary.objective == "weight":
+    if (
+        solution.fraction is not None
+        or ((problem.demands == 1).all() and problem.supplies is None)
+        or solution.summary.objective == "weight"
+    ):
         return []
-    received = np.bincount(solution.left, minlength=problem.lefts.count)
-    short = np.flatnonzero((received < problem.demands) & problem.lefts.present(problem.left))
+    short = np.flatnonzero(
+        (solution.received() < problem.demands * problem.clients.astype(float)) & problem.lefts.present(problem.left)
+    )
     if not len(short):
         return []
     return [
@@ -123,7 +166,9 @@ def _short_of_demand(solution: Solution) -> list[str]:
 def _default_capacity_advice(solution: Solution) -> list[str]:
     summary = solution.summary
     capacities = solution.problem.vertex_limit("right").most
-    is_default = isinstance(capacities, int) and capacities == 1 and summary.max_load is None
+    is_default = (
+        isinstance(capacities, int) and capacities == 1 and summary.max_load is None and summary.is_flow is None
+    )
     if not is_default or not summary.edges or 2 * len(solution.unassigned) <= summary.left:
         return []
     server = summary.nouns[1]

@@ -17,17 +17,19 @@ from mpcalloc.read.grid import texts
 from mpcalloc.report import sections
 from mpcalloc.report.bottlenecks import find_groups
 from mpcalloc.report.csv_text import write_csv
-from mpcalloc.report.explain import best_seats
+from mpcalloc.report.explain import findings_of
 from mpcalloc.report.highlights import Highlights, highlights_of
+from mpcalloc.report.lists import lists_to_send
 from mpcalloc.report.ownership import CONFLICT, WORKBOOK
+from mpcalloc.report.planning import plan_of_solution
 from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_tables import ShardedSolution
 from mpcalloc.report.table_files import TableWriter
 from mpcalloc.report.tables import Columns, Values, in_own_words, table, tables_of
-from mpcalloc.report.terminal import headline
+from mpcalloc.report.terminal import headline, ties_sentence
 from mpcsim.storage import local_copy
 
-_SHEETS = "assignment", "unassigned", "loads", "certificate", "prices", "dropped", "bottlenecks"
+_SHEETS = "assignment", "unassigned", "short", "changes", "loads", "certificate", "prices", "dropped", "bottlenecks"
 
 
 def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[Summary, Highlights]:
@@ -43,14 +45,19 @@ def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[
             writer.write(folder.staging, name, name, columns)
         notes = solution.problem.notes
         highlights = highlights_of(solution, groups)
-        details = list(sections.details(solution, groups, tables))
+        details = list(sections.details(solution, groups, tables, highlights))
+        plan = None if solution.problem.uses is None else plan_of_solution(solution)
     else:
         tables = _read_back(folder, summary) if folder.options.xlsx else {}
         notes = solution.notes
         highlights = solution.highlights
         details = []
+        plan = solution.plan
+    if plan is not None:
+        plan.save(folder.staging)
     if folder.options.xlsx:
-        summary = _write_workbook(folder, summary, notes, tables)
+        lists = lists_to_send(solution) if isinstance(solution, Solution) else {}
+        summary = _write_workbook(folder, summary, notes, tables, lists)
     if highlights.bottlenecks:
         details.append(sections.bottlenecks(summary, highlights))
     audit = mpcsim.Audit(folder.log)
@@ -82,11 +89,13 @@ def write_conflict(conflict: Infeasible, folder: RunFolder) -> None:
     folder.commit_conflict()
 
 
-def _write_workbook(folder: RunFolder, summary: Summary, notes: tuple[str, ...], tables: dict[str, Columns]) -> Summary:
+def _write_workbook(
+    folder: RunFolder, summary: Summary, notes: tuple[str, ...], tables: dict[str, Columns], lists: dict[str, Columns]
+) -> Summary:
     """Return the summary with any warning about the workbook."""
     from mpcalloc.report.workbook import write_workbook
 
-    sheets = {name: in_own_words(tables[name], summary) for name in _SHEETS if name in tables}
+    sheets = {name: in_own_words(tables[name], summary) for name in _SHEETS if name in tables} | lists
     warnings = write_workbook(folder.staging / WORKBOOK, [*headline(summary), *summary.warnings, *notes], sheets)
     return replace(summary, warnings=(*summary.warnings, *warnings))
 
@@ -94,10 +103,12 @@ def _write_workbook(folder: RunFolder, summary: Summary, notes: tuple[str, ...],
 def _add_helpful_seats(solution: Solution, highlights: Highlights, folder: RunFolder) -> Highlights:
     """Add the optional part of the report. The run is already committed, so stopping here loses no result."""
     try:
-        seats = best_seats(solution)
-        if seats and isinstance(folder.path, Path):  # A bucket's published report is not rewritten.
+        seats, tied = findings_of(solution)
+        ties = [ties_sentence(solution.summary, tied)] if tied else []
+        if (seats or ties) and isinstance(folder.path, Path):  # A bucket's published report is not rewritten.
             audit = mpcsim.Audit(folder.path)
-            audit.lead(*sections.helpful_seats(solution.summary, seats))
+            for section in sections.findings(solution.summary, seats, ties):
+                audit.lead(*section)
             audit.report()
     except (OSError, MemoryError):
         advice = "There was no room to add the most helpful seats to the report."
@@ -105,7 +116,7 @@ def _add_helpful_seats(solution: Solution, highlights: Highlights, folder: RunFo
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"The allocation is complete, in {folder.path}. Its report lacks only the helpful seats.")
         raise
-    return replace(highlights, helpful_seats=[str(seat.right) for seat in seats])
+    return replace(highlights, helpful_seats=[str(seat.right) for seat in seats], advice=[*highlights.advice, *ties])
 
 
 def _read_back(folder: RunFolder, summary: Summary) -> dict[str, Columns]:
@@ -115,8 +126,7 @@ def _read_back(folder: RunFolder, summary: Summary) -> dict[str, Columns]:
         with local_copy(folder.parts, name.__eq__) as parts:
             home = parts if (parts / name).is_dir() else folder.staging
             if run_tables.paths_of(home, name, folder.options.table_format)[0].exists():
-                more = summary.pair_columns if name == "assignment" else ()
-                rows = run_tables.whole(home, name, more, folder.options.table_format)
+                rows = pa.concat_tables(run_tables.batches_of_run(home, name, summary))
                 tables[name] = {key: _as_values(rows[key].combine_chunks()) for key in rows.column_names}
     return tables
 

@@ -7,24 +7,31 @@ that such a run writes it, and if it begins as a run's file does.
 import json
 import re
 import zipfile
+from typing import cast
 
-from mpcalloc.model.summary import PARQUET_FORMAT
 from mpcalloc.model.tables import HEADERS, TABLE_FORMATS
+from mpcalloc.serve.plan import FILE_NAME as PLAN
+from mpcalloc.serve.plan import is_plan
 from mpcsim.files import LOG, REPORT, is_audit_file
 from mpcsim.storage import AnyPath
 
 SUMMARY = "summary.json"
 WORKBOOK = "allocation.xlsx"
 CONFLICT = "conflict.csv"
+COMMAND = "command.json"
 NAMES = (
     SUMMARY,
     *LOG,
     REPORT,
     WORKBOOK,
+    PLAN,
+    COMMAND,
     *HEADERS,
     *(f"{table}.{suffix}" for table in HEADERS for suffix in TABLE_FORMATS),
 )
-_NEEDS_KEY = {"prices": "total", "rule_prices": "rules", "dropped": "kept"}  # in the summary of a run that writes it
+# The key that the summary has if its run may have written the table.
+_NEEDS_KEY = {"prices": "total", "rule_prices": "rules", "dropped": "kept", "changes": "kept", "short": "short"}
+_COMMAND_OPENING = b'{\n  "kind": "mpcalloc command"'
 _SUMMARY_KEYS = {"format", "size", "upper_bound", "proven", "rounds", "peak_words"}
 _MOST_SUMMARY_BYTES = 2**24
 _PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.(csv|parquet)")
@@ -47,17 +54,26 @@ def written_by_run(folder: AnyPath, summary: dict[str, object] | None) -> list[s
     names = [name for name in (*LOG, REPORT) if is_audit_file(folder / name)]
     if _is_conflict(folder / CONFLICT):
         names.append(CONFLICT)
+    if _starts_with(folder / COMMAND, _COMMAND_OPENING, whole=True):
+        names.append(COMMAND)
     if summary is None:
         return names
+    if "use" in cast(list[str], summary.get("rules", [])) and is_plan(folder / PLAN):
+        names.append(PLAN)
     if read_summary(folder):
         names.append(SUMMARY)
     if _is_workbook(folder / WORKBOOK):
         names.append(WORKBOOK)
-    suffix = "parquet" if summary["format"] == PARQUET_FORMAT else "csv"
+    return [*names, *_tables_of_run(folder, summary)]
+
+
+def _tables_of_run(folder: AnyPath, summary: dict[str, object]) -> list[str]:
+    names = []
+    suffix = "parquet" if summary.get("table_format") == "parquet" else "csv"
     for table in HEADERS:
         if table == "conflict" or _NEEDS_KEY.get(table, "format") not in summary:
             continue
-        if _opens_as(folder / f"{table}.{suffix}", table):
+        if _opens_as(folder / f"{table}.{suffix}", table, has_copied_columns="copied_columns" in summary):
             names.append(f"{table}.{suffix}")
         elif any(_is_part(path, table) for path in _entries(folder / table)):
             names.append(table)
@@ -85,11 +101,13 @@ def strays_in_scratch(folder: AnyPath) -> list[AnyPath]:
 def _was_begun(path: AnyPath) -> bool:
     if path.name == SUMMARY:
         return _starts_with(path, b'{\n  "format": ', whole=False) or read_summary(path.parent) is not None
+    if path.name in (PLAN, COMMAND):
+        return is_plan(path, whole=False) or _starts_with(path, _COMMAND_OPENING, whole=False)
     if path.name == WORKBOOK:
         has_tables = any(_opens_as(path.with_name(f"loads.{suffix}"), "loads") for suffix in TABLE_FORMATS)
         return _is_workbook(path) or (has_tables and not zipfile.is_zipfile(path))
     if path.suffix[1:] in TABLE_FORMATS and path.stem in HEADERS:
-        return _opens_as(path, path.stem, whole=False)
+        return _opens_as(path, path.stem, whole=False, has_copied_columns=True)
     return is_audit_file(path)
 
 
@@ -101,7 +119,7 @@ def _is_part(path: AnyPath, table: str, whole: bool = True) -> bool:
     return _PART.fullmatch(path.name) is not None and _opens_as(path, table, whole)
 
 
-def _opens_as(path: AnyPath, table: str, whole: bool = True) -> bool:
+def _opens_as(path: AnyPath, table: str, whole: bool = True, has_copied_columns: bool = False) -> bool:
     """Return whether a file is this table of a run. Unless it has to be `whole`, it may have been cut short."""
     if path.suffix == ".parquet":
         if not _starts_with(path, b"PAR1", whole):
@@ -111,7 +129,10 @@ def _opens_as(path: AnyPath, table: str, whole: bool = True) -> bool:
         found = parquet_table_name(path)
         return found == table or (found is None and not whole)
     header = ",".join(HEADERS[table]).encode()
-    return any(_starts_with(path, header + end, whole) for end in (b"\n", b"\r", b",fraction", b",weight", b",cost"))
+    endings: tuple[bytes, ...] = b"\n", b"\r", b",fraction", b",weight", b",cost", b",units", b",use"
+    if has_copied_columns and table in ("assignment", "unassigned"):
+        endings += (b",",)
+    return any(_starts_with(path, header + end, whole) for end in endings)
 
 
 def _starts_with(path: AnyPath, opening: bytes, whole: bool) -> bool:

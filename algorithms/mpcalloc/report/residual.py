@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpcalloc.model import limbs
+from mpcalloc.model import gains, limbs
 from mpcalloc.model.flow import FlowNetwork, Nesting
 from mpcalloc.model.objective import MostPairs
 from mpcalloc.model.problem import Problem
@@ -24,10 +24,21 @@ class Improvement(NamedTuple):
     weight: int | float
 
 
-class Residual:
-    """`chosen` is a mask of the edges. `meter` is told of the work, as `shortest_paths` describes."""
+class Change(NamedTuple):
+    """A change to an allocation."""
 
-    def __init__(self, problem: Problem, chosen: np.ndarray, meter: Meter) -> None:
+    edges: np.ndarray
+    units: np.ndarray  # that each of them gains, or loses if negative
+
+
+class Residual:
+    """`units` are those on each edge. `meter` is told of the work, as `shortest_paths` describes.
+
+    `seed` is that of the lottery. If the objective is staged, all its stages make one weight, and `improvements` does not
+    apply.
+    """
+
+    def __init__(self, problem: Problem, units: np.ndarray, seed: int, meter: Meter) -> None:
         limits = problem.partitions()
         self._flow = FlowNetwork.of(limits)
         self._capacity_arcs = self._flow.arcs_of(Nesting.of(limits, "right").vertices)
@@ -36,12 +47,15 @@ class Residual:
         self._hub = self._flow.source
         self._tails = self._flow.tail
         self._heads = np.minimum(self._flow.head, self._hub)
-        ample = 4 * (self._hub + 1) * self._weight_scale.most_grains
-        self._bonus = ample if problem.objective.has(MostPairs) else 0
+        staged = _staged_gains(problem, seed, self._hub + 1) if problem.objective.is_staged else None
+        most_gain = self._weight_scale.most_grains if staged is None else int(abs(staged).max(initial=1))
+        ample = 4 * (self._hub + 1) * most_gain
+        self._bonus = ample if problem.objective.has(MostPairs) and staged is None else 0
         self._far = 16 * ample  # longer than any path
-        load = np.concatenate([*(limit.loads(chosen) for limit in limits), chosen])
-        least = np.concatenate([*(limit.least for limit in limits), problem.mask(problem.required)])
-        most = np.concatenate([*(limit.most for limit in limits), ~problem.mask(problem.forbidden)])
+        most_units = problem.most_units()
+        load = np.concatenate([*(limit.loads_with(units) for limit in limits), units])
+        least = np.concatenate([*(limit.least for limit in limits), most_units * problem.mask(problem.required)])
+        most = np.concatenate([*(limit.most for limit in limits), most_units * ~problem.mask(problem.forbidden)])
         self._is_full = load == most
 
         forward = np.flatnonzero(load < most)
@@ -54,7 +68,10 @@ class Residual:
         self._counts = np.column_stack([pairs, pairs * np.append(earlier, False)[self._edge]])
 
         self._words = limbs.words_for(8 * self._far)
-        gain = limbs.from_weights(self._weight_scale, problem.weights(), earlier, 1, self._words)
+        if staged is None:
+            gain = limbs.from_weights(self._weight_scale, problem.weights(), earlier, 1, self._words)
+        else:
+            gain = limbs.from_integers(staged, self._words)
         gain = np.vstack([gain + limbs.from_integer(self._bonus, self._words), np.zeros(self._words, np.int64)])
         self._cost = limbs.carried(gain[self._edge] * -pairs[:, None])
         potential = find_potentials(self._graph(np.zeros((self._hub + 1, self._words), np.int64)), meter)
@@ -74,8 +91,8 @@ class Residual:
         """Return the vertex where an edge's arc starts. Questions about edges with the same one share a search."""
         return int(self._tails[self._flow.edge_arcs][edge])
 
-    def cycle_through(self, edge: int) -> np.ndarray | None:
-        """Return the edges that change in the best allocation that has this edge, or None if no allocation has it."""
+    def cycle_through(self, edge: int) -> Change | None:
+        """Return the change to the best allocation that has a unit on this unused edge, or None if none has."""
         tail = self.tail_of(edge)
         if self._backward is None:
             self._backward = Dijkstra(self._graph(self._potential, reverse=True), self._meter)
@@ -89,8 +106,24 @@ class Residual:
         while vertex != tail:
             arcs.append(paths.last_arc[vertex])
             vertex = self._head[arcs[-1]]
-        edges = self._edge[np.array(arcs, int)]
-        return np.append(edge, edges[edges >= 0])
+        used = np.array([arc for arc in arcs if self._edge[arc] >= 0], int)
+        return Change(np.append(edge, self._edge[used]), np.append(1, self._counts[used, 0]))
+
+    def tied_edges(self) -> np.ndarray:
+        """Return the edges that some other optimal allocation treats differently. Each must carry at most one unit.
+
+        They lie on a cycle of arcs whose reduced cost is 0.
+        """
+        from scipy.sparse import coo_array, csgraph
+
+        reduced = limbs.carried(self._cost + self._potential[self._tail] - self._potential[self._head])
+        tight = np.flatnonzero(~reduced.any(axis=1))
+        tail = self._tail[tight]
+        head = self._head[tight]
+        graph = coo_array((np.ones(len(tight), bool), (tail, head)), shape=(self._hub + 1, self._hub + 1))
+        component = csgraph.connected_components(graph, connection="strong")[1]
+        edges = self._edge[tight[component[tail] == component[head]]]
+        return np.asarray(edges[edges >= 0])
 
     def improvements(self) -> Iterator[Improvement]:
         """Yield the right vertices at which one more unit of capacity would give a better allocation.
@@ -126,3 +159,10 @@ class Residual:
             grains = price[at] - int(length[at]) - self._bonus * pairs - self._weight_scale.premium * kept
             weight = self._weight_scale.precision.figure(grains * self._weight_scale.grain)
             yield Improvement(int(nodes[at]) - self._capacity_arcs.start, pairs, weight)
+
+
+def _staged_gains(problem: Problem, seed: int, longest_path: int) -> np.ndarray:
+    stages = problem.objective.sums
+    facts = problem.edge_facts(seed)
+    bits = gains.least_stage_bits(stages, problem.weight_scale, longest_path)
+    return gains.combined([gains.gains(stage, facts, problem.weight_scale) for stage in stages], bits)

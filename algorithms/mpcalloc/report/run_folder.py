@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.summary import Summary
 from mpcalloc.report import ownership
-from mpcalloc.report.ownership import CONFLICT, SUMMARY, WORKBOOK
+from mpcalloc.report.ownership import COMMAND, CONFLICT, SUMMARY, WORKBOOK
 from mpcsim import InputError
 from mpcsim.files import LOG, REPORT, writing
 from mpcsim.storage import AnyPath, is_inside, path_of
@@ -75,6 +75,18 @@ class RunFolder(ABC):
         for name in LOG:
             with writing(self.log / name):
                 shutil.copyfile(folder / name, self.log / name)
+
+    def record_command(self, text: str) -> None:
+        self.claim([COMMAND])
+        with writing(self.staging / COMMAND):
+            (self.staging / COMMAND).write_text(text, encoding="utf-8")
+
+    def _files_of_conflict(self) -> list[str]:
+        """Claim them. An earlier result keeps its own command."""
+        has_command = (self.staging / COMMAND).exists() and not ownership.read_summary(self.path)
+        names = [CONFLICT, COMMAND] if has_command else [CONFLICT]
+        self.claim(names)
+        return names
 
     def _earlier(self) -> list[str]:
         return ownership.written_by_run(self.path, ownership.read_summary(self.path))
@@ -210,8 +222,8 @@ class LocalRunFolder(RunFolder):
             (self.staging / name).rename(self.path / name)
 
     def commit_conflict(self) -> None:
-        self.claim([CONFLICT])
-        (self.staging / CONFLICT).replace(self.path / CONFLICT)
+        for name in self._files_of_conflict():
+            (self.staging / name).replace(self.path / name)
 
 
 def _remove(path: Path) -> None:

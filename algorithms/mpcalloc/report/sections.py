@@ -5,16 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpcalloc.model.limits import MAX_COUNT
 from mpcalloc.model.solution import Solution
 from mpcalloc.model.summary import Summary
+from mpcalloc.read import ids
 from mpcalloc.read.account import plural
+from mpcalloc.read.grid import texts
 from mpcalloc.report.bottlenecks import BottleneckGroups
 from mpcalloc.report.explain import Seat
-from mpcalloc.report.highlights import Highlights
+from mpcalloc.report.highlights import Highlights, are_ranks
+from mpcalloc.report.reasons import reasons
 from mpcalloc.report.tables import Columns, in_own_words
 from mpcalloc.report.terminal import headline
 
 MOST_ROWS = 5000  # of a table in the report
+_WORST_SERVED = 20  # pairs
 _MOST_CHARACTERS = 80  # of an id in such a table
 
 
@@ -37,15 +42,74 @@ def opening(summary: Summary, notes: Sequence[str], highlights: Highlights) -> I
         yield Section("How the input was read", [summary.reading.sentence, *notes] if summary.reading else notes)
 
 
-def details(solution: Solution, groups: BottleneckGroups, tables: dict[str, Columns]) -> Iterator[Section]:
+def details(
+    solution: Solution, groups: BottleneckGroups, tables: dict[str, Columns], highlights: Highlights
+) -> Iterator[Section]:
     """Yield the tables of a solution that the driver holds."""
     summary = solution.summary
-    yield _table_section("Who got what", "assignment", tables, summary)
-    yield _table_section("Loads against capacities", "loads", tables, summary)._replace(style="bars")
+    client = summary.nouns[0]
+    if highlights.ranks:
+        counts = [(choice, count, summary.size) for choice, count in highlights.choices()]
+        yield Section("Choices received", [], ("choice", "pairs", "of"), counts, "bars")
+    pairs = _with_choices(solution, tables["assignment"], highlights)
+    yield _table_section("Who got what", pairs, summary)
+    if solution.scores is not None and len(np.unique(solution.scores)) > 1:
+        worst = np.argsort(solution.problem.sign * solution.scores, kind="stable")[:_WORST_SERVED]
+        yield _table_section(
+            "Who is served worst", {name: ids.take(own, worst) for name, own in pairs.items()}, summary
+        )
+    yield _loads(solution, tables["loads"])
     if len(solution.unassigned):
-        section = _table_section("Who is left out", "unassigned", tables, summary)
-        rows = [(*row, why) for row, why in zip(section.rows, _reasons(solution, groups), strict=True)]
-        yield section._replace(columns=(summary.nouns[0], "why"), rows=rows)
+        section = _table_section("Who is left out", tables["unassigned"], summary)
+        why = reasons(solution, groups, solution.unassigned[:MOST_ROWS])
+        rows = [(row[0], own) for row, own in zip(section.rows, why, strict=True)]
+        yield section._replace(columns=(client, "why"), rows=rows)
+    for name, title in (("short", "Who got fewer than their demand"), ("changes", "What has changed")):
+        if name in tables:
+            yield _table_section(title, tables[name], summary)
+
+
+def _with_choices(solution: Solution, pairs: Columns, highlights: Highlights) -> Columns:
+    """Call a cost a choice where it is a rank. Copied columns stay out, since a report is forwarded."""
+    problem = solution.problem
+    is_rank = problem.score_name == "cost" and bool(highlights.ranks) and are_ranks(problem)
+    copied = {column.name for column in problem.copied}
+    return {"choice" if name == "cost" and is_rank else name: own for name, own in pairs.items() if name not in copied}
+
+
+def _loads(solution: Solution, loads: Columns) -> Section:
+    """The report draws a bar for the last two columns, so the others come before them."""
+    problem = solution.problem
+    vertices = np.flatnonzero(problem.rights.present(problem.right))[:MOST_ROWS]
+    columns: Columns = {"right": loads["right"]}
+    least = np.broadcast_to(problem.vertex_limit("right").least, problem.rights.count)
+    if least.any():
+        columns["minimum"] = least[vertices]
+    if labels := _groups_with_loads(solution, vertices):
+        columns["group"] = texts(labels)
+    if problem.uses is None:
+        columns |= {"load": loads["load"], "capacity": loads["capacity"]}
+        return _table_section("Loads against capacities", columns, solution.summary)._replace(style="bars")
+    if solution.prices is not None and len(solution.prices.parts):
+        columns["worth of one more unit"] = np.array([float(f"{price:.4g}") for price in solution.prices.as_floats()])
+    columns |= {"spent": loads["load"], "budget": loads["capacity"]}
+    return _table_section("Spending against budgets", columns, solution.summary)._replace(style="bars")
+
+
+def _groups_with_loads(solution: Solution, vertices: np.ndarray) -> list[str]:
+    """Return each of these right vertices' groups, with their loads and capacities; or nothing if there are no groups."""
+    problem = solution.problem
+    layers = []
+    for limit in problem.limits:
+        if limit.groups is not None:
+            partition = problem.partition(limit)
+            loads = partition.loads_with(solution.units_among(problem)).tolist()
+            bounds = ["" if most >= MAX_COUNT else f" of {most:,}" for most in partition.most.tolist()]
+            labels = [
+                f"{name} ({load:,}{of})" for name, load, of in zip(limit.groups.names, loads, bounds, strict=True)
+            ]
+            layers.append(["" if group < 0 else labels[group] for group in limit.groups.of[vertices]])
+    return [", ".join(filter(None, own)) for own in zip(*layers, strict=True)]
 
 
 def bottlenecks(summary: Summary, highlights: Highlights) -> Section:
@@ -55,16 +119,20 @@ def bottlenecks(summary: Summary, highlights: Highlights) -> Section:
     return Section("Bottlenecks, largest first", [why], columns, highlights.bottlenecks)
 
 
-def helpful_seats(summary: Summary, seats: Sequence[Seat]) -> Section:
+def findings(summary: Summary, seats: Sequence[Seat], ties: Sequence[str]) -> Iterator[Section]:
+    if ties:
+        yield Section("Ties", ties)
+    if not seats:
+        return
     columns = [summary.nouns[1], "more pairs"]
     if summary.score:
         columns.append(f"change of the total {summary.score}")
     rows = [(str(seat.right), seat.size_change, seat.total_change)[: len(columns)] for seat in seats]
-    return Section("Where one more seat would help most", [], columns, rows)
+    yield Section("Where one more seat would help most", [], columns, rows)
 
 
-def _table_section(title: str, name: str, tables: dict[str, Columns], summary: Summary) -> Section:
-    columns = in_own_words(tables[name], summary, always=True)
+def _table_section(title: str, table: Columns, summary: Summary) -> Section:
+    columns = in_own_words(table, summary, always=True)
     count = len(next(iter(columns.values())))
     cells = [
         column[:MOST_ROWS].tolist()
@@ -74,17 +142,3 @@ def _table_section(title: str, name: str, tables: dict[str, Columns], summary: S
     ]
     lines = [f"These are the first {MOST_ROWS:,} of {count:,} rows; its file has all."] if count > MOST_ROWS else []
     return Section(title, lines, tuple(columns), list(zip(*cells, strict=True)))
-
-
-def _reasons(solution: Solution, groups: BottleneckGroups) -> Iterator[str]:
-    """Yield why each of the first unassigned left vertices got nothing."""
-    group_of = np.full(solution.problem.lefts.count, -1)
-    group_of[groups.left_members] = np.repeat(np.arange(len(groups.lefts)), groups.lefts)
-    ruled_out = "the rules leave it no place, or " if solution.problem.has_rules else ""
-    for group in group_of[solution.unassigned[:MOST_ROWS]].tolist():
-        if group < 0:
-            yield f"in no bottleneck: {ruled_out}the gap or the objective that was asked for did not need it"
-        elif not groups.rights[group]:
-            yield f"has no {solution.summary.nouns[1]} to choose from"
-        else:
-            yield f"bottleneck {group + 1}: {groups.demand[group]:,} places are wanted of {groups.capacity[group]:,}"

@@ -27,6 +27,9 @@ def list_bottlenecks(graph: PlacedGraph) -> None:
             g.left.sum(degree=1)
             g.left.assign(need=lambda u: np.maximum(np.minimum(u.demand, u.degree) - u.need, 0))
             g.left.drop("degree")
+            if graph.has_units:
+                g.left.adopt("supply")
+                g.left.assign(need=lambda u: u.need * u.supply)
         else:
             g.left.assign(need=lambda u: np.maximum(1 - u.need, 0))
         _label(g)

@@ -11,26 +11,45 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
+from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs
 from mpcalloc.model.summary import Summary
 from mpcalloc.model.tables import HEADERS
 from mpcalloc.read import run_tables
 from mpcalloc.read.flags import CAPACITY
 from mpcalloc.read.grid import texts
-from mpcalloc.read.shards import ids_in, to_ids
+from mpcalloc.read.id_words import to_ids
+from mpcalloc.read.shards import ids_in
 from mpcalloc.report import shard_ranks
 from mpcalloc.report.highlights import MOST_BOTTLENECKS, SHOWN, BottleneckRow, Highlights
+from mpcalloc.report.planning import plan_of
 from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_bottlenecks import list_bottlenecks
 from mpcalloc.report.table_files import TableWriter
-from mpcalloc.report.tables import Columns, assignment, exact_numbers, prices_table, repeated, rule_prices_table, table
+from mpcalloc.report.tables import (
+    Columns,
+    assignment,
+    change_names,
+    exact_numbers,
+    loads_table,
+    prices_table,
+    repeated,
+    rule_prices_table,
+    table,
+    vanished,
+)
+from mpcalloc.serve.plan import Plan
 from mpcalloc.solve import naming
+from mpcalloc.solve.columns import EARLIER, EdgeColumns, LeftColumns, SlotColumns
 from mpcalloc.solve.graph import PlacedGraph
 from mpcalloc.solve.listing import list_answer
 from mpcalloc.solve.outcome import Outcome, Storage
-from mpcalloc.solve.placement import Placed
+from mpcalloc.solve.placement import Placed, Started
+from mpcalloc.solve.reduced import capacity_prices, cut_of, split_prices
 from mpcalloc.solve.sharded import ShardPlacement
 from mpcalloc.solve.sharded_rules import RuledShardPlacement
-from mpcalloc.solve.summary import score_warnings, summarise
+from mpcalloc.solve.stages import Method, run_stages
+from mpcalloc.solve.summary import added_columns, score_warnings, summarise, with_rule_figures
+from mpcsim import Block
 from mpcsim.files import writing
 from mpcsim.storage import AnyPath, files_under
 
@@ -44,6 +63,7 @@ class ShardedSolution:
     summary: Summary
     notes: tuple[str, ...]
     highlights: Highlights
+    plan: Plan | None = None
 
 
 @dataclass(frozen=True)
@@ -65,21 +85,34 @@ class _PartWriter:
         self.job.table(source).drop()
 
 
+def _writer(shards: ShardPlacement, job: mpcsim.Job, folder: RunFolder) -> _PartWriter:
+    job.stop_checkpoints()  # Parts are lost with the driver, so a resumed run must write them all again.
+    return _PartWriter(job, folder.parts, TableWriter(folder.options.table_format, shards.id_types))
+
+
 def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder) -> ShardedSolution:
+    """With rules, the driver writes the tables about the right vertices, since it holds those."""
     graph = run.graph
-    graph.job.stop_checkpoints()  # Parts are lost with the driver, so a resumed run must write them all again.
     size = shards.size
-    writer = _PartWriter(graph.job, folder.parts, TableWriter(folder.options.table_format, shards.id_types))
+    writer = _writer(shards, graph.job, folder)
     levels = shards.surveys[0].levels or []
     has_ranks = size.score_name and outcome.storage is Storage.FLOW and not run.options.fractional
-    ranks = shard_ranks.count_ranks(graph, size, bool(levels)) if has_ranks else []
+    ranks = shard_ranks.count_ranks(graph, size, bool(levels)) if has_ranks and not size.has_supplies else []
     naming.name_vertices(graph, shards.widths, shards.flags.ignore_case, outcome.storage is Storage.FRACTIONS)
-    _write_vertices(writer, shards, None if outcome.highest is None else outcome.highest.load)
+    short = _write_left_vertices(writer, shards)
     priciest = []
+    if size.has_rules:
+        graph.job.table("loads").drop()
+    else:
+        _write_loads(writer, shards, None if outcome.highest is None else outcome.highest.load)
     if size.score_name and outcome.totals and graph.edges and not size.has_rules:
         found = graph.job.table("prices").collect_with(partial(_priciest, outcome.totals.unit))
         priciest = sorted(itertools.chain(*found), key=lambda pair: -pair[1])
         writer.write("prices", "prices", partial(_prices, outcome.totals.unit))
+    if size.weight_scale.premium:
+        graph.by_right.spread_slots("name", "id")
+        graph.job.compute(_list_changes)
+        writer.write("changes", "changes", _changes)
     pairs, _ = list_answer(graph, outcome.storage, "name", "name")
     forbidding = np.empty(0)
     if size.score_name:
@@ -96,32 +129,71 @@ def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: 
     lefts = summary.left + shards.lone["left"]
     rights = summary.right + shards.lone["right"]
     summary = replace(summary, left=lefts, right=rights, warnings=tuple(warnings))
+    summary = replace(summary, short=short, added_columns=added_columns(size))
     return ShardedSolution(summary, tuple(shards.notes), Highlights(bottlenecks, ranks, levels, priciest))
 
 
-def write_ruled_tables(
-    shards: RuledShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder
+def solve_shards(shards: ShardPlacement, started: Started, method: Method, folder: RunFolder) -> ShardedSolution:
+    """Solve a folder of shards, and write its tables."""
+    if isinstance(shards, RuledShardPlacement):
+        return _solve_with_rules(shards, started, method, folder)
+    run = started.place()
+    return write_tables(shards, run, run_stages(run, method), folder)
+
+
+def _solve_with_rules(
+    shards: RuledShardPlacement, started: Started, method: Method, folder: RunFolder
 ) -> ShardedSolution:
-    """Write a run with rules. The driver writes the prices, since it holds the right vertices and their rules."""
+    run, outcome, priced_problem, rule_prices = shards.solve(started, method)
     problem = shards.problem
-    graph, prices = shards.restore(run.graph, outcome)
-    writer = TableWriter(folder.options.table_format, shards.id_types)
-    if problem.score_name:
-        own_prices = prices["total"].pop(problem.vertex_limit("right").rule.name)
-        writer.write(folder.staging, "prices", "prices", prices_table(problem, own_prices))
-    writer.write(folder.staging, "rule_prices", "rule_prices", rule_prices_table(problem, prices))
-    solution = write_tables(shards, replace(run, graph=graph), outcome, folder)
-    warnings = tuple(dict.fromkeys([*solution.summary.warnings, *problem.warnings]))
-    summary = replace(solution.summary, right=problem.rights.count, rules=problem.rule_flags, warnings=warnings)
-    return replace(solution, summary=summary, notes=tuple(dict.fromkeys([*solution.notes, *problem.notes])))
+    graph = shards.restore(run.job, cut_of(priced_problem, rule_prices))
+    writer = _writer(shards, run.job, folder)
+    prices, others = split_prices(priced_problem, rule_prices)
+    tables = {
+        "rule_prices": rule_prices_table(priced_problem, others),
+        "loads": loads_table(problem, shards.loads(graph)),
+    }
+    if prices is not None:
+        tables["prices"] = prices_table(problem, prices)
+    kept = 0
+    if earlier := problem.objective.stage(KeepEarlierPairs):
+        kept = int(mpcsim.total(run.job, _count_kept))
+        tables["dropped"] = vanished(earlier)
+        removed = tables["dropped"] | {"change": change_names(np.zeros(len(earlier.vanished), bool))}
+        writer.files.write(writer.folder_of("changes"), "rest-00000000", "changes", removed)
+    worst = -mpcsim.total(run.job, _worst_cost, op="max") if problem.objective.has(BestWorstPair) else np.inf
+    for name, columns in tables.items():
+        writer.files.write(folder.staging, name, name, columns)
+    solution = write_tables(shards, replace(run, graph=graph), replace(outcome, storage=Storage.FLOW), folder)
+    scale = shards.size.weight_scale
+    summary = with_rule_figures(solution.summary, problem, scale, outcome, kept, worst if worst < np.inf else None)
+    warnings = tuple(dict.fromkeys([*summary.warnings, *problem.warnings]))
+    summary = replace(summary, right=problem.rights.count, warnings=warnings)
+    notes = tuple(dict.fromkeys([*solution.notes, *problem.notes]))
+    plan = (
+        plan_of(problem, prices or capacity_prices(problem, rule_prices, "size"), summary)
+        if shards.size.has_uses
+        else None
+    )
+    return replace(solution, summary=summary, notes=notes, plan=plan)
 
 
-def _write_vertices(writer: _PartWriter, shards: ShardPlacement, highest_load: int | None) -> None:
-    """Write `loads` and `unassigned`, with the vertices that have no edge, and those that only the capacities name."""
-    writer.write("loads", "loads", partial(_loads, highest_load))
+def _write_left_vertices(writer: _PartWriter, shards: ShardPlacement) -> int:
+    """Write `unassigned`, with the vertices that have no edge, and any `short`. Return how many are short."""
     writer.write("unassigned", "unassigned", _unassigned)
     if shards.lone["left"]:
         writer.write("left.lone", "unassigned", _unassigned, "rest")
+    if not shards.size.has_demands and not shards.size.has_supplies:
+        return 0
+    short = int(mpcsim.aggregate(writer.job.table("short"), op="count"))
+    if short:
+        writer.write("short", "short", _short)
+    return short
+
+
+def _write_loads(writer: _PartWriter, shards: ShardPlacement, highest_load: int | None) -> None:
+    """Also list the right vertices that have no edge, and those that only the capacities name."""
+    writer.write("loads", "loads", partial(_loads, highest_load))
     if shards.lone["right"]:
         if shards.has_table(CAPACITY):
             naming.keep_unknown(writer.job.table("right.lone"), writer.job.table("capacities"))
@@ -207,7 +279,38 @@ def _assignment(score_name: str, fractional: bool, rows: OwnRows) -> Columns:
     scores = None
     if score_name:
         scores = (rows["cost"] if score_name == "cost" else -rows["cost"]) + 0.0  # adding 0 turns -0.0 into 0.0
-    return assignment(ids_in(rows, "left"), ids_in(rows, "right"), fraction, score_name, scores)
+    further = {name: rows[name] for name in ("units", "use") if name in rows}
+    return assignment(ids_in(rows, "left"), ids_in(rows, "right"), fraction, score_name, scores) | further
+
+
+def _short(rows: OwnRows) -> Columns:
+    return table("short", ids_in(rows, "name"), rows["received"], rows["demand"])
+
+
+def _count_kept(block: Block) -> np.ndarray:
+    edges = EdgeColumns(block)
+    return edges.rows.sums((edges.role & EARLIER != 0) & (edges.flow > 0))
+
+
+def _worst_cost(block: Block) -> np.ndarray:
+    edges = EdgeColumns(block)
+    rows = np.flatnonzero(edges.flow)
+    worst = np.full(block.count, -np.inf)
+    np.maximum.at(worst, edges.rows.owners_at(rows), edges.cost[rows])
+    return worst
+
+
+def _list_changes(block: Block) -> None:
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    rows = np.flatnonzero((edges.role & EARLIER != 0) != (edges.flow > 0))
+    changes = block["changes"] = edges.rows.select(rows, "flow")
+    changes["left"] = lefts.rows["name"][lefts.of_edges(rows)]
+    changes["right"] = SlotColumns(block).rows.pop("id")[edges.slot[rows]]
+
+
+def _changes(rows: OwnRows) -> Columns:
+    return table("changes", ids_in(rows, "left"), ids_in(rows, "right"), change_names(rows["flow"] > 0))
 
 
 def _groups(rows: OwnRows) -> Columns:

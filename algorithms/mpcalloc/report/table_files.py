@@ -28,7 +28,7 @@ class TableWriter:
             return
         import pyarrow.parquet
 
-        id_types = {} if table == "dropped" else self.id_types  # Its ids are from an earlier input.
+        id_types = {} if table in ("dropped", "changes") else self.id_types  # Some ids are from an earlier input.
         arrays = {
             name: arrow(column)
             if isinstance(column, np.ndarray)

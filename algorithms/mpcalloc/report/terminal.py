@@ -4,12 +4,23 @@ import math
 
 from mpcalloc.model.keywords import spelt
 from mpcalloc.model.summary import Summary
-from mpcalloc.read.account import some
+from mpcalloc.read.account import listed, some
 from mpcalloc.report.highlights import SHOWN, BottleneckRow, Highlights
 from mpcalloc.report.progress import gap_text
 from mpcsim.storage import AnyPath
 
-_NOT_RULES = "group_capacity", "group_capacities", "kind_limit", "previous", "move_cost"  # they qualify other flags
+_NOT_RULES: tuple[str, ...] = (
+    "group_capacity",
+    "group_capacities",
+    "kind_limit",
+    "previous",
+    "move_cost",
+)  # they qualify other flags
+_NOT_RULES += "supply", "supplies", "supply_column", "demand", "unlisted", "priorities", "priority_column", "lottery"
+_PROFILES = {
+    "greedy": "the most first choices, then the most second choices, and so on",
+    "generous": "the fewest pairs of the worst rank, then of the next worst, and so on",
+}
 
 
 def headline(summary: Summary) -> list[str]:
@@ -19,18 +30,51 @@ def headline(summary: Summary) -> list[str]:
         lines.append(_load_line(summary.max_load, summary.lower_bound or 0))
     elif summary.objective != "weight" or summary.total is None:
         lines.append(_bound_line(summary))
-    if summary.worst is not None:
-        lines.append(f"The worst pair has the {summary.score} {_figure(summary.worst)}, and can be no better.")
-    if summary.total is not None and summary.total_bound is not None:
-        lines.append(_total_line(summary, summary.total, summary.total_bound))
+    lines += _lines_about_scores(summary)
+    if summary.short:
+        lines.append(f"{some(summary.short, summary.nouns[0])} got some pairs, but fewer than their demand.")
+    if summary.closed:
+        lines.append(f"Closed, since too few would take part: {listed([name[:40] for name in summary.closed])}.")
     if summary.kept is not None:
         ending = f"; {summary.dropped:,} more are no longer edges." if summary.dropped else "."
         lines.append(f"Kept {some(summary.kept, 'earlier pair')}, and gave up {summary.moved:,}{ending}")
     if rules := [spelt(name) for name in summary.rules or () if name not in _NOT_RULES]:
         lines.append(f"The rules of {', '.join(rules)} hold, here and in every allocation that it is compared with.")
+    if "lottery" in (summary.rules or ()):
+        lines.append(f"The remaining ties were drawn by lottery, with the seed {summary.seed}.")
+    if summary.is_flow is False and summary.proof:
+        lines.append(
+            f"The proof is {'the prices' if summary.proof == 'prices' else 'an integer search, not the prices'}."
+        )
     if not summary.proven:
         lines.append(f"The gap of {summary.epsilon:.2%} that was asked for is NOT proven.")
     return lines
+
+
+def _lines_about_scores(summary: Summary) -> list[str]:
+    rules = summary.rules or ()
+    has_tiers = "priorities" in rules or "priority_column" in rules
+    is_cut_short = summary.is_flow is False and not summary.proven
+    lines = []
+    if summary.worst is not None:
+        ending = "." if is_cut_short else ", and can be no better."
+        lines.append(f"The worst pair has the {summary.score} {_figure(summary.worst)}{ending}")
+    if has_tiers and summary.proven:
+        lines.append("Each priority in turn has the most pairs, and then the best result, that it can have.")
+    elif summary.objective in _PROFILES and summary.proven:
+        lines.append(f"Of the allocations as large, this one has {_PROFILES[summary.objective_name]}.")
+    if summary.total is None or summary.total_bound is None:
+        return lines
+    if has_tiers or summary.objective in _PROFILES or (is_cut_short and summary.total == summary.total_bound):
+        return [*lines, f"The total {summary.score} is {_figure(summary.total)}."]
+    return [*lines, _total_line(summary, summary.total, summary.total_bound)]
+
+
+def ties_sentence(summary: Summary, tied: int) -> str:
+    return (
+        f"Ties decided what {some(tied, summary.nouns[0])} got, and the order of the rows can settle those; "
+        "--lottery draws them fairly."
+    )
 
 
 def describe(summary: Summary, highlights: Highlights, folder: AnyPath) -> list[str]:
@@ -52,7 +96,9 @@ def _figure(number: float) -> str:
 def _size_line(summary: Summary) -> str:
     client, server = summary.nouns
     size = f"{summary.size:,.2f}" if isinstance(summary.size, float) else f"{summary.size:,}"
-    if summary.format > 1 and summary.size > summary.left:
+    if "units" in (summary.added_columns or ()):
+        size += " units"
+    elif summary.format > 1 and summary.size > summary.left:
         size += " places"
     return (
         f"Assigned {size} of {some(summary.left, client)} to {some(summary.right, server)}, "

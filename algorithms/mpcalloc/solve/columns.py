@@ -7,7 +7,8 @@
     right.copies   beside the right vertices: a *copy* for each of their slots, which is the other end of its route
 
 A kernel reads and writes a column as an attribute, as in `EdgeColumns(block).flow`, and frees it with `del`. A column
-that is called exact holds rows of limbs, in the unit of price that `limbs.Scale` defines.
+that is called exact holds rows of limbs, in the unit of price that `limbs.Scale` defines. Flows, loads and their bounds
+are int32, or int64 in a graph that is wide.
 """
 
 from typing import overload
@@ -16,6 +17,8 @@ import numpy as np
 
 import mpcsim
 from mpcsim import Block, Rows
+
+REQUIRED, FORBIDDEN, EARLIER = 1, 2, 4
 
 
 class StoredColumn:
@@ -81,6 +84,18 @@ class EdgeColumns(View):
     owner = StoredColumn()  # int32, during the sweeps: the row of `LeftColumns` for its left vertex
     fallback = StoredColumn()  # bool: whether a known allocation that is feasible and large enough uses it
     candidate = StoredColumn()  # bool: whether it was sent to the machine that runs the finish
+
+    # Stages in order; `model.gains` describes the first three:
+    tier = StoredColumn(default=np.int32(0))
+    ticket = StoredColumn(default=np.int64(0))
+    draw = StoredColumn(default=np.int64(0))
+    fixed = StoredColumn(default=np.int32(0))  # the flow that earlier stages have settled, beside `flow`
+
+    # Budgets:
+    use = StoredColumn()  # float64, as the user gave it
+
+    # A problem with rules from shards:
+    role = StoredColumn(default=np.int8(0))  # the sum of those of REQUIRED, FORBIDDEN and EARLIER that it is
 
     def __init__(self, block: Block) -> None:
         super().__init__(block["edges"])
@@ -164,6 +179,7 @@ class RightColumns(VertexColumns):
     most = StoredColumn("capacity")
     number = StoredColumn("right")
     cut = StoredColumn()  # bool: whether it is in the set T that bounds the size
+    start = StoredColumn()  # float64: its price in an earlier run, in the user's unit of weight
 
     # The cardinality solver:
     beta = StoredColumn()  # its priority during the sweeps

@@ -4,13 +4,14 @@
 the driver afterwards, finds a small one, and puts it in words.
 """
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mpcalloc.errors import Infeasible
-from mpcalloc.model.conflict import Members, Shortfall, find_shortfall, restricted
+from mpcalloc.model.conflict import Members, Shortfall, cannot_hold, find_shortfall, restricted
 from mpcalloc.model.limits import Partition, Scope
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.vertices import opposite
@@ -19,6 +20,7 @@ from mpcalloc.read.names import describe_part, owners_of
 
 _MOST_WORK = 3 * 10**7  # arcs, summed over the flows that shrink a witness; this takes about ten seconds
 _LEAST_WORK = 3000  # what one flow costs, in arcs, however small it is
+_MOST_SECONDS = 20  # for the integer searches that shrink one
 _MOST_NAMED = 6  # ids in a sentence
 
 
@@ -62,6 +64,7 @@ class _Finder:
         self.owners = {limit.owner_kind: owners_of(problem, limit) for limit in problem.limits}
         self.has_required = np.bincount(problem.left[problem.required], minlength=problem.lefts.count) > 0
         self.work = 0
+        self.deadline: float | None = None  # once no flow shows the conflict, the time at which searches must end
 
     def _names(self, kind: str, numbers: np.ndarray) -> list[str]:
         return list(ids.text_at(self.owners[kind], numbers).to_pylist())
@@ -74,11 +77,14 @@ class _Finder:
             if not is_overfull.any():
                 continue
             part = int(is_overfull.argmax())
-            lefts, counts = np.unique(
-                self.problem.left[required[partition.of_edge[required] == part]], return_counts=True
-            )
-            order = np.argsort(-counts, kind="stable")
-            enough = order[: np.searchsorted(np.cumsum(counts[order]), partition.most[part], side="right") + 1]
+            edges = required[partition.of_edge[required] == part]
+            lefts, left_of_edge = np.unique(self.problem.left[edges], return_inverse=True)
+            by_left = np.full(len(self.problem.left), -1)
+            by_left[edges] = left_of_edge
+            loads = replace(partition, of_edge=by_left, most=lefts).loads(edges)
+            order = np.argsort(-loads, kind="stable")
+            enough = order[: np.searchsorted(np.cumsum(loads[order]), partition.most[part], side="right") + 1]
+            counts = np.bincount(left_of_edge) * self.problem.clients[lefts]
             names = self._names("left", lefts[enough])
             members = [("left", name) for name in names]
             if (kind := partition.limit.owner_kind) != "left":
@@ -88,7 +94,11 @@ class _Finder:
         return None
 
     def among_minimums(self) -> _Witness:
-        members = self._narrowed({kind: np.ones(owners.count, bool) for kind, owners in self.owners.items()})
+        everyone = {kind: np.ones(owners.count, bool) for kind, owners in self.owners.items()}
+        members = self._narrowed(everyone)
+        if members is None and not self.problem.is_flow:
+            self.deadline = time.monotonic() + _MOST_SECONDS
+            members = self._with_own_rules(everyone)
         if members is None:
             raise AssertionError("internal error: the machines found a conflict that a maximum flow does not")
         for kind in sorted(members, key=lambda kind: (kind != "left", kind == "right")):
@@ -101,10 +111,14 @@ class _Finder:
         """With `only`, the lower bounds of all other limits are ignored."""
         partitions = [p if only in (None, p) else replace(p, least=0 * p.least) for p in self.partitions]
         self.work += len(self.problem.left) + sum(map(len, partitions)) + _LEAST_WORK
-        return find_shortfall(*restricted(self.problem, partitions, members))
+        return find_shortfall(restricted(self.problem, partitions, members))
 
     def _narrowed(self, members: Members) -> Members | None:
         """Return None if the members do not conflict. Otherwise drop those that clearly take no part."""
+        if self.deadline is not None:
+            seconds = self.deadline - time.monotonic()
+            program = restricted(self.problem, self.partitions, members)
+            return members if seconds > 0 and cannot_hold(program, seconds) else None
         shortfall = self._shortfall(members)
         if not shortfall.places:
             return None
@@ -114,6 +128,15 @@ class _Finder:
             is_group = partition.limit.scope is Scope.GROUP
             matters[partition.limit.owner_kind][partition.owner[competing | is_group]] = True
         return {kind: mask & matters[kind] for kind, mask in members.items()}
+
+    def _with_own_rules(self, members: Members) -> Members:
+        """Drop the vertices that have neither a minimum nor a required pair."""
+        matters = {kind: np.zeros(len(mask), bool) for kind, mask in members.items()}
+        matters["left"] |= self.has_required
+        for partition in self.partitions:
+            is_group = partition.limit.scope is Scope.GROUP
+            matters[partition.limit.owner_kind][partition.owner[(partition.least > 0) | is_group]] = True
+        return matters
 
     def _shrunk(self, members: Members, kind: str) -> Members:
         """Try to do without members of one kind: first many at once, and finally each one alone."""
@@ -130,8 +153,11 @@ class _Finder:
 
     def _sentence(self, members: Members) -> str:
         """Say who needs how much, and why that cannot be had. One limit's minimums nearly always conflict alone."""
+        if self.deadline is not None:
+            names = [name for kind, mask in members.items() for name in self._names(kind, np.flatnonzero(mask))]
+            return f"no allocation meets the minimums and the required pairs of {_listed(names)} within the other rules"
         for partition in self.partitions:
-            is_needy = members[partition.limit.owner_kind][partition.owner] & (partition.least > 0)
+            is_needy = members[partition.limit.owner_kind][partition.owner] & (partition.certain_least > 0)
             if is_needy.any() and (missing := self._shortfall(members, partition).places):
                 return self._sentence_about(partition, is_needy, missing, members)
         return f"the minimums of those in conflict.csv lack {self._shortfall(members).places:,} places"
@@ -140,6 +166,8 @@ class _Finder:
         limit = needy.limit
         names = self._names(limit.owner_kind, np.unique(needy.owner[is_needy]))
         given = np.broadcast_to(limit.least, self.owners[limit.owner_kind].count)[needy.owner[is_needy]]
+        if limit.side == "left":
+            given = given.astype(object) * self.problem.clients[needy.owner[is_needy]].astype(object)
         possible = int(needy.least[is_needy].sum()) - missing
         edges = needy.on_edges(is_needy, False)
         partners = len(np.unique(self.problem.side(opposite(limit.side))[1][edges]))
@@ -149,7 +177,7 @@ class _Finder:
             f"{_listed(names)} needs at least {need}" if is_one else f"{_listed(names)} need at least {need} together"
         )
         phrases = _PHRASES[limit.side]
-        if possible == partners:
+        if possible == partners and self.problem.supplies is None:
             them = {1: "it", 2: "either"}.get(len(names), "any of them")
             phrase = phrases.too_few if partners else phrases.none
             return f"{opening}, and {phrase.format(count=partners, them=them, have='has' if is_one else 'have')}"

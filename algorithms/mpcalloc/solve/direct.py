@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 import mpcsim
 from mpcalloc.model import limbs
@@ -11,13 +12,16 @@ from mpcalloc.model.options import EXACT_UP_TO, Options
 from mpcalloc.model.problem import InstanceSize, Problem
 from mpcalloc.model.solution import Prices, Solution
 from mpcalloc.model.vertices import SIDES
+from mpcalloc.read import ids
+from mpcalloc.read.earlier_prices import EarlierPrices
 from mpcalloc.solve.columns import EdgeColumns
 from mpcalloc.solve.graph import PlacedGraph, Route, build, same_amount
 from mpcalloc.solve.listing import list_answer
 from mpcalloc.solve.outcome import Outcome
-from mpcalloc.solve.placement import JobPlan, Placed, Placement
+from mpcalloc.solve.placement import JobPlan, Placed, Placement, Started
 from mpcalloc.solve.sizing import words_needed
-from mpcalloc.solve.summary import score_warnings, summarise
+from mpcalloc.solve.stages import Method, run_stages
+from mpcalloc.solve.summary import added_columns, score_warnings, summarise
 
 _MOST_REPEATS = 8  # an input with this many times the rows of a small one may still be small without its repeats
 
@@ -55,6 +59,14 @@ class DirectPlacement(Placement):
             job.compute(_costs_from_weights)
         return build(edges, self.give_amount, options.general)
 
+    def start_table(self, job: mpcsim.Job, start: EarlierPrices) -> mpcsim.Table:
+        return load_start(job, start, ids.text_of(self.problem.rights))
+
+    def solve(self, started: Started, method: Method) -> Solution:
+        """Raises `Infeasible`, without a witness, if the rules cannot hold."""
+        run = started.place()
+        return self.collect(run, run_stages(run, method))
+
     def give_amount(self, route: Route, column: str) -> None:
         give(route, column, self.amounts[column])
 
@@ -75,11 +87,12 @@ class DirectPlacement(Placement):
             audit=run.graph.job.audit,
             fraction=columns.get("fraction"),
             scores=-problem.sign * columns.get("cost", np.empty(0)) + 0.0 if problem.score_name else None,
+            units=columns.get("units"),
         )
         solution = self.with_proof(solution, run.graph, outcome)
         if run.options.fractional and solution.fraction is None:
             solution = replace(solution, fraction=np.ones(len(solution.left)))
-        return self._with_remarks(solution)
+        return self.with_remarks(solution)
 
     def with_proof(self, solution: Solution, graph: PlacedGraph, outcome: Outcome) -> Solution:
         """Add the prices that prove the total."""
@@ -92,7 +105,7 @@ class DirectPlacement(Placement):
             solution, prices=Prices(rights["right"], limbs.to_integers(rights["proof"]), outcome.totals.unit)
         )
 
-    def _with_remarks(self, solution: Solution) -> Solution:
+    def with_remarks(self, solution: Solution) -> Solution:
         """Add to the summary what only the driver knows: the vertices with no edge, and how the input was read."""
         problem = self.problem
         warnings = list(problem.warnings)
@@ -105,6 +118,9 @@ class DirectPlacement(Placement):
             right=problem.rights.count if problem.rights.complete else solution.summary.right,
             warnings=tuple(warnings),
             reading=problem.reading,
+            short=len(solution.short) if self.size.has_demands or self.size.has_supplies else 0,
+            added_columns=added_columns(self.size, problem.unlisted is not None),
+            copied_columns=tuple(column.name for column in problem.copied) or None,
         )
         return replace(solution, summary=summary)
 
@@ -116,17 +132,38 @@ def _size_of(problem: Problem) -> InstanceSize:
     has_demands = bool(np.any(problem.vertex_limit("left").most != 1))
     places = int(np.minimum(problem.demands, edges).sum()) if has_demands else problem.lefts.count
     vertices = problem.lefts.count + problem.rights.count
-    return InstanceSize(edges, vertices, places, problem.score_name, problem.weight_scale, has_demands)
+    return InstanceSize(
+        edges,
+        vertices,
+        places,
+        problem.score_name,
+        problem.weight_scale,
+        has_demands,
+        has_supplies=problem.supplies is not None,
+        has_uses=problem.uses is not None,
+        is_staged=problem.objective.is_staged,
+    )
+
+
+def load_start(job: mpcsim.Job, start: EarlierPrices, right_ids: pa.Array) -> mpcsim.Table:
+    earlier = ids.loose_positions(right_ids, start.ids, ignore_case=False)
+    known = np.flatnonzero(earlier >= 0)
+    return job.load("start", number=known.astype(np.int32), price=start.prices[earlier[known]])
 
 
 def give(route: Route, column: str, amount: Bound, table: str = "capacities") -> None:
-    """Write a column for one side's vertices, from a number or from an array, which is briefly loaded as `table`."""
+    """Write an int32 column for one side's vertices, from a number or from an array."""
     if isinstance(amount, np.ndarray):
-        source = route.job.load(table, **{column: np.minimum(amount, MAX_COUNT).astype(np.int32)})
-        route.fetch(route.name, source, column, len(amount))
-        source.drop()
+        give_values(route, column, np.minimum(amount, MAX_COUNT).astype(np.int32), table)
     else:
         route.job.compute(same_amount, column, min(amount, MAX_COUNT))
+
+
+def give_values(route: Route, column: str, values: np.ndarray, table: str = "capacities") -> None:
+    """Write a column for a route's keys, which are positions in an array. That is briefly loaded as `table`."""
+    source = route.job.load(table, **{column: values})
+    route.fetch(route.name, source, column, len(values))
+    source.drop()
 
 
 def _costs_from_weights(block: mpcsim.Block) -> None:

@@ -4,12 +4,13 @@
 and in records of their own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 import mpcsim
+from mpcalloc.model.limits import MAX_COUNT
 from mpcalloc.solve.columns import LeftColumns, RightColumns
 from mpcsim import Block, compiled
 
@@ -37,17 +38,24 @@ class PlacedGraph:
     starts_feasible: bool = True  # the `flow` that was loaded gives every vertex its `least`
     required: int = 0  # pairs that are no edges here, but count toward the size
     required_grains: int = 0  # their weight
+    priced: tuple[int, int] = (0, 0)  # a proof needs the prices of the first so many vertices of each side
+    has_units: bool = False  # a pair can carry more than one unit
+    is_wide: bool = False  # flows and loads are int64
+
+    start_bonus: float | None = None  # of the run whose prices are in the right vertices' `start`, if there is one
 
 
-def build(pairs: mpcsim.Table, give: GiveColumn, general: bool, scores_repeat: bool = False) -> PlacedGraph:
-    """Sort a table `edges` of vertex numbers, and plan its routes. Of a repeated edge, the least `cost` is kept.
+def build(pairs: mpcsim.Table, give: GiveColumn, general: bool, values: Sequence[str] = ()) -> PlacedGraph:
+    """Sort a table `edges` of vertex numbers, and plan its routes.
+
+    Of a repeated edge, the row that is least in the columns `values` is kept.
 
     `give` is asked for the right vertices' `capacity`, and for a `general` problem also for the left ones' `demand`.
     """
     job = pairs.job
     with job.stage("plan"):
         job.compute(_pack)
-        rows = mpcsim.distinct(pairs, "pair", "cost") if scores_repeat else 0
+        rows = mpcsim.distinct(pairs, "pair", *values) if values else 0
         edges = mpcsim.distinct(pairs, "pair")
         job.compute(_unpack)
         by_left = mpcsim.Runs(pairs, "left", name="left", presorted=True)
@@ -119,7 +127,9 @@ def _describe_vertices(block: Block) -> np.ndarray:
     largest = np.zeros(block.count, np.int64)
     np.maximum.at(largest, lefts.rows.owners(), lefts.most.astype(np.int64))
     counts = lefts.rows.sums(lefts.owned), rights.rows.sums(rights.owned)
-    return np.column_stack([*counts, lefts.sums(lefts.most), rights.sums(rights.most), largest])
+    return np.column_stack(
+        [*counts, *(side.sums(np.minimum(side.most, MAX_COUNT)) for side in (lefts, rights)), largest]
+    )
 
 
 def _both_descriptions(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns
-from mpcsim import Block, compiled, prefetch
+from mpcsim import Block, compiled, prefetch, uniform
 
 FREE = -1  # the mate of a left vertex that has none
 NEVER = 2**30  # the price of a right vertex that can take nobody more
@@ -51,3 +51,12 @@ def count_rows(index: np.ndarray, rows: int) -> np.ndarray:
 def count_holders(block: Block) -> None:
     slots = SlotColumns(block)
     slots.holders = count_rows(LeftColumns(block).mate, len(slots))
+
+
+@compiled
+def uniform_draws(seed: int, keys: np.ndarray) -> np.ndarray:
+    """Return a number between 0 and 1 for each key, which depends on nothing but the seed and that key."""
+    draws = np.empty(len(keys))
+    for i, key in enumerate(keys):
+        draws[i] = uniform(seed, key)
+    return draws

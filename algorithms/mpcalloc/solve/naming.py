@@ -5,9 +5,14 @@ machines. A vertex's number is its position in that table.
 """
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 import mpcsim
 from mpcalloc.model.limits import MAX_COUNT
+from mpcalloc.read.grid import numpy
+from mpcalloc.read.id_words import to_words
+from mpcalloc.read.ids import composed, take
 from mpcalloc.read.shards import SPELT
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns
 from mpcalloc.solve.graph import PlacedGraph, Route
@@ -34,6 +39,27 @@ def number_ids(edges: mpcsim.Table, side: str, has_spellings: bool) -> int:
 
 def _first(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a
+
+
+def load_known(job: mpcsim.Job, side: str, names: pa.Array, width: int, **columns: np.ndarray) -> mpcsim.Table:
+    """Load a table with a row for each of these ids that has an edge. It also has its `number` and its amount `given`."""
+    names = composed(names)
+    fitting = np.flatnonzero(numpy(pc.binary_length(names)) <= 8 * width)
+    words = to_words(take(names, fitting), width)
+    table = job.load("known", name=words, **{name: values[fitting] for name, values in columns.items()})
+    known = job.table(f"{side}.names")
+    mpcsim.prefix_sum(known, None, "number")
+    mpcsim.search(table, "name", known, "name", exact=True, number="number", given="given")
+    known.drop("number")
+    job.compute(_keep_found, table.name)
+    return table
+
+
+def _keep_found(block: Block, name: str) -> None:
+    rows = block[name]
+    rows.drop("name")
+    rows["number"] = rows["number"].astype(np.int32)
+    block[name] = rows.select(rows.pop("found"), *rows)
 
 
 def keep_unknown(table: mpcsim.Table, names: mpcsim.Table) -> None:
@@ -88,7 +114,7 @@ def _clamp(block: Block, side: str, column: str) -> None:
 
 
 def name_vertices(graph: PlacedGraph, widths: dict[str, int], has_spellings: bool, fractional: bool) -> None:
-    """Give the vertices their `name`, and write the tables `loads`, `unassigned` and any `prices`."""
+    """Give the vertices their `name`, and write the tables `loads`, `unassigned`, `short` and any `prices`."""
     job = graph.job
     with job.stage("answer"):
         graph.by_right.fetch("right", job.table("right.names"), "given", graph.rights)
@@ -99,8 +125,8 @@ def name_vertices(graph: PlacedGraph, widths: dict[str, int], has_spellings: boo
             job.table(f"{side.name}.names").drop()
         job.compute(_count_use, fractional)
         graph.by_right.reduce_slots("holders", "sum", "load")
-        graph.by_left.merge_column("used", "max")
-        job.compute(_list_use)
+        graph.by_left.merge_column("received", "sum")
+        job.compute(_list_use, fractional)
 
 
 def _use_spellings(block: Block, names: str) -> None:
@@ -108,23 +134,31 @@ def _use_spellings(block: Block, names: str) -> None:
 
 
 def _count_use(block: Block, fractional: bool) -> None:
-    """Write each slot's `holders`, and whether each left vertex is `used`."""
+    """Write each slot's `holders`, and what each left vertex has `received` on this machine."""
     lefts = LeftColumns(block)
     edges = EdgeColumns(block)
     slots = SlotColumns(block)
     if fractional or not lefts.has(LeftColumns.mate):
         share = edges.fraction if fractional else edges.flow
         slots.holders = np.bincount(edges.slot, share, len(slots)).astype(float if fractional else int)
-        lefts.rows["used"] = np.bincount(np.repeat(np.arange(len(lefts)), lefts.degrees), share, len(lefts)) > 0
+        owner = np.repeat(np.arange(len(lefts)), lefts.degrees)
+        lefts.rows["received"] = np.bincount(owner, share, len(lefts)).astype(float)
     else:
         count_holders(block)
-        lefts.rows["used"] = lefts.mate >= 0
+        lefts.rows["received"] = (lefts.mate >= 0).astype(float)
 
 
-def _list_use(block: Block) -> None:
+def _list_use(block: Block, fractional: bool) -> None:
     lefts = LeftColumns(block)
     rights = RightColumns(block)
-    block["unassigned"] = lefts.rows.select(~lefts.rows.pop("used") & lefts.owned, "name")
+    received = lefts.rows.pop("received")
+    block["unassigned"] = lefts.rows.select((received == 0) & lefts.owned, "name")
+    if lefts.has(LeftColumns.most):
+        wanted = lefts.most * (lefts.rows["supply"].astype(float) if "supply" in lefts.rows else 1.0)
+        rows = np.flatnonzero((received > 0) & (received < wanted * (1 - 1e-9 * fractional)) & lefts.owned)
+        block["short"] = lefts.rows.select(rows, "name")
+        block["short"]["received"] = received[rows]
+        block["short"]["demand"] = wanted[rows]
     block["loads"] = rights.rows.select(rights.owned, "name", "load", "given")
     if rights.has(RightColumns.proof):
         block["prices"] = rights.rows.select(rights.owned, "name", "proof", "given")

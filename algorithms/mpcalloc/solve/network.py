@@ -12,14 +12,19 @@ remaining edges. The original vertex's bounds then become a bound on the sum of 
 """
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from mpcalloc.model.flow import Nesting
-from mpcalloc.model.limits import Limit, Partition, have_room
+from mpcalloc.model.limits import Partition, have_room
 from mpcalloc.model.problem import Problem
+from mpcalloc.model.solution import Prices
 from mpcalloc.model.vertices import SIDES
+from mpcalloc.solve.graph import PlacedGraph
+from mpcalloc.solve.listing import collect_prices
+from mpcalloc.solve.outcome import Outcome, VertexPrices
 
 _NONE = np.empty(0, np.int64)
 
@@ -55,25 +60,30 @@ class Network:
     Attributes
     ----------
     partitions
-        The problem's limits, with the bounds that remain after the required pairs.
+        The problem's limits, in its order, with the bounds that remain after the required pairs.
     open_edges
         The positions of the problem's edges that are left to choose. They are the network's first edges.
     ends, limit, flow
         For each edge of the network: its two vertices, its greatest flow, and its flow when no pair is chosen.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.partitions = [partition.after(problem.required) for partition in problem.partitions()]
+    def __init__(self, problem: Problem, partitions: list[Partition], most_units: np.ndarray) -> None:
+        self.problem = problem
+        self.partitions = [partition.after(problem.required) for partition in partitions]
         is_decided = problem.mask(problem.required) | problem.mask(problem.forbidden)
-        self.open_edges = np.flatnonzero(~is_decided & have_room(self.partitions))
+        self.open_edges = np.flatnonzero(~is_decided & have_room(self.partitions) & (most_units > 0))
         self.ends = [problem.left[self.open_edges], problem.right[self.open_edges]]
-        self.limit = np.ones(len(self.open_edges), int)
+        self.limit = most_units[self.open_edges]
         self.flow = np.zeros(len(self.open_edges), int)
         self._nestings = [Nesting.of(self.partitions, side) for side in SIDES]
         self._images: dict[Partition, list[_Image]] = {partition: [] for partition in self.partitions}
         self.sides = [self._own_vertices(nesting.vertices) for nesting in self._nestings]
         for side, nesting in enumerate(self._nestings):
             self._reduce(side, nesting)
+
+    @property
+    def vertex_counts(self) -> tuple[int, int]:
+        return len(self.sides[0].most), len(self.sides[1].most)
 
     def is_plainly_infeasible(self) -> bool:
         """Return whether a bound fails by itself. The solvers assume that none does."""
@@ -134,7 +144,8 @@ class Network:
         edges = np.flatnonzero(np.isin(self.ends[side][: len(self.open_edges)], split))
         vertex = self.ends[side][edges].astype(np.int64)
         part = np.where(within.on_edges(binds, False), within.of_edge, -1)[self.open_edges[edges]]
-        keys, new_of_edge, degree = np.unique(vertex << 32 | part + 1, return_inverse=True, return_counts=True)
+        keys, new_of_edge = np.unique(vertex << 32 | part + 1, return_inverse=True)
+        degree = np.bincount(new_of_edge, self.limit[edges], len(keys)).astype(np.int64)
         owners = keys >> 32
         parts = (keys & 2**32 - 1) - 1  # -1 for the new vertex that takes an owner's remaining edges
         least = np.append(within.least, 0)[parts]
@@ -162,12 +173,24 @@ class Network:
         own.least[members] = own.most[members]
         return sums
 
-    def prices_of_limits(self, prices: list[np.ndarray]) -> dict[Limit, np.ndarray]:
-        """Translate the prices of each side's vertices into those of the parts of every priced limit.
+    def rule_prices(self, outcome: Outcome, graph: PlacedGraph) -> dict[str, dict[int, Prices]]:
+        """Collect and translate the prices of every proof."""
+        if not graph.edges:
+            return {}
+        collected = dict(outcome.collected) or {"size": collect_prices(graph, "size_price")}
+        prices = {proof: self.translated(found) for proof, found in collected.items()}
+        if outcome.totals is not None and outcome.stage_bits is None:
+            prices["total"] = self.translated(collect_prices(graph, "proof"), outcome.totals.unit)
+        return prices
+
+    def translated(self, prices: VertexPrices, unit: Fraction = Fraction(1)) -> dict[int, Prices]:
+        """Turn the prices of each side's vertices into those of the parts of every priced limit.
 
         In the network, a part's price includes those of the wider parts around it. In a proof an edge pays each
         separately, so the wider ones are subtracted.
         """
+        if prices[0].dtype != prices[1].dtype:
+            prices = prices[0].astype(object), prices[1].astype(object)
         own: dict[Partition, np.ndarray] = {}
         for side, nesting in enumerate(self._nestings):
             at_vertices = self._inclusive_prices(side, nesting.vertices, prices)
@@ -181,9 +204,10 @@ class Network:
                 own[groups] = _at_least_zero_without_minimum(self._inclusive_prices(side, groups, prices), groups)
                 with_none = np.append(own[groups], np.zeros(1, own[groups].dtype))
                 own[nesting.vertices] = at_vertices - with_none[nesting.group_of_vertex]
-        return {partition.limit: own[partition] for partition in self.partitions if partition.limit.is_priced}
+        priced = (each for each in enumerate(self.partitions) if each[1].limit.is_priced)
+        return {place: Prices(np.arange(len(partition)), own[partition], unit) for place, partition in priced}
 
-    def _inclusive_prices(self, side: int, partition: Partition, prices: list[np.ndarray]) -> np.ndarray:
+    def _inclusive_prices(self, side: int, partition: Partition, prices: VertexPrices) -> np.ndarray:
         inclusive = np.zeros(len(partition), prices[side].dtype)
         for image in self._images[partition]:
             sign = 1 if image.side == side else -1

@@ -42,11 +42,7 @@ class HighestLoad(NamedTuple):
     lower_bound: int
 
 
-class VertexPrices(NamedTuple):
-    """Prices that the driver has collected from one side of a network."""
-
-    vertices: np.ndarray
-    prices: np.ndarray
+VertexPrices = tuple[np.ndarray, np.ndarray]  # the integer prices of a network's first vertices on each side
 
 
 @dataclass(frozen=True)
@@ -56,10 +52,15 @@ class Outcome:
     storage: Storage = Storage.MATES
     totals: Totals | None = None
     highest: HighestLoad | None = None
-    collected: Mapping[str, tuple[VertexPrices, ...]] = field(default_factory=dict)  # proofs that were overwritten
+    collected: Mapping[str, VertexPrices] = field(default_factory=dict)  # by proof, where they were overwritten
+    stage_bits: int | None = None  # by which the prices of successive stages are shifted in the proof "stages"
+    proof: str = "prices"  # or "search", if the bounds rest on an integer search
+    is_cut_short: bool = False  # the time limit ended a search before its stage was proven
 
     def is_proven(self, objective: Objective, epsilon: float) -> bool:
         """Return whether every stage of the objective is proven to within the gap."""
+        if self.is_cut_short:
+            return False
         if objective.has(MostPairs) and not within(self.upper_bound, self.size, epsilon):
             return False
         if self.highest is not None and not within(self.highest.load, self.highest.lower_bound, epsilon):

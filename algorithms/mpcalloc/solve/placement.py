@@ -2,15 +2,19 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 import mpcsim
 from mpcalloc.model.objective import Objective
 from mpcalloc.model.options import Options
 from mpcalloc.model.problem import InstanceSize
+from mpcalloc.read.earlier_prices import EarlierPrices
+from mpcalloc.solve.columns import RightColumns
 from mpcalloc.solve.graph import PlacedGraph
 from mpcalloc.solve.progress import Progress, Watch
 from mpcalloc.solve.sizing import WordsNeeded, has_room_to_finish
@@ -27,7 +31,7 @@ LogFolder = str | os.PathLike[str] | None
 class JobPlan(NamedTuple):
     vertices: int  # the n of the budget S = n ** alpha
     need: WordsNeeded
-    settings: dict[str, int | None]  # the values that tell this input from another when a run resumes
+    settings: Mapping[str, float | None]  # the values that tell this input from another when a run resumes
 
 
 class Placement(ABC):
@@ -36,6 +40,7 @@ class Placement(ABC):
     size: InstanceSize
     objective: Objective
     thresholds: Sequence[float] = ()  # the costs that the worst pair could have, ascending, if a stage needs them
+    start: EarlierPrices | None = None
 
     @abstractmethod
     def plan(self, options: Options, cluster: mpcsim.Cluster) -> JobPlan: ...
@@ -43,23 +48,44 @@ class Placement(ABC):
     @abstractmethod
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph: ...
 
+    @abstractmethod
+    def start_table(self, job: mpcsim.Job, start: EarlierPrices) -> mpcsim.Table:
+        """Load the earlier prices as a table with each right vertex's `number` and `price`."""
+
 
 @dataclass(frozen=True)
-class Placed:
-    """An input on the machines of a running job."""
+class Started:
+    """A running job for an input."""
 
     placement: Placement
-    graph: PlacedGraph
+    job: mpcsim.Job
     options: Options
     progress: Progress
     backend: str
 
+    def place(self, placement: Placement | None = None) -> "Placed":
+        """Put the input on the machines, or else a variant of it that needs no more room."""
+        placement = placement or self.placement
+        graph = placement.place(self.job, self.options)
+        if placement.start is not None and graph.edges:
+            with self.job.stage("start"):
+                _give_start(graph, placement.start_table(self.job, placement.start))
+            graph = replace(graph, start_bonus=placement.start.bonus)
+        return Placed(placement, self.job, self.options, self.progress, self.backend, graph)
+
+
+@dataclass(frozen=True)
+class Placed(Started):
+    """An input on the machines of a running job."""
+
+    graph: PlacedGraph
+
 
 @contextmanager
-def placed(
+def started(
     placement: Placement, options: Options, cluster: mpcsim.Cluster, log: LogFolder = None, watch: Watch | None = None
-) -> Iterator[Placed]:
-    """Start a job, and place the input on its machines. The job ends with the context."""
+) -> Iterator[Started]:
+    """Start a job that has room for the input. The job ends with the context."""
     edges = placement.size.edges
     most = max(MOST_MACHINES, edges)
     if (cluster.machines or 0) > most:
@@ -78,4 +104,15 @@ def placed(
         progress = Progress(job, watch)
         if options.open_gap and options.general and options.epsilon and not can_finish:
             progress.note(_NO_ROOM_TO_FINISH)
-        yield Placed(placement, placement.place(job, options), options, progress, cluster.backend)
+        yield Started(placement, job, options, progress, cluster.backend)
+
+
+def _give_start(graph: PlacedGraph, prices: mpcsim.Table) -> None:
+    mpcsim.search(graph.by_right.keys, "right", prices, "number", exact=True, start="price")
+    prices.drop()
+    graph.job.compute(_mark_new_vertices)
+
+
+def _mark_new_vertices(block: mpcsim.Block) -> None:
+    rights = RightColumns(block)
+    rights.start = np.where(rights.rows.pop("found"), rights.start, np.nan)

@@ -13,9 +13,10 @@ from mpcalloc.model.options import Options
 from mpcalloc.model.problem import InstanceSize
 from mpcalloc.model.scores import ScorePrecision, WeightScale
 from mpcalloc.model.vertices import SIDES
-from mpcalloc.read import shards
+from mpcalloc.read import ids, shards
 from mpcalloc.read.amounts import unnamed_error
-from mpcalloc.read.flags import CAPACITY, DEMAND, AmountKind, Flags, Given, Several, each_of
+from mpcalloc.read.earlier_prices import EarlierPrices
+from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, AmountKind, Flags, Given, Revised, Several, each_of
 from mpcalloc.read.folders import list_shards, one_of_each, shared_id_types
 from mpcalloc.solve import naming
 from mpcalloc.solve.graph import PlacedGraph, build
@@ -44,6 +45,9 @@ class ShardPlacement(Placement):
         tables `SIDE.names` and `SIDE.lone`.
     """
 
+    amounts_on_machines: tuple[AmountKind, ...] = CAPACITY, DEMAND  # whose files the actors read
+    words_for_rules = 0  # for each edge
+
     def __init__(self, folder: AnyPath, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
         if Path("-") in flags.files:
             raise InputError("with shards the actors read --capacities and --demands, so neither can be standard input")
@@ -56,7 +60,9 @@ class ShardPlacement(Placement):
         survey = functools.partial(shards.survey, flags)
         edges: list[shards.ShardSurvey] = cluster.map(survey, self.files)
         self.id_types = shared_id_types([found.id_types or {} for found in edges if found.rows["edges"]])
-        listed = [_listed(flags, kind, edges, self.id_types) for kind in (CAPACITY, DEMAND) if flags.table_of(kind)]
+        listed = [
+            _listed(flags, kind, edges, self.id_types) for kind in self.amounts_on_machines if flags.table_of(kind)
+        ]
         amounts: list[shards.ShardSurvey] = cluster.map(survey, listed) if listed else []
         for file, found in zip(listed, amounts, strict=True):
             if not found.id_types:
@@ -82,7 +88,7 @@ class ShardPlacement(Placement):
         return any(kind.plural in survey.rows for survey in self.surveys)
 
     def default_of(self, kind: AmountKind) -> int:
-        default = self.flags.default_of(kind)
+        default: int | None = self.flags.default_of(kind) if kind in self.amounts_on_machines else None
         return 1 if default is None else min(default, UNLIMITED)
 
     def _size(self, edges: list[shards.ShardSurvey], balancing: bool) -> InstanceSize:
@@ -100,6 +106,8 @@ class ShardPlacement(Placement):
             score_name="" if balancing else score_name,
             weight_scale=WeightScale(ScorePrecision.of_all(survey.precision for survey in edges)),
             has_demands=demands_vary or flags.demand not in (None, 1),
+            has_supplies=flags.gives(SUPPLY),
+            has_uses=flags.use is not None,
         )
 
     def _rows(self, table: str) -> int:
@@ -111,7 +119,9 @@ class ShardPlacement(Placement):
 
     def plan(self, options: Options, cluster: mpcsim.Cluster) -> JobPlan:
         id_words = max(self.widths.values()) * (2 if self.flags.ignore_case else 1)
-        need = words_needed(options, cluster, self.loaded_size(), extra=_WORDS_A_WORD_OF_ID * id_words)
+        need = words_needed(
+            options, cluster, self.loaded_size(), extra=_WORDS_A_WORD_OF_ID * id_words + self.words_for_rules
+        )
         digest = zlib.crc32(str([survey.digest for survey in self.surveys]).encode())
         settings = {"capacity": self.flags.capacity, "demand": self.flags.demand, "input": digest}
         return JobPlan(self.size.vertices, need, settings)
@@ -122,15 +132,19 @@ class ShardPlacement(Placement):
         return job.load_from(table, reader.rows, reader.read)
 
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
-        edges = self._load(job, "edges", self.widths, **({"cost": np.float64} if self.size.score_name else {}))
+        numbers = {"cost": bool(self.size.score_name), "use": self.size.has_uses}
+        values = [name for name, is_given in numbers.items() if is_given]
+        edges = self._load(job, "edges", self.widths, **dict.fromkeys(values, np.float64))
         with job.stage("number"):
             self.counts = {side: naming.number_ids(edges, side, self.flags.ignore_case) for side in SIDES}
             self.lone = {side: self._load_lone(job, side) for side in SIDES}
             for kind in (CAPACITY, DEMAND) if options.general else (CAPACITY,):
                 self._give_amounts(job, kind, self.counts[kind.side])
-        return build(
-            edges, functools.partial(naming.fetch_amounts, self.counts), options.general, bool(self.size.score_name)
-        )
+        return build(edges, functools.partial(naming.fetch_amounts, self.counts), options.general, values)
+
+    def start_table(self, job: mpcsim.Job, start: EarlierPrices) -> mpcsim.Table:
+        names = ids.keys_of(start.ids, ignore_case=True) if self.flags.ignore_case else start.ids
+        return naming.load_known(job, "right", names, self.widths["right"], price=start.prices)
 
     def _load_lone(self, job: mpcsim.Job, side: str) -> int:
         """Load the table of a side's vertices that have no edge in any shard, and return how many there are."""
@@ -163,7 +177,10 @@ def _listed(flags: Flags, kind: AmountKind, edges: list[shards.ShardSurvey], id_
 
 
 def _absolute(given: Given) -> Given:
-    return Several(map(_absolute, given)) if isinstance(given, Several) else path_of(given).absolute()
+    if isinstance(given, Several):
+        return Several(map(_absolute, given))
+    path = path_of(given).absolute()
+    return Revised.of(str(path), given.revision) if isinstance(given, Revised) else path
 
 
 def _how_read(files: list[shards.Shard | shards.Listed], surveys: list[shards.ShardSurvey]) -> list[str]:

@@ -1,247 +1,359 @@
-"""Place a folder of shards with rules about the right vertices: minimums, groups and clashes.
+"""Join the edges of a folder of shards with their rules, on the machines.
 
-The driver holds the right vertices and their rules, and no edge or left vertex. The machines get the same kind of
-network as `network` builds, whose module defines its two constructions. The driver bounds the groups, for which it
-needs only each right vertex's degree. The machines split the left vertices by period, in `periods`.
-
-The network's left vertices are the groups, followed by the parts of the input's left vertices. Its right vertices are
-the input's own, followed by one for each left vertex that was split.
+The driver reads the rules into an excerpt, which `read.excerpt` describes: it holds the right vertices and whatever the
+files of rules name, and no other edge or left vertex. It loads those as small tables, and metered rounds join them with
+the edges. `sharded_network` and `budgets.sharded` go on from the result.
 """
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
-from functools import partial
-from typing import NamedTuple
+from typing import overload
 
 import numpy as np
 import pyarrow as pa
 
 import mpcsim
 from mpcalloc.errors import Infeasible
-from mpcalloc.model import limbs
-from mpcalloc.model.limits import Limit, Partition, Scope
+from mpcalloc.model import gains
+from mpcalloc.model.limits import MAX_UNITS, Limit, Scope
+from mpcalloc.model.objective import MOST_STAGES, PROFILES, KeepEarlierPairs
 from mpcalloc.model.options import Options
-from mpcalloc.model.problem import InstanceSize, Problem
-from mpcalloc.model.solution import Prices
-from mpcalloc.read.files import read_right_side
-from mpcalloc.read.flags import Flags
-from mpcalloc.read.shards import to_ids
-from mpcalloc.solve import naming, periods
-from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns
-from mpcalloc.solve.direct import give
+from mpcalloc.model.problem import InstanceSize, Problem, pair_keys
+from mpcalloc.model.scores import ScorePrecision, WeightScale
+from mpcalloc.model.solution import RulePrices
+from mpcalloc.model.uses import UseScale
+from mpcalloc.read import ids
+from mpcalloc.read.excerpt import FoundEdges, named_in_rules, read_excerpt
+from mpcalloc.read.flags import DEMAND, MINIMUM_DEMAND, PRIORITY, Flags
+from mpcalloc.read.id_words import hashed, to_ids
+from mpcalloc.read.rules import require_countable
+from mpcalloc.solve import naming
+from mpcalloc.solve.columns import EARLIER, FORBIDDEN, REQUIRED, EdgeColumns, LeftColumns, SlotColumns
+from mpcalloc.solve.direct import give_values
 from mpcalloc.solve.graph import PlacedGraph, Route, build
 from mpcalloc.solve.outcome import Outcome
+from mpcalloc.solve.placement import Placed, Started
 from mpcalloc.solve.sharded import ShardPlacement
-from mpcsim import Block
+from mpcalloc.solve.stages import Method
+from mpcsim import Block, InputError
 from mpcsim.storage import AnyPath
 
-RulePrices = dict[str, dict[str, Prices]]  # by proof and by rule
+_WORDS_FOR_EACH_RULE = 3  # for each edge, while its columns are joined
 
 
-class _BoundGroups(NamedTuple):
-    """The groups whose capacity can bind. Group `groups[i]` is the network's left vertex i."""
+class NeedsAllEdges(Exception):
+    """The rules turn out to be of a kind that only the driver can solve."""
 
-    groups: np.ndarray
-    members: np.ndarray  # their right vertices
-    group_of: np.ndarray  # for each member, a position in `groups`
-    least: np.ndarray  # the bounds on each group's vertex, whose load is the room that its members leave unused
-    most: np.ndarray
+
+class DistinctCosts(Sequence[float]):
+    """The distinct costs of the edges in ascending order. They stay on the machines, so each lookup takes rounds."""
+
+    def __init__(self, job: mpcsim.Job, least: float = -np.inf) -> None:
+        """Costs below `least` count as that."""
+        job.compute(_list_costs, least)
+        self.table = job.table("costs")
+        self._count = mpcsim.distinct(self.table, "cost")
+        mpcsim.prefix_sum(self.table, None, "position")
+
+    def __len__(self) -> int:
+        return self._count
+
+    @overload
+    def __getitem__(self, position: int) -> float: ...
+    @overload
+    def __getitem__(self, position: slice) -> Sequence[float]: ...
+    def __getitem__(self, position: int | slice) -> float | Sequence[float]:
+        if isinstance(position, slice):
+            return [self[each] for each in range(self._count)[position]]
+        return float(mpcsim.total(self.table.job, _cost_at, range(self._count)[position]))
 
 
 class RuledShardPlacement(ShardPlacement):
-    """Once it is placed, `problem` has the right vertices and the limits, and no edges."""
+    """An `InputIndex` over the machines. Once it is placed, `problem` is the excerpt."""
 
+    amounts_on_machines = (DEMAND,)
     problem: Problem
 
     def __init__(self, folder: AnyPath, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
         super().__init__(folder, flags, objective, cluster)
-        self.size = self.size._replace(has_rules=True)
+        if flags.gives(MINIMUM_DEMAND) and self._rows("left.lone"):
+            raise NeedsAllEdges("--minimum-demand beside left ids that have no edge")
+        self.named = named_in_rules(flags, [name for survey in self.surveys[:2] for name in survey.examples[0]])
+        self.score_name = self.size.score_name
+        self.words_for_rules = _WORDS_FOR_EACH_RULE * len(flags.rules) + (6 if flags.lottery else 0)
+        is_staged = objective in PROFILES or bool(flags.lottery) or flags.gives(PRIORITY)
+        self.size = self.size._replace(has_rules=True, is_staged=is_staged)
+        if flags.previous is not None:  # This is an upper bound, until the earlier pairs are matched with the edges.
+            self._keep_earlier_pairs(self.named.rows)
+
+    def _keep_earlier_pairs(self, count: int) -> None:
+        precision = ScorePrecision.of_all(survey.precision for survey in self.surveys)
+        scale = WeightScale.with_earlier_pairs(precision, count, self.flags.move_cost or 0.0)
+        self.size = self.size._replace(weight_scale=scale)
 
     def loaded_size(self) -> InstanceSize:
-        """Allow for the network's slack edges. A left vertex is split only if two of its edges share a period."""
         size = super().loaded_size()
-        parts = 0 if self.flags.clashes is None else -(-2 * size.edges // 3)
-        slack_edges = parts + (0 if self.flags.groups is None else min(size.vertices, size.edges))
-        return size._replace(edges=size.edges + slack_edges, vertices=size.vertices + slack_edges)
+        return size._replace(edges=max(size.edges, len(self.named.candidates), self.named.rows))
 
-    def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
-        """Raises `Infeasible`, without a witness, if counting alone shows that the rules cannot hold."""
-        self.plain = super().place(job, options)
-        self.problem = read_right_side(self._right_ids(job), self.flags, self.objective.name, self.size.score_name)
-        with job.stage("rules"):
-            rights = self._right_bounds()
-            self.bound_groups = _bound_groups(self._partition(Scope.GROUP), rights, self.counts["right"])
-            self._list_ends()
-            counts = periods.split_left_vertices(job, len(self.bound_groups.groups), len(rights), self._has_periods)
-            _add_groups(job, self.bound_groups, rights)
-            for side in counts:
-                mpcsim.sort(job.table(f"{side}.bounds"), "number")
-        graph = build(job.table("edges"), partial(_fetch_bounds, counts), general=True)
-        has_minimums = any(mpcsim.aggregate(job.table(f"{side}.bounds"), "least") for side in counts)
-        for side in counts:
-            job.table(f"{side}.bounds").drop()
-        total_limit = int(mpcsim.aggregate(graph.table, "limit"))
-        starts_feasible = not rights.least.any()
-        return replace(
-            graph, is_network=True, has_minimums=has_minimums, starts_feasible=starts_feasible, total_limit=total_limit
-        )
-
-    def restore(self, network: PlacedGraph, outcome: Outcome) -> tuple[PlacedGraph, RulePrices]:
-        """Replace a solved network by the input's own graph, with the same flow. Return it, and the rules' prices."""
-        job = network.job
-        prices = {"size": self._prices(network, "size_price", Fraction(1))}
-        if outcome.totals is not None:
-            prices["total"] = self._prices(network, "proof", outcome.totals.unit)
-        network.by_left.drop()
-        network.by_right.drop()
-        job.compute(_keep_pairs)
-        graph = build(job.table("edges"), partial(naming.fetch_amounts, self.counts), general=True)
-        size_prices = prices["size"][self.problem.vertex_limit("right").rule.name]
-        with job.stage("answer"):
-            give(graph.by_right, "cut", (size_prices.numerators > 0).astype(np.int32), "added")
-        job.compute(_cut_as_flags)
-        return replace(graph, rescored_edges=self.plain.rescored_edges), prices
-
-    def _right_ids(self, job: mpcsim.Job) -> pa.Array:
-        """Return the right ids by number, followed by those that have no edge."""
-        tables = ["right.names", *(["right.lone"] if self.lone["right"] else [])]
-        return pa.concat_arrays([to_ids(job.table(name).collect("name")["name"]) for name in tables])
-
-    def _limit(self, side: str, scope: Scope) -> Limit | None:
-        return next((each for each in self.problem.limits if each.side == side and each.scope is scope), None)
-
-    def _partition(self, scope: Scope) -> Partition | None:
-        """Apply a limit of the right side to one edge for each right vertex, so that `of_edge` is by vertex."""
-        limit = self._limit("right", scope)
-        vertices = np.arange(self.problem.rights.count)
-        return None if limit is None else Partition.of(limit, vertices, vertices, len(vertices))
+    @abstractmethod
+    def solve(self, started: Started, method: Method) -> tuple[Placed, Outcome, Problem, RulePrices]:
+        """Leave a `flow` on the edges, and free the routes. Also return the problem whose limits the prices are for."""
 
     @property
-    def _has_periods(self) -> bool:
-        return self._limit("left", Scope.WITHIN_VERTEX) is not None
+    def dtype(self) -> np.dtype:
+        """The type of flows and of their bounds."""
+        return np.dtype(np.int64 if self.size.has_supplies else np.int32)
 
-    def _right_bounds(self) -> Partition:
-        """Return the right vertices' bounds, with no capacity above the vertex's degree."""
-        self.plain.by_right.reduce(None, "count", "degree")
-        counted = self.plain.by_right.collect("right", "degree")
-        degree = np.zeros(self.problem.rights.count, np.int64)
-        degree[counted["right"]] = counted["degree"]
-        rights = self._partition(Scope.VERTEX)
-        assert rights is not None
-        if (rights.least > degree).any():
+    def limit(self, side: str, scope: Scope) -> Limit | None:
+        return next((each for each in self.problem.limits if each.side == side and each.scope is scope), None)
+
+    def join_rules(self, job: mpcsim.Job, options: Options) -> None:
+        """Leave a table `edges` with no routes. Raises `Infeasible` if required pairs exceed an upper bound.
+
+        Each edge has its `left`, `right`, `ends`, `role` and `limit`, which is 0 unless it is left to choose, and its
+        left vertex's `demand` and `least` after the required pairs. Some rules add a `period`, a `kind`, a `supply`,
+        a `tier`, a `ticket` or a `draw`.
+        """
+        self.plain = super().place(job, options)
+        self.rights = pa.concat_arrays(
+            [to_ids(job.table(name).collect("name")["name"]) for name in self._tables_of_names("right")]
+        )
+        with job.stage("rules"):
+            self.plain.by_right.spread_slots("right", "id")
+            job.compute(_list_ends)
+            self.problem = read_excerpt(self, self.named, self.flags, self.objective.name)
+            self._adopt_excerpt()
+            self._join_left_vertices(options.seed)
+            self._join_right_vertices()
+            self.plain.by_left.drop()
+            self.plain.by_right.drop()
+            job.compute(unpack_ends)
+            self._join_pairs(job)
+
+    def _tables_of_names(self, side: str) -> list[str]:
+        return [f"{side}.names", *([f"{side}.lone"] if self.lone[side] else [])]
+
+    # As an `InputIndex`:
+
+    def left_vertices(self, candidates: pa.Array) -> tuple[pa.Array, np.ndarray]:
+        """A vertex with no edge gets the number -1."""
+        job = self.plain.job
+        width = self.widths["left"]
+        table = naming.load_known(job, "left", candidates, width, place=np.arange(len(candidates)))
+        found = table.collect()
+        table.drop()
+        lone = to_ids(job.table("left.lone").collect("name")["name"]) if self.lone["left"] else candidates[:0]
+        lone = ids.take(lone, np.flatnonzero(ids.positions(lone, candidates) >= 0))
+        self.left_numbers = np.pad(found["number"], (0, len(lone)), constant_values=-1)
+        demands = np.pad(found["given"], (0, len(lone)), constant_values=self.default_of(DEMAND))
+        return pa.concat_arrays([ids.take(candidates, found["place"]), lone]), demands
+
+    def edges(self, lefts: pa.Array, left: np.ndarray, right: np.ndarray) -> FoundEdges:
+        zeros = np.zeros(len(left))
+        if not len(left):
+            return FoundEdges(zeros > 0, zeros, zeros)
+        table = self.plain.job.load("listed", ends=pair_keys(self.left_numbers[left], right))
+        wanted = {name: name for name in ("cost", "use") if name in self.plain.table.widths()}
+        mpcsim.search(table, "ends", self.plain.table, "ends", exact=True, **wanted)
+        found = table.collect()
+        table.drop()
+        scores = found.get("cost", zeros) * (1 if self.score_name == "cost" else -1) + 0.0
+        return FoundEdges(found["found"], scores, found.get("use", zeros))
+
+    def ranks(self) -> Sequence[float]:
+        if self.objective.name not in PROFILES:
+            return []
+        costs = DistinctCosts(self.plain.job)
+        weights = (-costs.table.collect("cost")["cost"]).tolist() if len(costs) <= MOST_STAGES else range(len(costs))
+        costs.table.drop()
+        return sorted(weights)
+
+    # The joins:
+
+    def _adopt_excerpt(self) -> None:
+        problem = self.problem
+        self.objective = problem.objective
+        if earlier := self.objective.stage(KeepEarlierPairs):
+            self._keep_earlier_pairs(len(earlier.edges))
+        unnamed = self.counts["left"] - int((self.left_numbers >= 0).sum())
+        if self.flags.supplies is not None and self.flags.supply is None and unnamed:
+            raise InputError(f"--supplies gives no supply for {unnamed:,} left vertices; add them, or give --supply N")
+        largest_supply = max(int(problem.clients.max(initial=1)), self.flags.supply or 1)
+        precision = ScorePrecision.of_all(survey.use_precision for survey in self.surveys)
+        self.use_scale = UseScale(precision, self._rows("edges") * largest_supply)
+        if any((each.after(problem.required).most < 0).any() for each in problem.partitions(self.use_scale)):
             raise Infeasible("the rules cannot hold together")
-        return replace(rights, most=np.minimum(rights.most, degree))
 
-    def _list_ends(self) -> None:
-        """Give each edge its ends, its left end's demand and its right end's period, and free the routes."""
-        graph = self.plain
-        clashes = self._limit("left", Scope.WITHIN_VERTEX)
-        if clashes is not None and clashes.split_by is not None:
-            give(graph.by_right, "period", clashes.split_by.of, "added")
-            graph.by_right.spread_slots("period")
-        graph.by_right.spread_slots("right", "id")
-        graph.job.compute(_copy_to_edges)
-        graph.by_left.drop()
-        graph.by_right.drop()
-        graph.job.compute(_unpack_ends)
+    def _join_left_vertices(self, seed: int) -> None:
+        problem = self.problem
+        flags = self.flags
+        job = self.plain.job
+        by_left = self.plain.by_left
+        named = {"least": (problem.vertex_limit("left").least, flags.minimum_demand or 0)}
+        named["required"] = np.bincount(problem.left[problem.required], minlength=problem.lefts.count), 0
+        if problem.supplies is not None:
+            named["supply"] = problem.supplies, 1 if flags.supply is None else flags.supply
+        if problem.tiers is not None:
+            named["tier"] = problem.tiers, self.objective.last_tier
+        if (kinds := self.limit("right", Scope.WITHIN_VERTEX)) and kinds.split_by:
+            named["kind"] = kinds.split_by.of, -1
+        has_edges = self.left_numbers >= 0
+        columns = {name: np.broadcast_to(values, len(has_edges))[has_edges] for name, (values, _) in named.items()}
+        table = job.load("listed", number=self.left_numbers[has_edges], **columns)
+        mpcsim.search(by_left.keys, "left", table, "number", exact=True, **{name: name for name in named})
+        table.drop()
+        by_left.reduce(None, "count", "degree")
+        if problem.id_hashes is not None:
+            job.compute(_draw_tickets, seed)
+            by_left.fetch("left", job.table("left.names"), "ticket", self.counts["left"])
+            job.table("left.names").drop("ticket")
+        defaults = {name: min(default, 2**62) for name, (_, default) in named.items()}
+        require_countable(mpcsim.total(job, _copy_left_vertices_to_edges, defaults, self.dtype.name))
 
-    def _prices(self, network: PlacedGraph, column: str, unit: Fraction) -> dict[str, Prices]:
-        """Translate the network's prices. A member's price there includes its group's, so that is subtracted."""
-        bound = self.bound_groups
-        rights = _first_prices(network.by_right, column, self.problem.rights.count)
-        of_groups = np.maximum(-_first_prices(network.by_left, column, len(bound.groups)), 0)
-        rights[bound.members] -= of_groups[bound.group_of]
-        prices = {self.problem.vertex_limit("right").rule.name: Prices(np.arange(len(rights)), rights, unit)}
-        if (groups := self._limit("right", Scope.GROUP)) is not None:
-            prices[groups.rule.name] = Prices(bound.groups, of_groups, unit)
-        return prices
+    def _join_right_vertices(self) -> None:
+        by_right = self.plain.by_right
+        columns = {}
+        if (clashes := self.limit("left", Scope.WITHIN_VERTEX)) and clashes.split_by:
+            columns["period"] = clashes.split_by.of.astype(np.int32)
+        if self.problem.id_hashes is not None:
+            columns["draw"] = self.problem.id_hashes[1].view(np.int64)
+        for name, values in columns.items():
+            give_values(by_right, name, values, "listed")
+            by_right.spread(name)
+        if "draw" in columns:
+            by_right.job.compute(_draw_pairs)
 
+    def _join_pairs(self, job: mpcsim.Job) -> None:
+        """Give the edges their `role`. Close those that are decided, and those in the period of a required pair."""
+        problem = self.problem
+        edges = job.table("edges")
+        left = self.left_numbers[problem.left]
+        role = REQUIRED * problem.mask(problem.required) + FORBIDDEN * problem.mask(problem.forbidden)
+        role += EARLIER * problem.is_earlier()
+        if role.any():
+            table = job.load("listed", ends=pair_keys(left, problem.right), role=role.astype(np.int8))
+            mpcsim.search(edges, "ends", table, "ends", exact=True, role="role")
+            job.compute(_close_decided_edges)
+            table.drop()
+        clashes = self.limit("left", Scope.WITHIN_VERTEX)
+        if clashes and clashes.split_by and len(problem.required):
+            period = clashes.split_by.of[problem.right[problem.required]]
+            table = job.load("listed", key=pair_keys(left[problem.required][period >= 0], period[period >= 0]))
+            job.compute(_key_by_period)
+            mpcsim.search(edges, "key", table, "key", exact=True)
+            job.compute(_close_found_edges)
+            table.drop()
 
-def _bound_groups(groups: Partition | None, rights: Partition, with_edges: int) -> _BoundGroups:
-    """Only the first `with_edges` right vertices have an edge. The others must get no price, and so are no members."""
-    if groups is None:
-        return _BoundGroups(*np.empty((5, 0), np.int64))
-    full, needed = (
-        np.bincount(groups.of_edge + 1, bound, len(groups) + 1)[1:].astype(np.int64)
-        for bound in (rights.most, rights.least)
-    )
-    if (needed > groups.most).any():
-        raise Infeasible("the rules cannot hold together")
-    binds = full > groups.most
-    members = np.flatnonzero(groups.on_edges(binds, False)[:with_edges])
-    binding, group_of = np.unique(groups.of_edge[members], return_inverse=True)
-    return _BoundGroups(binding, members, group_of, (full - groups.most)[binding], full[binding])
+    # After the solve:
 
+    def restore(self, job: mpcsim.Job, cut: np.ndarray) -> PlacedGraph:
+        """Return the input's own graph, with the flow that was found and the required pairs."""
+        problem = self.problem
+        job.compute(_keep_pairs)
 
-def _add_groups(job: mpcsim.Job, bound: _BoundGroups, rights: Partition) -> None:
-    """Add the bounds of the groups and the input's right vertices, and a slack edge from each member to its group."""
-    least = rights.least.copy()
-    least[bound.members] = rights.most[bound.members]
-    room = (rights.most - rights.least)[bound.members]
-    additions = {
-        "left.bounds": {"number": np.arange(len(bound.groups)), "least": bound.least, "most": bound.most},
-        "right.bounds": {"number": np.arange(len(rights)), "least": least, "most": rights.most},
-        "edges": {"left": bound.group_of, "right": bound.members, "limit": room, "flow": room},
-    }
-    for table, columns in additions.items():
-        job.load("added", **{name: values.astype(np.int32) for name, values in columns.items()})
-        job.compute(periods.append_rows, table, "added")
+        def give(route: Route, column: str) -> None:
+            if route.name == "left":
+                naming.fetch_amounts(self.counts, route, column)
+            else:
+                give_values(route, column, np.minimum(problem.capacities, MAX_UNITS).astype(np.int64))
 
+        graph = build(job.table("edges"), give, general=True)
+        with job.stage("answer"):
+            give_values(graph.by_right, "cut", np.bincount(cut, minlength=problem.rights.count) > 0, "listed")
+            if self.size.has_supplies:
+                graph.by_left.reduce("supply", "max", "supply", 1)
+        return replace(graph, rescored_edges=self.plain.rescored_edges, has_units=self.size.has_supplies)
 
-def _fetch_bounds(counts: dict[str, int], route: Route, column: str) -> None:
-    """Bring each vertex its `least`, and its upper bound as this column."""
-    bounds = route.job.table(f"{route.name}.bounds")
-    for name in ("least", "most"):
-        route.fetch(route.name, bounds, name, counts[route.name])
-    route.job.compute(_rename_most, route.name, column)
-
-
-def _first_prices(route: Route, column: str, count: int) -> np.ndarray:
-    """Bring the prices of a side's first vertices to the driver, as Python integers. One with no edge has 0."""
-    prices = np.zeros(count, object)
-    select: Callable[..., tuple[np.ndarray, np.ndarray]] = partial(_prices_below, route.name, column, count)
-    for vertices, found in route.keys.collect_with(select):
-        prices[vertices] = (limbs.to_integers(found) if found.ndim == 2 else found).tolist()
-    return prices
+    def loads(self, graph: PlacedGraph) -> np.ndarray:
+        """Return the load of each right vertex of a restored graph."""
+        graph.by_right.reduce("flow", "sum", "load", 1)
+        found = graph.by_right.collect("right", "load")
+        loads = np.zeros(self.problem.rights.count, np.int64)
+        loads[found["right"]] = found["load"]
+        return loads
 
 
 # The rest runs on the machines.
 
 
-def _prices_below(
-    side: str, column: str, count: int, machine: int, rows: dict[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    is_wanted = rows[side] < count
-    return rows[side][is_wanted], rows[column][is_wanted]
+def _list_costs(block: Block, least: float) -> None:
+    edges = EdgeColumns(block)
+    block["costs"] = mpcsim.Rows(edges.rows.offsets, {"cost": np.maximum(edges.cost, least) + 0.0})
 
 
-def _copy_to_edges(block: Block) -> None:
+def _cost_at(block: Block, position: int) -> np.ndarray:
+    costs = block["costs"]
+    return costs.sums(np.where(costs["position"] == position, costs["cost"], 0))
+
+
+def _list_ends(block: Block) -> None:
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
-    slots = SlotColumns(block).rows
-    edges.ends = np.repeat(lefts.number.astype(np.int64), lefts.degrees) << 32 | slots["id"][edges.slot]
-    edges.rows["demand"] = np.repeat(lefts.most, lefts.degrees)
-    edges.rows["period"] = slots["period"][edges.slot] if "period" in slots else np.full(len(edges), -1, np.int32)
+    edges.ends = pair_keys(np.repeat(lefts.number, lefts.degrees), SlotColumns(block).rows.pop("id")[edges.slot])
 
 
-def _unpack_ends(block: Block) -> None:
+def unpack_ends(block: Block) -> None:
     edges = EdgeColumns(block)
     edges.rows["left"] = (edges.ends >> 32).astype(np.int32)
     edges.rows["right"] = edges.ends.astype(np.int32)
 
 
-def _rename_most(block: Block, side: str, column: str) -> None:
-    block[side][column] = block[side].pop("most")
+def _draw_tickets(block: Block, seed: int) -> None:
+    names = block["left.names"]
+    names["ticket"] = gains.tickets(hashed(names["name"]), seed)
+
+
+def _copy_left_vertices_to_edges(block: Block, defaults: dict[str, int], dtype: str) -> np.ndarray:
+    """Return the units that each machine's edges can carry. No bound is kept above what the degree can reach."""
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    is_named = lefts.rows.pop("found")
+    own = {name: np.where(is_named, lefts.rows.pop(name), default) for name, default in defaults.items()}
+    degree = lefts.rows.pop("degree")
+    required = own.pop("required")
+    supply = own.get("supply", np.ones(len(lefts), np.int64))
+    own["limit"] = supply
+    own["demand"] = (np.minimum(lefts.most, degree) - required) * supply
+    own["least"] = np.maximum(np.minimum(own["least"], degree + 1) - required, 0) * supply
+    for name, values in own.items():
+        edges.rows[name] = np.repeat(values.astype(np.int32 if name in ("kind", "tier") else dtype), lefts.degrees)
+    if lefts.has(EdgeColumns.ticket):
+        edges.ticket = np.repeat(lefts.rows["ticket"], lefts.degrees)
+    units = edges.rows.sums(edges.limit.astype(float))
+    edges.limit = edges.limit * (edges.rows["demand"] > 0)
+    return units
+
+
+def _draw_pairs(block: Block) -> None:
+    edges = EdgeColumns(block)
+    edges.draw = gains.draws(edges.ticket, edges.draw)
+
+
+def _close_decided_edges(block: Block) -> None:
+    edges = EdgeColumns(block)
+    edges.rows.drop("found")
+    edges.limit = edges.limit * (edges.role & (REQUIRED | FORBIDDEN) == 0)
+    if not edges.has(EdgeColumns.use):
+        edges.is_earlier = edges.role & EARLIER != 0
+
+
+def _key_by_period(block: Block) -> None:
+    edges = block["edges"]
+    edges["key"] = pair_keys(edges["left"], edges["period"])
+
+
+def _close_found_edges(block: Block) -> None:
+    edges = EdgeColumns(block)
+    edges.limit = edges.limit * ~edges.rows.pop("found")
+    edges.rows.drop("key")
 
 
 def _keep_pairs(block: Block) -> None:
     edges = EdgeColumns(block)
-    block["edges"] = edges.rows.select(edges.is_pair, "ends", "cost", "flow")
-    _unpack_ends(block)
+    supply = edges.rows["supply"] if "supply" in edges.rows else np.int32(1)
+    edges.flow = edges.flow + supply * (edges.role & REQUIRED != 0)
+    kept = [name for name in ("ends", "cost", "use", "flow", "role", "supply") if name in edges.rows]
+    block["edges"] = edges.rows.select(edges.is_pair, *kept)
+    unpack_ends(block)
     del EdgeColumns(block).ends
-
-
-def _cut_as_flags(block: Block) -> None:
-    rights = RightColumns(block)
-    rights.cut = rights.cut > 0

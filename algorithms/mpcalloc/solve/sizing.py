@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 import mpcsim
+from mpcalloc.model.gains import LOTTERY_BITS
 from mpcalloc.model.limbs import Scale
+from mpcalloc.model.limits import MAX_UNITS
 from mpcalloc.model.options import MOST_MACHINES_TO_FINISH, Options
 from mpcalloc.model.problem import InstanceSize, Problem
 
@@ -16,6 +18,8 @@ WordsNeeded = Callable[[int, int], int]  # the words that a machine needs, given
 WORDS_AN_EDGE = 18  # in the worst case, where an edge brings its own left vertex, slot, copy and right vertex
 _GENERAL_WORDS = 8  # more with weights or demands: its cost, weight and flow, and the prices of its vertices
 _RULE_WORDS = 6  # more with rules: its limit, two flags, two lower bounds, and the left vertex's part in the proofs
+_STAGE_WORDS = 5  # more with stages in order: its tier, ticket, draw, fixed flow, and whether it is an earlier pair
+_SUPPLY_WORDS = 4  # more with supplies, whose tallies are twice as long
 _EXACT_COLUMNS = 5  # more for each further limb of an exact number
 _LISTING_WORDS = 18  # more while an edge and its two vertices are listed for the finish
 _FIXED_WORDS = 24  # for each machine: two pieces of split vertices on each side, and its node of a tree
@@ -25,6 +29,8 @@ FEW_EDGES = 2**14  # one machine solves this many, without any prices, in the ti
 WORDS_A_ROW = 4  # for each vertex or edge in the weighted finish, with its sender
 CANDIDATE_EDGES = 5  # for each vertex or pair, with which the weighted finish starts
 SHORT_PATHS_SUFFICE = 0.001  # from this gap on, paths of 2 / epsilon hops prove it, so no finish is needed
+SEARCH_WORDS = 6  # for each edge in an integer search
+MOST_TO_SEARCH = 500_000  # edges; HiGHS seldom solves even the relaxation of more within a minute
 _FINISH_SPARE = 64  # words of the inbox that are kept for the broadcast
 _MOST_DEFAULT_FINISH = 2**26  # words of one machine
 
@@ -48,9 +54,9 @@ def words_to_finish(edges: int) -> int:
     return 3 * edges + _FINISH_SPARE
 
 
-def rows_that_fit(words: int) -> int:
-    """Return how many vertices and edges the weighted finish can receive with this budget."""
-    return (words - _FINISH_SPARE) // WORDS_A_ROW
+def rows_that_fit(words: int, is_wide: bool) -> int:
+    """Return how many vertices and edges the weighted finish can receive. Wide amounts take one more word."""
+    return (words - _FINISH_SPARE) // (WORDS_A_ROW + is_wide)
 
 
 def ball_rows(problem: Problem, length: int, samples: int | None) -> float:
@@ -87,9 +93,11 @@ def _share_of_walks(problem: Problem, length: int, walks: np.ndarray) -> float:
 def _general_words(size: InstanceSize, cluster: mpcsim.Cluster) -> int:
     """Return the further words for each edge of a problem with weights, demands or rules."""
     words = _GENERAL_WORDS + (_RULE_WORDS if size.has_rules else 0)
+    words += (_STAGE_WORDS if size.is_staged else 0) + (_SUPPLY_WORDS if size.has_supplies else 0)
     has_budget = cluster.words or cluster.alpha
     if not (has_budget and cluster.machines):  # if both M and S are given, wide numbers use the estimate's slack
-        scale = Scale.fitting(size.weight_scale.most_grains, 3 * size.edges, size.vertices)
+        most_gain = max(size.weight_scale.most_grains, 2**LOTTERY_BITS if size.is_staged else 0)
+        scale = Scale.fitting(most_gain, MAX_UNITS if size.has_supplies else 3 * size.edges, size.vertices)
         words += _EXACT_COLUMNS * (scale.words - 1)
     return words if has_budget else words + _LISTING_WORDS
 
@@ -115,6 +123,8 @@ def _ball_words(options: Options, edges: int, budget: float | None, fixed: int, 
 
 def _finish_words(options: Options, size: InstanceSize) -> int:
     """Return the words with which one machine could finish the solve, or 0 if that is not needed or is too much."""
+    if size.has_uses:
+        return SEARCH_WORDS * min(size.edges, MOST_TO_SEARCH)
     words = 0
     is_nearly_exact = options.epsilon < SHORT_PATHS_SUFFICE and options.method != "paper"
     if is_nearly_exact and words_to_finish(size.edges) <= _MOST_DEFAULT_FINISH:
@@ -126,12 +136,12 @@ def _finish_words(options: Options, size: InstanceSize) -> int:
 
 def _weighted_finish_words(size: InstanceSize) -> int:
     candidates = min(size.edges, 2 * CANDIDATE_EDGES * max(size.places, size.vertices // 2) + FEW_EDGES)
-    return WORDS_A_ROW * (candidates + min(size.vertices, 2 * size.edges)) + _FINISH_SPARE
+    return (WORDS_A_ROW + size.has_supplies) * (candidates + min(size.vertices, 2 * size.edges)) + _FINISH_SPARE
 
 
 def has_room_to_finish(size: InstanceSize) -> bool:
     """Return whether, with no budget given, one machine gets the words to finish a solve with weights."""
-    return _weighted_finish_words(size) <= 2 * _MOST_DEFAULT_FINISH
+    return size.has_uses or _weighted_finish_words(size) <= 2 * _MOST_DEFAULT_FINISH
 
 
 def words_needed(

@@ -2,25 +2,34 @@
 
 import mpcsim
 from mpcalloc.errors import Infeasible
+from mpcalloc.model.objective import LeastHighestLoad
 from mpcalloc.model.options import Options
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.solution import Solution
+from mpcalloc.solve.balanced import BalancedPlacement
+from mpcalloc.solve.budgets.placement import BudgetPlacement, suits_the_sweeps
 from mpcalloc.solve.cardinality import auto
 from mpcalloc.solve.conflicts import find_conflict
 from mpcalloc.solve.direct import DirectPlacement
-from mpcalloc.solve.placement import LogFolder, placed
+from mpcalloc.solve.placement import LogFolder, started
 from mpcalloc.solve.progress import Watch
 from mpcalloc.solve.reduced import NetworkPlacement
-from mpcalloc.solve.stages import Method, run_stages
+from mpcalloc.solve.search import SearchPlacement
+from mpcalloc.solve.stages import Method
 
 
 def placement_of(problem: Problem) -> DirectPlacement:
-    """Return the way to place a problem. Raises `Infeasible` if counting alone shows that its rules cannot hold."""
+    """Return the way to solve a problem. Raises `Infeasible` if counting alone shows that its rules cannot hold."""
     if not problem.has_rules:
         return DirectPlacement(problem)
-    placement = NetworkPlacement(problem.distinct())
+    problem = problem.distinct()
+    if not problem.is_flow:
+        if any((partition.after(problem.required).most < 0).any() for partition in problem.partitions()):
+            raise find_conflict(problem)
+        return BudgetPlacement(problem) if suits_the_sweeps(problem) else SearchPlacement(problem)
+    placement = BalancedPlacement(problem) if problem.objective.has(LeastHighestLoad) else NetworkPlacement(problem)
     if placement.network.is_plainly_infeasible():
-        raise find_conflict(placement.problem)
+        raise find_conflict(problem)
     return placement
 
 
@@ -33,15 +42,14 @@ def solve(
     watch: Watch | None = None,
 ) -> Solution:
     """Run the objective's stages in a new job. Raises `Infeasible`, with a witness, if the rules cannot hold."""
-    with placed(placement, options, cluster, log, watch) as run:
+    with started(placement, options, cluster, log, watch) as run:
         try:
-            outcome = run_stages(run, method)
+            return placement.solve(run, method)
         except Infeasible:
             raise find_conflict(placement.problem) from None
-        return placement.collect(run, outcome)
 
 
-def solve_exactly(problem: Problem) -> Solution:
-    """Find an optimal allocation in this process."""
-    options = Options(epsilon=0, objective=problem.objective.name)
+def solve_exactly(problem: Problem, seed: int = 0) -> Solution:
+    """Find an optimal allocation in this process, unless that takes a search that runs out of time."""
+    options = Options(epsilon=0, objective=problem.objective.name, seed=seed)
     return solve(placement_of(problem), options, mpcsim.Cluster(1, backend="inline"))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpcalloc.errors import Infeasible
+from mpcalloc.model.gains import least_stage_bits
 from mpcalloc.model.objective import BestTotal, BestWorstPair, KeepEarlierPairs, LeastHighestLoad, MostPairs, Stage
 from mpcalloc.solve.cardinality import auto, balancing
 from mpcalloc.solve.cardinality.matching import Matching
@@ -13,7 +14,7 @@ from mpcalloc.solve.columns import EdgeColumns, RightColumns
 from mpcalloc.solve.mates import flags_from_mates
 from mpcalloc.solve.outcome import HighestLoad, Outcome, Storage, Totals
 from mpcalloc.solve.placement import Placed
-from mpcalloc.solve.transport import counting, weighted, worst
+from mpcalloc.solve.transport import counting, in_order, weighted, worst
 from mpcsim import Block
 
 Method = Callable[[Placed], Outcome]  # finds the most pairs in a problem with no scores, demands or rules
@@ -25,7 +26,7 @@ def run_stages(run: Placed, method: Method) -> Outcome:
     """Solve a placed problem. Raises `Infeasible`, without a witness, if its lower bounds cannot be met."""
     graph = run.graph
     if not graph.edges:
-        return _only_required_pairs(run)
+        return only_required_pairs(run)
     if not graph.starts_feasible and not counting.meet_minimums(graph, run.progress, graph.lefts):
         raise Infeasible("the rules cannot hold together")
     outcome = Outcome(size=0, upper_bound=graph.lefts)
@@ -41,28 +42,44 @@ def run_stages(run: Placed, method: Method) -> Outcome:
                 outcome = _best_total(run, outcome)
             case LeastHighestLoad():
                 outcome = balancing.balance(Matching(graph, run.progress), run.options.epsilon)
-    return outcome
+    return _stages_in_order(run, outcome) if run.placement.objective.is_staged else outcome
+
+
+def _stages_in_order(run: Placed, outcome: Outcome) -> Outcome:
+    if not run.placement.objective.has(MostPairs):
+        outcome = replace(outcome, upper_bound=counting.bound_by_demands(run.graph, run.progress))
+    return in_order.solve_in_order(run, outcome)
 
 
 def _stages_to_run(run: Placed) -> list[Stage]:
     """Return the objective's stages, with a single `BestTotal` for all that add up weights.
 
     The weight scale gives earlier pairs their premium, so one total serves both stages. The sweeps run only as part of
-    a total, so one is also added if the options ask for the sweeps or their fractions.
+    a total, so one is also added if the options ask for the sweeps or their fractions. If the objective is staged,
+    `in_order` takes everything after the size and the worst pair.
     """
     stages = run.placement.objective.stages
+    if run.placement.objective.is_staged:
+        return [stage for stage in stages if isinstance(stage, MostPairs | BestWorstPair)]
     others = [stage for stage in stages if not isinstance(stage, BestTotal | KeepEarlierPairs)]
     wants_sweeps = run.options.general and (run.options.fractional or run.options.method == "proportional")
     return [*others, BestTotal()] if len(others) < len(stages) or wants_sweeps else [*others]
 
 
-def _only_required_pairs(run: Placed) -> Outcome:
+def only_required_pairs(run: Placed) -> Outcome:
     graph = run.graph
-    outcome = Outcome(size=graph.required, upper_bound=graph.required)
-    if run.placement.objective.has(LeastHighestLoad):
+    outcome = Outcome(
+        size=graph.required, upper_bound=graph.required, storage=Storage.FLOW if graph.is_network else Storage.MATES
+    )
+    if run.placement.objective.has(LeastHighestLoad) and not graph.is_network:
         return replace(outcome, highest=HighestLoad(0, 0))
+    weight_scale = run.placement.size.weight_scale
+    if run.placement.objective.is_staged:
+        outcome = replace(
+            outcome, stage_bits=least_stage_bits(run.placement.objective.sums, weight_scale, graph.required)
+        )
     if run.placement.size.has_weights:
-        total = graph.required_grains * run.placement.size.weight_scale.grain
+        total = graph.required_grains * weight_scale.grain
         return replace(outcome, totals=Totals(total, total))
     return outcome
 

@@ -27,7 +27,8 @@ def run(program: Program, step: int, patience: int) -> bool:
     Return False if it is unfinished after `patience` steps.
     """
     job = program.graph.job
-    phase = AuctionPhase(math.inf if program.penalty is None else program.penalty / step)
+    penalty = math.inf if program.penalty is None else program.penalty / step
+    phase = AuctionPhase(penalty, tally_words=4 if program.graph.is_wide else 2)
     program.phases += 1
     with job.stage("auction"):
         prices.align(program, step)
@@ -83,14 +84,14 @@ def _bid(program: Program, phase: AuctionPhase) -> None:
     graph = program.graph
     if graph.by_left.longest > 1:
         graph.job.compute(bids.tally_offers, phase)
-        graph.by_left.merge(bids.both_tallies, width=2, scan=True)
+        graph.by_left.merge(bids.both_tallies, width=phase.tally_words, scan=True)
     graph.job.compute(bids.bid, phase)
 
 
 def _evict(program: Program, phase: AuctionPhase) -> None:
     by_right = program.graph.by_right
     by_right.notify_keys(bids.send_bids, bids.take_bids, phase)
-    by_right.merge(bids.both_tallies, width=2, scan=True)
+    by_right.merge(bids.both_tallies, width=phase.tally_words, scan=True)
     by_right.notify_slots(bids.raise_prices, partial(bids.evict, phase), phase)
 
 

@@ -6,7 +6,8 @@ level less its right vertex's, and its *bid* is its level less its left vertex's
     r ≥ 0 on an edge with flow,   and   r ≤ 1 on an edge with room.
 
 Left prices only fall, and right prices only rise, each as far as that allows. A vertex sees its edges through a
-*tally* of its two best levels, so it never holds a list of them, and its degree and capacity may exceed S.
+*tally* of its two best levels, so it never holds a list of them, and its degree and capacity may exceed S. A tally has
+four numbers. They are packed into two words, unless the flows need more than 32 bits.
 
 A *mirrored* auction is the same with every flow and price negated. There the right vertices fill their empty seats.
 """
@@ -21,7 +22,7 @@ from mpcsim import Block, compiled, prefetch
 
 FARTHEST = 2**27  # steps that a price may move in one phase, so that four of them fit 32 bits
 NONE = 2**31 - 1  # the level in a tally of no edge
-_ANY = 2**40  # more flow than there is
+_ANY = 2**60  # more flow than there is
 LOAD, LOW, AT_LOW, NEXT = range(4)  # of a tally: all the flow, the lowest level, the flow that can move there, the next
 
 Tally = tuple[int, int, int, int]
@@ -29,6 +30,7 @@ Tally = tuple[int, int, int, int]
 
 class AuctionPhase(NamedTuple):
     penalty: float  # in steps
+    tally_words: int
     mirrored: bool = False
 
 
@@ -52,7 +54,7 @@ def terms_of(side: VertexColumns, phase: AuctionPhase) -> Terms:
 
 
 def flow_range(edges: EdgeColumns, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
-    zeros = np.zeros(len(edges), np.int32)
+    zeros = np.zeros_like(edges.limit)
     return (-edges.limit, zeros) if phase.mirrored else (zeros, edges.limit)
 
 
@@ -126,14 +128,14 @@ def _add_tallies(into: np.ndarray, rows: np.ndarray, more: np.ndarray) -> np.nda
     return into
 
 
-def _empty_tallies(count: int) -> np.ndarray:
-    words = np.empty((count, 2), np.int64)
-    words[:] = np.array([0, NONE, 0, NONE], np.int32).view(np.int64)
-    return _unpacked(words)
+def _empty_tallies(count: int, words: int) -> np.ndarray:
+    tallies = np.empty((count, words), np.int64)
+    tallies[:] = np.array([0, NONE, 0, NONE], f"i{2 * words}").view(np.int64)
+    return _unpacked(tallies)
 
 
 def _unpacked(words: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(words).view(np.int32)
+    return np.ascontiguousarray(words).view(f"i{2 * words.shape[1]}")
 
 
 def both_tallies(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -227,8 +229,7 @@ def _bid(market: Market, terms: Terms, key: np.ndarray, whole: np.ndarray, befor
 
 
 @compiled
-def _offers_of_pieces(market: Market, key: np.ndarray) -> np.ndarray:
-    tallies = np.empty((len(key), 4), np.int32)
+def _offers_of_pieces(market: Market, key: np.ndarray, tallies: np.ndarray) -> np.ndarray:
     for piece, u in enumerate(key):
         _put(tallies, piece, _offers(market, u))
     return tallies
@@ -237,7 +238,8 @@ def _offers_of_pieces(market: Market, key: np.ndarray) -> np.ndarray:
 def tally_offers(block: Block, phase: AuctionPhase) -> None:
     """Write a tally of each left piece's best edges to its `value`."""
     pieces = LeftColumns(block).pieces
-    pieces.value = _offers_of_pieces(_market(block, phase), pieces.key).view(np.int64)
+    tallies = _empty_tallies(len(pieces), phase.tally_words)
+    pieces.value = _offers_of_pieces(_market(block, phase), pieces.key, tallies).view(np.int64)
 
 
 def bid(block: Block, phase: AuctionPhase) -> None:
@@ -246,8 +248,8 @@ def bid(block: Block, phase: AuctionPhase) -> None:
     """
     lefts = LeftColumns(block)
     pieces = lefts.pieces
-    whole = _unpacked(pieces.value) if len(pieces) else _empty_tallies(0)
-    before = _unpacked(pieces.before) if len(pieces) else _empty_tallies(0)
+    whole = _unpacked(pieces.value) if len(pieces) else _empty_tallies(0, phase.tally_words)
+    before = _unpacked(pieces.before) if len(pieces) else _empty_tallies(0, phase.tally_words)
     _bid(_market(block, phase), terms_of(lefts, phase), pieces.key, whole, before)
     del pieces.value
     del pieces.before
@@ -267,7 +269,7 @@ def _tally_bids(market: Market, tallies: np.ndarray) -> None:
 
 def send_bids(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
     """Return the slots that have flow, and their tallies."""
-    tallies = _empty_tallies(len(SlotColumns(block)))
+    tallies = _empty_tallies(len(SlotColumns(block)), phase.tally_words)
     _tally_bids(_market(block, phase), tallies)
     rows = np.flatnonzero(tallies[:, LOAD] | tallies[:, AT_LOW])
     return rows, tallies.view(np.int64).take(rows, axis=0)
@@ -275,15 +277,17 @@ def send_bids(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray
 
 def _sum_by_vertex(block: Block) -> np.ndarray:
     copies = CopyColumns(block)
-    return _add_tallies(_empty_tallies(len(RightColumns(block))), copies.key, _unpacked(copies.tally))
+    sums = _empty_tallies(len(RightColumns(block)), copies.tally.shape[1])
+    return _add_tallies(sums, copies.key, _unpacked(copies.tally))
 
 
 def take_bids(block: Block, rows: np.ndarray, tallies: np.ndarray) -> None:
     """Store the received tallies in the copies' `tally`, and their sums in the right pieces' `value`."""
     copies = CopyColumns(block)
     pieces = RightColumns(block).pieces
-    copies.tally = _add_tallies(_empty_tallies(len(copies)), rows, _unpacked(tallies)).view(np.int64)
-    pieces.value = (_sum_by_vertex(block)[pieces.key] if len(pieces) else _empty_tallies(0)).view(np.int64)
+    words = tallies.shape[1]
+    copies.tally = _add_tallies(_empty_tallies(len(copies), words), rows, _unpacked(tallies)).view(np.int64)
+    pieces.value = (_sum_by_vertex(block)[pieces.key] if len(pieces) else _empty_tallies(0, words)).view(np.int64)
 
 
 @compiled
@@ -292,7 +296,7 @@ def _set_levels(terms: Terms, level: np.ndarray, sums: np.ndarray) -> tuple[np.n
 
     Return how much it evicts at that level, in addition to all flow below it, and whether its slots must be told.
     """
-    quota = np.zeros(len(level), np.int32)
+    quota = np.zeros(len(level), sums.dtype)
     has_news = np.zeros(len(level), np.bool_)
     for v in range(len(level)):
         load, low, at_low, following = _tally_at(sums, v)
@@ -312,19 +316,20 @@ def _set_levels(terms: Terms, level: np.ndarray, sums: np.ndarray) -> tuple[np.n
 
 @compiled
 def _orders(key: np.ndarray, tallies: np.ndarray, level: np.ndarray, quota: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    orders = np.empty(len(rows), np.int64)
+    orders = np.empty((len(rows), 2), tallies.dtype)
     for i, copy in enumerate(rows):
         v = key[copy]
         evicted = max(0, min(quota[v], tallies[copy, AT_LOW])) if tallies[copy, LOW] == level[v] else 0
         quota[v] -= evicted
-        orders[i] = np.int64(level[v]) << 32 | evicted
+        orders[i, 0] = level[v]
+        orders[i, 1] = evicted
     return orders
 
 
 def raise_prices(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
     """Write the right vertices' `level` and `load` from the tallies, which are dropped.
 
-    Return orders of the form level << 32 | quota.
+    Return orders, each of which is a level and a quota, packed as a tally is.
     """
     rights = RightColumns(block)
     copies = CopyColumns(block)
@@ -340,7 +345,7 @@ def raise_prices(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndar
     del pieces.value
     del pieces.before
     del copies.tally
-    return rows, orders
+    return rows, orders.view(np.int64)
 
 
 @compiled
@@ -362,9 +367,10 @@ def _evict(market: Market, quota: np.ndarray) -> None:
 def evict(phase: AuctionPhase, block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
     """Apply the eviction orders to the slots' `level` and the edges' `flow`."""
     slots = SlotColumns(block)
-    slots.level[rows] = orders >> 32
-    quota = np.zeros(len(slots), np.int32)
-    quota[rows] = orders & 2**32 - 1
+    orders = np.ascontiguousarray(orders).view(f"i{2 * phase.tally_words}")
+    slots.level[rows] = orders[:, 0]
+    quota = np.zeros(len(slots), orders.dtype)
+    quota[rows] = orders[:, 1]
     _evict(_market(block, phase), quota)
 
 

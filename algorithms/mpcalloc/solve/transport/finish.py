@@ -15,6 +15,7 @@ import mpcsim
 from mpcalloc.model import limbs
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns
 from mpcalloc.solve.graph import PlacedGraph
+from mpcalloc.solve.mates import uniform_draws
 from mpcalloc.solve.sizing import CANDIDATE_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit
 from mpcalloc.solve.transport import histogram, prices, push_relabel
 from mpcalloc.solve.transport.program import Program, power_of_two
@@ -47,7 +48,7 @@ def fits(program: Program) -> bool:
     """Return whether one machine has room for the vertices and for the edges of three allocations."""
     graph = program.graph
     vertices = graph.lefts + graph.rights
-    if rows_that_fit(graph.job.words) < vertices + min(graph.edges, 3 * graph.most_flow):
+    if rows_that_fit(graph.job.words, graph.is_wide) < vertices + min(graph.edges, 3 * graph.most_flow):
         return False
     return mpcsim.total(graph.job, _words_while_listed, op="max") <= graph.job.words
 
@@ -55,13 +56,13 @@ def fits(program: Program) -> bool:
 def _words_while_listed(block: Block) -> np.ndarray:
     """Return each machine's words while its rows are listed, with an answer for each and two temporary columns."""
     rows = sum(block[table].counts for table in ("edges", "left", "right"))
-    return block.stored() + (WORDS_A_ROW + 2) * rows
+    return block.stored() + (WORDS_A_ROW + 1 + EdgeColumns(block).limit.itemsize // 4) * rows
 
 
 def run(program: Program, first_near: int) -> None:
     """Solve the program from prices that are off by about `first_near`, unless the candidates outgrow a machine."""
     graph = program.graph
-    room = rows_that_fit(graph.job.words) - graph.lefts - graph.rights
+    room = rows_that_fit(graph.job.words, graph.is_wide) - graph.lefts - graph.rights
     wanted = max(first_edges(graph), FEW_EDGES)
     error = program.scale.largest + program.bonus
     near = first_near
@@ -134,13 +135,18 @@ def _unpair(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return words >> 32, words & 2**32 - 1
 
 
-def _vertex_rows(side: VertexColumns, step: float) -> Rows:
+def _amounts(lower: np.ndarray, upper: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Pack two amounts into one word, or into two if they are of 64 bits."""
+    return np.column_stack([lower, upper]).astype(dtype).view(np.int64)
+
+
+def _vertex_rows(side: VertexColumns, step: float, dtype: np.dtype) -> Rows:
     rows = np.flatnonzero(side.owned)
     number = side.number[rows]
     columns = {
         "ends": _pair(number, _NO_END) if side.side == "left" else _pair(_NO_END, number),
         "value": _in_steps(limbs.to_floats(side.price[rows]), step),
-        "amounts": _pair(side.least[rows], side.most[rows]),
+        "amounts": _amounts(side.least[rows], side.most[rows], dtype),
     }
     return Rows(side.rows.offsets_among(rows), columns)
 
@@ -148,7 +154,7 @@ def _vertex_rows(side: VertexColumns, step: float) -> Rows:
 def _list_rows(block: Block, choice: Choice, step: float) -> None:
     """Writes the table `candidates`, and turns the edges' `reduced` into their flag `candidate`.
 
-    An edge's row has its ends, its reduced weight and flow << 32 | limit. A vertex's has its price and its bounds.
+    An edge's row has its ends, its reduced weight, its flow and its limit. A vertex's has its price and its bounds.
     """
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
@@ -156,27 +162,20 @@ def _list_rows(block: Block, choice: Choice, step: float) -> None:
     rank = _rank_bins(edges, choice.bins)
     rows = np.flatnonzero((rank <= choice.last) & (edges.limit > 0))
     ends = _pair(lefts.number[lefts.of_edges(rows)], slots.number[edges.slot[rows]])
-    drawn = (rank[rows] != choice.last) | (_draws(block.seed, ends) < choice.share)
+    drawn = (rank[rows] != choice.last) | (uniform_draws(block.seed, ends) < choice.share)
     rows = rows[drawn]
+    dtype = edges.limit.dtype
     columns = {
         "ends": ends[drawn],
         "value": _in_steps(edges.reduced[rows], step),
-        "amounts": _pair(edges.flow[rows], edges.limit[rows]),
+        "amounts": _amounts(edges.flow[rows], edges.limit[rows], dtype),
     }
     del edges.reduced
     del slots.number
     edges.candidate = np.zeros(len(edges), bool)
     edges.candidate[rows] = True
-    vertices = mpcsim.stacked(_vertex_rows(lefts, step), _vertex_rows(RightColumns(block), step))
+    vertices = mpcsim.stacked(_vertex_rows(lefts, step, dtype), _vertex_rows(RightColumns(block), step, dtype))
     block["candidates"] = mpcsim.stacked(Rows(edges.rows.offsets_among(rows), columns), vertices)
-
-
-@mpcsim.compiled
-def _draws(seed: int, keys: np.ndarray) -> np.ndarray:
-    draws = np.empty(len(keys))
-    for i, key in enumerate(keys):
-        draws[i] = mpcsim.uniform(seed, key)
-    return draws
 
 
 def _places(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -193,7 +192,7 @@ def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.n
     if not len(rows["ends"]):
         return np.empty(0, np.int64)
     left, right = _unpair(rows["ends"])
-    lower, upper = _unpair(rows["amounts"])
+    lower, upper = np.ascontiguousarray(rows["amounts"]).view(f"i{4 * rows['amounts'].shape[1]}").T
     lefts = np.flatnonzero(right == _NO_END)
     rights = np.flatnonzero(left == _NO_END)
     edges = np.flatnonzero((left != _NO_END) & (right != _NO_END))
@@ -205,8 +204,8 @@ def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.n
         reduced=rows["value"][edges],
         limit=upper[edges],
         flow=lower[edges],
-        least=lower[vertices],
-        most=upper[vertices],
+        least=lower[vertices].astype(np.int64),
+        most=upper[vertices].astype(np.int64),
         price=rows["value"][vertices],
         penalty=penalty,
     )
@@ -223,7 +222,7 @@ def _take_answer(block: Block) -> None:
     rights = RightColumns(block)
     left, right = _unpair(block["candidates"]["ends"])
     answer = block["candidates"]["answer"]
-    edges.flow = np.zeros(len(edges), np.int32)
+    edges.flow = np.zeros_like(edges.limit)
     edges.flow[edges.candidate] = answer[(left != _NO_END) & (right != _NO_END)]
     del edges.candidate
     rights.guess = np.zeros(len(rights))

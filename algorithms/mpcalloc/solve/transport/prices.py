@@ -197,12 +197,12 @@ def _count_loads(block: Block) -> None:
     edges = EdgeColumns(block)
     slots = SlotColumns(block)
     used = np.flatnonzero(edges.flow)
-    slots.load = np.bincount(edges.slot[used], edges.flow[used], len(slots)).astype(np.int32)
+    slots.load = np.bincount(edges.slot[used], edges.flow[used], len(slots)).astype(edges.flow.dtype)
 
 
 @compiled
 def _run_sums(bounds: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    sums = np.zeros(len(bounds) - 1, np.int32)
+    sums = np.zeros(len(bounds) - 1, flow.dtype)
     for u in range(len(sums)):
         for edge in range(bounds[u], bounds[u + 1]):
             sums[u] += flow[edge]

@@ -77,7 +77,7 @@ def solve(problem: FlowProblem, error: int) -> None:
     count = len(problem.price)
     sign = np.where(np.arange(count) < problem.lefts, -1, 1)
     first, head, twin, forward = _adjacency(problem.left, problem.right, count)
-    arcs = Arcs(first, head, twin, np.empty(len(head), np.int64), np.empty(len(head), np.int32))
+    arcs = Arcs(first, head, twin, np.empty(len(head), np.int64), np.empty(len(head), problem.limit.dtype))
     arcs.cost[forward] = -problem.reduced
     arcs.cost[twin[forward]] = problem.reduced
     arcs.room[forward] = problem.limit - problem.flow

@@ -32,6 +32,7 @@ _MOMENTUM = 0.95
 
 # The temperature. The spread is the typical difference between two weights.
 _FIRST_TEMPERATURE = 0.7  # times the spread; half of that with no size to reach, since prices then stay local
+_WARM_START = 0.2  # times that, from the prices of an earlier run
 _LAST_TEMPERATURE = 2.0  # times the gap's share of the weight of one pair
 _COLDEST = 2.0**-12  # times the spread; this matters only if the total is about 0
 _COOLING = 0.92  # the factor on the temperature in one sweep, at a pace of 1
@@ -65,6 +66,13 @@ class Move(NamedTuple):
     rise: float  # of the bonus
     reach: float  # what a typical pair is worth, with the bonus
     top: float  # a price at which nobody wants a vertex
+
+
+class Start(NamedTuple):
+    """How to begin from the prices of an earlier run."""
+
+    factor: float  # from the user's unit of weight to the unit of price
+    bonus: float
 
 
 def first_bonus(typical: Typical) -> float:
@@ -117,7 +125,7 @@ class _Schedule:
         return move
 
 
-def find_prices(program: Program, typical: Typical, gap: float, size: float | None) -> float:
+def find_prices(program: Program, typical: Typical, gap: float, size: float | None, start: Start | None) -> float:
     """Set the right vertices' prices, and the bonus that gives about this size. Return the last temperature.
 
     If `size` is None there is no bonus. The edges keep the `fraction` of the last sweep.
@@ -126,8 +134,11 @@ def find_prices(program: Program, typical: Typical, gap: float, size: float | No
     needs_largest = size == program.size_bound
     temperature = _FIRST_TEMPERATURE * typical.spread * (0.5 if size is None else 1)
     bonus = 0.0 if size is None else first_bonus(typical) + (_EXACT_BONUS * typical.spread if needs_largest else 0.0)
+    if start is not None:
+        temperature *= _WARM_START
+        bonus = 0.0 if size is None else min(start.bonus, program.scale.ample)
     schedule = _Schedule(typical, gap, temperature, bonus, _COLDEST * typical.spread)
-    job.compute(_begin, bonus)
+    job.compute(_begin, bonus, start, program.scale.largest + bonus)
     for number in range(1, _MOST + 1):
         _sweep(program, Sweep(schedule.temperature, schedule.bonus, program.graph.largest_demand > 1))
         if number % _LOOK == 0:
@@ -159,10 +170,10 @@ def _look(program: Program, reach: float) -> Sums:
     return Sums(size + graph.required, total + program.required_total, misplaced, settled_size + graph.required)
 
 
-def _begin(block: Block, bonus: float) -> None:
+def _begin(block: Block, bonus: float, start: Start | None, top: float) -> None:
     """Prepare the sweeps, during which the edges' `reduced` is their weight.
 
-    The prices that bound the size start at the bonus.
+    With no earlier prices, those that bound the size start at the bonus.
     """
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
@@ -173,6 +184,9 @@ def _begin(block: Block, bonus: float) -> None:
     lefts.guess = np.maximum(np.maximum.reduceat(edges.reduced, starts) + bonus, 0) if len(lefts) else np.empty(0)
     lefts.guess[lefts.pieces.key] = bonus
     rights.guess = bonus * rights.size_price
+    if start is not None:
+        earlier = rights.pop(RightColumns.start) * start.factor + (bonus - start.bonus) * rights.size_price
+        rights.guess = np.where(np.isnan(earlier), rights.guess, np.clip(earlier, -top * (rights.least > 0), top))
     rights.momentum = np.zeros(len(rights))
 
 

@@ -27,7 +27,9 @@ _HEAD_START = 3  # the steps by which the auction's prices start lower than the 
 
 
 @dataclass
-class _Weight(Program):
+class WeightProgram(Program):
+    """A program whose value is a total weight."""
+
     largest_first: bool = False  # whether only the allocations with the most pairs compete
     size_gap: float = 0.0  # to within which they must have the most
     proof_value: int | None = None  # the dual value of the best prices so far
@@ -78,7 +80,7 @@ def best_total(run: Placed, earlier: Outcome, most_pairs: MostPairs | None) -> O
     graph = run.graph
     weight_scale = run.placement.size.weight_scale
     scale = Scale.fitting(weight_scale.most_grains, graph.total_limit, graph.lefts + graph.rights)
-    program = _Weight(
+    program = WeightProgram(
         graph,
         run.progress,
         scale,
@@ -90,7 +92,8 @@ def best_total(run: Placed, earlier: Outcome, most_pairs: MostPairs | None) -> O
     )
     graph.job.compute(_begin, weight_scale, scale.grain, scale.words)
     prices.start(program)
-    fractional = _solve(program, run.options)
+    start = _start_of(program, weight_scale)
+    fractional = solve(program, run.options, start)
     prices.end(program)
     size, total = fractional or (program.status.size, program.status.total)
     bound = program.bound(size)
@@ -109,7 +112,16 @@ def best_total(run: Placed, earlier: Outcome, most_pairs: MostPairs | None) -> O
     return outcome
 
 
-def _solve(program: _Weight, options: Options) -> tuple[Fraction, Fraction] | None:
+def _start_of(program: WeightProgram, weight_scale: WeightScale) -> sweeps.Start | None:
+    if program.graph.start_bonus is None:
+        return None
+    factor = float(program.scale.grain / weight_scale.grain)
+    return sweeps.Start(factor, program.graph.start_bonus * factor)
+
+
+def solve(
+    program: WeightProgram, options: Options, start: sweeps.Start | None = None
+) -> tuple[Fraction, Fraction] | None:
     """Solve the program. If the sweeps' fractions are the answer, return their size and their total."""
     graph = program.graph
     with graph.job.stage("proportional"):
@@ -120,7 +132,7 @@ def _solve(program: _Weight, options: Options) -> tuple[Fraction, Fraction] | No
         scaling.solve(program, program.rise, 0)
         return None
     wants_fractions = options.fractional and program.epsilon > 0 and not graph.is_network
-    step, fractional = _run_sweeps(program, usual, wants_fractions)
+    step, fractional = _run_sweeps(program, usual, wants_fractions, start)
     if fractional and program.proves(*fractional):
         return fractional
     if options.fractional:
@@ -133,19 +145,19 @@ def _solve(program: _Weight, options: Options) -> tuple[Fraction, Fraction] | No
 
 
 def _run_sweeps(
-    program: _Weight, usual: typical.Typical, wants_fractions: bool
+    program: WeightProgram, usual: typical.Typical, wants_fractions: bool, start: sweeps.Start | None
 ) -> tuple[int, tuple[Fraction, Fraction] | None]:
     """Find and certify prices. Return about how far they are off, and if wanted the fractions' size and total."""
     gap = _FRACTIONAL * program.epsilon if wants_fractions else max(program.epsilon, _FINEST_SWEEPS)
     size = program.size_bound / (1 + _AIM * (gap if wants_fractions else program.size_gap))
     with program.graph.job.stage("proportional"):
-        step = power_of_two(sweeps.find_prices(program, usual, gap, size if program.largest_first else None))
+        step = power_of_two(sweeps.find_prices(program, usual, gap, size if program.largest_first else None, start))
         fractional = fractions.trim(program) if wants_fractions else None
     program.certify()
     return step, fractional
 
 
-def _make_integral(program: _Weight, step: int) -> None:
+def _make_integral(program: WeightProgram, step: int) -> None:
     """Go on from the sweeps' prices. A nearly exact solve goes straight to the finish, and any other to the auction."""
     if program.epsilon < _FINEST_SWEEPS / 10:
         scaling.solve(program, step, 0)

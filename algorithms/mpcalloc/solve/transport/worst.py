@@ -17,15 +17,17 @@ from mpcalloc.solve.progress import Progress
 from mpcalloc.solve.transport import counting
 from mpcsim import Block
 
+_FULL_LIMIT = "full limit"
+
 
 def best_worst_pair(graph: PlacedGraph, progress: Progress, largest: Outcome, thresholds: Sequence[float]) -> Outcome:
     """Leave a `flow` as large as `largest`, and a `limit` of 0 on every edge that is worse than its worst pair."""
     size = int(largest.size)
     collected = {"size": collect_prices(graph, "size_price")}
-    candidates = [-math.inf, *thresholds]
+    graph.job.compute(_save_limits)
 
-    def suffices(threshold: float) -> bool:
-        graph.job.compute(_leave_out_worse, threshold)
+    def suffices(position: int) -> bool:
+        graph.job.compute(_leave_out_worse, thresholds[position - 1] if position else -math.inf)
         if not graph.has_minimums or counting.meet_minimums(graph, progress, size):
             outcome = counting.most_pairs(graph, progress, 0, wanted=size)
             if min(outcome.size, outcome.upper_bound) >= size:
@@ -34,11 +36,16 @@ def best_worst_pair(graph: PlacedGraph, progress: Progress, largest: Outcome, th
         return False
 
     with graph.job.stage("worst"):
-        best = bisect.bisect_left(candidates, True, hi=len(candidates) - 1, key=suffices)
-        suffices(candidates[best])
+        suffices(bisect.bisect_left(range(len(thresholds)), True, key=suffices))
+    graph.table.drop(_FULL_LIMIT)
     return replace(largest, collected=collected)
+
+
+def _save_limits(block: Block) -> None:
+    edges = EdgeColumns(block)
+    edges.rows[_FULL_LIMIT] = edges.limit.copy()
 
 
 def _leave_out_worse(block: Block, threshold: float) -> None:
     edges = EdgeColumns(block)
-    edges.limit[edges.is_pair] = edges.cost[edges.is_pair] <= threshold
+    edges.limit = edges.rows[_FULL_LIMIT] * (~edges.is_pair | (edges.cost <= threshold))

@@ -1,0 +1,95 @@
+"""Supplies, budgets, closable places, overlapping rules and objectives in order, against an integer program."""
+
+import json
+
+import numpy as np
+import pandas
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import staged_oracle
+from helpers import invoke
+from mpcalloc.model.summary import Summary
+from mpcalloc.read import run_tables
+
+SEEDS = st.integers(0, 10**6)
+FLOW_FEATURES = "supplies", "priorities", "lottery", "profile"
+
+
+def units_of(case, run):
+    summary = Summary.from_json(json.loads((run / "summary.json").read_text()))
+    table = pa.concat_tables(run_tables.batches_of_run(run, "assignment", summary)).to_pydict()
+    pairs = zip(table["left"], table["right"], strict=True)
+    units = dict(zip(pairs, table.get("units", [1] * len(table["left"])), strict=True))
+    return np.array([int(units.get(edge, 0)) for edge in case.edges]), summary
+
+
+def as_shards(edges):
+    frame = pandas.read_csv(edges)
+    folder = edges.with_name("shards")
+    folder.mkdir()
+    frame[::2].to_parquet(folder / "0.parquet", index=False)
+    pandas.concat([frame[1::2], frame[:1]]).to_csv(folder / "1.csv", index=False)
+    return folder
+
+
+def check(case, folder, *cluster, from_shards=False, epsilon=0):
+    """Solve a case with the command, and verify it from one file and from shards."""
+    edges, *flags = case.write(folder)
+    shards = as_shards(edges)
+    run = folder / "run"
+    done = invoke(
+        "mpcalloc", "solve", shards if from_shards else edges, *flags, "--epsilon", epsilon, *cluster, "--out", run
+    )
+    best = staged_oracle.optimum(case)
+    assert done.returncode == (6 if best is None else 0), done.stdout + done.stderr
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mpcalloc.read.buckets.PART_EDGES", 12)
+        for arguments in ([run], [edges if from_shards else shards, run, *flags]):
+            checked = invoke("mpcalloc", "verify", *arguments)
+            assert checked.returncode == 0, checked.stdout + checked.stderr
+    if best is None:
+        return done
+    units, summary = units_of(case, run)
+    assert staged_oracle.is_feasible(case, units) and units.sum() == summary.size
+    assert summary.upper_bound >= best.sum()
+    if not summary.epsilon:
+        assert staged_oracle.values(case, units) == staged_oracle.values(case, best)
+    elif case.objective == "weight":
+        assert case.sign * summary.total_bound >= np.array(case.scores) @ best
+    return done
+
+
+def check_seed(seed, folder, among=staged_oracle.FEATURES):
+    case = staged_oracle.any_case(seed, among)
+    is_flow = case.uses is None and not {"closable", "clashes", "kinds", "groups"}.intersection(case.rules)
+    cluster = ("--words", 600) if seed % 8 == 0 and is_flow else ("--machines", 1 + seed % 3)
+    check(
+        case,
+        folder,
+        "--backend",
+        "inline",
+        *cluster,
+        "--actors",
+        1,
+        from_shards=seed % 2,
+        epsilon=0.1 * (seed % 5 == 0),
+    )
+
+
+@settings(max_examples=max(10, settings().max_examples // 2))
+@given(SEEDS)
+def test_any_combination_agrees_with_an_integer_program_stage_by_stage(tmp_path_factory, seed):
+    check_seed(seed, tmp_path_factory.mktemp("case"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("start", range(0, 1000, 250))
+@pytest.mark.parametrize(
+    "among", [("uses",), ("supplies",), staged_oracle.FEATURES], ids=["budgets", "supplies", "all"]
+)
+def test_a_thousand_instances(tmp_path_factory, among, start):
+    for seed in range(start, start + 250):
+        check_seed(seed, tmp_path_factory.mktemp("case"), among)
