@@ -44,6 +44,8 @@ class Cluster(DriversOwn):
         M. By default one for each CPU, at least 2; with a budget given, as many as the input needs.
     words, alpha
         The budget S, as words or as `ceil(n ** alpha)`. By default it is sized for each job.
+    factor
+        With `alpha`, the constant c of `S = ceil(c * n ** alpha)`.
     actors
         How many actors carry the machines. On one host by default one each for up to four machines a CPU;
         otherwise one a CPU.
@@ -57,6 +59,8 @@ class Cluster(DriversOwn):
     check
         Also run each kernel of yours on every machine alone, and raise if that gives another result. By default
         a job's first kernels get a lighter check, where their tables are small; False skips that too.
+    traffic
+        Log the words that each machine sends to each machine, for `Audit.traffic` and the report.
 
     Examples
     --------
@@ -81,14 +85,19 @@ class Cluster(DriversOwn):
         resume: bool = False,
         checkpoint_every: int | None = None,
         check: bool | None = None,
+        factor: float = 1,
+        traffic: bool = False,
     ) -> None:
         _check_counts({"machines": machines, "words": words, "actors": actors, "checkpoint-every": checkpoint_every})
         _check_shape(machines, words, alpha, actors)
         _check_backend(backend, address)
+        _check_factor(factor, alpha)
         if (resume or checkpoint_every) and not checkpoint:
             raise InputError("--resume and --checkpoint-every need --checkpoint DIR")
         self.machines, self.words, self.actors = (value and int(value) for value in (machines, words, actors))
         self.alpha = alpha
+        self.factor = factor
+        self.traffic = bool(traffic)
         self.backend = backend
         self.address = address
         shape = {"machines": machines, "words": words or alpha, "actors": actors}
@@ -202,6 +211,7 @@ class Cluster(DriversOwn):
         clean = False
         try:
             header = {"machines": shape.machines, "actors": shape.actors, "words": shape.words, "seed": seed}
+            header |= {"traffic_groups": shape.traffic_groups} if shape.traffic_groups else {}
             recovery.begin(header | given | {"backend": self.backend, "broadcasts": "add up", "settings": settings})
             yield Job(engine)
             engine.finish()
@@ -262,6 +272,12 @@ class Cluster(DriversOwn):
         need = layout.need(room + (0 if self.words or self.alpha else 3 * ROOMY_SHARES))
         return self.job(n=sum(layout.counts.values()), m=layout.given, need=need, seed=seed, log=log)
 
+    def budget_for(self, n: int) -> int | None:
+        """Return the S of a job with this n, or None if that is left to what the job needs."""
+        if self.alpha is None:
+            return self.words
+        return min(MAX_WORDS, math.ceil(self.factor * max(n, 1) ** self.alpha))
+
     def _started(self) -> Transport:
         """Return a transport that no job is using, and start one if necessary."""
         if not self._idle and self.backend == "inline":
@@ -277,13 +293,13 @@ class Cluster(DriversOwn):
         return self._idle[-1]
 
     def _shape(self, n: int, need: Need) -> Shape:
-        words = self.words if self.alpha is None else min(MAX_WORDS, math.ceil(max(n, 1) ** self.alpha))
+        words = self.budget_for(n)
         if words is None:
             machines = self.machines or max(2, self.actors or self._started().cpus())
             words = max(_LEAST_DEFAULT, _least_words(need, machines))
         else:
             machines = self._machines_for(words, need)
-        return Shape(machines, words, self._actors_for(machines))
+        return Shape(machines, words, self._actors_for(machines), self.traffic)
 
     def _actors_for(self, machines: int) -> int:
         return self.actors or self._started().most_actors(machines)
@@ -324,6 +340,13 @@ def _check_shape(machines: int | None, words: int | None, alpha: float | None, a
         raise InputError(f"--machines is at most {MAX_MACHINES:,}")
     if machines is not None and actors is not None and actors > machines:
         raise InputError("--actors cannot exceed --machines")
+
+
+def _check_factor(factor: float, alpha: float | None) -> None:
+    if not isinstance(factor, numbers.Real) or not 0 < factor < math.inf:
+        raise InputError(f"--factor must be a number above 0, not {factor!r}")
+    if factor != 1 and alpha is None:
+        raise InputError("--factor multiplies n ** alpha, so it needs --alpha")
 
 
 def _check_backend(backend: str, address: str | None) -> None:

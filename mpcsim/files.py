@@ -11,9 +11,14 @@ from mpcsim.storage import AnyPath
 
 LOG = ("audit.jsonl", "audit.msgpack")
 REPORT = "report.html"
+ATTACHMENTS = "report.jsonl"  # what the report shows beside the log, such as results with their ids
+TRACE = "trace.json"
+AUDIT_FILES = (*LOG, REPORT, ATTACHMENTS)
 _OPENINGS = {  # what every release has put near the start of each
     "audit.jsonl": b'{"type": "run", "format": ',
     "audit.msgpack": b"\xa4type\xa3run\xa6format",
+    ATTACHMENTS: b'{"type": "attachments", "format": ',
+    TRACE: b'{"otherData": {"source": "mpcsim"',
     REPORT: b"script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:\">\n<title>",
 }
 _OPENING_BYTES = 1024

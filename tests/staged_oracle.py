@@ -104,7 +104,7 @@ def _add_overlaps(case, rng):
     rules = case.rules
     rights = list(case.capacities)
     rules["clashes"] = [*rules.get("clashes", ()), *((v, f"p{rng.integers(4)}") for v in some(rng, 2 * rights, 0.6))]
-    if "groups" in rules and rules["groups"]:
+    if rules.get("groups"):
         rules["groups"] += [(v, rules["groups"][0][1]) for v in some(rng, rights, 0.4)]
     if "kinds" in rules:
         rules["kinds"] += [(u, f"k{rng.integers(3)}") for u in some(rng, case.demands, 0.5)]

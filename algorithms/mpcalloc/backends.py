@@ -24,7 +24,7 @@ def has_joined_ray() -> bool:
 
 def depends_on_size(flags: ClusterFlags) -> bool:
     """Return whether the input's size decides. It does not if a cluster flag was given, or if a Ray is at hand."""
-    return flags == ClusterFlags() and not os.environ.get("RAY_ADDRESS") and not has_joined_ray()
+    return flags == ClusterFlags(traffic=flags.traffic) and not os.environ.get("RAY_ADDRESS") and not has_joined_ray()
 
 
 def cluster_for(flags: ClusterFlags, edges: int = sys.maxsize) -> mpcsim.Cluster:

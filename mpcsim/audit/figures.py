@@ -1,15 +1,18 @@
 """The report's figures, as Plotly's JSON. Rounds and machines are binned by their maximum, so no peak is lost."""
 
+import heapq
 import html
 from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
-from mpcsim.audit.check import stage_of
+from mpcsim.audit import traffic
 from mpcsim.audit.log import METERS, DamagedLog, Entry, Reader
+from mpcsim.audit.peaks import by_round, machines_meters, round_of, stage_of
 
 _POINTS, _COLUMNS, _ROWS, _BARS = 2000, 400, 160, 512
+_TRAFFIC_CELLS, _TRAFFIC_ROUNDS = 32, 300
 _LINES = {"sent": ("outbox", "#0072b2"), "received": ("inbox", "#009e73"), "stored": ("memory", "#303846")}
 _BANDS = ("#e69f00", "#56b4e9", "#cc79a7", "#f0e442", "#009e73", "#8c6bb1", "#d55e00", "#a6761d")
 _RED, _GREY = "#c62828", "#999999"
@@ -42,8 +45,9 @@ def peaks(entries: list[Entry]) -> dict[str, Any]:
     x = (starts + 1).tolist()
     labels = [_text(rounds[start]["label"]) for start in starts]
     traces = _bands([stage_of(rounds[start]) for start in starts], x, len(rounds))
+    highest = by_round(entries)
     for meter, (name, colour) in _LINES.items():
-        words = np.array([entry[meter]["max"] + entry["broadcast"] * (meter == "received") for entry in rounds], int)
+        words = highest[name]
         line = {
             "name": name,
             "x": x,
@@ -120,11 +124,10 @@ def heat_map(audit: Reader, entries: list[Entry]) -> dict[str, Any]:
     words = np.zeros((len(METERS), len(rows), len(columns)), np.int64)
     try:
         for record in audit.meters():
-            if record["type"] in ("round", "violation"):
-                column = min(max(record["round"] - 1, 0) // width, len(columns) - 1)
-                for cells, meter in zip(words[:, :, column], METERS, strict=True):
-                    if len(record.get(meter, ())) == machines:
-                        np.maximum(cells, np.maximum.reduceat(record[meter], rows).astype(np.int64), out=cells)
+            column = min((round_of(record) - 1) // width, len(columns) - 1)
+            for cells, counts in zip(words[:, :, column], machines_meters(record, machines).values(), strict=True):
+                if len(counts) == machines:
+                    np.maximum(cells, np.maximum.reduceat(counts, rows), out=cells)
     except (DamagedLog, KeyError, TypeError):
         pass  # the verdict says so; draw what could be read
     percent = -(-100 * words // budget)
@@ -147,7 +150,7 @@ def heat_map(audit: Reader, entries: list[Entry]) -> dict[str, Any]:
     buttons = [{"label": name, "method": "restyle", "args": ["visible", [n == name for n in names]]} for name in names]
     menu = {"type": "buttons", "direction": "right", "x": 0, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}
     layout = _layout("round", "machine", updatemenus=[{**menu, "buttons": buttons}])
-    layout["yaxis"] |= {"rangemode": "normal", "tickformat": ",d", **({"dtick": 1} if machines <= 12 else {})}
+    layout["yaxis"] |= _machine_axis(machines)
     period = f"{width:,} rounds" if width > 1 else "1 round"
     binned = f"Each cell is the most of {-(-machines // _ROWS):,} machines over {period}."
     return {
@@ -158,8 +161,46 @@ def heat_map(audit: Reader, entries: list[Entry]) -> dict[str, Any]:
     }
 
 
+def _machine_axis(machines: int) -> dict[str, Any]:
+    """Show whole numbers, and none that is no machine."""
+    ticks = np.unique(np.linspace(0, machines - 1, min(machines, 9)).round().astype(int)).tolist()
+    return {"rangemode": "normal", "tickformat": ",d", "tickmode": "array", "tickvals": ticks, "zeroline": False}
+
+
+def traffic_matrix(audit: Reader, machines: int) -> list[dict[str, Any]]:
+    """Return a figure of senders by receivers, with a menu of the stages and the rounds; or none without traffic."""
+    stages: dict[str, np.ndarray] = {}
+    rounds: list[tuple[int, int, str, np.ndarray]] = []
+    for entry, matrix in traffic.matrices(audit):
+        cells = _bins(len(matrix), _TRAFFIC_CELLS)
+        first = traffic.first_machines(machines, len(matrix))[cells].tolist()
+        matrix = np.add.reduceat(np.add.reduceat(matrix, cells), cells, axis=1)
+        name = f"stage {_text(stage_of(entry))}"
+        stages[name] = stages.get(name, 0) + matrix
+        heapq.heappush(rounds, (int(matrix.sum()), entry["round"], _text(entry["label"]), matrix))
+        if len(rounds) > _TRAFFIC_ROUNDS:
+            heapq.heappop(rounds)
+    if not stages:
+        return []
+    views = {"all rounds": sum(stages.values(), 0 * matrix), **dict(list(stages.items())[:_TRAFFIC_ROUNDS])}
+    views |= {f"round {number}: {label}": own for _, number, label, own in sorted(rounds, key=lambda own: own[1])}
+    buttons = [{"label": name, "method": "restyle", "args": ["z", [own.tolist()]]} for name, own in views.items()]
+    menu = {"type": "dropdown", "x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom", "buttons": buttons}
+    layout = _layout("receiver", "sender", updatemenus=[menu], height=520)
+    for axis in ("xaxis", "yaxis"):
+        layout[axis] |= _machine_axis(machines)
+    heat = {"type": "heatmap", "x": first, "y": first, "z": views["all rounds"].tolist(), "zmin": 0}
+    heat |= {"colorscale": [[0, "#f4f6fb"], [1, "#08254b"]], "colorbar": {"title": {"text": "words"}}}
+    heat["hovertemplate"] = "%{y} to %{x}: %{z:,} words<extra></extra>"
+    caption = "" if len(first) == machines else "Each cell is a range of machines, known by its first. "
+    caption += (
+        f"The menu has the {_TRAFFIC_ROUNDS} rounds with the most words." if len(rounds) == _TRAFFIC_ROUNDS else ""
+    )
+    return [{"title": "Traffic", "data": [heat], "layout": layout, "caption": caption}]
+
+
 def memory(entries: list[Entry]) -> dict[str, Any]:
-    sizes = [entry["rss_bytes"] for entry in entries if "rss_bytes" in entry]
+    sizes = [entry.get("peak_rss_bytes") or entry["rss_bytes"] for entry in entries if "rss_bytes" in entry]
     peak = np.max(sizes, axis=0) if sizes else np.zeros(1)
     starts = _bins(len(peak), _BARS)
     bars = {"type": "bar", "x": starts.tolist(), "y": (np.maximum.reduceat(peak, starts) / 2**20).round().tolist()}

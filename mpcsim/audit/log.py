@@ -21,7 +21,7 @@ import numpy as np
 import zstandard
 
 from mpcsim.errors import InputError
-from mpcsim.files import LOG, require_replaceable, writing
+from mpcsim.files import ATTACHMENTS, LOG, is_audit_file, require_replaceable, writing
 from mpcsim.storage import AnyPath
 
 FORMAT = 1
@@ -68,8 +68,23 @@ class Reader:
             raise InputError(f"{path} has format {entries[0]['format']}; this release reads up to {FORMAT}")
         return entries
 
+    def metered(self) -> Iterator[tuple[Entry, dict[str, Any]]]:
+        """Yield each entry that has meters, together with its record from `meters`."""
+        return zip((entry for entry in self.entries() if entry["type"] in METERED), self.meters(), strict=False)
+
+    def attachments(self) -> list[Entry]:
+        """Return the sections that `Audit.attach` keeps beside the log."""
+        path = self.folder / ATTACHMENTS
+        try:
+            return [json.loads(text) for text in path.read_bytes().splitlines()[1:]] if is_audit_file(path) else []
+        except ValueError:
+            raise DamagedLog(f"{path} cannot be read; delete it to get a report without its tables") from None
+
     def meters(self) -> Iterator[dict[str, Any]]:
-        """Yield each metered event's `type` and `round`, and for each meter an array over the machines."""
+        """Yield each metered event's `type` and `round`, and for each meter an array over the machines.
+
+        A round may also have `traffic`, the flattened matrix of senders by receivers.
+        """
         path = self.folder / RECORDS
         try:
             with path.open("rb") as file:
@@ -77,7 +92,9 @@ class Reader:
                 if next(records)["format"] > FORMAT:
                     raise ValueError("a later format")
                 for record in records:
-                    yield {key: _decode(value) if key in METERS else value for key, value in record.items()}
+                    yield {
+                        key: _decode(value) if key in (*METERS, "traffic") else value for key, value in record.items()
+                    }
         except (OSError, ValueError, KeyError, TypeError, AttributeError, StopIteration, zstandard.ZstdError) as error:
             raise DamagedLog(f"{path}: the meters cannot be read ({error!r})") from error
 
@@ -105,10 +122,17 @@ class Log:
         self.started = time.monotonic()
         self.compressor = zstandard.ZstdCompressor(level=1)
 
+    @property
+    def seconds(self) -> float:
+        """The time since the job began. A resumed job goes on from the time of its checkpoint."""
+        return time.monotonic() - self.started
+
     def _open(self) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         for name in FILES:
             require_replaceable(self.folder / name)
+        if is_audit_file(self.folder / ATTACHMENTS):  # They belong to the log that is being replaced.
+            (self.folder / ATTACHMENTS).unlink()
         self.files = {name: (self.folder / name).open("wb") for name in FILES}
 
     def begin(self, header: Mapping[str, object]) -> None:
@@ -124,7 +148,9 @@ class Log:
                 shutil.copyfileobj(source, self.files[name])
             self.files[name].truncate(length)
             self.files[name].seek(length)
-        self.rounds = sum(entry["type"] == "round" for entry in self.audit.entries())
+        entries = self.audit.entries()
+        self.rounds = sum(entry["type"] == "round" for entry in entries)
+        self.started -= max((entry["at"] + entry["seconds"] for entry in entries if "at" in entry), default=0)
 
     def write(self, entry: Mapping[str, object]) -> None:
         self._append(LINES, line(entry))
@@ -137,13 +163,13 @@ class Log:
         broadcast: int,
         meters: Mapping[str, np.ndarray],
         seconds: float,
-        rss: list[int],
-        origin: Mapping[str, object] | None = None,
+        details: Mapping[str, object],
+        traffic: np.ndarray | None = None,
     ) -> None:
-        self._record(kind, round, broadcast, meters)
+        self._record(kind, round, broadcast, meters if traffic is None else {**meters, "traffic": traffic})
         peaks = {meter: summarise(counts) for meter, counts in meters.items()}
         entry = {"type": kind, "round": round, "label": label, "seconds": float(f"{seconds:.6f}"), **peaks}
-        self.write({**entry, "broadcast": broadcast, "rss_bytes": rss, **(origin or {})})
+        self.write({**entry, "broadcast": broadcast, **details})
         self.rounds = round
 
     def violation(
@@ -161,7 +187,7 @@ class Log:
         self.write({**entry, "words": words, "broadcast": broadcast})
 
     def end(self, status: str, error: str = "") -> None:
-        entry = {"type": "end", "rounds": self.rounds, "status": status, "seconds": time.monotonic() - self.started}
+        entry = {"type": "end", "rounds": self.rounds, "status": status, "seconds": self.seconds}
         try:
             self.write({**entry, "error": error} if error else entry)
         except OSError:

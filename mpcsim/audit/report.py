@@ -8,6 +8,7 @@ import jinja2
 from mpcsim.audit import figures
 from mpcsim.audit.check import check
 from mpcsim.audit.log import DamagedLog, Reader
+from mpcsim.audit.skew import spreads
 from mpcsim.files import REPORT, replacing, require_replaceable
 
 _MOST_ROWS = 200
@@ -34,13 +35,16 @@ def write_report(audit: Reader) -> Path:
         plots = [
             figures.peaks(entries),
             figures.heat_map(audit, entries),
+            *([] if findings.faults else figures.traffic_matrix(audit, entries[0]["machines"])),
             *figures.series(entries),
             figures.memory(entries),
         ]
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise DamagedLog(f"{audit.folder}: the log is too damaged to draw ({error!r})") from error
+    sections = [*entries, *audit.attachments()]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["cell"] = _cell
+    environment.filters["values"] = lambda row: list(row.values())
     page = environment.from_string(Path(__file__).with_name("report.html.jinja").read_text("utf-8")).render(
         name=audit.folder.resolve().name.replace(".partial", audit.folder.resolve().parent.name),
         findings=findings,
@@ -49,7 +53,9 @@ def write_report(audit: Reader) -> Path:
         tables={
             entry["title"]: entry for entry in entries if entry["type"] == "table" and "lead" not in entry
         }.values(),
-        leads={entry["title"]: entry for entry in entries if entry["type"] == "table" and "lead" in entry}.values(),
+        leads={entry["title"]: entry for entry in sections if entry["type"] == "table" and "lead" in entry}.values(),
+        stages=[stage.row() for stage in findings.stages],
+        spreads=[] if findings.faults else spreads(audit),
         events=[entry for entry in entries if entry["type"] in ("note", "violation", "recovery")],
         most=_MOST_ROWS,
         plotly=_plotly_source(),

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpcsim.runtime.block import Schema
-from mpcsim.runtime.messages import Failure, Order, Report, narrow
+from mpcsim.runtime.messages import Failure, Order, Report, Usage, narrow
 from mpcsim.runtime.plans import Watched
+from mpcsim.runtime.resources import Memory
 from mpcsim.runtime.shape import Shape
 
 Visit = Callable[[Order, list[Any], list[Any]], list[Report]]  # (order, parcels by actor, data by actor)
@@ -27,7 +28,7 @@ class Breach(NamedTuple):
 
 class RoundResult(NamedTuple):
     meters: dict[str, np.ndarray]
-    rss: list[int]
+    usage: list[Usage]  # by actor
     seconds: float
     values: list[Any]
     schemas: list[Schema | None]
@@ -35,6 +36,9 @@ class RoundResult(NamedTuple):
     failure: Failure | None = None
     changed: tuple[Watched, ...] = ()
     compiled: bool = False
+    fullest: tuple[tuple[int, int], ...] = ()  # as in `Report`, over all the actors
+    traffic: np.ndarray | None = None  # the words from each range of machines to each, flattened
+    coordinator_rss: int = 0
 
 
 def transpose(parcels: list[list[object]]) -> list[list[Any]]:
@@ -48,6 +52,7 @@ class Coordinator:
         self.visit = visit
         self.parcels: list[Any] = [None] * shape.actors
         self.reports: list[Report] = []
+        self.memory = Memory()
 
     def run(self, orders: list[Order], data: list[object] | None = None) -> list[RoundResult]:
         """Run the first order, and further ones while nothing goes wrong and the log would not fall behind."""
@@ -67,7 +72,18 @@ class Coordinator:
         breach = None if failure else self._breach(meters, sum(step.words for step in order.steps[-1:]))
         if "sent" in meters and not breach:
             self.parcels = transpose([report.parcels or [] for report in reports])
-        return _outcome_of(reports, meters, breach, failure, time.perf_counter() - started)
+        outcome = _outcome_of(reports, meters, breach, failure, time.perf_counter() - started)
+        traffic = self._traffic(reports) if "sent" in meters else None
+        return outcome._replace(traffic=traffic, coordinator_rss=self.memory.recent())
+
+    def _traffic(self, reports: list[Report]) -> np.ndarray | None:
+        if not self.shape.traffic_groups:
+            return None
+        words = np.zeros(self.shape.traffic_groups**2, np.int64)
+        for report in reports:
+            assert report.traffic is not None
+            words[report.traffic[0]] += report.traffic[1]
+        return narrow(words)
 
     def _collect_reports(self, order: Order, data: list[object] | None) -> list[Report]:
         """Give each actor the order and its parcels, and return a report for each."""
@@ -78,7 +94,7 @@ class Coordinator:
             reports = self.visit(order, parcels[:1], nothing[:1]) + self.reports[1:]
         else:
             reports = self.visit(order, parcels, data or nothing)
-        self.reports = [Report(r.stored if r.held is None else r.held, r.rss) for r in reports]
+        self.reports = [_idle(report) for report in reports]
         return reports
 
     def _meters(self, reports: list[Report], is_round: bool) -> dict[str, np.ndarray]:
@@ -101,12 +117,20 @@ class Coordinator:
         return None
 
 
+def _idle(report: Report) -> Report:
+    """Return what the same actor would report if it did nothing more."""
+    memory = report.usage.rss_bytes
+    return Report(report.stored if report.held is None else report.held, usage=Usage(memory, memory))
+
+
 def _outcome_of(
     reports: list[Report], meters: dict[str, np.ndarray], breach: Breach | None, failure: Failure | None, seconds: float
 ) -> RoundResult:
     values = [report.value for report in reports]
     schemas = [report.schema for report in reports]
-    rss = [report.rss for report in reports]
+    usage = [report.usage for report in reports]
+    by_step = zip(*(report.fullest for report in reports if report.fullest), strict=False)
+    fullest = tuple(max(own, key=lambda pair: pair[0]) for own in by_step)
     changed = tuple(dict.fromkeys(watched for report in reports for watched in report.changed))
     compiled = any(report.compiled for report in reports)
-    return RoundResult(meters, rss, seconds, values, schemas, breach, failure, changed, compiled)
+    return RoundResult(meters, usage, seconds, values, schemas, breach, failure, changed, compiled, fullest)

@@ -12,10 +12,11 @@ from mpcsim.errors import BudgetExceeded, InputError, StepError
 from mpcsim.runtime.block import Schema
 from mpcsim.runtime.capture import Step
 from mpcsim.runtime.coordinator import Breach, RoundResult
-from mpcsim.runtime.messages import Order
+from mpcsim.runtime.messages import Order, Usage
 from mpcsim.runtime.origin import Origins
 from mpcsim.runtime.plans import Plan, Watched
 from mpcsim.runtime.recovery import Recovery
+from mpcsim.runtime.resources import Memory
 from mpcsim.runtime.words import cost
 
 READ_WORDS = 16  # the most that the coordinator learns from one aggregation
@@ -39,6 +40,10 @@ class Engine:
         self.origins = Origins()
         self.shape = recovery.shape
         self.passed = self.peak_words = 0
+        self.broadcast_rounds = 0
+        self.has_result = False  # the driver has read something since it last sent a step
+        self.memory = Memory()
+        self.clock = 0.0  # the log's time at which the next order to be logged began
         self.held = 0  # the most that a machine stored in the last order
         self.carried = 0  # words broadcast since the last round
         self.on_round: Callable[[int, str], None] | None = None
@@ -60,7 +65,8 @@ class Engine:
     def label(self, *leaf: str) -> str:
         return "/".join([*self.stages, *leaf])
 
-    def add(self, step: Step) -> None:
+    def add(self, step: Step, name: str = "") -> None:
+        """Queue a step for the next order. Outside any stage, the audit lists a step with a name under that name."""
         if self.stopped is not None:
             raise self.stopped
         step = step._replace(apart=step.apart and self.check)
@@ -68,6 +74,7 @@ class Engine:
             watched = tuple(each for plan in self.plans.values() for each in plan.watched)
             step = step._replace(watched=watched + self.pointers)
         self.pending.append(step)
+        self.origins.added_step(self.stages[0] if self.stages else name)
 
     def order(self, kind: str, label: str, detail: object = None, data: object = None, signature: str = "") -> Any:
         """Send the pending steps and one action. A round may wait in the queue; anything else gives its answer."""
@@ -84,11 +91,22 @@ class Engine:
             self.flush()
             self.stopped = self._exceeded(kind, label, Breach("broadcast", 0, most), most, {})
             raise self.stopped
-        self.queue.append(_Queued(order, label, f"{kind} {label} {sum(words)} {signature}", self.origins.take()))
+        origin = self.origins.take() | self._charge_broadcast(kind, words) | _loaded_words(kind, data)
+        self.queue.append(_Queued(order, label, f"{kind} {label} {sum(words)} {signature}", origin))
         waits = self.pipelined and kind == "round" and len(self.queue) < _LONGEST_QUEUE
         if not waits or self.recovery.resuming or self.recovery.due_by_count(self.rounds):
             return self.flush(data)
         return None
+
+    def _charge_broadcast(self, kind: str, words: list[int]) -> dict[str, int]:
+        """Count the rounds in which a tree would bring the driver's last result to the steps of this order."""
+        depth = 0
+        if self.has_result and words:
+            depth = tree_depth(self.shape.machines, max(2, self.shape.words // max(sum(words), 1)))
+            self.broadcast_rounds += depth
+            self.has_result = False
+        self.has_result |= kind in ("read", "collect")
+        return {"broadcast_rounds": depth} if depth else {}
 
     def flush(self, data: object = None) -> Any:
         """Carry out the queue, and return the answer to its last order."""
@@ -102,7 +120,9 @@ class Engine:
                 self._notice(changed)
             while queue:
                 self.recovery.require_same_input(queue[0].signature)
-                for outcome in self.recovery.run([queued.order for queued in queue], data):
+                outcomes = self.recovery.run([queued.order for queued in queue], data)
+                self.clock = self.log.seconds - sum(outcome.seconds for outcome in outcomes)
+                for outcome in outcomes:
                     order, label, signature, origin = queue.pop(0)
                     value = self._accept(order, label, outcome, origin)
                     answer = [
@@ -197,9 +217,10 @@ class Engine:
         value = outcome.values if kind == "collect" else outcome.values[0]
         if kind == "read" and (learnt := min(cost(value), _numbers_in(value))) > READ_WORDS:
             raise InputError(f"the coordinator learns at most {READ_WORDS} words of a result, not {learnt}")
+        origin = _with_peaks_of_steps(origin, label, words, outcome)
         if kind == "round":
             words[-1] += (inbox := int(outcome.meters["received"].max()))
-        own = self._broadcast(words, label, outcome, origin["line"])
+        own = self._broadcast(words, label, outcome, origin)
         self._log(kind, label, self.carried - inbox if kind == "round" else own, outcome, origin)
         self.schema = outcome.schemas[0]
         self.held = int(outcome.meters["stored"].max())
@@ -208,7 +229,7 @@ class Engine:
         self._notice(outcome.changed)
         return value
 
-    def _broadcast(self, steps: list[int], label: str, outcome: RoundResult, line: str) -> int:
+    def _broadcast(self, steps: list[int], label: str, outcome: RoundResult, origin: dict[str, Any]) -> int:
         """Broadcasts add up in every inbox until a round passes. Before they would overflow, one passes for them.
 
         Returns the words of these steps that still wait for a round.
@@ -218,8 +239,11 @@ class Engine:
             if self.carried + words > self.shape.words:
                 nothing = np.zeros(self.shape.machines, np.uint8)
                 meters = {"sent": nothing, "received": nothing, "stored": outcome.meters["stored"]}
-                idle = outcome._replace(meters=meters, seconds=0)
-                self._log("round", f"{label}/broadcast", self.carried, idle, {"line": line})
+                usage = [Usage(own.rss_bytes, own.rss_bytes) for own in outcome.usage]
+                idle = outcome._replace(meters=meters, seconds=0, usage=usage, traffic=None)
+                steps_without_words = [[*step[:-1], 0] for step in origin.get("steps", ())]
+                place = {"line": origin["line"], "steps": steps_without_words}
+                self._log("round", f"{label}/broadcast", self.carried, idle, place)
                 own = 0
             self.carried = self.carried + words
             own = own + words
@@ -227,7 +251,19 @@ class Engine:
 
     def _log(self, kind: str, label: str, broadcast: int, outcome: RoundResult, origin: dict[str, object]) -> None:
         self.passed += kind == "round"
-        self.log.meters(kind, self.passed, label, broadcast, outcome.meters, outcome.seconds, outcome.rss, origin)
+        rss, peak_rss, sent_bytes, compute_seconds = zip(*outcome.usage, strict=True)
+        resources = {
+            "at": round(self.clock, 6),
+            "rss_bytes": rss,
+            "peak_rss_bytes": peak_rss,
+            "sent_bytes": sent_bytes,
+            "compute_seconds": [round(seconds, 6) for seconds in compute_seconds],
+            "driver_rss_bytes": self.memory.recent(),
+            "coordinator_rss_bytes": outcome.coordinator_rss,
+        }
+        details = resources | origin
+        self.log.meters(kind, self.passed, label, broadcast, outcome.meters, outcome.seconds, details, outcome.traffic)
+        self.clock += outcome.seconds
         peaks = (int(counts.max()) + broadcast * (meter == "received") for meter, counts in outcome.meters.items())
         self.peak_words = max(self.peak_words, broadcast, *peaks)
         if kind == "round":
@@ -259,6 +295,39 @@ class Engine:
         return BudgetExceeded(
             message, words=words, budget=budget, meter=meter, round=number, label=label, machine=where
         )
+
+
+def tree_depth(machines: int, fan_out: int) -> int:
+    depth = 0
+    while fan_out**depth < machines:
+        depth += 1
+    return depth
+
+
+def _loaded_words(kind: str, chunks: Any) -> dict[str, int]:
+    """Return the log's field for the words that the driver itself hands out in a load."""
+    if kind != "load" or chunks is None:
+        return {}
+    return {"loaded": sum(column.size for chunk in chunks for column in chunk.values())}
+
+
+def _with_peaks_of_steps(origin: dict[str, Any], label: str, words: list[int], outcome: RoundResult) -> dict[str, Any]:
+    """Replace the places of an order's steps by the log's `steps`, in which those of one place are merged.
+
+    Each is a line, a stage, the most words that a machine stored, that machine, and the words that were broadcast. They
+    are left out if all come from the order's own line and stage.
+    """
+    own_stage = label.partition("/")[0]
+    merged: dict[tuple[str, str], list[int]] = {}
+    for (line, stage), (stored, machine), broadcast in zip(origin["steps"], outcome.fullest, words, strict=False):
+        peaks = merged.setdefault((line, "" if stage == own_stage else stage), [stored, machine, 0])
+        if stored > peaks[0]:
+            peaks[:2] = stored, machine
+        peaks[2] = max(peaks[2], broadcast)
+    fields = {name: value for name, value in origin.items() if name != "steps"}
+    if merged.keys() <= {(origin["line"], "")}:
+        return fields
+    return fields | {"steps": [[*place, *peaks] for place, peaks in merged.items()]}
 
 
 @functools.cache

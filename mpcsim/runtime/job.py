@@ -37,6 +37,9 @@ class Job(DriversOwn):
         M, S, the number of actors that carry the machines, and the job's seed.
     rounds
         Rounds so far.
+    broadcast_rounds
+        The further rounds that trees would need to bring results back from the driver. After the driver has read or
+        collected something, the next steps are charged one tree's depth for the words that they broadcast.
     peak_words
         The highest that any machine's meter has been.
     audit
@@ -66,6 +69,10 @@ class Job(DriversOwn):
     @property
     def rounds(self) -> int:
         return self._engine.rounds
+
+    @property
+    def broadcast_rounds(self) -> int:
+        return self._engine.broadcast_rounds
 
     @property
     def peak_words(self) -> int:
@@ -130,19 +137,20 @@ class Job(DriversOwn):
     def step(self, function: Kernel, *arguments: object, label: str | None = None) -> None:
         """Run one round: call `function(machine, *arguments)` on every machine, and deliver what they send."""
         self._engine.add(freeze_for_each_machine(machine.run_sending, function, *arguments))
-        self._engine.order("round", label or getattr(function, "__name__", "step"))
+        self._engine.order("round", label or _name_of(function))
 
     def local(self, function: Kernel, *arguments: object) -> None:
         """Like `step` for a function that sends nothing. It takes no round, and runs with the next one."""
-        self._engine.add(freeze_for_each_machine(machine.run_local, function, *arguments))
+        self._engine.add(freeze_for_each_machine(machine.run_local, function, *arguments), _name_of(function))
 
     def compute(self, kernel: Kernel, *arguments: object) -> None:
         """Like `local`, but `kernel(block, *arguments)` is called once for all the machines of an actor."""
         step = freeze(kernel, *arguments)
-        if self._engine.unasked and not is_ours(getattr(kernel, "func", kernel)):
+        is_users = not is_ours(getattr(kernel, "func", kernel))
+        if self._engine.unasked and is_users:
             self._engine.unasked -= 1
             step = step._replace(unasked=True)
-        self._engine.add(step)
+        self._engine.add(step, _name_of(kernel) if is_users else "")
 
     def collect(self, key: object) -> list[Any]:
         """Return `state[key]` of every machine, or None where it is not set. This is not counted as a round."""
@@ -171,6 +179,10 @@ class Job(DriversOwn):
         self._engine.log.write(
             {"type": "table", "title": title, "columns": list(columns), "rows": [list(r) for r in rows]}
         )
+
+
+def _name_of(function: Kernel) -> str:
+    return str(getattr(function, "__name__", "step"))
 
 
 def engine(job: Job) -> Engine:

@@ -38,9 +38,17 @@ class Failure(NamedTuple):
     error: Exception | None = None  # a refusal, or from loading and collecting, which are the caller's own I/O
 
 
+class Usage(NamedTuple):
+    """The real resources that one actor took for one order."""
+
+    rss_bytes: int = 0  # at its end
+    peak_rss_bytes: int = 0
+    sent_bytes: int = 0  # to other actors
+    compute_seconds: float = 0.0
+
+
 class Report(NamedTuple):
     stored: np.ndarray
-    rss: int
     sent: np.ndarray | None = None
     addressed: np.ndarray | None = None
     parcels: list[Any] | None = None
@@ -50,6 +58,9 @@ class Report(NamedTuple):
     held: np.ndarray | None = None  # stored after the last step, where `stored` is the peak over the steps
     changed: tuple[Watched, ...] = ()  # by a step of the user's
     compiled: bool = False  # a kernel of ours was not in the cache
+    usage: Usage = Usage()
+    fullest: tuple[tuple[int, int], ...] = ()  # after each step: the most words that a machine holds, and that machine
+    traffic: tuple[np.ndarray, np.ndarray] | None = None  # cells of the matrix of traffic, and the words in each
 
 
 def narrow(meter: np.ndarray) -> np.ndarray:

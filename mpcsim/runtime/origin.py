@@ -15,16 +15,20 @@ class Origins:
         self._calls: list[tuple[str, str]] = []
         self._known: dict[tuple[str, int], str] = {}
         self._new_code: dict[str, str] = {}
+        self._steps: list[tuple[str, str]] = []
+
+    def added_step(self, stage: str) -> None:
+        """Record where a step comes from. An empty stage stands for that of the order that carries the step."""
+        self._steps.append((self._line(), stage))
 
     def called(self, primitive: str) -> None:
         if not self.depth:
             self._calls.append((self._line(), primitive))
 
     def take(self) -> dict[str, Any]:
-        """Return the fields for an order's log entry: its line, the calls since the last order, and the code of lines
-        not yet logged.
-        """
-        told: dict[str, Any] = {"line": self._line()}
+        """Return an order's line, the places of its steps, the calls since the last order, and any new lines' code."""
+        told: dict[str, Any] = {"line": self._line(), "steps": self._steps}
+        self._steps = []
         if self._calls:
             told["calls"] = self._calls
             self._calls = []

@@ -11,6 +11,7 @@ import numpy as np
 from mpcsim.runtime.block import Block, Letter, Rows, offsets_of
 from mpcsim.runtime.compiled import compiled
 from mpcsim.runtime.kernel_cache import cache_of
+from mpcsim.runtime.shape import chunk_of
 
 _STRIDE = 64  # addresses compared at once, within a long run
 
@@ -99,6 +100,19 @@ def _take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
     return result
 
 
+@compiled
+def _count_rows(
+    offsets: np.ndarray, to: np.ndarray, senders: np.ndarray, group_of: np.ndarray, counts: np.ndarray
+) -> None:
+    for place, sender in enumerate(senders):
+        for row in range(offsets[place], offsets[place + 1]):
+            counts[sender, group_of[to[row]]] += 1
+
+
+def _width(outbox: Outbox) -> int:
+    return sum(column.shape[1] if column.ndim == 2 else 1 for column in outbox.columns.values())
+
+
 def take(column: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Return `column[order]` for indices that are known to be in range, without widening them to 64 bits."""
     if column.ndim == 2 or len(order) < 4096:
@@ -116,7 +130,9 @@ def is_compiled() -> bool:
 class Post:
     """Sorts one actor's outgoing messages into a parcel for each actor, and its incoming parcels into inboxes."""
 
-    def __init__(self, starts: np.ndarray, actor: int) -> None:
+    def __init__(self, starts: np.ndarray, actor: int, traffic_groups: int = 0) -> None:
+        self.groups = traffic_groups
+        self.group_of = chunk_of(np.arange(starts[-1]), int(starts[-1]), traffic_groups) if traffic_groups else None
         self.starts = starts
         self.actor = actor
         self.actor_of = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
@@ -129,7 +145,7 @@ class Post:
         columns = outbox.columns
         if {len(to), *map(len, columns.values())} != {outbox.offsets[-1]}:
             raise ValueError("an outbox needs one address for each row")
-        width = sum(column.shape[1] if column.ndim == 2 else 1 for column in columns.values())
+        width = _width(outbox)
         counts, ordered = _survey(to, self.actor_of)
         cuts = offsets_of(np.add.reduceat(counts, self.starts[:-1]))
         if not ordered:
@@ -141,6 +157,21 @@ class Post:
             for a, b, size in zip(cuts[:-1], cuts[1:], np.diff(self.starts), strict=True)
         ]
         return Posted((outbox.offsets[1:] - outbox.offsets[:-1]) * width, counts * width, parcels)
+
+    def traffic(self, outbox: Outbox | Letters) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the cells that this actor adds to the flattened matrix of senders by receivers, and their words."""
+        if self.group_of is None:
+            return None
+        senders = self.group_of[self.starts[self.actor] : self.starts[self.actor + 1]]
+        words = np.zeros((self.groups, self.groups), np.int64)
+        if isinstance(outbox, Letters):
+            for place, to, letter in outbox.items:
+                words[senders[place], self.group_of[to]] += letter.words
+        else:
+            _count_rows(outbox.offsets, np.ascontiguousarray(outbox.to, np.int32), senders, self.group_of, words)
+            words *= _width(outbox)
+        cells = np.flatnonzero(words)
+        return cells, words.ravel()[cells]
 
     def _send_letters(self, outbox: Letters) -> Posted:
         sent = np.zeros(self.starts[self.actor + 1] - self.starts[self.actor], np.int64)

@@ -7,6 +7,8 @@ machine involved, and then the machines are restored. Another release takes othe
 only read: the job starts from its input, and inherits the tables.
 """
 
+import os
+import platform
 import time
 import warnings
 import zlib
@@ -125,7 +127,8 @@ class Recovery:
         blocks = [
             {**place, "first": a, "machines": b - a} for place, a, b in zip(actors, starts, starts[1:], strict=False)
         ]
-        return {"coordinator": coordinator, "placement": blocks}
+        driver = {"host": platform.node(), "pid": os.getpid()}
+        return {"driver": driver, "coordinator": coordinator, "placement": blocks}
 
     def remembered(self, signature: str) -> Any:
         """While resuming, return the recorded answer to the next order, which must be the same order as before."""

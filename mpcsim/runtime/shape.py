@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 MIN_WORDS = 64  # the least budget for which the primitives keep their bounds
+_MOST_UNGROUPED = 256  # machines; the traffic of more is logged by ranges of machines
+_TRAFFIC_GROUPS = 32
 
 
 @dataclass(frozen=True)
@@ -12,6 +14,14 @@ class Shape:
     machines: int
     words: int
     actors: int
+    logs_traffic: bool = False
+
+    @property
+    def traffic_groups(self) -> int:
+        """Into how many ranges the machines are divided for the log of traffic, or 0 if there is none."""
+        if not self.logs_traffic:
+            return 0
+        return self.machines if self.machines <= _MOST_UNGROUPED else _TRAFFIC_GROUPS
 
     def block_starts(self) -> np.ndarray:
         """Return the first machine of each actor: actor a holds the machines from `starts[a]` up to `starts[a + 1]`."""

@@ -2,11 +2,11 @@
 
 import hashlib
 import pickle
+import time
 import traceback
 from typing import Any
 
 import numpy as np
-import psutil
 
 from mpcsim.errors import InputError
 from mpcsim.runtime import checkpoint
@@ -16,9 +16,10 @@ from mpcsim.runtime.calls import Refusal, call
 from mpcsim.runtime.capture import Step
 from mpcsim.runtime.kernel_cache import compilations
 from mpcsim.runtime.machine import MachineFailed
-from mpcsim.runtime.messages import Failure, Order, Report, narrow
+from mpcsim.runtime.messages import Failure, Order, Report, Usage, narrow
 from mpcsim.runtime.plans import Watched, changes, snapshot
 from mpcsim.runtime.post import Parcel, Post
+from mpcsim.runtime.resources import Memory
 from mpcsim.runtime.shape import Shape, chunk_start
 from mpcsim.storage import path_of
 
@@ -29,15 +30,19 @@ class Worker:
         self.actor = actor
         self.seed = seed
         self.block = Block(int(starts[actor]), int(starts[actor + 1] - starts[actor]), shape.machines, shape.words)
-        self.post = Post(starts, actor)
-        self.process = psutil.Process()
+        self.post = Post(starts, actor, shape.traffic_groups)
+        self.memory = Memory()
         self.own_parcel: Parcel | None = None  # what this actor's machines sent to each other
 
     def run(self, order: Order, parcels: list[object] | None, data: object = None) -> Report:
         """Deliver the last round's parcels, if there are any, and carry out an order."""
         before = compilations.count
-        report = self._run(order, parcels, data)
-        return report._replace(compiled=True) if compilations.count > before else report
+        started = time.perf_counter()
+        with self.memory.watching(with_samples=any(step.author for step in order.steps)):
+            report = self._run(order, parcels, data)
+        sent_bytes = sum(parcel.size() for parcel in report.parcels or () if parcel is not None)
+        usage = Usage(self.memory.latest, self.memory.peak, sent_bytes, time.perf_counter() - started)
+        return report._replace(compiled=compilations.count > before, usage=usage)
 
     def _run(self, order: Order, parcels: list[Any] | None, data: Any) -> Report:
         if parcels is not None:
@@ -48,28 +53,34 @@ class Worker:
         peak = np.zeros(self.block.count, np.int64)
         result: Any = None
         changed: list[Watched] = []
+        fullest = []
         try:
             for number, step in enumerate(order.steps, order.first_step):
                 digest = hashlib.blake2b(f"{self.seed}/{number}".encode(), digest_size=8).digest()
                 self.block.seed = int.from_bytes(digest) >> 1
                 result = self._step(step, changed)
                 self.block.inbox = None
-                np.maximum(peak, held := self.block.stored(), out=peak)
+                held = self.block.stored()
+                np.maximum(peak, held, out=peak)
+                place = int(held.argmax())
+                fullest.append((int(held[place]), self.block.first + place))
             if order.kind == "round":
                 sent, addressed, out = self.post.send(result)
                 self.own_parcel = out[self.actor]
                 rest = [None if actor == self.actor else parcel for actor, parcel in enumerate(out)]
-                meters = narrow(peak), self._rss(), narrow(sent), narrow(addressed)
-                return Report(*meters, rest, held=narrow(held), changed=tuple(changed))
+                report = Report(narrow(peak), narrow(sent), narrow(addressed), rest, held=narrow(held))
+                return report._replace(
+                    changed=tuple(changed), fullest=tuple(fullest), traffic=self.post.traffic(result)
+                )
         except Exception as error:
-            return Report(peak, self._rss(), failure=self._failure(error))
+            return Report(peak, failure=self._failure(error))
         try:
             value = result if order.kind == "read" else self._act(order, data)
         except Exception as error:
-            return Report(peak, self._rss(), failure=self._failure(error)._replace(error=error))
+            return Report(peak, failure=self._failure(error)._replace(error=error))
         stored = narrow(np.maximum(peak, self.block.stored()))
         schema = self.block.schema() if order.kind != "read" else None
-        return Report(stored, self._rss(), value=value, schema=schema, changed=tuple(changed))
+        return Report(stored, value=value, schema=schema, changed=tuple(changed), fullest=tuple(fullest))
 
     def _step(self, step: Step, changed: list[Watched]) -> Any:
         if not step.author and not step.apart:
@@ -110,6 +121,3 @@ class Worker:
             lines = traceback.format_exception(type(cause), cause, cause.__traceback__.tb_next)  # type: ignore[union-attr]
             return Failure(error.args[0], "".join(lines))
         return Failure(self.block.first if self.block.count == 1 else None, "".join(traceback.format_exception(error)))
-
-    def _rss(self) -> int:
-        return self.process.memory_info().rss

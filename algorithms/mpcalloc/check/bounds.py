@@ -7,9 +7,9 @@ rules weighs at most the sum of:
 - for each priced part, its price times its upper bound, or times its lower bound if the price is negative;
 - for each left vertex, the value of its best set of edges, where an edge is worth its weight less what it pays.
 
-That best set must keep those of the left vertex's own limits that have no prices. Since they nest, a greedy choice finds
-it. With a supply, it is the same for each client. An edge pays the price of a budget for each unit of its use. A part
-that may close has no lower bound.
+That best set must keep those of the left vertex's own limits that have no prices. Since they nest, a greedy choice
+finds it. With a supply, it is the same for each client. An edge pays the price of a budget for each unit of its use. A
+part that may close has no lower bound.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Check the proofs of the stages that only a run with rules has: the worst pair, stages in order, and the least load."""
+"""Check the proofs that only a run with rules has: of the worst pair, of stages in order, and of the least load."""
 
 import math
 from dataclasses import replace

@@ -57,6 +57,7 @@ class Summary:
     words: int = 0
     peak_words: int = 0
     rounds: int = 0
+    broadcast_rounds: int | None = None
     notes: tuple[str, ...] = ()
     seconds: Seconds = field(default_factory=Seconds)
     warnings: tuple[str, ...] = ()

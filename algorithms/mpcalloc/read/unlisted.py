@@ -18,8 +18,8 @@ def add_unlisted_pairs(draft: Draft, score: float) -> np.ndarray:
     lefts, rights = (np.flatnonzero(side.present(ends)) for side, ends in map(draft.side, ("left", "right")))
     if len(lefts) * len(rights) > MOST_PAIRS:
         raise InputError(
-            f"--unlisted would make {len(lefts) * len(rights):,} pairs, past the limit of {MOST_PAIRS:,}; solve without "
-            "it first, and then place those who are left out"
+            f"--unlisted would make {len(lefts) * len(rights):,} pairs, past the limit of {MOST_PAIRS:,}; solve "
+            "without it first, and then place those who are left out"
         )
     left = np.repeat(lefts, len(rights)).astype(np.int32)
     right = np.tile(rights, len(lefts)).astype(np.int32)

@@ -22,7 +22,7 @@ from mpcalloc.report import ownership
 from mpcalloc.report.ownership import SUMMARY, WORKBOOK
 from mpcalloc.report.run_folder import LocalRunFolder, RunFolder
 from mpcsim import InputError
-from mpcsim.files import LOG, REPORT, writing
+from mpcsim.files import AUDIT_FILES, writing
 from mpcsim.storage import AnyPath, BucketPath, copy_file, files_under, path_of
 
 _MARKER = ".publishing-"
@@ -54,7 +54,7 @@ class BucketRunFolder(RunFolder):
         self._check_inputs([self.previous.name])
         with self._publishing() as renew:
             self._restore(renew)
-            self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.options.xlsx else [])])
+            self.claim([SUMMARY, *AUDIT_FILES, *([WORKBOOK] if self.options.xlsx else [])])
             self._require_no_finished_run()
         self.staging = Path(tempfile.mkdtemp(prefix="mpcalloc-"))
         self.log = self.staging

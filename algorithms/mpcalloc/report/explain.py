@@ -1,8 +1,8 @@
 """Answer two questions exactly, on one machine: why a client did not get another server, and where a seat would help.
 
 Each answer is the best cycle through one arc of the residual network. If the objective includes the worst pair, a
-change can also move that threshold, and a problem that is not a flow has no such network. Each question is then answered
-by solving again. With supplies, a question is about one unit.
+change can also move that threshold, and a problem that is not a flow has no such network. Each question is then
+answered by solving again. With supplies, a question is about one unit.
 """
 
 import itertools

@@ -62,7 +62,7 @@ def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[
         details.append(sections.bottlenecks(summary, highlights))
     audit = mpcsim.Audit(folder.log)
     for section in (*sections.opening(summary, notes, highlights), *details):
-        audit.lead(*section)
+        audit.attach(*section)
     audit.report()
     summary = replace(summary, seconds=replace(summary.seconds, write=time.perf_counter() - started))
     folder.commit(summary)
@@ -108,7 +108,7 @@ def _add_helpful_seats(solution: Solution, highlights: Highlights, folder: RunFo
         if (seats or ties) and isinstance(folder.path, Path):  # A bucket's published report is not rewritten.
             audit = mpcsim.Audit(folder.path)
             for section in sections.findings(solution.summary, seats, ties):
-                audit.lead(*section)
+                audit.attach(*section)
             audit.report()
     except (OSError, MemoryError):
         advice = "There was no room to add the most helpful seats to the report."

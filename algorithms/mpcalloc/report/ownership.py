@@ -12,7 +12,7 @@ from typing import cast
 from mpcalloc.model.tables import HEADERS, TABLE_FORMATS
 from mpcalloc.serve.plan import FILE_NAME as PLAN
 from mpcalloc.serve.plan import is_plan
-from mpcsim.files import LOG, REPORT, is_audit_file
+from mpcsim.files import AUDIT_FILES, is_audit_file
 from mpcsim.storage import AnyPath
 
 SUMMARY = "summary.json"
@@ -21,8 +21,7 @@ CONFLICT = "conflict.csv"
 COMMAND = "command.json"
 NAMES = (
     SUMMARY,
-    *LOG,
-    REPORT,
+    *AUDIT_FILES,
     WORKBOOK,
     PLAN,
     COMMAND,
@@ -51,7 +50,7 @@ def read_summary(folder: AnyPath) -> dict[str, object] | None:
 
 def written_by_run(folder: AnyPath, summary: dict[str, object] | None) -> list[str]:
     """Return the names in a folder that a run wrote. With no summary, only a log, a report or a conflict."""
-    names = [name for name in (*LOG, REPORT) if is_audit_file(folder / name)]
+    names = [name for name in AUDIT_FILES if is_audit_file(folder / name)]
     if _is_conflict(folder / CONFLICT):
         names.append(CONFLICT)
     if _starts_with(folder / COMMAND, _COMMAND_OPENING, whole=True):

@@ -10,7 +10,7 @@ from mpcalloc.read import ids
 from mpcalloc.serve.plan import Plan
 from mpcalloc.solve.reduced import capacity_prices
 
-_TEMPERATURE = 0.015  # times the mean score of a pair
+_TEMPERATURE = 0.005  # times the mean score of a pair
 _SERVABLE = "use", "supply", "supplies", "supply_column"
 
 

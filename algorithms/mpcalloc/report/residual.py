@@ -34,8 +34,8 @@ class Change(NamedTuple):
 class Residual:
     """`units` are those on each edge. `meter` is told of the work, as `shortest_paths` describes.
 
-    `seed` is that of the lottery. If the objective is staged, all its stages make one weight, and `improvements` does not
-    apply.
+    `seed` is that of the lottery. If the objective is staged, all its stages make one weight, and `improvements` does
+    not apply.
     """
 
     def __init__(self, problem: Problem, units: np.ndarray, seed: int, meter: Meter) -> None:

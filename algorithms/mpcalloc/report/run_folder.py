@@ -21,7 +21,7 @@ from mpcalloc.model.summary import Summary
 from mpcalloc.report import ownership
 from mpcalloc.report.ownership import COMMAND, CONFLICT, SUMMARY, WORKBOOK
 from mpcsim import InputError
-from mpcsim.files import LOG, REPORT, writing
+from mpcsim.files import AUDIT_FILES, LOG, writing
 from mpcsim.storage import AnyPath, is_inside, path_of
 
 
@@ -157,7 +157,7 @@ class LocalRunFolder(RunFolder):
             if strays := ownership.strays_in_scratch(scratch):
                 raise self._in_the_way(strays[0])
         self._restore()
-        self.claim([SUMMARY, *LOG, REPORT, *([WORKBOOK] if self.options.xlsx else [])])
+        self.claim([SUMMARY, *AUDIT_FILES, *([WORKBOOK] if self.options.xlsx else [])])
         self._require_no_finished_run()
         if SUMMARY in self._earlier():
             self.log = self.staging
@@ -172,7 +172,7 @@ class LocalRunFolder(RunFolder):
         if self.previous.exists() and not (self.path / SUMMARY).exists():
             self._take_back_new_results()
             for path in sorted(self.previous.iterdir(), key=lambda path: path.name == SUMMARY):
-                if path.name in (*LOG, REPORT) or not os.path.lexists(self.path / path.name):
+                if path.name in AUDIT_FILES or not os.path.lexists(self.path / path.name):
                     path.replace(self.path / path.name)
         shutil.rmtree(self.previous, ignore_errors=True)
 
@@ -181,7 +181,7 @@ class LocalRunFolder(RunFolder):
         summary = ownership.read_summary(self.staging)
         if summary and not any(self.staging.glob("unassigned*")):
             for name in ownership.written_by_run(self.path, summary):
-                if name not in (*LOG, REPORT):
+                if name not in AUDIT_FILES:
                     _remove(self.path / name)
         (self.staging / SUMMARY).unlink(missing_ok=True)
 
@@ -189,7 +189,7 @@ class LocalRunFolder(RunFolder):
         with suppress(OSError):
             self._restore()
             for path in list(self.staging.iterdir()):
-                if path.name in ownership.NAMES and path.name not in (*LOG, REPORT):
+                if path.name in ownership.NAMES and path.name not in AUDIT_FILES:
                     _remove(path)
             self.staging.rmdir()
         self._unlock()
@@ -206,7 +206,7 @@ class LocalRunFolder(RunFolder):
     def commit(self, summary: Summary) -> None:
         """Write the summary, flush every file to the disk, and move the results into place."""
         self._stage_summary(summary)
-        in_place = () if self.log == self.staging else (*LOG, REPORT)
+        in_place = () if self.log == self.staging else AUDIT_FILES
         for path in (*self.staging.rglob("*"), *(self.path / name for name in in_place)):
             if path.is_file():
                 with writing(path), path.open("rb+") as file:

@@ -24,7 +24,7 @@ _MOST_CHARACTERS = 80  # of an id in such a table
 
 
 class Section(NamedTuple):
-    """The arguments of `Audit.lead`."""
+    """The arguments of `Audit.attach`."""
 
     title: str
     lines: Sequence[str]
@@ -89,15 +89,15 @@ def _loads(solution: Solution, loads: Columns) -> Section:
         columns["group"] = texts(labels)
     if problem.uses is None:
         columns |= {"load": loads["load"], "capacity": loads["capacity"]}
-        return _table_section("Loads against capacities", columns, solution.summary)._replace(style="bars")
+        return _table_section("Loads against capacities", columns, solution.summary)._replace(style="last bars")
     if solution.prices is not None and len(solution.prices.parts):
         columns["worth of one more unit"] = np.array([float(f"{price:.4g}") for price in solution.prices.as_floats()])
     columns |= {"spent": loads["load"], "budget": loads["capacity"]}
-    return _table_section("Spending against budgets", columns, solution.summary)._replace(style="bars")
+    return _table_section("Spending against budgets", columns, solution.summary)._replace(style="last bars")
 
 
 def _groups_with_loads(solution: Solution, vertices: np.ndarray) -> list[str]:
-    """Return each of these right vertices' groups, with their loads and capacities; or nothing if there are no groups."""
+    """Return these right vertices' groups with their loads and capacities, or nothing if there are no groups."""
     problem = solution.problem
     layers = []
     for limit in problem.limits:

@@ -154,6 +154,7 @@ def _cost_line(summary: Summary) -> str:
     if summary.machines != summary.actors:
         carried = f"in blocks of up to {-(-summary.machines // summary.actors):,} on {some(summary.actors, 'actor')}"
     return (
-        f"{some(summary.rounds, 'round')} on {some(summary.machines, 'machine')} ({summary.backend}, {carried}); "
+        f"{some(summary.rounds, 'round')} on {some(summary.machines, 'machine')} ({summary.backend}, {carried}), "
+        f"and {some(summary.broadcast_rounds or 0, 'broadcast round')}; "
         f"peak {summary.peak_words:,} of {summary.words:,} words; {summary.seconds.solve:.2f} s."
     )

@@ -116,7 +116,7 @@ def _serve_in_order(
     temperature: float,
     seed: int,
 ) -> np.ndarray:
-    """Return the chosen edges. With Gumbel noise, the highest key is a draw in proportion to exp(value / temperature)."""
+    """Return the chosen edges. With Gumbel noise, the highest key is drawn in proportion to exp(value / η)."""
     left, right, gain, use, charge = edges
     chosen = np.empty(len(order), np.int64)
     count = 0

@@ -138,8 +138,8 @@ class Plan:
         weight, cost, use
             A column, or an array with a value for each edge. Give those that the plan was made with.
         capacities
-            A number, a mapping, an array indexed by right id, a data frame or a file; by default the plan's own. A right
-            vertex that they leave out is gone, and gets nobody. One that the plan does not know has the price 0.
+            A number, a mapping, an array indexed by right id, a data frame or a file; by default the plan's own. A
+            right vertex that they leave out is gone, and gets nobody. One that the plan does not know has the price 0.
         left, right
             The columns of the ids; by default those of these names, or else the first two.
 

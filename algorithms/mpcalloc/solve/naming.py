@@ -42,7 +42,7 @@ def _first(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def load_known(job: mpcsim.Job, side: str, names: pa.Array, width: int, **columns: np.ndarray) -> mpcsim.Table:
-    """Load a table with a row for each of these ids that has an edge. It also has its `number` and its amount `given`."""
+    """Load a row for each of these ids that has an edge, with its `number` and its amount `given`."""
     names = composed(names)
     fitting = np.flatnonzero(numpy(pc.binary_length(names)) <= 8 * width)
     words = to_words(take(names, fitting), width)

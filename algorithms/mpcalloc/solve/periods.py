@@ -1,12 +1,13 @@
 """Split the left vertices by period on the machines, so that none takes two right vertices of one period.
 
 The edges of a left vertex that share a period form a *part*, which may take one pair for each client. Its other edges
-form one more part. Each part becomes a left vertex of the network. If the vertex's own bounds could bind, the sum of its
-parts is bounded as `network` describes: each part is made exactly full, and gets a slack edge to one new right vertex.
+form one more part. Each part becomes a left vertex of the network. If the vertex's own bounds could bind, the sum of
+its parts is bounded as `network` describes: each part is made exactly full, and gets a slack edge to one new right
+vertex.
 
-The table `edges` must have the columns `left`, `right`, `limit`, `demand` and `least`. It may have `period`, which is -1
-for none, and `supply`. The result is the network's `edges`, and tables `left.bounds` and `right.bounds` with each new
-vertex's `number`, `least` and `most`.
+The table `edges` must have the columns `left`, `right`, `limit`, `demand` and `least`. It may have `period`, which is
+-1 for none, and `supply`. The result is the network's `edges`, and tables `left.bounds` and `right.bounds` with each
+new vertex's `number`, `least` and `most`.
 """
 
 import numpy as np

@@ -58,7 +58,7 @@ class SearchPlacement(DirectPlacement):
 
     def plan(self, options: Options, cluster: mpcsim.Cluster) -> JobPlan:
         words = SEARCH_WORDS * self.size.edges
-        budget = max(self.size.vertices, 1) ** cluster.alpha if cluster.alpha else cluster.words
+        budget = cluster.budget_for(self.size.vertices)
         if budget is not None and budget < words:
             raise mpcsim.InputError(f"{_NEEDS_SEARCH} on one machine, so this problem needs --words {words} or more")
         return JobPlan(self.size.vertices, lambda machines, _: words, {})

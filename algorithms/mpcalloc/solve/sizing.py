@@ -161,7 +161,7 @@ def words_needed(
     """
     if options.method == "paper":
         extra += 2 + default_copies(size.vertices) // 2
-    budget = max(size.vertices, 1) ** cluster.alpha if cluster.alpha else cluster.words
+    budget = cluster.budget_for(size.vertices)
     fixed = _FIXED_WORDS + 2 * extra
     words_an_edge = WORDS_AN_EDGE + extra + (1 if options.balancing else 0)
     if options.general:

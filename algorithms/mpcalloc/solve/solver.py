@@ -42,11 +42,11 @@ def solve(
     watch: Watch | None = None,
 ) -> Solution:
     """Run the objective's stages in a new job. Raises `Infeasible`, with a witness, if the rules cannot hold."""
-    with started(placement, options, cluster, log, watch) as run:
-        try:
+    try:
+        with started(placement, options, cluster, log, watch) as run:
             return placement.solve(run, method)
-        except Infeasible:
-            raise find_conflict(placement.problem) from None
+    except Infeasible:  # The witness is found outside the job, so that its ids stay out of the log.
+        raise find_conflict(placement.problem) from None
 
 
 def solve_exactly(problem: Problem, seed: int = 0) -> Solution:

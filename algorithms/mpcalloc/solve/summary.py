@@ -43,6 +43,7 @@ def summarise(run: Started, outcome: Outcome) -> Summary:
         words=job.words,
         peak_words=job.peak_words,
         rounds=job.rounds,
+        broadcast_rounds=job.broadcast_rounds,
         notes=run.progress.notes,
         objective=options.objective if instance.score_name or instance.has_rules else None,
         is_flow=False if instance.has_uses or instance.needs_search else None,

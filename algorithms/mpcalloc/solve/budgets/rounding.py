@@ -1,8 +1,8 @@
 """Turn prices into an allocation that keeps every budget, in passes of proposals.
 
 In a pass, each left vertex that is not full draws among its edges that still fit, in proportion to
-exp((weight − use · price) / η), and proposes those. Each right vertex accepts proposals while its budget lasts, and then
-each group does. The prices fall to 0 over the passes, since room that is still free at the end is worth nothing.
+exp((weight − use · price) / η), and proposes those. Each right vertex accepts proposals while its budget lasts, and
+then each group does. The prices fall to 0 over the passes, since room that is still free at the end is worth nothing.
 
 Uses are counted in whole steps and rounded up, so no budget is ever exceeded.
 """

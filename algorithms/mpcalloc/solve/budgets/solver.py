@@ -17,8 +17,8 @@ from mpcalloc.solve.outcome import Outcome, Storage, Totals
 from mpcalloc.solve.placement import Started
 from mpcsim import Block
 
-_COLD_START = Schedule(50, 0.5, 0.02)
-_WARM_START = Schedule(12, 0.04, 0.02)
+_COLD_START = Schedule(70, 1.0, 0.02)
+_WARM_START = Schedule(25, 0.1, 0.02)
 _RETRIES = Schedule(40, 0.08, 0.008), Schedule(80, 0.2, 0.003)  # while the gap is open
 _BEST_FLOW = "best flow"
 
