@@ -22,9 +22,8 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Allocating:
-      [spreadsheet.md, solving.md, input.md, preferences.md, rules.md, method.md, alternatives.md]
-  - Algorithms:
-      [tutorial.md, model.md, graphs.md, gallery.md, primitives.md, audit.md, paper.md, experiments.md]
-  - Running: [cluster.md, performance.md]
-  - More: [reference.md, glossary.md, changelog.md, development.md]
+  - Tutorials: [spreadsheet.md, budgets.md, tutorial.md, audit.md]
+  - How-to guides: [solving.md, input.md, preferences.md, rules.md, cluster.md, graphs.md, primitives.md]
+  - Explanation:
+      [model.md, method.md, proofs.md, paper.md, experiments.md, gallery.md, performance.md, alternatives.md]
+  - Reference: [reference.md, formats.md, glossary.md, changelog.md, development.md]

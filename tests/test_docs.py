@@ -21,10 +21,22 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
+def check_code(page, code):
+    Path("page.py").write_text(code, "utf-8")
+    done = run_python("page.py")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("".join(blocks(page, "text")))
+
+
+def run_python(*arguments):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+
+
 @pytest.mark.parametrize(
     "page",
     [
         "spreadsheet.md",
+        "budgets.md",
         "tutorial.md",
         "audit.md",
         "paper.md",
@@ -39,17 +51,17 @@ def test_a_page_runs(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "examples", "examples")
     if page in ON_RAY:
         request.getfixturevalue("ray_running")
-    if page == "audit.md":
-        invoke("mpcalloc", "solve", "examples/edges.csv", "--out", "run-demo", "--backend", "inline")
-    Path("page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    done = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("".join(blocks(page, "text")))
+    code = "\n".join(blocks(page, "python"))
+    if page == "tutorial.md":  # Its commands read what its code writes.
+        check_code(page, code)
     printed = ""
-    for line in "".join(blocks(page, "sh")).splitlines():
-        done = invoke(*shlex.split(line, comments=True))
-        assert done.returncode == 0, line
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        done = run_python(*arguments) if program == "python" else invoke(program, *arguments)
+        assert done.returncode == 0, (line, done.stderr)
         printed += done.stdout
+    if code and page != "tutorial.md":
+        check_code(page, code)
     assert all(block in printed for block in blocks(page, "console")), printed
 
 

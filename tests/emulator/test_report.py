@@ -92,7 +92,7 @@ def test_fifty_thousand_machines_and_five_thousand_rounds_keep_their_peak_in_ten
             0,
             dict.fromkeys(("sent", "received", "stored"), counts),
             0.1,
-            [1, 2],
+            {"rss_bytes": [1, 2]},
         )
     log.end("done")
     report = mpcsim.Audit(tmp_path).report()

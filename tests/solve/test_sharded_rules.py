@@ -114,7 +114,7 @@ def test_a_run_resumed_from_its_last_checkpoint_has_every_table(tmp_path, monkey
     solve = "mpcalloc", "solve", shards, *flags, "--backend", "inline", "--checkpoint", tmp_path / "saved"
     with monkeypatch.context() as patch:
         if is_earlier_release:
-            patch.setattr("mpcalloc.read.flags.Flags.has_only_right_side_rules", False)
+            patch.setattr("mpcalloc.read.flags.Flags.flag_that_needs_all_edges", "--groups")
             patch.setattr("mpcsim.runtime.recovery.digest", lambda: "earlier")
         assert invoke(*solve, "--checkpoint-every", 3, "--out", tmp_path / "first").returncode == 0
     resumed = invoke(*solve, "--resume", "--out", tmp_path / "run")

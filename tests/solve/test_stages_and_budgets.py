@@ -1,5 +1,6 @@
 """Supplies, budgets, closable places, overlapping rules and objectives in order, against an integer program."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -93,3 +94,53 @@ def test_any_combination_agrees_with_an_integer_program_stage_by_stage(tmp_path_
 def test_a_thousand_instances(tmp_path_factory, among, start):
     for seed in range(start, start + 250):
         check_seed(seed, tmp_path_factory.mktemp("case"), among)
+
+
+@pytest.mark.ray
+def test_stages_in_order_from_shards_on_ray(ray_running, tmp_path):
+    case = staged_oracle.random_case(5, FLOW_FEATURES)
+    done = check(case, tmp_path, "--backend", "ray", "--machines", 2, from_shards=True)
+    assert "the driver reads" not in done.stderr
+
+
+def check_balance(seed, folder):
+    """The least load is the first at which the oracle's optimum is as large as with no capacities."""
+    case = staged_oracle.random_case(seed, ["supplies"] if seed % 4 == 0 else [])
+    rules = {name: given for name, given in case.rules.items() if name != "move_cost"}
+    case = dataclasses.replace(case, scores=None, objective="size", rules=rules)
+    case.capacities = {right: 10**9 for right in case.capacities if any(right == v for _, v in case.edges)}
+    for name in {"minimums", "groups", "clashes"}.intersection(rules):
+        rows = rules[name].items() if name == "minimums" else rules[name]
+        rules[name] = type(rules[name])(row for row in rows if row[0] in case.capacities)
+    if "groups" in rules:
+        rules["group_capacities"] = {
+            g: n for g, n in rules["group_capacities"].items() if g in dict(rules["groups"]).values()
+        }
+    edges, _, _, _, _, *flags = case.write(folder)
+    done = invoke("mpcalloc", "balance", edges, *flags, "--exact", "--out", folder / "run")
+    unlimited = staged_oracle.optimum(case)
+    assert done.returncode == (6 if unlimited is None else 0), done.stderr
+    checked = invoke("mpcalloc", "verify", folder / "run")
+    assert checked.returncode == 0, checked.stdout + checked.stderr
+    if unlimited is None:
+        return
+    units, summary = units_of(case, folder / "run")
+    at_load, below = (
+        dataclasses.replace(case, capacities=dict.fromkeys(case.capacities, summary.max_load - less)) for less in (0, 1)
+    )
+    assert staged_oracle.is_feasible(at_load, units) and units.sum() == unlimited.sum()
+    assert staged_oracle.values(case, units) == staged_oracle.values(case, staged_oracle.optimum(at_load))
+    fewer = staged_oracle.optimum(below)
+    assert fewer is None or fewer.sum() < units.sum()
+
+
+@settings(max_examples=max(8, settings().max_examples // 3))
+@given(SEEDS)
+def test_balancing_with_rules_agrees_with_an_integer_program(tmp_path_factory, seed):
+    check_balance(seed, tmp_path_factory.mktemp("case"))
+
+
+@pytest.mark.long
+def test_hundreds_of_balanced_instances(tmp_path_factory):
+    for seed in range(400):
+        check_balance(seed, tmp_path_factory.mktemp("case"))

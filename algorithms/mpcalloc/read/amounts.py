@@ -110,9 +110,11 @@ def read_amounts(given: Given, kind: AmountKind, flags: Flags, known: pa.Array |
     column_name = str(flags.column_of(kind) or "").casefold()
     if revision_of(given) and column_name not in (table.name(column).casefold() for column in range(table.width)):
         # The column was named for the earlier files. This one may have another, or be only about the upper bounds.
-        table = table.only(np.arange(0 if flags.table_of(kind) is None else table.rows))
-        no_column: dict[str, Any] = {f"{kind.keyword}_column": None} if column_name else {}
-        flags = dataclasses.replace(flags, **no_column)
+        if flags.table_of(kind) is None:
+            table = table.only(np.arange(0))
+        elif column_name:
+            no_column: dict[str, Any] = {f"{kind.keyword}_column": None}
+            flags = dataclasses.replace(flags, **no_column)
     if not table.rows:
         return Amounts(pa.nulls(0, pa.large_string()), np.empty(0, np.int64), table, np.empty(0, np.int64))
     if table.width < 2:
@@ -153,7 +155,8 @@ def _merged(parts: list[Amounts], kind: AmountKind, flags: Flags) -> Amounts:
     def error(row: int, cause: str) -> InputError:
         return parts[part_of_row[row]].table.error(int(own_row[row]), cause)
 
-    return _amounts_in(InputTable(source, None, 2, len(own_row), read, error, typed=True), 0, 1, kind, flags)
+    header = parts[0].table.header  # which may say what the ids are
+    return _amounts_in(InputTable(source, header, 2, len(own_row), read, error, typed=True), 0, 1, kind, flags)
 
 
 def _amounts_in(table: InputTable, id_column: int, column: int, kind: AmountKind, flags: Flags) -> Amounts:

@@ -101,7 +101,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
         margins.refuse_repeated_header(table.only(rows), shape, left_of_row, lefts)
         odd_rows.tell(table, shape, left_of_row, lefts)
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
-    table.say_ignored(shape.left, *shape.rights)
+    table.say_ignored(shape.left, *shape.rights, *table.find_all(flags.keep, "--keep"))
     no_edge = says_no | _means_no_edge(table, values, flags)
     if flags.levels is not None:
         no_edge = says_no & np.isnan(values)

@@ -16,7 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mpcalloc.errors import Infeasible
-from mpcalloc.model.objective import BestWorstPair, DrawPairs, KeepEarlierPairs, LeastHighestLoad, MostPairs
+from mpcalloc.model.objective import (
+    BestWorstPair,
+    DrawPairs,
+    KeepEarlierPairs,
+    LeastHighestLoad,
+    MostPairs,
+    ServeByTicket,
+)
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.solution import Solution
 from mpcalloc.read import ids
@@ -198,7 +205,8 @@ class Explainer:
         problem = self.problem
         objective = problem.objective
         if not objective.has(KeepEarlierPairs):  # so that few left vertices move
-            objective = replace(objective, stages=(*objective.stages, KeepEarlierPairs(np.flatnonzero(self.chosen))))
+            stages = (stage for stage in objective.stages if not isinstance(stage, ServeByTicket | DrawPairs))
+            objective = replace(objective, stages=(*stages, KeepEarlierPairs(np.flatnonzero(self.chosen))))
         try:
             units = self._optimum(replace(problem, required=np.append(problem.required, edge), objective=objective))
         except Infeasible:

@@ -1,7 +1,8 @@
 """Solve a problem that is not a flow by an integer search, on one machine: the driver.
 
 Each stage of the objective is an integer program, in which every earlier stage must keep its value. The edges are given
-to the search in order of their ids, so that the order of the input cannot decide a tie.
+to the search in order of their ids, so that the order of the input cannot decide a tie. With a lottery the left
+vertices are in order of their tickets instead, so that no bias of the search can favour an id.
 """
 
 import bisect
@@ -15,7 +16,7 @@ import pyarrow.compute as pc
 import mpcsim
 from mpcalloc.errors import Infeasible
 from mpcalloc.model import gains
-from mpcalloc.model.integer_program import IntegerProgram, Relaxation, exact_sum
+from mpcalloc.model.integer_program import Found, IntegerProgram, Relaxation, exact_sum
 from mpcalloc.model.limits import Partition
 from mpcalloc.model.objective import (
     BestTotal,
@@ -30,7 +31,7 @@ from mpcalloc.model.options import Options
 from mpcalloc.model.problem import Problem, pair_keys
 from mpcalloc.model.scores import WeightScale
 from mpcalloc.model.solution import Prices, Solution
-from mpcalloc.model.vertices import VertexSet
+from mpcalloc.model.vertices import SIDES, VertexSet
 from mpcalloc.read import ids
 from mpcalloc.read.grid import numpy, texts
 from mpcalloc.solve.direct import DirectPlacement
@@ -42,6 +43,7 @@ from mpcalloc.solve.stages import Method
 from mpcalloc.solve.summary import summarise
 
 _DRAW_BITS = 14  # of a pair's draw that the search uses, since HiGHS cannot tell much finer sums apart
+_DRAW_GAP = 0.5  # Any allocation that is nearly the best for the draws is as fair, and is found much faster.
 _SECONDS_FOR_PRICES = 10  # for a relaxation, if the time limit is less
 _NEEDS_SEARCH = "--closable, overlapping rules, and --use beside some rules and objectives need an integer search"
 
@@ -94,12 +96,10 @@ def _places_by_id(side: VertexSet) -> np.ndarray:
     return np.argsort(numpy(pc.sort_indices(ids.text_of(side))))
 
 
-def _parts_in_order(partition: Partition, problem: Problem) -> np.ndarray:
-    """Return a partition's parts in order of their owners' ids and of their labels."""
+def _parts_in_order(partition: Partition, owners: np.ndarray) -> np.ndarray:
+    """Return a partition's parts in order of their owners and labels. `owners` gives the place of each vertex."""
     limit = partition.limit
-    if limit.groups is None:
-        owners = _places_by_id(problem.side(limit.side)[0])
-    else:
+    if limit.groups is not None:
         owners = _places_by_id(VertexSet(len(limit.groups.names), texts(list(limit.groups.names))))
     names = [] if limit.split_by is None else list(limit.split_by.names)
     labels = np.append(_places_by_id(VertexSet(len(names), texts(names))), 0)
@@ -120,10 +120,13 @@ class _Search:
         self.problem = problem
         self.options = options
         self.deadline = time.monotonic() + options.time_limit
-        places = _places_by_id(problem.lefts)[problem.left], _places_by_id(problem.rights)[problem.right]
-        self.edges = np.argsort(pair_keys(*places))
+        places = {side: _places_by_id(problem.side(side)[0]) for side in SIDES}
+        if problem.id_hashes is not None:
+            tickets = gains.tickets(problem.id_hashes[0], options.seed)
+            places["left"] = np.argsort(np.lexsort([places["left"], tickets]))
+        self.edges = np.argsort(pair_keys(places["left"][problem.left], places["right"][problem.right]))
         partitions = problem.partitions()
-        self.parts = [_parts_in_order(partition, problem) for partition in partitions]
+        self.parts = [_parts_in_order(partition, places[partition.limit.side]) for partition in partitions]
         ordered = [_reordered(each, self.edges, parts) for each, parts in zip(partitions, self.parts, strict=True)]
         units = problem.most_units()
         bounds = units * problem.mask(problem.required), units * ~problem.mask(problem.forbidden)
@@ -149,9 +152,12 @@ class _Search:
             self._best_worst_pair()
             return
         gain = self._gain(stage)
-        is_last = stage is self.problem.objective.stages[-1]
-        gap = 0.99 * self.options.epsilon if is_last else 0
-        found = self.program.maximise(gain, self._seconds(), gap)
+        if self.program.floors and self._is_best_already(gain):
+            found = Found(self.units, exact_sum(gain, self.units_so_far))
+            tolerance = 0.0
+        else:
+            tolerance = self._gap_for(stage)
+            found = self.program.maximise(gain, self._seconds(), 0.99 * tolerance)
         if found.is_infeasible and self.units is None:
             raise Infeasible("the rules cannot hold together")
         candidates = [units for units in (found.units, self.units) if units is not None]
@@ -162,8 +168,22 @@ class _Search:
         self.units = max(candidates, key=lambda units: exact_sum(gain, units))
         value = exact_sum(gain, self.units)
         self.bounds[stage] = None if found.bound is None else max(found.bound, value)
-        self.is_cut_short |= found.bound is None or found.bound - value > Fraction(gap) / Fraction(99, 100) * abs(value)
+        self.is_cut_short |= found.bound is None or found.bound - value > Fraction(tolerance) * abs(value)
         self.program.floors.append((gain, value))
+
+    @property
+    def units_so_far(self) -> np.ndarray:
+        assert self.units is not None
+        return self.units
+
+    def _is_best_already(self, gain: np.ndarray) -> bool:
+        """HiGHS takes no starting point through SciPy, and may need long to find again what is known."""
+        return exact_sum(gain, self.units_so_far) >= self.program.relaxed(gain, self._seconds()).bound
+
+    def _gap_for(self, stage: Stage) -> float:
+        if isinstance(stage, DrawPairs):
+            return _DRAW_GAP
+        return self.options.epsilon if stage is self.problem.objective.stages[-1] else 0.0
 
     def _best_worst_pair(self) -> None:
         """Find, by bisection, the highest weight such that the edges below it are not needed."""
@@ -188,8 +208,7 @@ class _Search:
             self.program = without_worse(thresholds[bisect.bisect_left(thresholds, True, key=suffices)])
 
     def units_in_input_order(self) -> np.ndarray:
-        assert self.units is not None
-        return self.units[np.argsort(self.edges)]
+        return self.units_so_far[np.argsort(self.edges)]
 
     def outcome(self) -> tuple[Outcome, dict[str, dict[int, Prices]]]:
         """Return what was achieved, and the prices of the relaxations. The search's bounds count only if needed."""
