@@ -105,7 +105,7 @@ def test_shards_tell_ranks_as_a_file_does_and_fill_a_workbook(tmp_path):
 def test_the_keywords_and_the_help_are_the_options_fields():
     flags = flags_of(Flags, Options)
     for function, names in ((allocate, set(flags)), (balance, {name for name in flags if flags[name].in_balance})):
-        assert set(inspect.signature(function).parameters) == names | {"graph", "cluster", "unknown"}
+        assert set(inspect.signature(function).parameters) == names | {"graph", "cluster", "log", "progress", "unknown"}
     shown = command("mpcalloc", "solve", "--help", env=os.environ | {"COLUMNS": "200"}).stdout
     assert (
         all(f"--{name.replace('_', '-')} " in shown for name in flags) and "<str>" not in shown.partition("Options")[2]

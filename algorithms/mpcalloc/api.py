@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Literal, Never
 
 import mpcsim
@@ -11,7 +12,8 @@ from mpcalloc import pipeline
 from mpcalloc.backends import checked
 from mpcalloc.model.keywords import ClusterFlags, filled, flags_of, refuse_unknown
 from mpcalloc.model.options import Options, refuse_for_balancing
-from mpcalloc.read.flags import ColumnName, Flags, Given
+from mpcalloc.read.flags import ColumnName, Flags, Given, is_path
+from mpcalloc.read.frames import is_a
 from mpcalloc.report.allocation import Allocation
 from mpcalloc.report.progress import round_progress
 from mpcalloc.solve.placement import LogFolder
@@ -103,8 +105,9 @@ def allocate(
     ----------
     graph
         A pair of arrays of ids, a list of pairs, a dict of lists, a data frame, a SciPy sparse matrix (rows are
-        left), a NetworkX graph, a path or a URL; with `matrix=True` also a dense array. A Ray `Dataset`, a PyArrow
-        dataset or `RecordBatchReader` and a Polars `LazyFrame` are loaded whole into this process.
+        left), a NetworkX graph, a path or a URL; with `matrix=True` also a dense array. The actors read a large folder
+        of shards, Parquet file or Ray `Dataset` themselves. A PyArrow dataset or `RecordBatchReader` and a Polars
+        `LazyFrame` are loaded whole into this process.
     capacities
         A number, an array indexed by right id, a mapping, a data frame or a path. 1 by default.
     epsilon, exact
@@ -265,8 +268,18 @@ def _run(
 
     with round_progress() if progress is True else nullcontext(progress or None) as watch:
         request = pipeline.Request(graph, flags, options, checked(cluster) or ClusterFlags(), warn_of_input, watch, log)
-        solution = pipeline.solve_on_driver(request)
-    for warning in solution.summary.warnings:
+        allocation = _from_pieces(request) or Allocation(pipeline.solve_on_driver(request))
+    for warning in allocation.warnings:
         if warning not in told:
             warnings.warn(as_keywords(warning), stacklevel=3)
-    return Allocation(solution)
+    return allocation
+
+
+def _from_pieces(request: pipeline.Request) -> Allocation | None:
+    if not is_path(request.edges) and not is_a(request.edges, "ray.data", "Dataset"):
+        return None
+    from mpcalloc.large_input import allocate_on_actors
+
+    if isinstance(request.flags.capacities, int | float) and request.flags.capacity is None:
+        request = replace(request, flags=replace(request.flags, capacities=None, capacity=request.flags.capacities))
+    return allocate_on_actors(request)

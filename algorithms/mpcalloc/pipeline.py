@@ -27,6 +27,7 @@ from mpcsim.storage import AnyPath, files_under, path_of
 
 if TYPE_CHECKING:
     from mpcalloc.read.earlier_prices import EarlierPrices
+    from mpcalloc.read.pieces import Piece
     from mpcalloc.report.shard_tables import ShardedSolution
     from mpcalloc.solve.placement import LogFolder
     from mpcalloc.solve.progress import Watch
@@ -60,12 +61,11 @@ class _Clusters(ExitStack):
         self.cluster = given if isinstance(given, mpcsim.Cluster) else self.enter_context(cluster_for(given))
         self.seconds = 0.0
 
-    def start_early(self, edges: AnyPath) -> bool:
-        """Start the cluster before the input is read if it is large, or if a cluster flag was given."""
+    def start_early(self, edges: Given) -> bool:
+        """Start the cluster now if the input is large or a flag chooses it. Return False if the size must decide."""
         if isinstance(self.given, mpcsim.Cluster):
-            return False
-        files = files_under(edges) if edges.is_dir() else [edges]
-        is_large = sum(path.stat().st_size for path in files if path.is_file()) > _SMALL_BYTES
+            return True
+        is_large = not is_path(edges) or bytes_under(path_of(edges)) > _SMALL_BYTES
         if is_large or not depends_on_size(self.given):
             self._start()
             return True
@@ -83,6 +83,11 @@ class _Clusters(ExitStack):
         started = time.perf_counter()
         self.cluster.start()
         self.seconds += time.perf_counter() - started
+
+
+def bytes_under(place: AnyPath) -> int:
+    files = files_under(place) if place.is_dir() else [place]
+    return sum(path.stat().st_size for path in files if path.is_file())
 
 
 def solve_on_driver(request: Request, folder: RunFolder | None = None) -> Solution:
@@ -105,20 +110,35 @@ def solve_on_driver(request: Request, folder: RunFolder | None = None) -> Soluti
 
 
 def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSolution":
-    """Solve for a run folder. Where they can, the actors read a folder of shards and write its tables themselves."""
-    edges = path_of(request.edges)
-    if request.edges == "-" or not edges.is_dir():
+    """Solve for a run folder. Where they can, the actors read the input's pieces and write its tables themselves."""
+    place = path_of(request.edges)
+    if not place.is_dir() and place.suffix.lower() not in (".parquet", ".pq"):
         return solve_on_driver(request, folder)
-    from mpcalloc.read.folders import list_shards
+    from mpcalloc.read.pieces import is_one_file, pieces_of
 
-    if len(list_shards(edges, request.flags)) == 1:
-        return solve_on_driver(request, folder)
+    pieces = pieces_of(request.edges, request.flags)
+    folder.joins_parts = is_one_file(pieces)
+    solution = solve_pieces(request, pieces, folder) if pieces else None
+    return solution or solve_on_driver(request, folder)
+
+
+def solve_pieces(request: Request, pieces: "Sequence[Piece]", folder: RunFolder) -> "ShardedSolution | None":
+    """Have the actors read the pieces and solve. Return None if the driver has to read the input itself."""
+    from mpcalloc.solve.sharded_rules import NeedsAllEdges
+
     if not _has_rules(request) and request.flags.keep is None:
-        return _solve_on_actors(request, folder)
-    if cause := _what_needs_the_driver(request):
-        request.tell([f"with {cause}, the driver reads the shards itself"], [])
-        return solve_on_driver(request, folder)
-    return _solve_shards_with_rules(request, folder)
+        return _solve_on_actors(request, pieces, folder)
+    try:
+        if cause := _what_needs_the_driver(request):
+            raise NeedsAllEdges(cause)
+        return _solve_on_actors(request, pieces, folder)
+    except Infeasible:
+        raise _conflict(request) from None
+    except NeedsAllEdges as needed:
+        request.tell([f"with {needed}, the driver reads the shards itself"], [])
+    except CannotResume:  # Before release 0.7 the driver placed such a problem, so its checkpoint may be one of those.
+        pass
+    return None
 
 
 def _has_rules(request: Request) -> bool:
@@ -133,45 +153,35 @@ def _what_needs_the_driver(request: Request) -> str | None:
     return "--fractional" if request.options.fractional else request.flags.flag_that_needs_all_edges
 
 
-def _solve_shards_with_rules(request: Request, folder: RunFolder) -> "Solution | ShardedSolution":
-    from mpcalloc.solve.sharded_rules import NeedsAllEdges
+def _conflict(request: Request) -> Infeasible:
+    from mpcalloc.read.files import read_problem
+    from mpcalloc.solve.conflicts import find_conflict
 
-    try:
-        return _solve_on_actors(request, folder)
-    except Infeasible:
-        from mpcalloc.read.files import read_problem
-        from mpcalloc.solve.conflicts import find_conflict
-
-        request.tell(["the rules conflict; the driver now reads the shards itself, to find the cause"], [])
-        problem = read_problem(request.edges, request.flags, request.options.objective_name)
-        request.tell([], problem.warnings)
-        raise find_conflict(problem) from None
-    except NeedsAllEdges as cause:
-        request.tell([f"with {cause}, the driver reads the shards itself"], [])
-        return solve_on_driver(request, folder)
-    except CannotResume:  # Before release 0.7 the driver placed such a problem, so its checkpoint may be one of those.
-        return solve_on_driver(request, folder)
+    request.tell(["the rules conflict; the driver now reads the shards itself, to find the cause"], [])
+    problem = read_problem(request.edges, request.flags, request.options.objective_name)
+    request.tell([], problem.warnings)
+    return find_conflict(problem)
 
 
-def _solve_on_actors(request: Request, folder: RunFolder) -> "ShardedSolution":
-    edges = path_of(request.edges)
+def _solve_on_actors(request: Request, pieces: "Sequence[Piece]", folder: RunFolder) -> "ShardedSolution":
     with _Clusters(request.cluster) as clusters:
-        surveying = clusters.cluster if clusters.start_early(edges) else mpcsim.Cluster(backend="inline")
+        surveying = clusters.cluster if clusters.start_early(request.edges) else mpcsim.Cluster(backend="inline")
         started = time.perf_counter()
         from mpcalloc.report.shard_tables import solve_shards
         from mpcalloc.solve import placement as placing
 
-        placement = _shard_placement(request)(edges, request.flags, request.options.objective_name, surveying)
+        placement = _shard_placement(request)(pieces, request.flags, request.options.objective_name, surveying)
         read_seconds = time.perf_counter() - started
         size = placement.size
         if folder.options.xlsx and max(min(size.places, size.edges), size.vertices) > _SHEET_ROWS:
             raise mpcsim.InputError(f"--xlsx: the tables of these shards may pass a sheet's {_SHEET_ROWS:,} rows")
         request.tell(placement.notes, placement.warnings)
         placement.start = _earlier_prices(request, size)
-        folder.claim(_files(size, folder, in_parts=True))
+        folder.claim(_files(size, folder, in_parts=not folder.joins_parts))
         cluster = clusters.started_for(size)
         started = time.perf_counter()
-        with placing.started(placement, request.options, cluster, folder.log, request.watch) as run:
+        log = folder.log if folder.is_shared else request.log
+        with placing.started(placement, request.options, cluster, log, request.watch) as run:
             solution = solve_shards(placement, run, _method(request.options), folder)
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
 

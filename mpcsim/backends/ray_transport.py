@@ -198,14 +198,17 @@ class RayTransport:
             )
         seats = sorted((i / n["Resources"]["CPU"], n["NodeID"]) for n in nodes for i in range(count + 1))
 
-        def create(body: type, node: str) -> Any:
+        # Half of the free memory is left to others, so that a small or busy cluster can still start the actors.
+        share = min(1.0, ray.available_resources().get("memory", 0) / (2 * needed))
+
+        def create(body: type, node: str, memory: int) -> Any:
             strategy = NodeAffinitySchedulingStrategy(node, soft=True, **ray_private.SPILL)
             options = {"num_cpus": _CPU_SHARE, "scheduling_strategy": strategy, "enable_task_events": False}
-            return ray.remote(body).options(**options).remote()
+            return ray.remote(body).options(memory=int(share * memory) or None, **options).remote()
 
-        self.machines += [create(MachineActor, seats[i][1]) for i in range(len(self.machines), count)]
+        self.machines += [create(MachineActor, seats[i][1], ACTOR_BYTES) for i in range(len(self.machines), count)]
         home = coordinators_node([node for _, node in seats[count:]])
-        self.coordinator = self.coordinator or create(CoordinatorActor, home)
+        self.coordinator = self.coordinator or create(CoordinatorActor, home, COORDINATOR_BYTES)
         self._choose_watched({home, *(node for _, node in seats[:count])})
         self._greet(START_SECONDS + count)
         self._choose_watched({place["node"] for place in self.places})  # Ray may have placed some elsewhere

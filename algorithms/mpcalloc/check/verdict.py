@@ -33,6 +33,7 @@ from mpcalloc.read.buckets import Buckets
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import texts
+from mpcalloc.read.pieces import pieces_of
 from mpcsim import InputError
 from mpcsim.storage import local_copy, path_of
 
@@ -111,11 +112,12 @@ def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | No
     has_conflict = (stored.folder / "conflict.csv").is_file()  # Checking a conflict needs all the edges at once.
     is_balanced_with_rules = stored.is_balanced and stored.summary.format >= 3
     is_whole_needed = is_balanced_with_rules or (has_conflict and flags.rules)
-    if scratch is not None and not is_whole_needed and Buckets.can_read(edges, flags):
-        buckets = Buckets(path_of(edges), flags, objective, scratch)
+    pieces = pieces_of(edges, flags)
+    if scratch is not None and pieces and not is_whole_needed and flags.flag_that_needs_all_edges is None:
+        buckets = Buckets(pieces, flags, objective, scratch)
         if not any(limit.crosses for limit in buckets.whole.limits):
             return buckets.whole, buckets
-    if path_of(edges).is_dir():
+    if pieces:
         _require_memory_for(stored.summary.edges)
     return read_problem(edges, flags, objective).distinct(), None
 

@@ -21,11 +21,11 @@ from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.excerpt import FoundEdges, named_in_rules, read_excerpt
-from mpcalloc.read.flags import DEMAND, Flags, Given, is_path
-from mpcalloc.read.folders import list_shards, one_of_each, read_shard
+from mpcalloc.read.flags import DEMAND, Flags
+from mpcalloc.read.folders import one_of_each
 from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.id_words import hashes
-from mpcsim.storage import AnyPath, path_of
+from mpcalloc.read.pieces import FilePiece
 
 PART_EDGES = 2**19  # about this many in each part
 _EXAMPLES = 100  # left ids
@@ -34,18 +34,11 @@ _EXAMPLES = 100  # left ids
 class Buckets:
     """An `InputIndex` over files on disk. `whole` is the input's excerpt."""
 
-    @staticmethod
-    def can_read(edges: Given, flags: Flags) -> bool:
-        """Otherwise the folder is read whole."""
-        is_folder = is_path(edges) and path_of(edges).is_dir() and len(list_shards(path_of(edges), flags)) > 1
-        return is_folder and flags.flag_that_needs_all_edges is None
-
-    def __init__(self, folder: AnyPath, flags: Flags, objective: str, scratch: Path) -> None:
-        paths = list_shards(folder, flags)
+    def __init__(self, pieces: list[FilePiece], flags: Flags, objective: str, scratch: Path) -> None:
         self.flags = flags
         self.objective = objective
         self.scratch = scratch
-        self.count = max(1, math.ceil(_estimated_edges(paths, flags, folder) / PART_EDGES))
+        self.count = max(1, math.ceil(_estimated_edges(pieces, flags) / PART_EDGES))
         self.rights = ids.texts([])
         self.score_name = ""
         self.precision = ScorePrecision()
@@ -55,8 +48,8 @@ class Buckets:
         examples: list[str] = []
         notes: tuple[str, ...] = ()
         warnings: list[str] = []
-        for path in paths:
-            shard = read_shard(path, flags, folder).finished()
+        for piece in pieces:
+            shard = piece.read(flags).finished()
             self._add_shard(shard)
             examples = examples or ids.text_of(shard.lefts)[:_EXAMPLES].to_pylist()
             notes = notes or shard.notes
@@ -231,8 +224,8 @@ class Buckets:
             yield self._part(number), [self._table(str(name), number) for name in range(len(tables))]
 
 
-def _estimated_edges(paths: list[AnyPath], flags: Flags, folder: AnyPath) -> float:
-    """Scale up the edges of the largest shard, since bytes alone say little about a compressed format."""
-    sizes = [path.stat().st_size for path in paths]
-    largest = paths[sizes.index(max(sizes))]
-    return len(read_shard(largest, flags, folder).left) * sum(sizes) / max(*sizes, 1)
+def _estimated_edges(pieces: list[FilePiece], flags: Flags) -> float:
+    """Scale up the edges of the largest piece, since bytes alone say little about a compressed format."""
+    sizes = [piece.bytes for piece in pieces]
+    largest = pieces[sizes.index(max(sizes))]
+    return len(largest.read(flags).left) * sum(sizes) / max(*sizes, 1)

@@ -12,22 +12,39 @@ from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
 
+_STREAM = b"\xff\xff\xff\xff"  # opens each message of an Arrow IPC stream
 _MOST_RUNS = 100  # of neighbouring rows, that are sliced one by one
 
 
 def is_columnar(source: Source) -> bool:
     data = source.data
+    if source.table is not None or data.startswith(_STREAM):
+        return True
     return data.startswith((b"PAR1", b"ARROW1", b"FEA1")) and (b"\0" in data[:4096] or data.endswith(b"PAR1"))
 
 
-def read(source: Source, matrix: bool = False) -> InputTable:
+def _kind(data: bytes) -> str:
+    if data.startswith(_STREAM):
+        return "Arrow stream"
+    return "Feather" if data.startswith((b"ARROW1", b"FEA1")) else "Parquet"
+
+
+def _decoded(data: bytes) -> pa.Table:
     import pyarrow.feather
     import pyarrow.parquet
 
-    kind = "Parquet" if source.data.startswith(b"PAR1") else "Feather"
-    buffer = pa.BufferReader(_arrow_copy(source.data))
+    buffer = pa.BufferReader(_arrow_copy(data))
+    if data.startswith(_STREAM):
+        return pa.ipc.open_stream(buffer).read_all()
+    return (
+        pyarrow.parquet.ParquetFile(buffer).read() if data.startswith(b"PAR1") else pyarrow.feather.read_table(buffer)
+    )
+
+
+def read(source: Source, matrix: bool = False) -> InputTable:
+    kind = _kind(source.data)
     try:
-        table = pyarrow.parquet.ParquetFile(buffer).read() if kind == "Parquet" else pyarrow.feather.read_table(buffer)
+        table = _decoded(source.data) if source.table is None else source.table
         table.validate(full=True)  # reading trusts a file's offsets, and a wrong one would crash the process later
         names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
         listed = (table.schema.pandas_metadata or {}).get("index_columns", ())
@@ -35,7 +52,8 @@ def read(source: Source, matrix: bool = False) -> InputTable:
     except Exception as error:  # damage can fail in any way
         cause = str(error).partition("\n")[0][:200] or type(error).__name__
         raise source.error(f"the {kind} file is truncated or damaged ({cause})") from None
-    source.found.append(kind)
+    if source.table is None:
+        source.found.append(kind)
     order = index_first(source, names, [table.column_names.index(name) for name in index], matrix)
 
     def column(number: int, rows: np.ndarray | None) -> Cells:
@@ -55,7 +73,7 @@ def read(source: Source, matrix: bool = False) -> InputTable:
             raise source.error(f"column {names[order[number]]!r} holds {kind}, not text or numbers") from None
 
     def error_at(row: int, cause: str) -> InputError:
-        return InputError(f"{source.name}, row {row + 1}: {cause}")
+        return InputError(f"{source.name}, row {source.first_row + row + 1}: {cause}")
 
     return with_partitions(
         InputTable(source, [names[i] for i in order], len(order), table.num_rows, column, error_at, typed=True)

@@ -40,12 +40,15 @@ _SHARD_ENDINGS = (
 def read_shard(path: AnyPath, flags: Flags, folder: AnyPath, alone: bool = False) -> Draft:
     """The edges of a file under this folder. One that is there alone is read as any file is."""
     source = load(path)
-    parts = (part.partition("=") for part in path.parts[len(folder.parts) : -1] if "=" in part)
     source.is_shard = not alone
-    source.partitions = {
-        unquote(key): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in parts
-    }
+    source.partitions = partitions_of(path, folder)
     return read_source(source, flags)
+
+
+def partitions_of(path: AnyPath, folder: AnyPath) -> dict[str, str]:
+    """Return the columns that a file's path holds as `name=value`, as in Hive's layout."""
+    parts = (part.partition("=") for part in path.parts[len(folder.parts) : -1] if "=" in part)
+    return {unquote(key): unquote(value).replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in parts}
 
 
 def list_shards(folder: AnyPath, flags: Flags) -> list[AnyPath]:

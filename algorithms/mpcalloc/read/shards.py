@@ -10,13 +10,12 @@ import pyarrow.compute as pc
 from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.read.amounts import Amounts, read_amounts
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import AmountKind, Flags
-from mpcalloc.read.folders import read_shard
+from mpcalloc.read.flags import AmountKind, Flags, Given, is_path
 from mpcalloc.read.grid import texts
 from mpcalloc.read.id_words import hashed, to_ids, to_words
 from mpcalloc.read.ids import are_integers, keys_of
+from mpcalloc.read.pieces import Piece
 from mpcsim import InputError
-from mpcsim.storage import AnyPath
 
 MAX_ID_BYTES = 1024
 SPELT = ".spelt"
@@ -43,11 +42,13 @@ class ShardSurvey(NamedTuple):
 class Shard(NamedTuple):
     """Its tables are `edges`, each side's `lone` vertices that have no edge here, and any amounts beside the edges."""
 
-    path: AnyPath
-    folder: AnyPath
+    piece: Piece
+
+    def __str__(self) -> str:
+        return str(self.piece)
 
     def read(self, flags: Flags) -> tuple[Draft, dict[str, "ShardRows"]]:
-        part = read_shard(self.path, flags, self.folder)
+        part = self.piece.read(flags)
         scores = {} if part.scores is None else {"cost": -part.finished().weights()}
         if part.uses is not None:
             scores["use"] = part.uses
@@ -67,7 +68,7 @@ class Shard(NamedTuple):
     def survey(self, flags: Flags) -> ShardSurvey:
         part, tables = self.read(flags)
         arrays = [part.left, part.right, *(values for values in (part.scores, part.uses) if values is not None)]
-        found = _survey(self.path, flags, [part.lefts.ids, part.rights.ids], arrays, tables)
+        found = _survey(self, flags, [part.lefts.ids, part.rights.ids], arrays, tables)
         found = found._replace(note=part.notes[0], warnings=part.warnings, levels=part.levels)
         fitting = {side: name for side, name in part.id_types.items() if are_integers(part.side(side)[0].ids, name)}
         found = found._replace(id_types=fitting, use_precision=part.finished().use_scale.precision)
@@ -77,13 +78,16 @@ class Shard(NamedTuple):
 class Listed(NamedTuple):
     """A file of capacities or demands, with some ids that it should name, and their integer type if they have one."""
 
-    path: AnyPath
+    given: Given
     kind: AmountKind
     known: list[str]
     id_type: str | None
 
+    def __str__(self) -> str:
+        return str(self.given) if is_path(self.given) else f"the {self.kind.plural}"
+
     def read(self, flags: Flags) -> tuple[Amounts, dict[str, "ShardRows"]]:
-        given = read_amounts(self.path, self.kind, flags, texts(self.known))
+        given = read_amounts(self.given, self.kind, flags, texts(self.known))
         return given, {
             self.kind.plural: ShardRows({"name": (given.ids, np.arange(len(given.ids)))}, {"given": given.values})
         }
@@ -91,7 +95,7 @@ class Listed(NamedTuple):
     def survey(self, flags: Flags) -> ShardSurvey:
         given, tables = self.read(flags)
         source = given.table.source
-        found = _survey(self.path, flags, [given.ids], [given.values], tables)
+        found = _survey(self, flags, [given.ids], [given.values], tables)
         if self.id_type and are_integers(given.ids, self.id_type):
             found = found._replace(id_types={self.kind.side: self.id_type})
         return found._replace(note=f"{source.name}: {'; '.join(source.found)}", warnings=source.warnings)
@@ -127,11 +131,11 @@ def _spellings(ids: pa.Array, ignore_case: bool) -> dict[str, Any]:
 
 
 def _survey(
-    path: AnyPath, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
+    file: Shard | Listed, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
 ) -> ShardSurvey:
     for each in filter(len, ids):
         if pc.max(pc.binary_length(each)).as_py() > MAX_ID_BYTES or pc.any(pc.match_substring(each, "\0")).as_py():
-            raise InputError(f"{path}: with shards, an id has at most {MAX_ID_BYTES} bytes, and no zero byte")
+            raise InputError(f"{file}: with shards, an id has at most {MAX_ID_BYTES} bytes, and no zero byte")
     words = [list(map(to_words, _spellings(each, flags.ignore_case).values())) for each in ids]
     digest = 0
     for array in (*(spellings[0] for spellings in words), *arrays):
@@ -180,7 +184,7 @@ class ShardReader(NamedTuple):
             if begin < end:
                 rows = file.read(self.flags)[1][self.table]
                 if rows.size != count:
-                    raise InputError(f"{file.path} changed while it was being read")
+                    raise InputError(f"{file} changed while it was being read")
                 here = slice(begin - start, end - start)
                 there = slice(begin - first, end - first)
                 for name, (ids, which) in rows.ids.items():

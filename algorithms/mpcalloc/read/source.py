@@ -31,6 +31,7 @@ _COMPRESSED: tuple[tuple[bytes, str, Any], ...] = (
     (rb"BZh[1-9]1AY&SY", "bzip2", bz2),
     (rb"\xfd7zXZ\x00", "xz", lzma),
 )
+_BINARY = b"\x93NUMPY", b"PAR1", b"ARROW1", b"FEA1", b"\xff\xff\xff\xff", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8", "UTF-8 with a mark"),
     (codecs.BOM_UTF32_LE, "utf-32-le", "UTF-32"),
@@ -64,6 +65,8 @@ class Source:
     settles: Callable[[dict[str, Any], str | None], bool] = _settles_nothing  # by reading with those flags
     sheets: dict[str | None, Any] = field(default_factory=dict)  # of a workbook, as they have been read so far
     partitions: dict[str, str] = field(default_factory=dict)  # columns that a shard's path holds
+    table: Any = None  # an Arrow table that stands for the bytes, since it is only a piece of the input
+    first_row: int = 0  # of that table in its file
 
     @property
     def is_workbook(self) -> bool:
@@ -163,10 +166,7 @@ def _read(packed: _Counted, file: Any) -> bytes:
     pieces = list[bytes]()
     binary = False
     while piece := file.read(MAX_LINE + 1):
-        binary = binary or (
-            not pieces
-            and piece.startswith((b"\x93NUMPY", b"PAR1", b"ARROW1", b"FEA1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-        )
+        binary = binary or (not pieces and piece.startswith(_BINARY))
         if len(piece) > MAX_LINE and not binary and b"\n" not in piece and b"\r" not in piece:
             line = sum(earlier.count(b"\n") for earlier in pieces) + 1
             raise InputError(f"{packed.name}, line {line}: a line is longer than the limit of {MAX_LINE >> 20} MB")

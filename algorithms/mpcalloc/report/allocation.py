@@ -3,7 +3,7 @@
 import importlib
 import os
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from mpcalloc.backends import has_joined_ray
 from mpcalloc.model.objective import KeepEarlierPairs
 from mpcalloc.model.options import OutputOptions
 from mpcalloc.model.solution import Solution
+from mpcalloc.model.summary import Summary
 from mpcalloc.model.vertices import SIDES, VertexSet
 from mpcalloc.read import ids
 from mpcalloc.report.bottlenecks import Bottleneck, find_groups
@@ -72,16 +73,18 @@ class Allocation:
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
-        summary = solution.summary
         self.fraction = None if solution.fraction is None else solution.fraction.copy()
+        self.units = None if solution.units is None else solution.units.copy()
+        self._describe(solution.summary, solution.audit, solution.problem.notes)
+
+    def _describe(self, summary: Summary, audit: mpcsim.Audit, notes: Sequence[str]) -> None:
         self.summary: dict[str, Any] = summary.to_json()
-        self.audit = solution.audit
+        self.audit = audit
         self.size = summary.size
         self.upper_bound = summary.upper_bound
         self.ratio = float("inf") if summary.ratio is None else summary.ratio
         self.proven = summary.proven
         self.proof = summary.proof
-        self.units = None if solution.units is None else solution.units.copy()
         self.total = summary.total
         self.total_bound = summary.total_bound
         self.bonus = summary.bonus
@@ -90,7 +93,7 @@ class Allocation:
         self.dropped = summary.dropped
         self.max_load = summary.max_load
         self.lower_bound = summary.lower_bound
-        self.notes = list(solution.problem.notes)
+        self.notes = list(notes)
         self.warnings = list(summary.warnings)
 
     def __repr__(self) -> str:

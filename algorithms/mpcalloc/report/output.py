@@ -12,6 +12,7 @@ from mpcalloc.errors import Infeasible
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.solution import Solution
 from mpcalloc.model.summary import Summary
+from mpcalloc.model.tables import HEADERS
 from mpcalloc.read import ids, run_tables
 from mpcalloc.read.grid import texts
 from mpcalloc.report import sections
@@ -24,7 +25,7 @@ from mpcalloc.report.ownership import CONFLICT, WORKBOOK
 from mpcalloc.report.planning import plan_of_solution
 from mpcalloc.report.run_folder import RunFolder
 from mpcalloc.report.shard_tables import ShardedSolution
-from mpcalloc.report.table_files import TableWriter
+from mpcalloc.report.table_files import TableWriter, join_parts
 from mpcalloc.report.tables import Columns, Values, in_own_words, table, tables_of
 from mpcalloc.report.terminal import headline, ties_sentence
 from mpcsim.storage import local_copy
@@ -48,6 +49,8 @@ def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[
         details = list(sections.details(solution, groups, tables, highlights))
         plan = None if solution.problem.uses is None else plan_of_solution(solution)
     else:
+        if folder.joins_parts:
+            _join_tables(folder)
         tables = _read_back(folder, summary) if folder.options.xlsx else {}
         notes = solution.notes
         highlights = solution.highlights
@@ -69,6 +72,12 @@ def write_run(solution: Solution | ShardedSolution, folder: RunFolder) -> tuple[
     if isinstance(solution, Solution):
         highlights = _add_helpful_seats(solution, highlights, folder)
     return summary, highlights
+
+
+def _join_tables(folder: RunFolder) -> None:
+    for name in HEADERS:
+        if (folder.parts / name).is_dir():
+            join_parts(folder.parts / name, folder.staging / f"{name}.{folder.options.table_format}")
 
 
 def _id_types(problem: Problem) -> dict[str, str]:

@@ -33,12 +33,18 @@ class RunFolder(ABC):
     staging, log
         The local folders for the driver's tables, and for the audit log and the report.
     parts
-        Where the actors write their parts of the tables.
+        Where the parts of the tables are written.
+    is_shared
+        Whether every node can write there.
+    joins_parts
+        Whether each table must end as one file, as it does whenever the input is one file.
     """
 
     staging: Path
     log: Path
     parts: AnyPath
+    is_shared = True
+    joins_parts = False
 
     def __init__(self, path: AnyPath, options: OutputOptions, inputs: Iterable[str | AnyPath]) -> None:
         self.path = path

@@ -11,7 +11,7 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.model.objective import BestWorstPair, KeepEarlierPairs
+from mpcalloc.model.objective import PROFILES, BestWorstPair, KeepEarlierPairs
 from mpcalloc.model.summary import Summary
 from mpcalloc.model.tables import HEADERS
 from mpcalloc.read import run_tables
@@ -63,6 +63,8 @@ class ShardedSolution:
     summary: Summary
     notes: tuple[str, ...]
     highlights: Highlights
+    audit: mpcsim.Audit
+    id_types: dict[str, str]
     plan: Plan | None = None
 
 
@@ -71,6 +73,7 @@ class _PartWriter:
     job: mpcsim.Job
     folder: AnyPath
     files: TableWriter
+    is_shared: bool  # whether the actors can write to the folder; otherwise their rows pass through the driver
 
     def folder_of(self, name: str) -> AnyPath:
         """Return the folder for a table's parts. A bucket needs no folder to be created."""
@@ -81,13 +84,17 @@ class _PartWriter:
 
     def write(self, source: str, name: str, columns: Callable[[OwnRows], Columns], prefix: str = "part") -> None:
         """Have each actor turn its rows of the table `source` into a part of the run's table `name`, and free them."""
-        self.job.table(source).collect_with(partial(_write_part, self.files, self.folder_of(name), columns, prefix))
+        write = partial(_write_part, self.files, self.folder_of(name), columns, prefix)
+        if self.is_shared:
+            self.job.table(source).collect_with(write)
+        else:
+            write(0, self.job.table(source).collect())
         self.job.table(source).drop()
 
 
 def _writer(shards: ShardPlacement, job: mpcsim.Job, folder: RunFolder) -> _PartWriter:
     job.stop_checkpoints()  # Parts are lost with the driver, so a resumed run must write them all again.
-    return _PartWriter(job, folder.parts, TableWriter(folder.options.table_format, shards.id_types))
+    return _PartWriter(job, folder.parts, TableWriter(folder.options.table_format, shards.id_types), folder.is_shared)
 
 
 def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder) -> ShardedSolution:
@@ -130,7 +137,8 @@ def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: 
     rights = summary.right + shards.lone["right"]
     summary = replace(summary, left=lefts, right=rights, warnings=tuple(warnings))
     summary = replace(summary, short=short, added_columns=added_columns(size))
-    return ShardedSolution(summary, tuple(shards.notes), Highlights(bottlenecks, ranks, levels, priciest))
+    highlights = Highlights(bottlenecks, ranks, levels, priciest)
+    return ShardedSolution(summary, tuple(shards.notes), highlights, graph.job.audit, shards.id_types)
 
 
 def solve_shards(shards: ShardPlacement, started: Started, method: Method, folder: RunFolder) -> ShardedSolution:
@@ -168,7 +176,8 @@ def _solve_with_rules(
     scale = shards.size.weight_scale
     summary = with_rule_figures(solution.summary, problem, scale, outcome, kept, worst if worst < np.inf else None)
     warnings = tuple(dict.fromkeys([*summary.warnings, *problem.warnings]))
-    summary = replace(summary, right=problem.rights.count, warnings=warnings)
+    is_widened = shards.flags.rules or problem.objective.name in PROFILES  # by the right ids that only other files name
+    summary = replace(summary, right=problem.rights.count if is_widened else summary.right, warnings=warnings)
     notes = tuple(dict.fromkeys([*solution.notes, *problem.notes]))
     plan = (
         plan_of(problem, prices or capacity_prices(problem, rule_prices, "size"), summary)

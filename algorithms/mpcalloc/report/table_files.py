@@ -1,7 +1,10 @@
 """Write a run's tables as CSV or as Parquet, and recognise a Parquet file that a run wrote."""
 
+import shutil
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +12,7 @@ import pyarrow as pa
 from mpcalloc.read.grid import arrow
 from mpcalloc.report.csv_text import write_csv
 from mpcsim.files import writing
-from mpcsim.storage import AnyPath
+from mpcsim.storage import AnyPath, files_under
 
 _MARK = b"mpcalloc.table"  # the key in a Parquet file's metadata whose value names its table
 
@@ -49,3 +52,24 @@ def parquet_table_name(path: AnyPath) -> str | None:
     except pa.ArrowInvalid:
         return None
     return str(metadata.get(_MARK, b"").decode(errors="replace"))
+
+
+def join_parts(parts: AnyPath, whole: Path) -> None:
+    """Replace a folder of parts with one file of the same format. One part at a time is in memory."""
+    from pyarrow import parquet
+
+    paths = sorted(files_under(parts), key=str)
+    with writing(whole), whole.open("wb") as joined, ExitStack() as stack:
+        writer = None
+        for path in paths:
+            with path.open("rb") as part:
+                if whole.suffix == ".csv":
+                    header = part.readline()
+                    joined.write(b"" if joined.tell() else header)
+                    shutil.copyfileobj(part, joined)
+                else:
+                    rows = parquet.read_table(part)
+                    writer = writer or stack.enter_context(parquet.ParquetWriter(joined, rows.schema))
+                    writer.write_table(rows.cast(writer.schema))
+            path.unlink()
+    parts.rmdir()

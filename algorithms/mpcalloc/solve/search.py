@@ -44,6 +44,7 @@ from mpcalloc.solve.summary import summarise
 
 _DRAW_BITS = 14  # of a pair's draw that the search uses, since HiGHS cannot tell much finer sums apart
 _DRAW_GAP = 0.5  # Any allocation that is nearly the best for the draws is as fair, and is found much faster.
+_MOST_COMBINED = 2**30  # the largest sum of two stages in one search, so that HiGHS's tolerances stay below 1
 _SECONDS_FOR_PRICES = 10  # for a relaxation, if the time limit is less
 _NEEDS_SEARCH = "--closable, overlapping rules, and --use beside some rules and objectives need an integer search"
 
@@ -135,6 +136,7 @@ class _Search:
         self.facts = gains.EdgeFacts(*(values[self.edges] for values in problem.edge_facts(options.seed)))
         self.units = self.program.lower if self.program.is_feasible(self.program.lower) else None
         self.bounds: dict[Stage, int | None] = {}  # that the search proved
+        self.found_early: dict[Stage, Found] = {}  # by the search of the stage before
         self.is_cut_short = False
 
     def _seconds(self) -> float:
@@ -152,12 +154,11 @@ class _Search:
             self._best_worst_pair()
             return
         gain = self._gain(stage)
-        if self.program.floors and self._is_best_already(gain):
+        tolerance = self._gap_for(stage)
+        found = self.found_early.pop(stage, None) or self._with_next_total(stage, gain)
+        if found is None and self.program.floors and self._is_best_already(gain):
             found = Found(self.units, exact_sum(gain, self.units_so_far))
-            tolerance = 0.0
-        else:
-            tolerance = self._gap_for(stage)
-            found = self.program.maximise(gain, self._seconds(), 0.99 * tolerance)
+        found = found or self.program.maximise(gain, self._seconds(), 0.99 * tolerance)
         if found.is_infeasible and self.units is None:
             raise Infeasible("the rules cannot hold together")
         candidates = [units for units in (found.units, self.units) if units is not None]
@@ -170,6 +171,32 @@ class _Search:
         self.bounds[stage] = None if found.bound is None else max(found.bound, value)
         self.is_cut_short |= found.bound is None or found.bound - value > Fraction(tolerance) * abs(value)
         self.program.floors.append((gain, value))
+
+    def _with_next_total(self, stage: Stage, count: np.ndarray) -> Found | None:
+        """Seek the most pairs and the exact total that follows them in one search, if their numbers are small enough.
+
+        A pair is then worth more than any difference of totals. HiGHS is much slower at the count alone, since all of
+        its choices tie.
+        """
+        stages = self.problem.objective.stages
+        following = next(iter(stages[stages.index(stage) + 1 :]), None)
+        if not isinstance(stage, MostPairs) or not isinstance(following, BestTotal) or self._gap_for(following):
+            return None
+        gain = self._gain(following)
+        span = exact_sum(abs(gain), self.program.upper)
+        if span * max(exact_sum(count, self.program.upper), 1) > _MOST_COMBINED:
+            return None
+        worth = span + 1
+        found = self.program.maximise(worth * count + gain, self._seconds())
+        if found.units is None or found.bound is None:
+            return found._replace(bound=None)
+        pairs = exact_sum(count, found.units)
+        if self.units is None or pairs >= exact_sum(count, self.units):
+            self.found_early[following] = Found(found.units, found.bound - worth * pairs)
+        if found.bound == exact_sum(worth * count + gain, found.units):
+            return Found(found.units, pairs)
+        least_total = exact_sum(np.minimum(gain, 0), self.program.upper)
+        return Found(found.units, (found.bound - least_total) // worth)
 
     @property
     def units_so_far(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import functools
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,15 @@ from mpcalloc.model.vertices import SIDES
 from mpcalloc.read import ids, shards
 from mpcalloc.read.amounts import unnamed_error
 from mpcalloc.read.earlier_prices import EarlierPrices
-from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, AmountKind, Flags, Given, Revised, Several, each_of
-from mpcalloc.read.folders import list_shards, one_of_each, shared_id_types
+from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, AmountKind, Flags, Given, Revised, Several, each_of, is_path
+from mpcalloc.read.folders import one_of_each, shared_id_types
+from mpcalloc.read.pieces import Piece
 from mpcalloc.solve import naming
 from mpcalloc.solve.graph import PlacedGraph, build
 from mpcalloc.solve.placement import JobPlan, Placement
 from mpcalloc.solve.sizing import words_needed
 from mpcsim import InputError
-from mpcsim.storage import AnyPath, path_of
+from mpcsim.storage import path_of
 
 _SWAP_ADVICE = ", but does name left ones; swap the columns, as with --left 2 --right 1"
 
@@ -48,26 +50,27 @@ class ShardPlacement(Placement):
     amounts_on_machines: tuple[AmountKind, ...] = CAPACITY, DEMAND  # whose files the actors read
     words_for_rules = 0  # for each edge
 
-    def __init__(self, folder: AnyPath, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
+    def __init__(self, pieces: Sequence[Piece], flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
         if Path("-") in flags.files:
             raise InputError("with shards the actors read --capacities and --demands, so neither can be standard input")
         self.flags = flags
-        self.folder = folder.absolute()
         self.counts: dict[str, int] = {}
         self.lone: dict[str, int] = {}
         self.files: list[shards.Shard | shards.Listed] = []
-        self.files += [shards.Shard(path, self.folder) for path in list_shards(self.folder, flags)]
+        self.files += map(shards.Shard, pieces)
         survey = functools.partial(shards.survey, flags)
         edges: list[shards.ShardSurvey] = cluster.map(survey, self.files)
         self.id_types = shared_id_types([found.id_types or {} for found in edges if found.rows["edges"]])
         listed = [
-            _listed(flags, kind, edges, self.id_types) for kind in self.amounts_on_machines if flags.table_of(kind)
+            _listed(flags, kind, edges, self.id_types)
+            for kind in self.amounts_on_machines
+            if flags.table_of(kind) is not None
         ]
         amounts: list[shards.ShardSurvey] = cluster.map(survey, listed) if listed else []
         for file, found in zip(listed, amounts, strict=True):
             if not found.id_types:
                 self.id_types.pop(file.kind.side, None)
-        self.notes = _how_read(self.files, edges) + [found.note for found in amounts]
+        self.notes = _how_read(pieces, edges) + [found.note for found in amounts]
         self.files += listed
         self.surveys = edges + amounts
         self.widths: dict[str, int] = {
@@ -95,7 +98,7 @@ class ShardPlacement(Placement):
         flags = self.flags
         score_name, *others = {survey.score_name for survey in edges if survey.rows["edges"]} or {flags.score_name}
         if others and not balancing:
-            raise InputError(f"{self.folder}: some shards have columns of choices, and others do not")
+            raise InputError("some shards have columns of choices, and others do not")
         lefts, rights = (shards.count_distinct([survey.sketches[end] for survey in edges]) for end in (0, 1))
         rows = self._rows("edges")
         demands_vary = bool(self._rows(DEMAND.plural))
@@ -159,7 +162,7 @@ class ShardPlacement(Placement):
         """Give each id its amount, as the column `given`. The table `capacities` keeps the ids that are in no edge."""
         if self.has_table(kind):
             amounts = self._load(job, kind.plural, {"name": self.widths[kind.side]}, given=np.int64)
-            where = " and ".join(map(str, each_of(self.flags.table_of(kind)))) or str(self.folder)
+            where = " and ".join(map(str, filter(is_path, each_of(self.flags.table_of(kind))))) or f"the {kind.plural}"
             if kind in self.flags.columns_beside_edges and mpcsim.distinct(amounts, "name", "given") > count:
                 raise InputError(f"{where}: the shards give conflicting {kind.plural} for one {kind.side} id")
             _join(amounts, kind, where, count, self.flags.default_of(kind))
@@ -179,15 +182,17 @@ def _listed(flags: Flags, kind: AmountKind, edges: list[shards.ShardSurvey], id_
 def _absolute(given: Given) -> Given:
     if isinstance(given, Several):
         return Several(map(_absolute, given))
+    if not is_path(given):
+        return given
     path = path_of(given).absolute()
     return Revised.of(str(path), given.revision) if isinstance(given, Revised) else path
 
 
-def _how_read(files: list[shards.Shard | shards.Listed], surveys: list[shards.ShardSurvey]) -> list[str]:
+def _how_read(pieces: Sequence[Piece], surveys: list[shards.ShardSurvey]) -> list[str]:
     """Return one note for each way in which shards were read."""
-    forms: dict[str, list[AnyPath]] = {}
-    for file, survey in zip(files, surveys, strict=True):
-        forms.setdefault(survey.note.removeprefix(f"{file.path}: "), []).append(file.path)
+    forms: dict[str, list[Piece]] = {}
+    for piece, survey in zip(pieces, surveys, strict=True):
+        forms.setdefault(survey.note.removeprefix(f"{piece}: "), []).append(piece)
     others = {form: f" and {len(alike) - 1:,} more" if len(alike) > 1 else "" for form, alike in forms.items()}
     return [f"{alike[0].name}{others[form]}: {form}" for form, alike in list(forms.items())[:_MOST_NOTES]]
 

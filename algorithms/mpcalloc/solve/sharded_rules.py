@@ -27,6 +27,7 @@ from mpcalloc.read import ids
 from mpcalloc.read.excerpt import FoundEdges, named_in_rules, read_excerpt
 from mpcalloc.read.flags import DEMAND, MINIMUM_DEMAND, PRIORITY, Flags
 from mpcalloc.read.id_words import hashed, to_ids
+from mpcalloc.read.pieces import Piece
 from mpcalloc.read.rules import require_countable
 from mpcalloc.solve import naming
 from mpcalloc.solve.columns import EARLIER, FORBIDDEN, REQUIRED, EdgeColumns, LeftColumns, SlotColumns
@@ -37,7 +38,6 @@ from mpcalloc.solve.placement import Placed, Started
 from mpcalloc.solve.sharded import ShardPlacement
 from mpcalloc.solve.stages import Method
 from mpcsim import Block, InputError
-from mpcsim.storage import AnyPath
 
 _WORDS_FOR_EACH_RULE = 3  # for each edge, while its columns are joined
 
@@ -75,8 +75,8 @@ class RuledShardPlacement(ShardPlacement):
     amounts_on_machines = (DEMAND,)
     problem: Problem
 
-    def __init__(self, folder: AnyPath, flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
-        super().__init__(folder, flags, objective, cluster)
+    def __init__(self, pieces: Sequence[Piece], flags: Flags, objective: str, cluster: mpcsim.Cluster) -> None:
+        super().__init__(pieces, flags, objective, cluster)
         if flags.gives(MINIMUM_DEMAND) and self._rows("left.lone"):
             raise NeedsAllEdges("--minimum-demand beside left ids that have no edge")
         self.named = named_in_rules(flags, [name for survey in self.surveys[:2] for name in survey.examples[0]])

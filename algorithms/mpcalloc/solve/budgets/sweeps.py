@@ -144,7 +144,9 @@ def _move_prices(block: Block, routes: tuple[str, ...], temperature: float, mome
             stride = np.nan_to_num(temperature * load / squares, nan=0, posinf=0)
         is_far_too_dear = load < capacity * np.exp(-3)
         stride = np.where(is_far_too_dear, np.maximum(stride, _LEAST_STEP_SHARE * limits.price), stride)
-        move = momentum * limits.momentum + stride * error
+        # Momentum that points the wrong way is damped, or a price that one sweep can overshoot would oscillate.
+        damping = np.where(limits.momentum * error < 0, 1 - abs(error), 1)
+        move = momentum * damping * limits.momentum + stride * error
         moved = limits.price + move
         limits.momentum = np.where(moved > 0, move, 0)
         limits.price = moved.clip(0, 1e150)
