@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from mpcsim.errors import Error, InputError
-from mpcsim.graph import rewire
+from mpcsim.graph import from_table, rewire
 from mpcsim.graph.balls import Balls
 from mpcsim.graph.edges import Edges
 from mpcsim.graph.expression import RowFunction
@@ -17,6 +17,7 @@ from mpcsim.graph.store import Part, Store
 from mpcsim.primitives.groups import Groups
 from mpcsim.primitives.runs import Runs
 from mpcsim.runtime.capture import DriversOwn
+from mpcsim.runtime.job import Table
 
 
 def _close_quietly(closing: ExitStack) -> None:
@@ -119,6 +120,17 @@ class Graph(_Graph):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self.vertices = Side(store, store.ends["target"])
+
+    @classmethod
+    def from_table(
+        cls, table: Table, source: str, target: str, n: int | None = None, *, directed: bool = False
+    ) -> Self:
+        """Turn a table into a graph of its own job, with an edge for each row. No row passes through the driver.
+
+        The table is used up, and its other columns become those of the edges. The vertices count from 0 to n - 1, or
+        up to the largest end. Closing the graph leaves the job running.
+        """
+        return cls(from_table.store_of(table, source, target, n, directed))
 
     def contract(self, /, by: RowFunction, **ops: str) -> None:
         """Move each edge's ends to the vertices that `by` names, drop loops, and merge parallel edges.

@@ -8,6 +8,7 @@ A *join* replaces each row by a range of positions in a table, and fetches those
 cannot fit are never sent. With all balls laid end to end over the machines, a ball's `home` is where its middle lies.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,22 +16,23 @@ import numpy as np
 from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.primitives.aggregate import move, row_counts, total, width_of
 from mpcsim.primitives.distinct import distinct
+from mpcsim.primitives.doubling import BALLS, NO_CENTRE, RIM, Doubling, nearest
 from mpcsim.primitives.extents import expand, extents, measure
-from mpcsim.primitives.order import key_matrix, number_keys, run_starts
+from mpcsim.primitives.order import run_starts
 from mpcsim.primitives.search import find
 from mpcsim.primitives.sort import LEAST_SCRATCH, sort_in_levels
 from mpcsim.primitives.tree import LOW
 from mpcsim.runtime.block import Block, Rows, offsets_of, once
 from mpcsim.runtime.job import Job, Table, engine, exchange, fullest, primitive
-from mpcsim.runtime.post import Outbox, take
+from mpcsim.runtime.post import Outbox
 from mpcsim.runtime.shape import chunk_of
 
-_OUT, _BALLS, _OFFERED = "~out", "~ball", "~offer"
+_OUT, _OFFERED = "~out", "~offer"
 _RESERVED = ("centre", "hop", "count", "start", "found", "at", "vertex")
-_NO_CENTRE = 2**31
 _WHILE_WHOLE = 20  # words for each row of a ball that goes home early: itself, and the next join's
 _LAST_BROADCAST = 8
 _LEAST_DOUBLED = 5  # the first radius that takes a step of more than one hop
+_LEAST_STEPS_AT_HOME = 3  # with fewer, the sort that sends the balls home costs what it saves
 _MOST_UNDOUBLED = 16  # beyond this radius, a join for each hop takes too many rounds to try unasked
 
 
@@ -46,8 +48,9 @@ def exponentiate(
 ) -> Table:
     """Gather, for each centre, the edges on the directed walks of at most `radius` hops from it.
 
-    Takes a sort, and `ceil(log2 radius) + 1` joins at most. From radius 5 on, every vertex with an edge out has a
-    ball until the last doubling. Where those do not fit, a radius of up to 16 takes a join for each hop instead.
+    The radius doubles until it is reached or no ball grows. Where every vertex's ball fits one machine with room to
+    spare, a doubling takes two rounds and a total. Otherwise it takes a join, which is several sorts. Where the balls
+    of all vertices do not fit at all, a radius of up to 16 takes a join for each hop, around the centres alone.
 
     Parameters
     ----------
@@ -128,6 +131,8 @@ class _Growth:
     delivered: int  # words of a row at home
     others: int  # words of all other tables
     edges: int = 0  # rows of `~out`
+    all_edges: int = 0  # on all machines
+    degree: int = 0  # the most edges out of one vertex
     rows: int = 0  # of `~ball`
     radius: int = 1  # the least that needs the step at hand
 
@@ -150,7 +155,8 @@ class _Growth:
             job.compute(_read_marks, f"@{centres}")
         elif centres is not None:
             find(out, f"@{source}", centres, "vertex", self.edges + listed, {})
-        self.edges = -(-measure(out, f"@{source}")[0] // job.machines)
+        self.all_edges, self.degree = measure(out, f"@{source}")
+        self.edges = -(-self.all_edges // job.machines)
         job.compute(_name_sources, f"@{source}")
         find(out, f"@{target}", out, f"@{source}", 2 * self.edges, {"vertex": "centre"})
         out.drop("found")
@@ -171,6 +177,10 @@ class _Growth:
         steps = [1] if radius > 1 else []
         while (reached := sum(steps)) < radius - 1:
             steps.append(min(reached, radius - 1 - reached))
+        if len(steps) >= _LEAST_STEPS_AT_HOME:
+            with suppress(_NoRoom):
+                return self.grow_at_home(steps)
+            self.job.compute(_clear)
         try:
             return self.grow_by(steps)
         except _NoRoom as full:
@@ -185,10 +195,22 @@ class _Growth:
         self.job.note(f"doubling would take {doubling.words:,} words, so the balls grew a hop at a time")
         return planned
 
-    def grow_by(self, steps: list[int]) -> tuple[int, int]:
-        """Like `grow`, with joins of the given numbers of hops. The last join adds one more hop."""
+    def grow_at_home(self, steps: list[int]) -> tuple[int, int]:
+        """Like `grow`, with no sort for each step. Every vertex's ball must then fit its home, with room to spare."""
         job = self.job
-        balls = self.job.table(_BALLS)
+        self.require(6 * self.edges)
+        job.compute(_first_balls, True, False)
+        free = job.words - self.others - self.edges * (self.width + 3) - 2 * LEAST_SCRATCH
+        doubling = Doubling(job, free, self.all_edges, self.degree)
+        if not doubling.run(steps[1:]):
+            raise _NoRoom(job.words, self.radius)
+        self.rows = doubling.rows
+        return self.plan_last_join(sum(steps) + 1)
+
+    def grow_by(self, steps: list[int]) -> tuple[int, int]:
+        """Like `grow`, with joins of the given numbers of hops. The rows are spread evenly over the machines."""
+        job = self.job
+        balls = self.job.table(BALLS)
         radius = sum(steps) + 1
         last_doubling = max((i for i, step in enumerate(steps) if step > 1), default=0)
         self.rows = (1 + (radius > 1)) * self.edges
@@ -199,7 +221,16 @@ class _Growth:
             self.rows = -(-distinct(balls, "centre", "vertex", then="hop") // job.machines)
         for i in range(1, len(steps)):
             self.radius = sum(steps[: i + 1]) + 1
+            if i >= _LEAST_STEPS_AT_HOME and not total(job, _count_rim, sum(steps[:i])):
+                job.compute(_drop_other_balls)
+                break
             self.extend(sum(steps[:i]), steps[i], i == last_doubling)
+        return self.plan_last_join(radius)
+
+    def plan_last_join(self, radius: int) -> tuple[int, int]:
+        """The last join adds one more hop, since it fetches the edges out of the balls' vertices."""
+        job = self.job
+        balls = self.job.table(BALLS)
         self.require(5 * self.rows)
         job.compute(_ask_for_edges)
         rows, largest, load = self.plan_join(0, self.edges, self.brought)
@@ -215,7 +246,7 @@ class _Growth:
     def extend(self, reached: int, step: int, only_centres: bool) -> None:
         """Join each ball's rim to the rim's edges, or for a longer step to its balls."""
         job = self.job
-        balls = self.job.table(_BALLS)
+        balls = self.job.table(BALLS)
         offered = self.job.table(_OFFERED)
         offers = self.rows * (step > 1)
         self.require(max(10 * self.rows + 3 * offers, 14 * offers))
@@ -242,21 +273,21 @@ class _Growth:
         """Return the rows that the join makes, those of the largest ball, and a bound on those that one machine
         receives.
         """
-        rows, largest = measure(self.job.table(_BALLS), "centre", "range")
+        rows, largest = measure(self.job.table(BALLS), "centre", "range")
         chunk = -(-rows // self.job.machines)
         self.require(held + 4 * chunk + (chunk + offers) * (brought + 2), carried=brought + 2)
         self.job.compute(_place, rows)
         return rows, largest, min(chunk + largest, max(3 * chunk, largest))  # a ball of two chunks is alone
 
     def fetch(self, rows: int, largest: int, source: str, offers: int, *columns: str) -> None:
-        balls = self.job.table(_BALLS)
+        balls = self.job.table(BALLS)
         expand(balls, rows, largest)
         most = -(-rows // self.job.machines) + offers
         find(balls, "at", self.job.table(source), "at", most, {column: column for column in columns})
 
 
 def _clear(block: Block, *more: str) -> None:
-    block.drop(_BALLS, _OFFERED, "~scan", *more)
+    block.drop(BALLS, RIM, _OFFERED, "~scan", *more)
 
 
 def _count_both(block: Block, *tables: str) -> np.ndarray:
@@ -275,33 +306,34 @@ def _read_marks(block: Block, column: str) -> None:
 def _name_sources(block: Block, source: str) -> None:
     out = block[_OUT]
     out["at"], first, degree = extents(block, _OUT, source)
-    out["centre"] = first << 32 | degree | (_NO_CENTRE * ~out.pop("found") if "found" in out else 0)
-
-
-def _nearest(rows: Rows) -> Rows:
-    """Keep, on each machine, only the row with the least distance for each centre and vertex."""
-    offsets, examples, number = number_keys(rows.offsets, key_matrix(rows, ("centre", "vertex")))
-    hop = take(rows["hop"], examples)
-    np.minimum.at(hop, number, rows["hop"])
-    return Rows(offsets, {name: take(rows[name], examples) for name in ("centre", "vertex")} | {"hop": hop})
+    out["centre"] = first << 32 | degree | (NO_CENTRE * ~out.pop("found") if "found" in out else 0)
 
 
 def _first_balls(block: Block, one_hop: bool, only_centres: bool) -> None:
     out = block[_OUT]
-    wanted = out["centre"] & (_NO_CENTRE * only_centres) == 0
+    wanted = out["centre"] & (NO_CENTRE * only_centres) == 0
     own = wanted & (out["at"] == out["centre"] >> 32)
     near = wanted & (out["vertex"] != 0) & one_hop
     edge, hop = np.nonzero(np.column_stack([own, near]))
     vertex = np.where(hop, out["vertex"][edge], out["centre"][edge])
     columns = {"centre": out["centre"][edge], "vertex": vertex, "hop": hop.astype(np.int32)}
-    block[_BALLS] = _nearest(Rows(out.offsets_among(edge), columns))
+    block[BALLS] = nearest(Rows(out.offsets_among(edge), columns))
+
+
+def _count_rim(block: Block, reached: int) -> np.ndarray:
+    return block[BALLS].sums(block[BALLS]["hop"] == reached)
+
+
+def _drop_other_balls(block: Block) -> None:
+    balls = block[BALLS]
+    block[BALLS] = balls.select(balls["centre"] & NO_CENTRE == 0, *balls)
 
 
 def _offer_balls(block: Block, step: int, only_centres: bool) -> None:
-    balls = block[_BALLS]
+    balls = block[BALLS]
     offered = block[_OFFERED] = balls.select((balls["hop"] > 0) & (balls["hop"] <= step), *balls)
     offered["further"] = offered.pop("hop") - np.int32(1)
-    block[_BALLS] = balls.select(balls["centre"] & (_NO_CENTRE * only_centres) == 0, *balls)
+    block[BALLS] = balls.select(balls["centre"] & (NO_CENTRE * only_centres) == 0, *balls)
 
 
 def _number_offers(block: Block) -> None:
@@ -315,48 +347,48 @@ def _ask_at_rim(block: Block, reached: int) -> None:
     Each row is kept as a range of length one, whose negative `at` encodes its vertex. A row on the ball's boundary
     gains a second request.
     """
-    balls = block[_BALLS]
-    wanted = balls["range"] if "range" in balls else balls["vertex"] & ~_NO_CENTRE
+    balls = block[BALLS]
+    wanted = balls["range"] if "range" in balls else balls["vertex"] & ~NO_CENTRE
     row, asks = np.nonzero(np.column_stack([np.ones(len(balls), bool), (balls["hop"] == reached) & (wanted != 0)]))
     columns = {"centre": balls["centre"][row], "hop": balls["hop"][row] + asks.astype(np.int32)}
     columns["at"] = np.where(asks, wanted[row] >> 32, ~balls["vertex"][row])
-    block[_BALLS] = Rows(balls.offsets_among(row), columns | {"range": np.where(asks, wanted[row] & LOW, 1)})
+    block[BALLS] = Rows(balls.offsets_among(row), columns | {"range": np.where(asks, wanted[row] & LOW, 1)})
 
 
 def _ask_for_edges(block: Block) -> None:
-    balls = block[_BALLS]
+    balls = block[BALLS]
     balls["hop"] = balls["hop"] + np.int32(1)
     vertex = balls.pop("vertex")
     balls["at"] = vertex >> 32
-    balls["range"] = vertex & (_NO_CENTRE - 1)
+    balls["range"] = vertex & (NO_CENTRE - 1)
 
 
 def _place(block: Block, rows: int) -> None:
-    start, first, size = extents(block, _BALLS, "centre", "range")
-    block[_BALLS]["range"] |= start << 32
-    block[_BALLS]["home"] = chunk_of(first + size // 2, rows, block.machines)
+    start, first, size = extents(block, BALLS, "centre", "range")
+    block[BALLS]["range"] |= start << 32
+    block[BALLS]["home"] = chunk_of(first + size // 2, rows, block.machines)
 
 
 def _take_fetched(block: Block) -> None:
-    balls = block[_BALLS]
+    balls = block[BALLS]
     balls["vertex"] = np.where(balls.pop("found"), balls["vertex"], ~balls.pop("at"))
     if "further" in balls:
         balls["hop"] += balls.pop("further")
-    block[_BALLS] = balls.select(balls["vertex"] != 0, *balls)
+    block[BALLS] = balls.select(balls["vertex"] != 0, *balls)
     block.drop(_OFFERED)
 
 
 def _send_home(block: Block, mark: str = "") -> Outbox:
-    balls = block[_BALLS]
+    balls = block[BALLS]
     balls.drop("at", "found")
     if mark:
         balls[f"@{mark}"] &= np.where(balls.pop("hop") == 1, -1, -2)
         balls.drop("centre")
-    return move(block, _BALLS, balls.pop("home"))
+    return move(block, BALLS, balls.pop("home"))
 
 
 def _keep_nearest(block: Block) -> None:
-    block[_BALLS] = _nearest(block.receive())
+    block[BALLS] = nearest(block.receive())
 
 
 def _keep_balls(block: Block, name: str, source: str) -> None:

@@ -72,6 +72,7 @@ NEEDS = {  # the flags without which one is refused before any file is read
     "levels": {"cost": "cells"},
     "groups": {"group_capacity": 1},
     "kinds": {"kind_limit": 1},
+    "closable": {"minimum": 1},
 }
 PARTNER = {"group_capacity": "groups", "group_capacities": "groups", "kind_limit": "kinds", "move_cost": "previous"}
 
@@ -93,6 +94,8 @@ def values_that_matter(problem):
         **{"minimum": 1, "left": 2, "right": 1, "choices": "2,3", "ignore": 2, "split": "i", "header": False},
         **{"delimiter": ";", "encoding": "utf-16", "weight": "cells", "cost": 3, "levels": "3,2"},
         **{"minimum_demand": 1, "minimum_demands": {left: 1}},
+        **{"supply": 2, "supplies": dict.fromkeys(lefts, 2), "supply_column": 3, "use": 3, "keep": 1},
+        **{"priorities": {left: 1}, "priority_column": 3, "lottery": True, "closable": True, "unlisted": 77},
         "no_edge": right if has_names else 2,
     }
 

@@ -73,7 +73,7 @@ def test_all_the_files_of_a_repeated_flag_count(solve, edges, flags, a, b, key, 
     ("flags", "a", "b", "message"),
     [
         (twice("--capacities"), "x,2\ny,1\n", "y,3\n", "b.csv, line 1: conflicting capacities for 'y'"),
-        (twice("--clashes"), "x,mon\n", "x,tue\n", "b.csv, line 1: 'x' is in two periods"),
+        (twice("--priorities"), "ann,1\n", "ann,2\n", "b.csv, line 1: conflicting priorities for 'ann'"),
         (twice("--require"), "ann,x\n", "ann,y\n", "cannot hold together"),
         ((*twice("--minimums"), "--capacity", 2), "x,2\n", "y,1\n", "cannot hold together"),
     ],

@@ -96,6 +96,7 @@ class Problem:
     unused: UnusedVertices | None = None
     levels: tuple[str, ...] = ()  # the words that the costs 1, 2, ... stand for
     reading: Reading | None = None
+    grid: tuple[str, ...] = ()  # the top of the input's table, drawn with the role of each column
     id_types: Mapping[str, str] = field(default_factory=dict)  # the Arrow type of each side whose column held integers
     notes: tuple[str, ...] = ()  # how each file was read
     warnings: tuple[str, ...] = ()

@@ -12,6 +12,9 @@ from mpcalloc.read.flags import Flags
 from mpcalloc.read.tables import InputTable, TableShape
 
 _MOST_COLUMNS = 100  # in the record
+_DRAWN_COLUMNS = 8
+_DRAWN_ROWS = 4
+_DRAWN_LETTERS = 18
 _MOST_NAMED = 4  # in the sentence
 
 
@@ -117,6 +120,27 @@ def account(table: InputTable, shape: TableShape, flags: Flags, problem: Draft) 
         right_noun=right_noun or "server",
         sentence=f"{{left}}{by} {verb} {{right}} in {where}{rest}.",
     )
+
+
+def drawn(table: InputTable, shape: TableShape, flags: Flags) -> list[str]:
+    """Return the top left of a table as lines of text, with each column's role above it."""
+    roles = _roles(table, shape, flags)
+    shown = list(roles)[:_DRAWN_COLUMNS]
+    rows = [[f"[{roles[column]}]" for column in shown]]
+    if table.header is not None:
+        rows.append([table.name(column) for column in shown])
+    rows += map(list, zip(*(table.sample(column)[:_DRAWN_ROWS] for column in shown), strict=True))
+    rows = [[_shortened(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + " | ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if len(roles) > len(shown):
+        lines[0] += f"  and {some(len(roles) - len(shown), 'more column')}"
+    return lines
+
+
+def _shortened(cell: str) -> str:
+    line = "".join(letter if letter.isprintable() else " " for letter in cell[: _DRAWN_LETTERS + 1])
+    return line if len(line) <= _DRAWN_LETTERS else f"{line[: _DRAWN_LETTERS - 3]}..."
 
 
 def completed(reading: Reading, problem: Draft) -> Reading:

@@ -5,8 +5,13 @@ import io
 import numpy as np
 
 from mpcalloc.read import frames, ids
+from mpcalloc.read.advice import offer
+from mpcalloc.read.flags import Flags
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable
+
+_LEAST_EDGES = 5  # in an array whose shape says that it lists edges
+_MOST_COMPARED = 1000  # rows, of which no two may have the same ends; in a table of scores many would
 
 
 def is_npy(source: Source) -> bool:
@@ -18,6 +23,34 @@ def load(source: Source) -> np.ndarray:
         return np.asarray(np.load(io.BytesIO(source.data), allow_pickle=False))
     except Exception as error:  # damage can fail in any way
         raise source.error(f"this is no array of numpy.save, or it is damaged ({error})") from None
+
+
+def edges_in(array: np.ndarray, flags: Flags) -> np.ndarray | None:
+    """Return an array with a row for each edge, or None if it is a table of left by right.
+
+    It holds edges if a flag names one of its columns, or else if it is 2 by E, E by 2 or E by 3 and could hold distinct
+    pairs.
+    """
+    if array.ndim != 2 or flags.is_matrix or array.dtype.kind not in "iufU":
+        return None
+    is_by_column = array.shape[0] in (2, 3) and array.shape[1] >= _LEAST_EDGES
+    if flags.value_columns or flags.left is not None or flags.right is not None:
+        return array.T if flags.transpose or (is_by_column and len(array) == 2) else array
+    edges = array.T if is_by_column and len(array) == 2 else array
+    if flags.transpose or edges.shape[1] not in (2, 3) or len(edges) < _LEAST_EDGES:
+        return None
+    ends = edges[:, :2]
+    are_ids = ends.dtype.kind == "U" or ((ends >= 0).all() and (ends == np.rint(ends)).all() and ends.max() > 1)
+    return edges if are_ids and len(np.unique(ends[:_MOST_COMPARED], axis=0)) == len(ends[:_MOST_COMPARED]) else None
+
+
+def edge_table(source: Source, edges: np.ndarray, flags: Flags) -> InputTable:
+    source.found.append(f"a NumPy array of {len(edges):,} edges")
+    if not flags.value_columns and flags.right is None:
+        offer(source, "the array is read as a list of edges, but may be a table", {"right": 2}, {"matrix": True})
+    table = frames.from_columns(source, None, [ids.as_text(column) for column in edges.T], f"{source.name}, edge")
+    table.in_python = False
+    return table
 
 
 def side_table(source: Source, header: list[str] | None = None) -> InputTable:

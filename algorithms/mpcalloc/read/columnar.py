@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.read import headings, ids
+from mpcalloc.read import arrow_types, headings, ids
 from mpcalloc.read.grid import Cells
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable
@@ -46,6 +46,7 @@ def read(source: Source, matrix: bool = False) -> InputTable:
     try:
         table = _decoded(source.data) if source.table is None else source.table
         table.validate(full=True)  # reading trusts a file's offsets, and a wrong one would crash the process later
+        table = arrow_types.with_plain_types(table)
         names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
         listed = (table.schema.pandas_metadata or {}).get("index_columns", ())
         index = [name for name in listed if name in table.column_names]
@@ -60,10 +61,11 @@ def read(source: Source, matrix: bool = False) -> InputTable:
         """A sample may be of a column that is never used, so it is refused for nothing."""
         values = table.column(order[number])
         kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
-        is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
         try:
             values = values if rows is None else _rows_of(values, rows)
-            if is_list or (rows is not None and pa.types.is_nested(kind)):
+            if arrow_types.is_uuid(values.type):
+                return arrow_types.uuids_as_text(values)
+            if arrow_types.is_list(kind) or (rows is not None and pa.types.is_nested(kind)):
                 return values.combine_chunks()
             plain = pa.types.is_primitive(kind) and kind != pa.float16()
             return values.cast(kind if plain else pa.large_string()).combine_chunks()

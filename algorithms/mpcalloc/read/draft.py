@@ -39,6 +39,7 @@ class Draft:
     score_name: str = ""
     levels: list[str] | None = None
     reading: Reading | None = None
+    grid: tuple[str, ...] = ()
     id_types: dict[str, str] = field(default_factory=dict)  # the Arrow type of each side whose column holds integers
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -118,6 +119,7 @@ class Draft:
             unused=self.unused,
             levels=tuple(self.levels or ()),
             reading=self.reading,
+            grid=self.grid,
             id_types=self.id_types,
             notes=tuple(self.notes),
             warnings=tuple(self.warnings),

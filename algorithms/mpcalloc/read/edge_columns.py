@@ -10,6 +10,7 @@ from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import Cells, numpy, texts
 from mpcalloc.read.source import Source
+from mpcalloc.read.tables import InputTable
 from mpcsim import InputError
 
 _MOST_USE = 1e150
@@ -29,9 +30,22 @@ def read_amounts(problem: Draft, source: Source, flags: Flags) -> None:
         table = problem.origin.table
         column = table.find_all([wanted], flag)[0]
         side, ends = problem.side(kind.side)
+        table, rows, ends = _without_given_blanks(table, column, _rows_of_edges(problem), ends)
         values = amounts.numbers_in(table, column, kind, flags)
-        problem.beside[kind] = amounts.by_vertex(values, table, _rows_of_edges(problem), ends, side, kind)
+        problem.beside[kind] = amounts.by_vertex(values, table, rows, ends, side, kind)
         source.found.append(f"{kind.plural} are column {table.title(column)}")
+
+
+def _without_given_blanks(
+    table: InputTable, column: int, rows: np.ndarray, ends: np.ndarray
+) -> tuple[InputTable, np.ndarray, np.ndarray]:
+    """Leave out the edges whose cell is blank while another row of their vertex gives the amount."""
+    is_filled = numpy(pc.binary_length(ids.as_text(table.column(column))))[rows] > 0
+    is_kept = is_filled | ~np.isin(ends, ends[is_filled])
+    if is_kept.all():
+        return table, rows, ends
+    kept_rows, places = np.unique(rows[is_kept], return_inverse=True)
+    return table.only(kept_rows), places, ends[is_kept]
 
 
 def read_uses(problem: Draft, source: Source, flags: Flags) -> None:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, lists, odd_ids, odd_rows, scores, tableau, words
-from mpcalloc.read.account import account, some
+from mpcalloc.read.account import account, drawn, some
 from mpcalloc.read.advice import NOTHING, advised, offer
 from mpcalloc.read.draft import Draft, Origin
 from mpcalloc.read.flags import Flags
@@ -33,12 +33,16 @@ def read_table(table: InputTable, flags: Flags) -> Draft:
         return problem
     shape = decide(table, flags)
     table = _without_idle_rows(table, shape)
-    problem = (
-        read_matrix(table, shape, flags)
-        if shape.kind == "matrix" and not shape.split
-        else _read_rows(table, shape, flags)
-    )
+    read = read_matrix if shape.kind == "matrix" and not shape.split else _read_rows
+    try:
+        problem = read(table, shape, flags)
+    except InputError as error:
+        if table.source.is_in_doubt:
+            for line in ("The layout was guessed, as follows:", *drawn(table, shape, flags)):
+                error.add_note(line)
+        raise
     problem.reading = account(table, shape, flags, problem)
+    problem.grid = () if table.source.is_shard or table.in_python else tuple(drawn(table, shape, flags))
     return problem
 
 

@@ -11,6 +11,8 @@ from mpcalloc.read.grid import Grid, from_columns, numpy, split
 from mpcalloc.read.source import Source, line_after
 
 _LOOKED_AT = 2**16
+_DIMACS_COMMENT = rb"c(?=[\s=*_#~+-]|$)"
+_LEAST_UNASKED = 4  # rows of a declared table; with fewer, a count of edges above their list looks the same
 _ENDS = rb"(?<![^\r\n])(?>([^\r\n]*?)([ \t,;]) ?\"?\{(?=['}]))"  # a line's two ids, up to its first brace
 _ATTRIBUTES = _ENDS + rb"(?:'[^\r\n]*)?\}\"?[ \t]*+(?![^\r\n])"
 _WEIGHT = _ENDS + rb"[^\r\n]*?'weight': (?:np\.\w++\()?([^,})\r\n]++)[^\r\n]*+"
@@ -20,11 +22,13 @@ def read_known_text(source: Source, flags: Flags) -> Grid | None:
     """Gives the grid of such a file, or rewrites `source.data` as plain delimited text."""
     lines = [line for line in source.data[:_LOOKED_AT].splitlines() if line.strip() and line.lstrip()[:1] not in b"#%"]
     lines = lines[: -1 if len(source.data) > _LOOKED_AT and len(lines) > 1 else None]
-    first = next((line for line in lines if not re.match(rb"c(\s|$)", line)), b"")
+    first = next((line for line in lines if not re.match(_DIMACS_COMMENT, line)), b"")
     if declared := re.fullmatch(rb"p\s+(asn|min|max|edge|col|sp)\s+(\d{1,18})\s+(\d{1,18})\s*", first):
         return _dimacs(source, declared[1].decode(), int(declared[3]))
     if re.match(rb"\*(vertices|network)\b", first, re.I):
         return _pajek(source)
+    if lines and (table := _declared_table(source, lines[0], flags)) is not None:
+        return table
     if lines and all(re.match(_ATTRIBUTES, line) for line in lines[:200]):
         source.form = "networkx"
         source.columns = ["left", "right", "weight"]
@@ -34,6 +38,32 @@ def read_known_text(source: Source, flags: Flags) -> Grid | None:
     elif lines and not flags.is_matrix and flags.left is None and flags.right is None and flags.delimiter != ":":
         return _colon_lists(source, lines[:200], flags)
     return None
+
+
+def _declared_table(source: Source, first: bytes, flags: Flags) -> Grid | None:
+    """Read a line with a table's size, and then exactly so many numbers, however they are wrapped over lines.
+
+    OR-Library's assignment problems have this form.
+    """
+    declared = re.fullmatch(rb"\s*([1-9]\d{0,5})(?:[ \t]+([1-9]\d{0,5}))?\s*", first)
+    has_other_layout = flags.adjacency or any(each is not None for each in (flags.left, flags.right, flags.choices))
+    if not declared or has_other_layout or flags.header or flags.score_column is not None:
+        return None
+    rows = int(declared[1])
+    columns = int(declared[2] or rows)
+    is_square = declared[2] is None
+    if not (flags.is_matrix or (is_square and rows >= _LEAST_UNASKED)) or (columns == 2 and not is_square):
+        return None
+    grid = split(source, " ")
+    start = grid.starts[1]
+    cells = grid.cells[start : grid.starts[-1]]
+    if len(cells) != rows * columns or not ids.matching(cells, r"^([+-]?\.?\d[\d.e+-]*|inf)$").all():
+        return None
+    source.form = "matrix"
+    source.found.append(f"a size of {rows:,} by {columns:,}, and then the cells")
+    starts = np.arange(rows + 1) * columns
+    lines = grid.lines[np.searchsorted(grid.starts, start + starts[:-1], "right") - 1]
+    return Grid(source, grid.cells[start:], starts, np.full(rows, columns, np.int32), lines)
 
 
 def _colon_lists(source: Source, lines: list[bytes], flags: Flags) -> Grid | None:
@@ -55,7 +85,7 @@ def _dimacs(source: Source, kind: str, arcs: int) -> Grid:
         raise source.error(
             f"this is a DIMACS file of the kind {kind!r}; only assignment files, `p asn`, have two sides"
         )
-    source.data = re.sub(rb"(?<![^\r\n])c(?=\s|$)", b"#", source.data)
+    source.data = re.sub(rb"(?<![^\r\n])" + _DIMACS_COMMENT, b"#", source.data)
     grid = split(source, " ")
     kinds = grid.column(0, 0)
     rows, nodes = (np.flatnonzero(ids.matching(kinds, f"^{letter}$")) for letter in "an")

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.read import ids
+from mpcalloc.read.arrow_types import with_plain_types
 from mpcalloc.read.columnar import index_first
 from mpcalloc.read.headings import is_usual_name
 from mpcalloc.read.source import Source
@@ -74,7 +75,7 @@ def from_columns(
 
 def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> InputTable:
     if not is_a(frame, "pandas", "DataFrame"):
-        frame = pa.table(frame).to_pandas(integer_object_nulls=True)
+        frame = with_plain_types(pa.table(frame)).to_pandas(integer_object_nulls=True)
     require_readable_width(source, frame.shape[0 if transpose else 1])
     if transpose:  # columns of different types would otherwise all become floats
         frame = frame.T if len(set(frame.dtypes)) < 2 else frame.astype(object).T

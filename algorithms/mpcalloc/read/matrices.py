@@ -14,6 +14,7 @@ from mpcalloc.read.amounts import numbers_in
 from mpcalloc.read.draft import Draft, Origin
 from mpcalloc.read.flags import CAPACITY, Flags
 from mpcalloc.read.grid import Cells, arrow, numpy, texts
+from mpcalloc.read.listed_ranks import with_best_ranks
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable, TableShape
 
@@ -50,6 +51,7 @@ def _cells(table: InputTable, column: int, flags: Flags) -> tuple[np.ndarray, np
 
 def read_matrix(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     """With the capacities, where a row has them and no flag does."""
+    table = with_best_ranks(table, shape.rights) if flags.levels is None else table
     has_tallies = margins.ends_in_tallies(table, shape.rights)
     table.source.found += ["the last row holds totals"] * has_tallies
     rows = [] if shape.left is None else margins.rows_of_capacities(table, shape.left, shape.rights)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import frames, headings, ids, scores
+from mpcalloc.read import arrays, frames, headings, ids, scores
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.edge_columns import checked_uses
 from mpcalloc.read.flags import Flags, Given
@@ -83,6 +83,13 @@ def _from_rows(graph: Given, flags: Flags, source: Source) -> InputTable:
             array = np.ma.filled(graph.astype(float) if graph.dtype.kind in "biu" else graph, np.nan)
         array = np.asanyarray(array).view(np.ndarray if isinstance(array, np.matrix) else type(array))
         array = array.T if flags.transpose else array
+        is_open = not (flags.transpose or flags.adjacency or flags.left or flags.right or flags.value_columns)
+        if is_open and flags.choices is None and (edges := arrays.edges_in(array, flags)) is not None:
+            if array.shape[1] != 2:
+                source.warn(
+                    f"an array of shape {array.shape} is read as a list of edges; give --matrix if it is a table"
+                )
+            return frames.from_columns(source, None, [as_column(each, "left or right") for each in edges.T], "row")
         told = (
             flags.is_matrix
             or flags.adjacency

@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from mpcalloc.read import columnar, formats, words
-from mpcalloc.read.advice import advised
+from mpcalloc.read import columnar, formats, headings, words
+from mpcalloc.read.advice import advised, offer
 from mpcalloc.read.delimited import read_grid, top_comments
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import Grid, from_rows, split
@@ -31,6 +31,8 @@ def open_edges(source: Source, flags: Flags) -> InputTable:
     else:
         grid = open_grid(source, flags, flags.sheet, edges=True)
         require_readable_width(source, len(grid) if flags.transpose else int(grid.filled.max(initial=0)))
+        if not flags.transpose and _labels_rows_as_choices(grid):
+            offer(source, "the rows are labelled as choices, so each column may be someone's list", {"transpose": True})
         if flags.transpose:
             columns = (grid.column(column, 0).to_pylist() for column in range(grid.filled.max(initial=0)))
             grid = from_rows(source, list(columns), "column")
@@ -50,8 +52,14 @@ def open_edges(source: Source, flags: Flags) -> InputTable:
     return columnar.with_partitions(table)
 
 
+def _labels_rows_as_choices(grid: Grid) -> bool:
+    """Return whether the first column says `Choice 1`, `Choice 2` and so on, each once."""
+    places = [headings.place_in(row[0]).number for row in grid.head if headings.names_a_choice(row[0])]
+    return len(places) > 1 and places == list(range(1, len(places) + 1)) and 2 * len(places) >= len(grid)
+
+
 def _top(grid: Grid, flags: Flags) -> Top:
-    if grid.source.columns:  # the form says what they are
+    if grid.source.columns or grid.source.form == "matrix":  # the form says what they are
         return Top(0, 0)
     if flags.header_rows:
         return Top(title_rows(grid), flags.header_rows)

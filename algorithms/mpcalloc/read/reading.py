@@ -25,7 +25,9 @@ def _open(source: Source, flags: Flags, graph: Given) -> InputTable | Draft:
     if graph is not None or source.name == "the graph":
         return objects.open_object(graph, flags, source)
     if arrays.is_npy(source):
-        return sparse.read_npy(source, flags)
+        array = arrays.load(source)
+        edges = arrays.edges_in(array, flags)
+        return sparse.read_npy(source, array, flags) if edges is None else arrays.edge_table(source, edges, flags)
     if preflib.is_preflib(source):
         return preflib.read_preflib(source, flags)
     if source.form == "npz":
@@ -105,7 +107,9 @@ def read_source(source: Source, flags: Flags, graph: Given = None, is_trial: boo
 
 def with_doubts(error: InputError, warnings: list[str]) -> InputError:
     """A doubt that came before a refusal is often its cause."""
-    return InputError(f"{error.args[0]} ({warnings[-1].split(': ', 1)[-1]})") if warnings else error
+    if warnings:
+        error.args = (f"{error.args[0]} ({warnings[-1].split(': ', 1)[-1]})",)
+    return error
 
 
 def unify(problem: Draft, source: Source, flags: Flags) -> None:

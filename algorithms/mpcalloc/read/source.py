@@ -61,6 +61,7 @@ class Source:
     is_delimited: bool = False
     is_matrix: bool = False
     points: int | None = None  # of the reading that was taken, if it was weighed
+    is_in_doubt: bool = False  # whether that reading won narrowly
     named_rights: Callable[[], set[str]] = set  # the cells of the capacities' table, as evidence
     settles: Callable[[dict[str, Any], str | None], bool] = _settles_nothing  # by reading with those flags
     sheets: dict[str | None, Any] = field(default_factory=dict)  # of a workbook, as they have been read so far

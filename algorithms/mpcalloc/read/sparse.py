@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import arrays, scores
+from mpcalloc.read import scores
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.matrices import counted
@@ -34,16 +34,15 @@ def read_npz(source: Source, flags: Flags) -> Draft:
     return from_matrix(source, matrix, flags, first=0)
 
 
-def read_npy(source: Source, flags: Flags) -> Draft:
+def read_npy(source: Source, table: np.ndarray, flags: Flags) -> Draft:
     """A dense table of left rows by right columns, where NaN is no edge."""
-    table = arrays.load(source)
     if table.ndim != 2 or table.dtype.kind not in "biuf":
         raise source.error(
             f"a table has two dimensions and holds numbers; this is {table.dtype} of shape {table.shape}"
         )
     _check_size(source, table.shape, table.size)
-    if table.shape[1] == 2 and table.dtype.kind in "iu" and not flags.is_matrix:
-        source.warn("the array is read as a table; give --matrix if it is one, and save a list of pairs as text")
+    if (table.shape[0] == 2 or table.shape[1] == 2) and table.dtype.kind in "iu" and not flags.is_matrix:
+        source.warn("the array is read as a table; give --matrix if it is one, or --right 2 if it lists pairs")
     source.found.append(f"a NumPy table, {table.shape[0]:,} left rows by {table.shape[1]:,} right columns, from 0")
     return from_dense(source, table, flags, first=0)
 

@@ -43,7 +43,7 @@ def _asked_for(sheet: Sheet) -> Candidate | None:
     """The reading, if the flags or the file's form leave no doubt of the layout."""
     flags = sheet.flags
     source = sheet.table.source
-    if flags.is_matrix:
+    if flags.is_matrix or source.form == "matrix":
         return grids.asked_for(sheet)
     if flags.adjacency or (source.form == "adjacency" and not sheet.choices):
         columns = [column for column in sheet.free if not column.is_index]
@@ -86,6 +86,7 @@ def _weighed(sheet: Sheet) -> Candidate:
         close = list(dict.fromkeys([*close, *others[:1], *other_layouts[:1]]))
     rivals = [other for other in close if works(source, _option(sheet, other))]
     if rivals or is_weak:
+        source.is_in_doubt = True
         doubt = f"but may be {' or '.join(map(str, rivals))}" if rivals else "though little speaks for that"
         offer(source, f"this is read as {best}, {doubt}", *(_option(sheet, candidate) for candidate in (best, *rivals)))
     return best
