@@ -17,6 +17,7 @@ from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
+import measure
 import mpcalloc
 import mpcsim
 from mpcalloc import traffic
@@ -27,10 +28,8 @@ def timed(function, *arguments, **keywords):
     return function(*arguments, **keywords), time.perf_counter() - started
 
 
-def print_table(rows):
-    print("| " + " | ".join(rows[0]) + " |\n" + "|---" * len(rows[0]) + "|")
-    for row in rows:
-        print("| " + " | ".join(map(str, row.values())) + " |")
+def print_table(title, rows):
+    measure.table(title, list(rows[0]), [list(row.values()) for row in rows])
 
 
 def solve(family, day, cluster, **keywords):
@@ -89,9 +88,8 @@ def days(edges=1e6, seeds=3):
                     for title, share in (("Usual traffic", 1), ("20% more", 1.2), ("20% less", 0.8))
                 }
             )
-    print_table(solving)
-    print()
-    print_table(serving)
+    print_table("Budgets", solving)
+    print_table("Serving", serving)
 
 
 def highs(edges=1e6, seconds=60):
@@ -115,7 +113,7 @@ def highs(edges=1e6, seconds=60):
                 {"Family": family, "mpcalloc, seconds": f"{ours:.2f}", "HiGHS, seconds": f"{over}{theirs:.0f}"}
                 | {"Speed-up": f"{over}{theirs / ours:.0f}"}
             )
-    print_table(rows)
+    print_table("Budgets beside HiGHS", rows)
 
 
 def by_or_tools(edges, rack, load, earlier):
@@ -149,7 +147,10 @@ def replicas(shards=200_000):
         after, ours = timed(mpcalloc.balance, rest, previous=before, **rules)
     size, kept, theirs = by_or_tools(rest, rack, after.max_load, before)
     assert (size, kept) == (after.size, after.kept)
-    print_table([{"Edges": f"{len(rest):,}", "mpcalloc, seconds": f"{ours:.1f}", "OR-Tools, seconds": f"{theirs:.1f}"}])
+    print_table(
+        "Replicas",
+        [{"Edges": f"{len(rest):,}", "mpcalloc, seconds": f"{ours:.1f}", "OR-Tools, seconds": f"{theirs:.1f}"}],
+    )
 
 
 def by_highs(edges, minimum, capacity):
@@ -193,7 +194,7 @@ def school(seeds=3):
             {"Seed": seed, "Cancelled": len(result.closed), "mpcalloc, seconds": f"{ours:.1f}"}
             | {"HiGHS alone, seconds": f"{theirs:.1f}"}
         )
-    print_table(rows)
+    print_table("A school day", rows)
 
 
 if __name__ == "__main__":

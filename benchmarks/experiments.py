@@ -5,21 +5,19 @@ Everything here is counted, not timed, so it runs inline and gives the same figu
 
 import itertools
 import math
-import re
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 
+import measure
 import mpcsim
-from measure import DATA, FOUR, instance, main, markdown, or_tools
+from measure import DATA, DOCS, FOUR, instance, main, markdown, or_tools
 from mpcalloc import allocate, paper
 from mpcalloc.families import Instance
 
-DOCS = Path(__file__).parents[1] / "docs"
 CRIME = "out.moreno_crime_crime"
 OCCUPATION = "out.dbpedia-occupation"
 SHORT = {CRIME: "crime", OCCUPATION: "occupation"}
@@ -27,11 +25,9 @@ SHORT = {CRIME: "crime", OCCUPATION: "occupation"}
 
 def publish(name: str, columns: list[str], rows: list[list[Any]], file: str = "experiments.md") -> None:
     """Replace the table that follows the comment with this name."""
-    page, text = DOCS / file, "".join(f"{line}\n" for line in markdown(columns, rows))
-    new, found = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", lambda match: match[1] + text, page.read_text("utf-8"))
-    assert found == 1
-    page.write_text(new, "utf-8")
-    print(text, flush=True)
+    lines = list(markdown(columns, rows))
+    measure.publish(name, lines, file)
+    print(*lines, sep="\n", flush=True)
 
 
 def save(figure: Any, name: str) -> None:
@@ -42,10 +38,10 @@ def inline(machines: int | None = 2, **options: Any) -> mpcsim.Cluster:
     return mpcsim.Cluster(machines, backend="inline", **options)
 
 
-def crowded_core(crowd: int, density: int) -> Instance:
+def crowded_core(crowd: int, density: int, seed: int = 0) -> Instance:
     """`trap`, with each client of the crowd seeing `density` servers of the core."""
     core, clients = crowd // 4, np.arange(crowd + crowd // 4)
-    seen = np.random.default_rng(0).integers(core, size=crowd * density)
+    seen = np.random.default_rng(seed).integers(core, size=crowd * density)
     left, right = np.append(clients[:crowd].repeat(density), clients), np.append(seen, np.roll(clients, -core))
     return Instance(left, right, np.ones(len(clients), np.int64))
 
@@ -88,6 +84,43 @@ def iterations(step: float = 0.05) -> None:
     save(figure, "iterations")
     columns = ["n", "λ at least", "λ at most", "to reach 2 + 10ε", "to pass the test", "τ at least", "τ at most"]
     publish("iterations", columns, [*sweeps[0], *sweeps[1]])
+
+
+def _rounds_on_trap(density: int, seed: int, method: str) -> tuple[int, int, float]:
+    """Return the iterations that the termination test needs, the rounds of so many, and the ratio that they prove."""
+    graph = crowded_core(1000, density, seed)
+    with paper.distribute(graph[:2], cluster=inline()) as handed:
+        needed = paper.proportional(handed, 0.25)
+    sampled = {"phase_length": 2, "samples": 1} if method == "compressed" else {}
+    options = {"method": method, "step": 0.25, "iterations": needed, "fractional": True, "seed": seed, **sampled}
+    result = allocate(graph[:2], cluster=inline(None, alpha=0.9), **options)
+    return needed, result.summary["rounds"] + result.summary["broadcast_rounds"], result.ratio
+
+
+def arboricity() -> None:
+    """Both algorithms on graphs that need their iterations, with broadcast rounds counted."""
+    densities = 2, 4, 8, 16
+    methods = {"Algorithm 1": "proportional", "Algorithm 2": "compressed"}
+    cases = list(itertools.product(densities, range(3), methods.values()))
+    found = np.array(list(itertools.starmap(_rounds_on_trap, cases))).reshape(len(densities), -1, len(methods), 3)
+    figure, plot = plt.subplots(figsize=(5.5, 3.3), layout="constrained")
+    rows: list[list[Any]] = [
+        [each, int(needed)] for each, needed in zip(densities, found[..., 0].max((1, 2)), strict=True)
+    ]
+    for number, name in enumerate(methods):
+        rounds = found[:, :, number, 1]
+        mean = rounds.mean(1)
+        plot.errorbar(
+            np.log2(densities), mean, [mean - rounds.min(1), rounds.max(1) - mean], fmt="o-", capsize=3, label=name
+        )
+        for row, own, ratio in zip(rows, rounds, found[:, :, number, 2].max(1), strict=True):
+            row += [f"{own.min():.0f} to {own.max():.0f}", f"{ratio:.3f}"]
+    plot.set(xlabel="log₂ of the density, which is about λ", ylabel="rounds + broadcast rounds", ylim=(0, None))
+    plot.legend()
+    save(figure, "arboricity")
+    publish(
+        "arboricity", ["density", "τ", "rounds of Algorithm 1", "its ratio", "rounds of Algorithm 2", "its ratio"], rows
+    )
 
 
 def _graph(name: str) -> Any:
@@ -152,9 +185,11 @@ def compression() -> None:
     publish("compression", columns, rows)
     figure, plots = plt.subplots(1, 3, figsize=(10, 3.3), layout="constrained")
     for plot, case in zip(plots, drawn, strict=True):
-        iterations = np.array([2 * case[2] + 1, 400])
+        iterations = np.array([2 * case[2] + 1, 4 * case[2] + 1, 400])
         for number, line in enumerate(filter(None, lines[case]), 1):
-            plot.plot(iterations, line.start + line.slope * iterations, label=f"Algorithm {number}")
+            rounds = line.start + line.slope * iterations
+            (measured,) = plot.plot(iterations[:2], rounds[:2], "o-", label=f"Algorithm {number}, measured")
+            plot.plot(iterations[1:], rounds[1:], ":", color=measured.get_color(), label="extrapolated")
         plot.set(
             xlabel="iterations τ", title="{}: α = {}, B = {}, t = {}".format(SHORT.get(case[0], case[0]), *case[1:])
         )
@@ -164,7 +199,7 @@ def compression() -> None:
 
 
 def crossing(alpha: float = 1.5, step: float = 0.02) -> None:
-    """Fit the rounds of a sampled phase to log B, and solve for the B from which it is sooner than B iterations."""
+    """Fit the rounds of a sampled phase to log B, and solve for the B from which it beats B iterations."""
     lengths = [2, 4, 8, 16, 32, 63]
     plain = _line(CRIME, alpha, 2, method="proportional").slope
     options = {"method": "compressed", "samples": 1, "step": step}
@@ -246,4 +281,4 @@ def chain() -> None:
 
 
 if __name__ == "__main__":
-    main({part.__name__: part for part in (iterations, chain, compression, crossing, sampling)})
+    main({part.__name__: part for part in (iterations, arboricity, chain, compression, crossing, sampling)})

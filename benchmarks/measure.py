@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 import platform
+import re
 import statistics
 import subprocess
 import sys
@@ -26,6 +27,7 @@ from mpcalloc import allocate
 from mpcalloc.families import Instance, generate
 
 FOUR = ("ads", "unit", "geo", "trap")
+DOCS = Path(__file__).parents[1] / "docs"
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
@@ -138,9 +140,26 @@ def markdown(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterable[
 
 
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table. With `PUBLISH=1` in the environment, it also replaces the one of this title in the manual."""
     print(f"\n## {title}\n")
+    lines = []
     for line in markdown(columns, rows):
         print(line, flush=True)
+        lines.append(line)
+    if os.environ.get("PUBLISH"):
+        publish(title, lines, "performance.md")
+
+
+def publish(name: str, lines: Iterable[str], file: str) -> None:
+    """Replace the table that follows the comment `<!-- name -->` in a page of the manual."""
+    page = DOCS / file
+    text = "".join(f"{line}\n" for line in lines)
+    pattern = rf"(<!-- {re.escape(name)} -->\n)(\|.*\n)*"
+    new, found = re.subn(pattern, lambda match: match[1] + text, page.read_text("utf-8"))
+    if found:
+        page.write_text(new, "utf-8")
+    else:
+        print(f"{file} has no table named {name!r}, so it is unchanged.")
 
 
 def _used_and_stolen() -> np.ndarray:

@@ -3,6 +3,7 @@
 The instances whose clients agree on what is good come from `../shared/tools/scored.py`.
 """
 
+import os
 import statistics
 import sys
 from collections.abc import Iterator
@@ -25,6 +26,10 @@ sys.path.append(str(DATA.parent / "tools"))
 from scored import SCORED, Scored
 
 GAP = 0.01
+_GRAPHS = {"ads": "Ads", "geo": "Nearby servers", "unit": "One to one"}
+_SCORES = {"ranks": "ranks", "common": "shared taste", "product": "quality × value"}
+DESCRIPTIONS = {f"{graph}-{score}": f"{_GRAPHS[graph]}, {_SCORES[score]}" for graph in _GRAPHS for score in _SCORES}
+DESCRIPTIONS |= {"reviewers": "Reviewers", "courses": "Courses", "depots": "Depots", "dense": "A full table"}
 
 
 def scored(name: str, edges: int) -> Scored:
@@ -120,10 +125,30 @@ def compared(name: str, graph: Scored, cluster: mpcsim.Cluster, unit: float = 1)
 COMPARED = ["instance", "OR-Tools s", "ours to 1% s", "ours exact s", "OR-Tools / 1%", "OR-Tools / exact", "1% / exact"]
 
 
+def draw_speed_ups(rows: list[list[Any]]) -> None:
+    """Draw the README's chart."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    plot = figure.subplots()
+    places = np.arange(len(rows))
+    for shift, column, label in ((-0.2, 4, "to within 1% of optimal, with a proof"), (0.2, 5, "exact")):
+        bars = plot.barh(places + shift, [row[column] for row in rows], 0.4, label=label)
+        plot.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
+    plot.axvline(1, color="black", linestyle=":", label="as fast as OR-Tools")
+    plot.set_yticks(places, [DESCRIPTIONS[row[0]] for row in rows])
+    plot.invert_yaxis()
+    plot.set(xlabel="Speed-up over OR-Tools (higher is better)", title="One million scored edges, on two cores")
+    plot.legend(loc="lower right")
+    figure.savefig(measure.DOCS / "images" / "speed.png", dpi=100)
+
+
 def speed() -> None:
     with warm_cluster() as cluster:
-        rows = (compared(name, scored(name, 10**6), cluster) for name in SCORED)
-        table("A million edges", COMPARED, with_means(rows, 4, 5))
+        rows = [compared(name, scored(name, 10**6), cluster) for name in SCORED]
+        table("A million edges", COMPARED, with_means(iter(rows), 4, 5))
+        if os.environ.get("PUBLISH"):
+            draw_speed_ups(rows)
         dense = scored("dense", 10**6)
         theirs = timed(linear_sum_assignment, -dense.weights.reshape(1000, 1000), repeats=5)[0]
         own = timed(ours, dense, cluster, 0, repeats=5)[0]

@@ -40,6 +40,8 @@ def run_python(*arguments):
         "tutorial.md",
         "audit.md",
         "paper.md",
+        "graphs.md",
+        "primitives.md",
         "input.md",
         "preferences.md",
         "rules.md",

@@ -39,7 +39,13 @@ def opening(summary: Summary, notes: Sequence[str], highlights: Highlights) -> I
     if summary.warnings:
         yield Section("Warnings", summary.warnings, style="warning")
     if notes:
-        yield Section("How the input was read", [summary.reading.sentence, *notes] if summary.reading else notes)
+        lines = [summary.reading.sentence] if summary.reading else []
+        yield Section("How the input was read", lines, ("input", "what was found"), list(map(_by_input, notes)))
+
+
+def _by_input(note: str) -> tuple[str, str]:
+    name, colon, found = note.partition(": ")
+    return (name, found) if colon else ("", note)
 
 
 def details(
