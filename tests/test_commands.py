@@ -189,7 +189,7 @@ def test_a_write_that_fails_leaves_no_finished_run(solved, tmp_path):
 
     full = command("mpcalloc", "solve", *solved[0], "--out", tmp_path, *INLINE, preexec_fn=small_disk)
     assert full.returncode == 2 and "Traceback" not in full.stderr
-    assert sorted(contents(tmp_path)) == ["audit.jsonl", "audit.msgpack"]
+    assert sorted(contents(tmp_path)) == ["audit.jsonl", "audit.msgpack", "report.jsonl"]
 
 
 def test_a_folder_that_cannot_be_written_is_refused_before_solving(solved, tmp_path):

@@ -13,7 +13,7 @@ from mpcalloc.backends import checked
 from mpcalloc.model.keywords import ClusterFlags, filled, flags_of, refuse_unknown
 from mpcalloc.model.options import Options, refuse_for_balancing
 from mpcalloc.read.flags import ColumnName, Flags, Given, is_path
-from mpcalloc.read.frames import is_a
+from mpcalloc.read.formats.frames import is_a
 from mpcalloc.report.allocation import Allocation
 from mpcalloc.report.progress import round_progress
 from mpcalloc.solve.placement import LogFolder

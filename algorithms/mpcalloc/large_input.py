@@ -13,7 +13,7 @@ from mpcalloc.errors import Infeasible
 from mpcalloc.model.keywords import flags_of
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags, each_of, is_path
-from mpcalloc.read.frames import is_frame
+from mpcalloc.read.formats.frames import is_frame
 from mpcalloc.read.pieces import Piece, blocks_of, is_dataset, pieces_of
 from mpcalloc.report.sharded_allocation import ScratchRun, ShardedAllocation
 from mpcsim.storage import path_of

@@ -168,9 +168,8 @@ def test_list_ranking_takes_300_rounds_at_100_words(n):
 
 
 def test_no_example_has_a_raw_kernel():
-    assert not [
-        path for path in EXAMPLES.glob("*.py") if re.search(r"\.(compute|step|local)\(", path.read_text("utf-8"))
-    ]
+    raw = [path for path in EXAMPLES.glob("*.py") if re.search(r"\.(compute|step|local)\(", path.read_text("utf-8"))]
+    assert raw == [EXAMPLES / "skew.py"]  # which shows what the primitives avoid
 
 
 SLIPS = [

@@ -18,7 +18,7 @@ from mpcalloc.model.keywords import spelt
 from mpcalloc.model.limits import UNLIMITED
 from mpcalloc.model.problem import UnusedVertices
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import arrays, columnar, frames, headings, ids, opening, side_tables, words
+from mpcalloc.read import headings, ids, opening, side_tables, words
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import (
     CAPACITY,
@@ -32,6 +32,7 @@ from mpcalloc.read.flags import (
     path_and_sheet,
     revision_of,
 )
+from mpcalloc.read.formats import arrays, columnar, frames
 from mpcalloc.read.grid import Cells, Grid, from_rows, numpy
 from mpcalloc.read.header import Top
 from mpcalloc.read.layouts.amounts import find_columns

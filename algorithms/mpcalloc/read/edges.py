@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import headings, ids, lists, odd_ids, odd_rows, scores, tableau, words
-from mpcalloc.read.account import account, drawn, some
+from mpcalloc.read import headings, ids, lists, scores, tableau, unusual_ids, unusual_rows, words
 from mpcalloc.read.advice import NOTHING, advised, offer
+from mpcalloc.read.description import account, drawn, some
 from mpcalloc.read.draft import Draft, Origin
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import Cells, numpy, texts
-from mpcalloc.read.layouts.weigh import decide
+from mpcalloc.read.layouts.decision import decide
 from mpcalloc.read.margins import refuse_repeated_header
 from mpcalloc.read.matrices import read_matrix
 from mpcalloc.read.tables import InputTable, TableShape
@@ -86,9 +86,11 @@ def _read_rows(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
         finally:
             left, lefts = numbering.result()
     refuse_repeated_header(table, shape, left, lefts)
-    odd_rows.tell_of_first_row(table, shape, left, rows, right)
-    odd_rows.tell(table, shape, left, lefts, has_lists=shape.kind == "pairs" and len(right) > table.rows)
-    odd_ids.tell(table, shape, flags, right, right_side)
+    unusual_rows.warn_of_first_row(table, shape, left, rows, right)
+    unusual_rows.warn_of_unusual_rows(
+        table, shape, left, lefts, has_lists=shape.kind == "pairs" and len(right) > table.rows
+    )
+    unusual_ids.warn_of_unusual_ids(table, shape, flags, right, right_side)
     if rows is not None and not lefts.complete:  # so that one who chose nothing is still a client
         present, left = np.unique(left, return_inverse=True)
         left = left.astype(np.int32)
@@ -168,7 +170,7 @@ def _right_ends(  # noqa: C901
     if flags.split is None and not shape.split:
         name = table.name(shape.rights[0]) if shape.kind == "pairs" else ""
         is_named = headings.names_a_choice(name) or bool(headings.RANKING.search(name))
-        lists.doubt(table.source, rights, is_named)
+        lists.warn_if_ids_are_lists(table.source, rights, is_named)
     return rows, places, right, rights
 
 

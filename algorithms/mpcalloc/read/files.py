@@ -3,12 +3,12 @@
 from mpcalloc.model.limits import UNLIMITED
 from mpcalloc.model.objective import PROFILES
 from mpcalloc.model.problem import Problem
-from mpcalloc.read import account, amounts, applicable
+from mpcalloc.read import amounts, applicable, description
 from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, Flags, Given, is_path
 from mpcalloc.read.folders import read_folder
-from mpcalloc.read.frames import collected
+from mpcalloc.read.formats.frames import collected
 from mpcalloc.read.reading import capacities_of, read_source, with_doubts
 from mpcalloc.read.rules import with_rules
 from mpcalloc.read.sheets import read_best_sheet
@@ -39,7 +39,7 @@ def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem
             f"{graph}: it gives no edges, so nobody can be placed; `mpcalloc inspect` shows how it is read"
         )
     if draft.reading:
-        draft.reading = account.completed(draft.reading, draft)
+        draft.reading = description.completed(draft.reading, draft)
     is_balanced_with_demands = objective == "load" and flags.gives_demands
     if objective == "load":
         draft.capacities = UNLIMITED if flags.rules or is_balanced_with_demands else 1

@@ -216,3 +216,8 @@ def are_integers(text: pa.Array, type_name: str) -> bool:
         return bool(text.cast(type_name).cast(text.type).equals(text))
     except pa.ArrowInvalid:
         return False
+
+
+def counted(count: int, first: int = 1) -> VertexSet:
+    """Return vertices whose ids are consecutive numbers, as text."""
+    return VertexSet(count, arrow(np.arange(first, count + first)).cast(pa.large_string()))

@@ -148,7 +148,7 @@ def seem_ranked(table: InputTable, shape: TableShape, separator: str | None) -> 
     return is_named or (reordered(lists) and (bool(separator) or len(lists) > _FEW_LISTS))
 
 
-def doubt(source: Source, rights: VertexSet, is_named_as_choices: bool) -> None:
+def warn_if_ids_are_lists(source: Source, rights: VertexSet, is_named_as_choices: bool) -> None:
     """Warn where a part of an id stands alone, or at another place in another id."""
     if rights.ids is None or (isinstance(rights.ids, np.ndarray) and not isinstance(rights.ids[0], str)):
         return

@@ -5,15 +5,15 @@ import re
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import headings, ids, margins, odd_rows, scores, words
+from mpcalloc.read import headings, ids, margins, scores, unusual_rows, words
 from mpcalloc.read.advice import NOTHING, Option, offer
 from mpcalloc.read.amounts import numbers_in
 from mpcalloc.read.draft import Draft, Origin
 from mpcalloc.read.flags import CAPACITY, Flags
-from mpcalloc.read.grid import Cells, arrow, numpy, texts
+from mpcalloc.read.grid import Cells, numpy, texts
+from mpcalloc.read.ids import counted
 from mpcalloc.read.listed_ranks import with_best_ranks
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable, TableShape
@@ -22,10 +22,6 @@ _FAULTY = "a spreadsheet's error, or a formula with no stored value, is read as 
 _MOST_LEVELS = 8
 _FAR_ABOVE = 4  # times
 _RANKED_ROWS = 200  # that are looked at, for ranks and for a number that stands for none
-
-
-def counted(count: int, first: int = 1) -> VertexSet:
-    return VertexSet(count, arrow(np.arange(first, count + first)).cast(pa.large_string()))
 
 
 def _cells(table: InputTable, column: int, flags: Flags) -> tuple[np.ndarray, np.ndarray, set[str]]:
@@ -101,7 +97,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
         names = _in_order(ids.take(table.column(shape.left), rows))
         left_of_row, lefts = ids.number(names, "left", lambda i, cause: table.error(int(rows[i]), cause))
         margins.refuse_repeated_header(table.only(rows), shape, left_of_row, lefts)
-        odd_rows.tell(table, shape, left_of_row, lefts)
+        unusual_rows.warn_of_unusual_rows(table, shape, left_of_row, lefts)
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
     table.say_ignored(shape.left, *shape.rights, *table.find_all(flags.keep, "--keep"))
     no_edge = says_no | _means_no_edge(table, values, flags)
@@ -117,7 +113,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
     problem = Draft(left_of_row[left], right.astype(np.int32), lefts, rights)
     problem.origin = Origin(table, rows, left_of_row, lefts)
     problem.rows = rows[left]
-    _doubt_numbers(source, shape, values, no_edge, flags)
+    _warn_of_numbers(source, shape, values, no_edge, flags)
     if flags.in_cells:
         for place, column in enumerate(columns.tolist() if flags.levels is None else ()):
             checked = np.zeros(table.rows)
@@ -128,7 +124,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
         if flags.score_name == "weight" and is_ranking and _are_ranks(np.where(no_edge, np.nan, values)):
             source.warn("--weight seeks the highest numbers, and these look like ranks; if 1 is best, give --cost")
     else:
-        _doubt_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
+        _warn_of_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
     return problem, columns.tolist()
 
 
@@ -156,7 +152,7 @@ def _unticked(table: InputTable, columns: np.ndarray) -> np.ndarray:
     return np.column_stack([ids.matching(ids.as_text(table.column(column)), words.UNTICKED) for column in columns])
 
 
-def _doubt_words(table: InputTable, shape: TableShape, unknown: set[str]) -> None:
+def _warn_of_words(table: InputTable, shape: TableShape, unknown: set[str]) -> None:
     """The levels are all the words that may say yes. The reader must put them in order, and strike out any no."""
     if not unknown:
         return
@@ -188,7 +184,7 @@ def _stand_in_for_none(numbers: np.ndarray) -> str | None:
     )
 
 
-def _doubt_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:  # noqa: C901
+def _warn_of_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:  # noqa: C901
     """Of numbers that are not used, and of a 0 that would count as the best rank."""
     if flags.levels is not None:
         return

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import arrays, frames, headings, ids, scores
+from mpcalloc.read import headings, ids, scores
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.edge_columns import checked_uses
 from mpcalloc.read.flags import Flags, Given
-from mpcalloc.read.frames import as_column
+from mpcalloc.read.formats import arrays, frames
+from mpcalloc.read.formats.frames import as_column
+from mpcalloc.read.formats.sparse import from_dense, from_matrix
 from mpcalloc.read.source import Source
-from mpcalloc.read.sparse import from_dense, from_matrix
 from mpcalloc.read.tables import MAX_COLUMNS, InputTable
 from mpcsim import InputError
 

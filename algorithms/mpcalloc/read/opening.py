@@ -6,10 +6,11 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from mpcalloc.read import columnar, formats, headings, words
+from mpcalloc.read import headings, words
 from mpcalloc.read.advice import advised, offer
-from mpcalloc.read.delimited import read_grid, top_comments
 from mpcalloc.read.flags import Flags
+from mpcalloc.read.formats import columnar, graph_text
+from mpcalloc.read.formats.delimited import read_grid, top_comments
 from mpcalloc.read.grid import Grid, from_rows, split
 from mpcalloc.read.header import QUALTRICS, Top, find_matrix_top, find_top, title_rows
 from mpcalloc.read.source import Source, to_utf8
@@ -153,14 +154,14 @@ def _lacks_corner(grid: Grid, top: int, matrix: bool) -> bool:
 
 def open_grid(source: Source, flags: Flags, sheet: str | None, edges: bool) -> Grid:
     if source.is_workbook:
-        from mpcalloc.read.workbook import read_sheet
+        from mpcalloc.read.formats.workbook import read_sheet
 
         return read_sheet(source, sheet)
     if sheet:
         raise source.error(f"{'--sheet' if edges else '--capacities-sheet'} is for a workbook, and this is not one")
     to_utf8(source, flags.encoding)
     source.is_delimited = True
-    if edges and (grid := formats.read_known_text(source, flags)) is not None:
+    if edges and (grid := graph_text.read_known_text(source, flags)) is not None:
         return grid
     return read_grid(source, flags.delimiter, insist=edges)
 
@@ -171,7 +172,7 @@ def sheet_for(
     """The one sheet of a workbook that has such a name, or else such a heading, or else one of the further names."""
     if not source.is_workbook:
         return None
-    from mpcalloc.read.workbook import first_rows
+    from mpcalloc.read.formats.workbook import first_rows
 
     sheets = first_rows(source)
     named = [[sheet for sheet in sheets if pattern.search(sheet)] for pattern in (name, *more)]

@@ -8,7 +8,7 @@ import pyarrow as pa
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags, Given, is_path
 from mpcalloc.read.folders import list_shards, partitions_of, read_shard
-from mpcalloc.read.frames import is_a
+from mpcalloc.read.formats.frames import is_a
 from mpcalloc.read.reading import read_source
 from mpcalloc.read.source import Source
 from mpcsim import InputError

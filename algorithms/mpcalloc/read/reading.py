@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from mpcalloc.read import amounts, applicable, arrays, edge_columns, frames, headings, ids, objects, preflib, sparse
+from mpcalloc.read import amounts, applicable, edge_columns, headings, ids, objects
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.edges import read_table
 from mpcalloc.read.flags import CAPACITY, Flags, Given, each_of, path_and_sheet
+from mpcalloc.read.formats import arrays, frames, preflib, sparse
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.opening import open_edges
 from mpcalloc.read.source import Source

@@ -15,8 +15,8 @@ from mpcalloc.model.objective import PROFILES, KeepEarlierPairs, Objective
 from mpcalloc.model.problem import Problem, distinct_pairs, pair_keys, positions_of
 from mpcalloc.model.tables import TABLE_FORMATS
 from mpcalloc.model.vertices import Labels, VertexSet
-from mpcalloc.read import amounts, frames, headings, ids, rule_columns, side_tables
-from mpcalloc.read.account import listed
+from mpcalloc.read import amounts, headings, ids, rule_columns, side_tables
+from mpcalloc.read.description import listed
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import (
     GROUP_CAPACITY,
@@ -32,6 +32,7 @@ from mpcalloc.read.flags import (
     is_path,
     revision_of,
 )
+from mpcalloc.read.formats import frames
 from mpcalloc.read.grid import texts
 from mpcalloc.read.id_words import hashes
 from mpcalloc.read.labels import read_labels

@@ -7,7 +7,7 @@ from mpcalloc.read import headings
 from mpcalloc.read.advice import advised
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
-from mpcalloc.read.layouts.weigh import SURE
+from mpcalloc.read.layouts.decision import SURE
 from mpcalloc.read.reading import read_source, settles
 from mpcalloc.read.source import Source
 from mpcsim import InputError
@@ -19,7 +19,7 @@ _NAMED = 10  # points, for a name such as `Preferences`
 
 def read_best_sheet(source: Source, flags: Flags) -> Draft:
     """The first sheet with data, unless it offers nothing to choose and another does."""
-    from mpcalloc.read.workbook import first_rows
+    from mpcalloc.read.formats.workbook import first_rows
 
     first, *others = list(first_rows(source))[:_MOST_SHEETS] or [""]
     holds_rules = bool(flags.rules or flags.demands) and path_of(source.name) in flags.files
@@ -27,7 +27,7 @@ def read_best_sheet(source: Source, flags: Flags) -> Draft:
         return read_source(source, flags)
     source.settles = functools.partial(settles, source.afresh(), flags, None)
     if (least := _points_to_beat(source, flags, first)) is None:
-        _tell_of_choices_elsewhere(source, flags, first, others)
+        _warn_of_choices_elsewhere(source, flags, first, others)
         return read_source(source, flags)
     points = {name: _points(source, flags, name) for name in others if name != flags.capacities_sheet}
     fitting = sorted((name for name in points if points[name] >= least), key=lambda name: -points[name])
@@ -38,9 +38,9 @@ def read_best_sheet(source: Source, flags: Flags) -> Draft:
     return read_source(source, dataclasses.replace(flags, sheet=fitting[0]))
 
 
-def _tell_of_choices_elsewhere(source: Source, flags: Flags, first: str, others: list[str]) -> None:
+def _warn_of_choices_elsewhere(source: Source, flags: Flags, first: str, others: list[str]) -> None:
     """A first sheet of activities and their periods is a table too."""
-    from mpcalloc.read.workbook import first_rows
+    from mpcalloc.read.formats.workbook import first_rows
 
     rows = first_rows(source)
 

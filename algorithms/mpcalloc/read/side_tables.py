@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from mpcalloc.read import arrays, columnar, frames, headings, ids, opening, words
+from mpcalloc.read import headings, ids, opening, words
 from mpcalloc.read.flags import Flags, Given, path_and_sheet
+from mpcalloc.read.formats import arrays, columnar, frames
 from mpcalloc.read.grid import Grid, texts
 from mpcalloc.read.header import Top
 from mpcalloc.read.source import Source, load

@@ -9,7 +9,7 @@ import numpy as np
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.solution import Solution
 from mpcalloc.read import ids
-from mpcalloc.read.account import some
+from mpcalloc.read.description import some
 from mpcalloc.report import ranks
 from mpcalloc.report.bottlenecks import BottleneckGroups
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.vertices import SIDES
-from mpcalloc.read.account import some
+from mpcalloc.read.description import some
 
 _FIRST_EDGES = 10
 _FIRST_CHOICES = 5

@@ -6,7 +6,7 @@ from mpcalloc.model.limits import Scope
 from mpcalloc.model.problem import Problem
 from mpcalloc.model.solution import Solution
 from mpcalloc.read import ids
-from mpcalloc.read.account import listed
+from mpcalloc.read.description import listed
 from mpcalloc.read.names import part_names
 from mpcalloc.report.bottlenecks import BottleneckGroups
 

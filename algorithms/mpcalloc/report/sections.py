@@ -9,7 +9,7 @@ from mpcalloc.model.limits import MAX_COUNT
 from mpcalloc.model.solution import Solution
 from mpcalloc.model.summary import Summary
 from mpcalloc.read import ids
-from mpcalloc.read.account import plural
+from mpcalloc.read.description import plural
 from mpcalloc.read.grid import texts
 from mpcalloc.report.bottlenecks import BottleneckGroups
 from mpcalloc.report.explain import Seat

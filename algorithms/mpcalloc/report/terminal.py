@@ -4,7 +4,7 @@ import math
 
 from mpcalloc.model.keywords import spelt
 from mpcalloc.model.summary import Summary
-from mpcalloc.read.account import listed, some
+from mpcalloc.read.description import listed, some
 from mpcalloc.report.highlights import SHOWN, BottleneckRow, Highlights
 from mpcalloc.report.progress import gap_text
 from mpcsim.storage import AnyPath

@@ -8,8 +8,9 @@ import pandas
 
 from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.model.uses import UseScale
-from mpcalloc.read import frames, ids
+from mpcalloc.read import ids
 from mpcalloc.read.flags import is_path
+from mpcalloc.read.formats import frames
 from mpcalloc.serve.server import Terms
 from mpcsim import InputError, compiled, uniform
 from mpcsim.storage import path_of

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mpcalloc.read import amounts, frames, ids
+from mpcalloc.read import amounts, ids
 from mpcalloc.read.flags import CAPACITY, Flags, is_path
+from mpcalloc.read.formats import frames
 
 _BUDGETS = Flags(use="use", capacity=0)  # so that decimals are allowed
 

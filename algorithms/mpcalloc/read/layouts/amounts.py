@@ -7,6 +7,7 @@ import pyarrow as pa
 from mpcalloc.read import headings, ids
 from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.layouts.columns import Column
+from mpcalloc.read.layouts.weights import Clues, points_of
 from mpcalloc.read.tables import InputTable
 
 _NAMED = 4  # points, for a heading that has one of the amount's usual words
@@ -48,17 +49,16 @@ def find_columns(
 def _points_as_amount(column: Column, name: str, usual: re.Pattern[str]) -> int:
     heading = column.spaced_name
     is_opposite = column.is_named(headings.CAPACITY if usual is headings.MINIMUM else headings.MINIMUM)
-    clues = {
-        "it has the amount's own name": _NAMED * (heading in (name, f"{name}s", f"{name[:-1]}ies")),
-        "it has a usual word": _NAMED * column.is_named(usual),
+    clues: Clues = {
+        "it has the amount's own name": heading in (name, f"{name}s", f"{name[:-1]}ies"),
+        "it has a usual word": column.is_named(usual),
         "it has no other word": bool(usual.fullmatch(heading)),
-        "it holds whole numbers": 2 * column.is_whole,
-        "it names the other bound": -5
-        * (is_opposite and (usual is not headings.MINIMUM or not column.is_named(usual))),
-        "it names another amount": -1 * bool(_OTHER_AMOUNTS.search(heading) or column.names_a_trait),
-        "it names ids": -3 * (column.is_index or (column.is_named(headings.ID) and column.is_key)),
+        "it holds whole numbers": column.is_whole,
+        "it names the other bound": is_opposite and (usual is not headings.MINIMUM or not column.is_named(usual)),
+        "it names another amount": bool(_OTHER_AMOUNTS.search(heading) or column.names_a_trait),
+        "it names ids": column.is_index or (column.is_named(headings.ID) and column.is_key),
     }
-    return sum(clues.values())
+    return points_of(clues)
 
 
 def _standing_as_ids(column: Column, known: pa.Array | None, ignore_case: bool) -> tuple[int, bool, bool, bool]:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 
 from mpcalloc.read.layouts.columns import Column
-
-NAMED_BY_CAPACITIES = 10  # points, which outweigh any other clue
+from mpcalloc.read.layouts.weights import Clues, points_for, points_of
 
 
 @dataclass(eq=False)
@@ -12,12 +11,12 @@ class Candidate:
     layout: str  # pairs, choices, adjacency or matrix
     left: list[Column]  # several make one id; with none, the rows count
     rights: list[Column]  # in pairs, several make one id
-    clues: dict[str, int] = field(default_factory=dict)  # the points of each, for or against
+    clues: Clues = field(default_factory=dict)
     by_headings: bool = False  # so every shard of a folder would be read alike
 
     @property
     def points(self) -> int:
-        return sum(self.clues.values())
+        return points_of(self.clues)
 
     @property
     def standing(self) -> tuple[int, bool, bool, int]:
@@ -26,8 +25,9 @@ class Candidate:
 
     @property
     def reasons(self) -> list[str]:
-        """The strongest first."""
-        return sorted((clue for clue in self.clues if self.clues[clue] > 0), key=lambda clue: -self.clues[clue])
+        """The clues in its favour, with the strongest first."""
+        points = {clue: points_for(clue, strength) for clue, strength in self.clues.items()}
+        return sorted((clue for clue in points if points[clue] > 0), key=lambda clue: -points[clue])
 
     def __str__(self) -> str:
         first = self.rights[0].title

@@ -4,22 +4,23 @@ import itertools
 from collections.abc import Iterator
 
 from mpcalloc.read import headings, lists
-from mpcalloc.read.layouts import people
-from mpcalloc.read.layouts.candidate import NAMED_BY_CAPACITIES, Candidate
+from mpcalloc.read.layouts import left_ids
+from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.groups import Group, holds
 from mpcalloc.read.layouts.sheet import Sheet
+from mpcalloc.read.layouts.weights import Clues
 
 
 def propose(sheet: Sheet) -> Iterator[Candidate]:
     for group in itertools.filterfalse(sheet.is_padded, sheet.groups):
-        left = people.who_chose(sheet, group)
-        clues = _of_headings(group) | _of_cells(sheet, group) | people.clues_of_rows(sheet, left, group)
-        clues["the headings count on beside it"] = -7 * any(_counts_on(other, group) for other in sheet.groups)
+        left = left_ids.who_chose(sheet, group)
+        clues = _of_headings(group) | _of_cells(sheet, group) | left_ids.clues_of_rows(sheet, left, group)
+        clues |= {"the headings count on beside it": any(_counts_on(other, group) for other in sheet.groups)}
         yield Candidate("choices", left, group.columns, clues, by_headings=group.is_family)
         is_unordered = sheet.table.is_ragged or not lists.reordered(group.rows)
         if group.is_ragged and left and not group.is_family and is_unordered:
             is_named = bool(headings.GATE.fullmatch(group.columns[0].spaced_name))
-            own = {"the order may be a rank": -1, "the heading says what is possible": 4 * is_named}
+            own = {"the order may be a rank": True, "the heading says what is possible": is_named}
             yield Candidate("adjacency", left, group.columns, clues | own)
 
 
@@ -28,7 +29,7 @@ def _counts_on(whole: Group, part: Group) -> bool:
     return whole.contains(part) and whole.is_numbered and len({place.stem for place in whole.places}) == 1
 
 
-def _of_headings(group: Group) -> dict[str, int]:
+def _of_headings(group: Group) -> Clues:
     first = group.columns[0]
     is_named = group.is_named_as_choices
     is_headed = any(column.name and not headings.made_up(column.name) for column in group.columns[1:])
@@ -36,21 +37,21 @@ def _of_headings(group: Group) -> dict[str, int]:
     is_known = headings.is_usual_name(group.places[0].stem) or first.is_named(headings.RANKING)
     are_ranked_things = not is_named and headings.noun_in(first.name) is not None and group.holds_places
     return {
-        "the headings name choices": 12 * is_named,
-        "the headings count": (2 + is_known) * (group.is_numbered and not is_named),
-        "the headings give no order": -2 * (are_labels or (group.is_headed and not is_headed and group.is_numeric)),
-        "numbers stand under names": -5
-        * (are_labels and group.is_numeric and not (first.name == "1" and group.avoids_repeats)),
-        "the headings name things, and the cells rank them": -(1 + bool(group.gaps)) * are_ranked_things,
-        "the headings name times": -3 * (are_labels and group.is_headed_by_times),
-        "the headings name what to avoid": -16 * first.is_named(headings.AVERSION),
-        "the headings name scores": -3 * (not is_named and bool(headings.VALUE.fullmatch(group.places[0].stem))),
-        "two bare columns of numbers follow the ids": -6
-        * (not is_headed and group.is_numeric and len(group.columns) < 3),
+        "the headings name choices": is_named,
+        "the headings count": (2 + is_known) * (group.is_numbered and (not is_named)),
+        "the headings give no order": are_labels or (group.is_headed and (not is_headed) and group.is_numeric),
+        "numbers stand under names": are_labels
+        and group.is_numeric
+        and (not (first.name == "1" and group.avoids_repeats)),
+        "the headings name things, and the cells rank them": (1 + bool(group.gaps)) * are_ranked_things,
+        "the headings of the choices name times": are_labels and group.is_headed_by_times,
+        "the headings name what to avoid": first.is_named(headings.AVERSION),
+        "the headings name scores": not is_named and bool(headings.VALUE.fullmatch(group.places[0].stem)),
+        "two bare columns of numbers follow the ids": not is_headed and group.is_numeric and (len(group.columns) < 3),
     }
 
 
-def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
+def _of_cells(sheet: Sheet, group: Group) -> Clues:
     """A few rows may look like anything."""
     is_named = group.is_named_as_choices
     is_telling = len(group.rows) > 2
@@ -58,20 +59,21 @@ def _of_cells(sheet: Sheet, group: Group) -> dict[str, int]:
     is_uneven = group.is_ragged and len(group.columns) > 2 and not group.columns[-1].name and not group.holds_places
     is_listed = all(holds(column, sheet.named_rights) for column in group.columns if column.said) and bool(group.said)
     return {
-        "the capacities name the right ids": NAMED_BY_CAPACITIES * is_listed,
+        "the capacities name the right ids": is_listed,
         "the columns draw on one pool of ids": (3 if is_telling else 1) * group.is_pooled,
-        "the columns share no ids": -3 * (not group.is_pooled and not is_named and not is_few),
-        "a row seldom has an id twice": 2 * (group.repeats <= 0.3),
-        "rows repeat their cells": (-1 if is_named else -5) * (group.repeats > 0.5),
-        "rows repeat their numbers": -3 * (group.is_numeric and not is_named and 0.15 < group.repeats <= 0.5),
-        "the rows are lists of differing lengths": 3 * is_uneven,
-        "the cells say yes or no": -14 * (group.is_marks and (group.repeats > 0 or group.has_gaps or not is_named)),
-        "the cells are amounts or places": -14 * (group.is_measured or group.is_ordinals),
-        "some cells list ids": -4 * (not group.is_family and any(column.listed for column in group.columns)),
-        "blanks stand amid the rows": -5 * (group.has_gaps and not is_named),
-        "a column is unlike the rest": -3 * group.has_strays,
-        "no cell is filled": -4 * (not group.rows and not is_named),
-        "all columns are alike, and rows avoid repeats": 7 * _lacks_left_ids(sheet, group),
+        "the columns share no ids": not group.is_pooled and (not is_named) and (not is_few),
+        "a row seldom has an id twice": group.repeats <= 0.3,
+        "rows repeat their cells": group.repeats > 0.5,
+        "rows repeat their cells, and no heading names choices": group.repeats > 0.5 and (not is_named),
+        "rows repeat their numbers": group.is_numeric and (not is_named) and (0.15 < group.repeats <= 0.5),
+        "the rows are lists of differing lengths": is_uneven,
+        "the choices say yes or no": group.is_marks and (group.repeats > 0 or group.has_gaps or (not is_named)),
+        "the cells are amounts or places": group.is_measured or group.is_ordinals,
+        "some cells list ids": not group.is_family and any(column.listed for column in group.columns),
+        "blanks stand amid the rows": group.has_gaps and (not is_named),
+        "a column is unlike the rest": group.has_strays,
+        "no cell is filled": not group.rows and (not is_named),
+        "all columns are alike, and rows avoid repeats": _lacks_left_ids(sheet, group),
     }
 
 

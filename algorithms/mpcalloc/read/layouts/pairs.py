@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mpcalloc.read import headings, lists, words
-from mpcalloc.read.layouts import people
-from mpcalloc.read.layouts.candidate import NAMED_BY_CAPACITIES, Candidate
+from mpcalloc.read.layouts import left_ids
+from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import MOSTLY, Column, distinct_rows
 from mpcalloc.read.layouts.groups import Group, holds
 from mpcalloc.read.layouts.sheet import Sheet
+from mpcalloc.read.layouts.weights import Clues
 
 _MOST_RIGHTS = 40  # columns that are tried as the right ids
 
@@ -44,7 +45,7 @@ def _after_a_counter(sheet: Sheet, first: Column, second: Column, *others: Colum
     """The first column numbers the rows, or is constant. Then the second holds the left ids, or only describes them."""
     points = _points_as_description(second, of=first)
     for each in _with_left(sheet, [second], list(others), []):
-        yield replace(each, clues=each.clues | {"the second column may describe the first": -points}, by_headings=False)
+        yield replace(each, clues=each.clues | {"the second column may describe the first": points}, by_headings=False)
     if points:
         yield from (replace(each, by_headings=False) for each in _with_left(sheet, [first], list(others[:1]), []))
 
@@ -66,7 +67,7 @@ def _turned_round(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
         and holds(right, sheet.named_rights)
         and not any(holds(c, sheet.named_rights) for c in able[1:_MOST_RIGHTS])
     ):
-        yield Candidate("pairs", [left], [right], {"the capacities name the first column": 2 * NAMED_BY_CAPACITIES})
+        yield Candidate("pairs", [left], [right], {"the capacities name the first column": True})
 
 
 def _by_a_later_chooser(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
@@ -78,7 +79,7 @@ def _by_a_later_chooser(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]
         return
     is_repeated = distinct_rows(able[:2]) < MOSTLY * len(chooser.cells)
     for each in _with_left(sheet, [chooser], able[:2], []) if is_repeated else ():
-        clues = {"a heading names who chooses": 3, "they are the first two columns": 0}
+        clues = {"a heading names who chooses": True, "they are the first two columns": False}
         yield replace(each, clues=each.clues | clues, by_headings=False)
 
 
@@ -100,7 +101,7 @@ def _left_and_aliases(able: list[Column], spare: bool) -> tuple[list[Column], li
     aliases = list(itertools.takewhile(lambda column: _is_alias(column, first), able[1 : len(able) - spare]))
     names = [first, *aliases]
     is_form = any(column.is_emails for column in names) or any(not first.determines(column) for column in aliases)
-    left = people.most_telling(names) if aliases and is_form else [first]
+    left = left_ids.most_telling(names) if aliases and is_form else [first]
     return left, [column for column in names if column not in left]
 
 
@@ -117,7 +118,7 @@ def _is_alias(column: Column, first: Column) -> bool:
     return (
         is_one_to_one
         and len(column.values) > 3
-        and (_numbers_the_rows(first) or not people.points_as_right_side(column))
+        and (_numbers_the_rows(first) or not left_ids.points_as_right_side(column))
     )
 
 
@@ -132,16 +133,19 @@ def _numbers_the_rows(column: Column) -> bool:
 
 def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: list[Column]) -> Iterator[Candidate]:
     own = [column for column in others if column not in aliases]
-    twins = [column for column in aliases if not people.is_named_as_ids(column) and not column.names_a_trait]
+    twins = [column for column in aliases if not left_ids.is_named_as_ids(column) and not column.names_a_trait]
     texts = [column for column in own if column.said and not column.is_numeric and not column.is_marks]
     named = [column for column in others[_MOST_RIGHTS:] if headings.names_a_choice(column.name)]
     for right in (column for column in others[:_MOST_RIGHTS] + named[:1] if column.values or column is own[0]):
         is_first = right is own[0]
         is_alone = is_first and set(texts) <= {right} and len(own) < 4 and not twins
         clues = _of_columns(sheet, left, right) | _of_groups(sheet, left, right)
-        clues["they are the first two columns"] = 4 if is_first else 3 * (right in twins)
-        clues["no other column holds ids"] = 2 * is_alone
-        clues |= _of_others(right, own) if people.are_keys(left) else _of_unexplained(left, right, texts)
+        clues |= {
+            "they are the first two columns": is_first,
+            "they are next to each other": not is_first and right in twins,
+            "no other column holds ids": is_alone,
+        }
+        clues |= _of_others(right, own) if left_ids.are_keys(left) else _of_unexplained(left, right, texts)
         pairs = Candidate("pairs", left, _whole_name(right, own), clues, by_headings=is_first)
         yield _as_ranking(sheet, pairs) or pairs
         for further in others[others.index(right) + 1 :][:1]:
@@ -149,7 +153,10 @@ def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: 
                 is_time = right.holds_days and further.holds_hours
                 both = _of_columns(sheet, left, further) if is_time and right.is_constant else {}
                 both |= _of_unexplained(left, right, [column for column in texts if column is not further])
-                both["pairs repeat, and the next column tells them apart"] = 2 if is_time else -4
+                both |= {
+                    "pairs repeat, and the next column tells them apart": is_time,
+                    "two columns that are no day and hour make one id": not is_time,
+                }
                 yield Candidate("pairs", left, [right, further], clues | both)
 
 
@@ -158,12 +165,12 @@ def _whole_name(right: Column, others: list[Column]) -> list[Column]:
     later = (column for column in others if column.place >= right.place)
     names = list(itertools.takewhile(lambda column: column.names_a_person, later)) if right.names_a_person else []
     is_a_part = len(names) > 1 and not any(headings.noun_in(column.name) for column in names)
-    return people.most_telling(names) if is_a_part else [right]
+    return left_ids.most_telling(names) if is_a_part else [right]
 
 
-def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
-    repeats = not people.are_keys(left) and len(right.cells) > 1
-    varies = people.varies_within(left, right)
+def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> Clues:
+    repeats = not left_ids.are_keys(left) and len(right.cells) > 1
+    varies = left_ids.varies_within(left, right)
     is_list = not repeats and bool(right.listed)
     is_named_list = is_list and right.is_named(headings.WISHES) and not right.is_named(headings.WHEN)
     is_unnamed = not headings.noun_in(right.name) or right.is_named(headings.RANKING)
@@ -171,51 +178,52 @@ def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> dict[str, in
     is_published = sheet.table.has_comments and sheet.table.header is None and left[0].is_whole and right.is_whole
     separator = (sheet.flags.split or "").strip()
     return {
-        "the cells have the separator that was given": 8 * bool(separator and right.share(lambda c: separator in c)),
-        "comments head the numbers, as in a published list": 4 * is_published,
-        "the capacities name the right ids": NAMED_BY_CAPACITIES * holds(right, sheet.named_rights),
-        "a heading names the right side": people.points_as_right_side(right),
-        "a heading names the choices": 2 * (right.names_choices or is_named_list),
-        "a left id has several rows": (2 + 2 * people.have_several_rows(left)) * (repeats and varies),
-        "the cells list ids": 5 * is_list,
-        "the column has one value for each left id": -2 * (repeats and not varies),
-        "the column describes the left id": -3 * right.names_a_trait,
-        "the column holds amounts": -6 * (right.is_measured or right.names_a_measure or left[0].is_measured),
-        "the heading names what to avoid": -4 * right.is_named(headings.AVERSION),
-        "the column says yes or no": -5 * (right.is_marks and len(right.cells) > 1 + right.is_numeric),
-        "the column holds grades": -6 * (len(right.values) < 5 and right.share(words.is_grade) > 0.3),
-        "the column counts each left id's rows": -6
-        * (repeats and is_unnamed and may_count and right.counts_rows_of(left)),
-        "every row has the same id": -3 * right.is_constant - 5 * left[0].is_constant,
-        "the column is often blank": -4 * (5 * right.values.total() < 4 * len(right.cells)),
-        "the left column only numbers the rows": -2 * (_numbers_the_rows(left[0]) and left[0].is_counter),
+        "the cells have the separator that was given": bool(separator and right.share(lambda c: separator in c)),
+        "comments head the numbers, as in a published list": is_published,
+        "the capacities name the right ids": holds(right, sheet.named_rights),
+        "a heading names the right side": left_ids.points_as_right_side(right),
+        "a heading names the choices": right.names_choices or is_named_list,
+        "a left id has several rows": (1 + left_ids.have_several_rows(left)) * (repeats and varies),
+        "the cells list ids": is_list,
+        "the column has one value for each left id": repeats and (not varies),
+        "the column describes the left id": right.names_a_trait,
+        "the column holds amounts": right.is_measured or right.names_a_measure or left[0].is_measured,
+        "the heading names what to avoid": right.is_named(headings.AVERSION),
+        "the column says yes or no": right.is_marks and len(right.cells) > 1 + right.is_numeric,
+        "the column holds grades": len(right.values) < 5 and right.share(words.is_grade) > 0.3,
+        "the column counts each left id's rows": repeats and is_unnamed and may_count and right.counts_rows_of(left),
+        "every row has the same right id": right.is_constant,
+        "every row has the same left id": left[0].is_constant,
+        "the column is often blank": 5 * right.values.total() < 4 * len(right.cells),
+        "the left column only numbers the rows": _numbers_the_rows(left[0]) and left[0].is_counter,
     }
 
 
-def _of_others(right: Column, others: list[Column]) -> dict[str, int]:
+def _of_others(right: Column, others: list[Column]) -> Clues:
     """Where each left id has one row, any column could be its one edge, and most only describe it."""
     rivals = [
         column for column in others if column is not right and column.said and (column.listed or not column.is_key)
     ]
-    is_named = people.points_as_right_side(right) > 0
+    is_named = left_ids.points_as_right_side(right) > 0
     has_peer = any(
-        column.listed or people.points_as_right_side(column) >= people.points_as_right_side(right) for column in rivals
+        column.listed or left_ids.points_as_right_side(column) >= left_ids.points_as_right_side(right)
+        for column in rivals
     )
     return {
-        "it is one of several that could be": -2 * (len(rivals) > 1 and not is_named),
-        "another column is named as well": -2 * (is_named and has_peer and not right.names_choices),
+        "it is one of several that could be": len(rivals) > 1 and (not is_named),
+        "another column is named as well": is_named and has_peer and (not right.names_choices),
     }
 
 
-def _of_unexplained(left: list[Column], right: Column, texts: list[Column]) -> dict[str, int]:
+def _of_unexplained(left: list[Column], right: Column, texts: list[Column]) -> Clues:
     """A column of names that neither side determines may be the true right side, or part of it."""
     able = (c for c in texts[:_MOST_RIGHTS] if c is not right and not c.is_dates and not c.share(words.is_grade))
-    loose = [c for c in able if people.varies_within(left, c) and not right.determines(c)]
-    is_named = any(people.points_as_right_side(column) for column in loose)
-    return {"another column describes neither side": -3 * (bool(loose) + is_named)}
+    loose = [c for c in able if left_ids.varies_within(left, c) and not right.determines(c)]
+    is_named = any(left_ids.points_as_right_side(column) for column in loose)
+    return {"another column describes neither side": bool(loose) + is_named}
 
 
-def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int]:
+def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> Clues:
     """Pairs explain two columns. A group of like ones wants explaining too."""
     is_first = left[0] is sheet.free[0] or bool(sheet.left)
     alike = 0
@@ -231,10 +239,10 @@ def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> dict[str, int
         elif right in group.columns:
             is_headed = (group.is_family or group.options is not None) and not group.has_strays
             is_wide = is_block and len(group.columns) > 5
-            alike = max(alike, 8 if is_headed else 6 if is_wide else 3 * (is_block and people.are_keys(left)))
+            alike = max(alike, 8 if is_headed else 6 if is_wide else 3 * (is_block and left_ids.are_keys(left)))
         elif group.is_named_as_choices or (is_block and len(group.columns) > 3):
             unread = max(unread, 6 if group.is_named_as_choices else 2)
-    return {"the column is one of several alike": -alike, "like columns go unread": -unread}
+    return {"the column is one of several alike": alike, "like columns go unread": unread}
 
 
 def _completes(left: list[Column], right: Column, further: Column) -> bool:
@@ -253,5 +261,5 @@ def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
         return None
     if not (lists.ranking_separator(column.cells) if column.names_choices else lists.are_whole_rankings(column.cells)):
         return None
-    left = people.who_chose(sheet, Group([column]))
-    return Candidate("choices", left, [column], pairs.clues | {"the lists' orders differ": 4})
+    left = left_ids.who_chose(sheet, Group([column]))
+    return Candidate("choices", left, [column], pairs.clues | {"the lists' orders differ": True})

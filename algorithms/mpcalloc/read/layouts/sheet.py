@@ -6,7 +6,7 @@ from functools import cached_property
 from mpcalloc.read.advice import Option
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.layouts.columns import Column, positions
-from mpcalloc.read.layouts.finding import find_groups
+from mpcalloc.read.layouts.group_search import find_groups
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.tables import InputTable
 

@@ -2,20 +2,20 @@
 
 from mpcalloc.read import headings
 from mpcalloc.read.advice import NOTHING, Option, offer
-from mpcalloc.read.layouts import asking, grids, oddities, people
+from mpcalloc.read.layouts import left_ids, matrix, outlier_columns, suggestions
 from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.layouts.sheet import Sheet
 
 
-def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+def warn_of_doubtful_ends(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     source = sheet.table.source
     cells = reading.rights
     group = Group(cells)
-    near = set(grids.widened(sheet, reading.left, cells))
+    near = set(matrix.widened(sheet, reading.left, cells))
     alike = [column for column in unused if _could_belong(sheet, group, column, column in near)]
-    odd = oddities.odd_ones(group) if sheet.flags.ignore is None else []
+    odd = outlier_columns.odd_ones(group) if sheet.flags.ignore is None else []
     if alike:
         doubt = f"column {alike[0].title} is not read, and could be part of the table"
         without = _option(sheet, reading, cells) | sheet.ignoring(alike)
@@ -23,7 +23,7 @@ def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
         offer(source, doubt, without, _option(sheet, reading, [*cells, *alike]), instead)
     beside = [column for column in unused if column in near and column not in alike and not column.names_a_trait]
     for column in [column for column in (*odd, *beside) if _counts_up_to(column, len(cells))][:1]:
-        asking.offer_demand(sheet, column)
+        suggestions.offer_demand(sheet, column)
     if not sheet.left and len(reading.left) == 1 and _may_be_cells(reading.left[0], group):
         left = reading.left[0]
         doubt = f"column {left.title} is read as the left ids, but is like the cells; if it is one of them, add ids"
@@ -35,20 +35,20 @@ def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
 
 
 def _option(sheet: Sheet, reading: Candidate, cells: list[Column]) -> Option:
-    beside = asking.beside_matrix(sheet, reading.left, sorted(cells, key=lambda column: column.place))
+    beside = suggestions.beside_matrix(sheet, reading.left, sorted(cells, key=lambda column: column.place))
     return beside if sheet.flags.is_matrix else {"matrix": True} | beside
 
 
 def _may_be_cells(left: Column, group: Group) -> bool:
     """Numbers in no order, under a heading that says nothing of ids."""
-    is_named = not left.name or people.is_named_as_ids(left) or any(headings.known_words(left.name))
+    is_named = not left.name or left_ids.is_named_as_ids(left) or any(headings.known_words(left.name))
     is_sorted = left.cells == sorted(left.cells, key=lambda cell: (len(cell), cell))
     return left.is_numeric and not is_named and not is_sorted and group.is_like(left)
 
 
 def _could_belong(sheet: Sheet, group: Group, column: Column, is_near: bool) -> bool:
     """Numbers next to a table may differ from its own, as distances to a far place do. A flag expects every column."""
-    if not column.said or people.is_named_as_ids(column) or headings.TOTAL.fullmatch(column.name):
+    if not column.said or left_ids.is_named_as_ids(column) or headings.TOTAL.fullmatch(column.name):
         return False
     if column.names_a_trait and (column.is_margin or not group.is_like(column)):
         return False

@@ -1,7 +1,7 @@
 """The flags that ask for a reading."""
 
 from mpcalloc.read.advice import NOTHING, Option, offer
-from mpcalloc.read.layouts import grids
+from mpcalloc.read.layouts import matrix
 from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import Column, positions
 from mpcalloc.read.layouts.sheet import Sheet
@@ -29,8 +29,8 @@ def beside_matrix(sheet: Sheet, left: list[Column], cells: list[Column]) -> Opti
     if sheet.table.header is None:
         return in_full | ({} if sheet.table.typed else {"header": False})
     in_full.setdefault("ignore", NOTHING)
-    near = set(grids.widened(sheet, left, cells)).intersection(others)
-    found = grids.asked_for(sheet.without(list(near)))
+    near = set(matrix.widened(sheet, left, cells)).intersection(others)
+    found = matrix.asked_for(sheet.without(list(near)))
     return sheet.ignoring(list(near)) if (found.left, found.rights) == (left, cells) else in_full
 
 

@@ -13,7 +13,7 @@ from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
 from mpcalloc.read.grid import texts
-from mpcalloc.read.matrices import counted
+from mpcalloc.read.ids import counted
 from mpcalloc.read.source import Source, to_utf8
 
 MAX_EDGES = 10**8  # that the counts of voters may stand for

@@ -3,17 +3,16 @@
 from mpcalloc.read import headings
 from mpcalloc.read.advice import Option, offer, works
 from mpcalloc.read.flags import Flags
-from mpcalloc.read.layouts import asking, beside_pairs, choices, grids, leftovers, pairs, people
+from mpcalloc.read.layouts import choices, left_ids, matrix, pair_attributes, pairs, suggestions, unused_columns
 from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.layouts.sheet import Sheet
+from mpcalloc.read.layouts.weights import CLOSE, SURE
 from mpcalloc.read.margins import without_margins
 from mpcalloc.read.tables import InputTable, TableShape
 
 MAX_CHOICES = 10_000  # columns; each costs a pass of its own
-SURE = 6  # points, below which a winner is told as a doubt
-CLOSE = 2  # points, within which a rival is
 _MOST_RIVALS = 2
 
 
@@ -25,8 +24,8 @@ def decide(table: InputTable, flags: Flags) -> TableShape:
         raise table.source.error(
             f"{len(reading.rights):,} columns of choices are past the limit of {MAX_CHOICES:,}; write pairs instead"
         )
-    gate = beside_pairs.gate_of(sheet, reading) if reading.layout == "pairs" else None
-    leftovers.account_for(sheet, reading, gate)
+    gate = pair_attributes.gate_of(sheet, reading) if reading.layout == "pairs" else None
+    unused_columns.warn_of_unused(sheet, reading, gate)
     return _shape(table, sheet, reading, gate)
 
 
@@ -44,13 +43,13 @@ def _asked_for(sheet: Sheet) -> Candidate | None:
     flags = sheet.flags
     source = sheet.table.source
     if flags.is_matrix or source.form == "matrix":
-        return grids.asked_for(sheet)
+        return matrix.asked_for(sheet)
     if flags.adjacency or (source.form == "adjacency" and not sheet.choices):
         columns = [column for column in sheet.free if not column.is_index]
         left = sheet.left or columns[:1]
         return Candidate("adjacency", left, [column for column in columns if column.place > left[-1].place])
     if sheet.choices:
-        return Candidate("choices", people.who_chose(sheet, Group(sheet.choices)), sheet.choices)
+        return Candidate("choices", left_ids.who_chose(sheet, Group(sheet.choices)), sheet.choices)
     if len(sheet.free) < (not sheet.left) + (not sheet.right):
         cause = "one column, where an edge needs two; check --delimiter"
         raise sheet.table.error(0, cause) if sheet.table.rows else source.error(cause)
@@ -64,7 +63,7 @@ def candidates(sheet: Sheet) -> list[Candidate]:
     if len(sheet.free) + bool(sheet.left) > 2 or all(headings.names_a_choice(column.name) for column in sheet.free):
         is_open = not sheet.flags.score_name and sheet.flags.split is None
         found += [candidate for candidate in choices.propose(sheet) if is_open or candidate.by_headings]
-        found += grids.propose(sheet) if is_open else []
+        found += matrix.propose(sheet) if is_open else []
     return sorted(found, key=lambda candidate: candidate.standing, reverse=True)
 
 
@@ -98,7 +97,7 @@ def _is_close(other: Candidate, best: Candidate) -> bool:
         return True
     if (other.layout, best.layout) == ("choices", "matrix") and _may_be_the_choices(other, best):
         return True
-    has_one_cell = best.layout == "pairs" and people.are_keys(best.left)
+    has_one_cell = best.layout == "pairs" and left_ids.are_keys(best.left)
     if other.layout == "matrix":
         cells = Group(other.rights)
         return has_one_cell and len(other.rights) > 2 and (cells.is_marks or cells.is_headed_by_times)
@@ -116,7 +115,7 @@ def _may_be_the_choices(choices: Candidate, table: Candidate) -> bool:
 
 
 def _differs(other: Candidate, best: Candidate) -> bool:
-    """Whether it is another reading, and not this one with a column more or less, which `leftovers` tells of."""
+    """Whether it is another reading, and not this one with a column more or less, which `unused_columns` tells of."""
     if other.layout != best.layout:
         return other.layout != "pairs" or other.by_headings or other.points > 0
     if other.layout == "pairs":
@@ -127,8 +126,8 @@ def _differs(other: Candidate, best: Candidate) -> bool:
 def _option(sheet: Sheet, candidate: Candidate) -> Option:
     """Ranks in a table are of use only as costs."""
     if candidate.layout == "matrix" and Group(candidate.rights).holds_places:
-        return {"cost": "cells"} | asking.beside_matrix(sheet, candidate.left, candidate.rights)
-    return asking.option_for(sheet, candidate)
+        return {"cost": "cells"} | suggestions.beside_matrix(sheet, candidate.left, candidate.rights)
+    return suggestions.option_for(sheet, candidate)
 
 
 def _shape(table: InputTable, sheet: Sheet, reading: Candidate, gate: Column | None) -> TableShape:
@@ -136,12 +135,12 @@ def _shape(table: InputTable, sheet: Sheet, reading: Candidate, gate: Column | N
     rights = [column.place for column in reading.rights]
     if reading.layout == "pairs":
         return TableShape("pairs", table.join(left), [table.join(rights)], gate=gate.place if gate else None)
-    finer = asking.named(people.telling_apart(sheet, reading.left, reading.rights))
+    finer = suggestions.named(left_ids.telling_apart(sheet, reading.left, reading.rights))
     if reading.layout != "matrix":
         return TableShape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
     group = Group(reading.rights)
     is_headed = table.header is not None and bool(rights)
-    split = group.separator if is_headed and grids.lists_parts(group) else None
+    split = group.separator if is_headed and matrix.lists_parts(group) else None
     split = sheet.flags.split if sheet.flags.is_matrix else split
     return TableShape(
         "matrix",
@@ -149,7 +148,7 @@ def _shape(table: InputTable, sheet: Sheet, reading: Candidate, gate: Column | N
         rights,
         is_ranked=is_headed and group.is_ordinals,
         labels=group.options if is_headed and len(rights) > 1 else None,
-        option={} if sheet.flags.is_matrix else asking.beside_matrix(sheet, reading.left, reading.rights),
+        option={} if sheet.flags.is_matrix else suggestions.beside_matrix(sheet, reading.left, reading.rights),
         finer_left=finer,
         split=split or None,
     )

@@ -4,7 +4,7 @@ import itertools
 
 from mpcalloc.read import headings, lists, words
 from mpcalloc.read.advice import offer
-from mpcalloc.read.layouts import asking, aversions, beside_pairs, beside_tables, people
+from mpcalloc.read.layouts import left_ids, matrix_ends, pair_attributes, suggestions, unavailability
 from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import Column, positions
 from mpcalloc.read.layouts.groups import Group, holds
@@ -14,28 +14,28 @@ _MOST_LOOKED_AT = 200  # columns
 _FEW_ROWS = 4  # whose first choices may all differ
 
 
-def account_for(sheet: Sheet, reading: Candidate, gate: Column | None) -> None:
+def warn_of_unused(sheet: Sheet, reading: Candidate, gate: Column | None) -> None:
     others = sheet.beside(reading.left, reading.rights)[:_MOST_LOOKED_AT]
     unused = [column for column in others if column.values and not column.is_bookkeeping and column is not gate]
     amounts = [column for column in unused if column.names_an_amount or _may_be_demands(reading, column)]
     unused = [column for column in unused if column not in amounts]
     for column in amounts:
-        _tell_of_amount(sheet, reading, column)
-    _tell_of_withdrawals(sheet, unused)
-    _tell_of_repeated_headings(sheet, reading, unused)
+        _warn_of_amount(sheet, reading, column)
+    _warn_of_withdrawals(sheet, unused)
+    _warn_of_repeated_headings(sheet, reading, unused)
     if not (sheet.right or sheet.choices or sheet.flags.is_matrix or sheet.table.source.form):
-        aversions.tell(sheet, reading)
-        _tell_of_turned_choices(sheet)
+        unavailability.warn_if_marks_mean_unavailable(sheet, reading)
+        _warn_of_turned_choices(sheet)
     if reading.layout in ("choices", "matrix") and len(reading.left) == 1 and not sheet.left:
-        _tell_of_namesakes(sheet, reading.left[0], unused)
+        _warn_of_namesakes(sheet, reading.left[0], unused)
     if reading.layout == "choices" and not sheet.choices:
-        _tell_of_further_choices(sheet, reading, unused)
+        _warn_of_further_choices(sheet, reading, unused)
     if reading.layout == "matrix" and reading.rights and sheet.table.header is not None:
-        beside_tables.tell(sheet, reading, unused)
+        matrix_ends.warn_of_doubtful_ends(sheet, reading, unused)
     if reading.layout == "adjacency" and sheet.table.source.form and not sheet.flags.adjacency:
-        _tell_of_order(sheet, reading)
+        _warn_of_order(sheet, reading)
     if reading.layout == "pairs":
-        beside_pairs.tell(sheet, reading, unused)
+        pair_attributes.warn_of_unused_columns(sheet, reading, unused)
 
 
 def _may_be_demands(reading: Candidate, column: Column) -> bool:
@@ -46,18 +46,18 @@ def _may_be_demands(reading: Candidate, column: Column) -> bool:
     return not _is_known(column) and are_counts and column.numbers[-1] <= len(reading.rights)
 
 
-def _tell_of_amount(sheet: Sheet, reading: Candidate, column: Column) -> None:
+def _warn_of_amount(sheet: Sheet, reading: Candidate, column: Column) -> None:
     """Beside one row for each left id, even a capacity is that id's own."""
     is_demand = column.is_named(headings.DEMAND) and all(left.determines(column) for left in reading.left)
     if reading.layout != "pairs" or is_demand:
-        asking.offer_demand(sheet, column)
+        suggestions.offer_demand(sheet, column)
     elif not sheet.flags.gives_capacities:
         doubt = f"column {column.title} is not read, so every capacity is 1"
         options = {"capacity_column": column.flag_value}, {"demand_column": column.flag_value}
         offer(sheet.table.source, doubt, *options, sheet.ignoring([column]))
 
 
-def _tell_of_withdrawals(sheet: Sheet, unused: list[Column]) -> None:
+def _warn_of_withdrawals(sheet: Sheet, unused: list[Column]) -> None:
     """A column's cells say so, or its heading does above marks."""
     for column in unused:
         said = [cell for cell in column.said if headings.WITHDRAWAL.fullmatch(cell)]
@@ -67,7 +67,7 @@ def _tell_of_withdrawals(sheet: Sheet, unused: list[Column]) -> None:
             offer(sheet.table.source, f"{doubt}; delete those that should not", sheet.ignoring([column]))
 
 
-def _tell_of_repeated_headings(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+def _warn_of_repeated_headings(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     """A long list may be printed in several parts, side by side."""
     used = [column.name for column in (*reading.left, *reading.rights)]
     again = [column for column in unused if column.name in used]
@@ -76,13 +76,13 @@ def _tell_of_repeated_headings(sheet: Sheet, reading: Candidate, unused: list[Co
         offer(sheet.table.source, f"{doubt}; move its rows below the first", sheet.ignoring(again))
 
 
-def _tell_of_order(sheet: Sheet, reading: Candidate) -> None:
+def _warn_of_order(sheet: Sheet, reading: Candidate) -> None:
     if not sheet.flags.score_name and lists.may_be_rankings(Group(reading.rights).rows):
         doubt = "the lists' order is not used, and may be a ranking"
         offer(sheet.table.source, doubt, {"choices": positions(reading.rights)}, {"adjacency": True})
 
 
-def _tell_of_turned_choices(sheet: Sheet) -> None:
+def _warn_of_turned_choices(sheet: Sheet) -> None:
     """Each column may be someone's list: then no column has an id twice, and the rows do."""
     if sheet.flags.transpose or len(sheet.free) < 3:
         return
@@ -93,19 +93,19 @@ def _tell_of_turned_choices(sheet: Sheet) -> None:
             offer(sheet.table.source, doubt, {"transpose": True})
 
 
-def _tell_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None:
+def _warn_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None:
     """Rows that another column's ids would give to one person may be two answers."""
     for other in unused:
-        is_id = other.is_emails or (other.place < left.place and people.is_named_as_ids(other))
+        is_id = other.is_emails or (other.place < left.place and left_ids.is_named_as_ids(other))
         if is_id and other.is_full and other.is_key and other.distinct < left.distinct:
             doubt = f"rows with the same {other.title} differ in {left.title}, and count as different people"
             offer(sheet.table.source, doubt, {"left": left.flag_value}, {"left": other.flag_value})
 
 
-def _tell_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+def _warn_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     source = sheet.table.source
     group = Group(reading.rights)
-    as_read = asking.option_for(sheet, reading)
+    as_read = suggestions.option_for(sheet, reading)
     between = [column for column in unused if group.first < column.place < group.last and not column.is_constant]
     if len(between) >= sum(bool(column.said) for column in group.columns) - 1 > 0:
         doubt = f"the columns between the choices, such as {between[0].title}, are not read, and may be part of each"
@@ -163,7 +163,7 @@ def _is_known(column: Column) -> bool:
         column.names_a_measure
         or column.names_a_trait
         or column.is_named(headings.HOME)
-        or people.is_named_as_ids(column)
+        or left_ids.is_named_as_ids(column)
     )
 
 

@@ -2,7 +2,7 @@
 
 from mpcalloc.read import headings, words
 from mpcalloc.read.advice import Option, offer
-from mpcalloc.read.layouts import asking, people
+from mpcalloc.read.layouts import left_ids, suggestions
 from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.layouts.sheet import Sheet
@@ -22,10 +22,10 @@ def gate_of(sheet: Sheet, reading: Candidate) -> Column | None:
     return None
 
 
-def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+def warn_of_unused_columns(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     source = sheet.table.source
     told = len(source.warnings)
-    if reading.rights[0].listed and people.are_keys(reading.left):  # a row is then no pair, which a cell could grade
+    if reading.rights[0].listed and left_ids.are_keys(reading.left):  # a row is then no pair, which a cell could grade
         unused = []
     for column in unused:
         if sheet.flags.score_name or len(source.warnings) >= told + _MOST_TOLD:
@@ -45,13 +45,13 @@ def tell(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
         elif options := _as_scores(sheet, reading, column):
             doubt = f"column {column.title} is not read, and could hold preferences"
             offer(source, doubt, *options, sheet.ignoring([column]))
-    _tell_of_hours(sheet, reading, unused)
+    _warn_of_hours(sheet, reading, unused)
     is_guessed = not (sheet.left and sheet.right)
     if is_guessed and any(column.name in source.partitions for column in (*reading.left, *reading.rights)):
         source.warn("a partition's column has no place in the order; --left and --right say which side it is")
 
 
-def _tell_of_hours(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+def _warn_of_hours(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     """Two people who give the same day may have no hour in common."""
     day = reading.rights[-1]
     if sheet.right or not day.holds_days:
@@ -59,7 +59,7 @@ def _tell_of_hours(sheet: Sheet, reading: Candidate, unused: list[Column]) -> No
     varying = [column for column in unused if column.holds_hours and len(column.values) > 1]
     if hours := [column for column in varying if day.is_key or not day.determines(column)]:
         doubt = f"column {hours[0].title} is not read, so each {day.title} is one right id"
-        offer(sheet.table.source, doubt, {"right": asking.named([day, *hours])}, sheet.ignoring(hours))
+        offer(sheet.table.source, doubt, {"right": suggestions.named([day, *hours])}, sheet.ignoring(hours))
 
 
 def _refusals(column: Column) -> list[str]:
@@ -89,7 +89,7 @@ def _as_scores(sheet: Sheet, reading: Candidate, column: Column) -> list[Option]
     flag = headings.score_flag(column.name)
     if len(column.values) < 2 and not (flag and column.distinct > 1):
         return []
-    is_of_pairs = all(people.varies_within(side, column) for side in (reading.left, reading.rights))
+    is_of_pairs = all(left_ids.varies_within(side, column) for side in (reading.left, reading.rights))
     if not column.is_numeric:
         is_graded = flag or (is_of_pairs and any(map(words.is_grade, column.values)))
         return [_as_levels(column)] if is_graded and len(column.values) <= _MOST_LEVELS else []

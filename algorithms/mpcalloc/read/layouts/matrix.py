@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Iterator
 
 from mpcalloc.read import headings, words
-from mpcalloc.read.layouts import people
-from mpcalloc.read.layouts.candidate import NAMED_BY_CAPACITIES, Candidate
+from mpcalloc.read.layouts import left_ids
+from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.layouts.sheet import Sheet
+from mpcalloc.read.layouts.weights import Clues, points_for
 
 _WIDTHS = (3, 4, 6)  # columns; each that a table reaches is worth a point
 _ID_DIGITS = 5
@@ -17,24 +18,24 @@ _ID_DIGITS = 5
 def propose(sheet: Sheet) -> Iterator[Candidate]:
     for found in sheet.groups:
         group = Group(sorted(found.columns, key=lambda column: column.place))
-        left = people.who_chose(sheet, group)
-        clues = _of_headings(sheet, group) | _of_cells(group) | people.clues_of_rows(sheet, left, group)
+        left = left_ids.who_chose(sheet, group)
+        clues = _of_headings(sheet, group) | _of_cells(group) | left_ids.clues_of_rows(sheet, left, group)
         clues |= {} if left else _without_ids(sheet, group)
         clues |= _of_other_columns(sheet, left, group)
         yield Candidate("matrix", left, group.columns, clues)
 
 
-def _of_other_columns(sheet: Sheet, left: list[Column], group: Group) -> dict[str, int]:
+def _of_other_columns(sheet: Sheet, left: list[Column], group: Group) -> Clues:
     families = [other for other in sheet.groups if group.contains(other) and other.is_family and other.is_pooled]
     has_choices = any(not (family.repeats or family.is_numeric or family.is_marks) for family in families)
     wholes = [other for other in sheet.groups if other.contains(group) and _is_whole(other)]
     if group.is_one_question:  # then only more of a form's grid goes on with it
         wholes = [other for other in wholes if other.is_one_question or other.is_headed_by_times]
     return {
-        "like columns go on beside it": -4 * bool(wholes),
-        "more columns go unread than are read": -3 * _leaves_most(sheet, left, group),
-        "a blank corner heads the ids": 5 * _fills_a_frame(sheet, left, group),
-        "some of the columns are choices": -4 * has_choices,
+        "like columns go on beside it": bool(wholes),
+        "more columns go unread than are read": _leaves_most(sheet, left, group),
+        "a blank corner heads the ids": _fills_a_frame(sheet, left, group),
+        "some of the columns are choices": has_choices,
     }
 
 
@@ -74,7 +75,7 @@ def _after_the_ids(sheet: Sheet) -> Candidate:
     names = [column for column in cells if column.is_key and not _could_be_cells(column, set())]
     if len(names) == 1 and not sheet.left and not (columns[0].is_key and columns[0].is_full) and columns[0].is_numeric:
         return Candidate("matrix", names, [column for column in columns if column not in names])
-    return Candidate("matrix", people.who_chose(sheet, Group(cells)) or columns[:1], cells)
+    return Candidate("matrix", left_ids.who_chose(sheet, Group(cells)) or columns[:1], cells)
 
 
 def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Column]:
@@ -121,56 +122,57 @@ def _is_whole(group: Group) -> bool:
     return is_alike and not group.has_strays and (not group.columns[0].is_key or group.columns[0].is_measured)
 
 
-def _of_headings(sheet: Sheet, group: Group) -> dict[str, int]:
+def _of_headings(sheet: Sheet, group: Group) -> Clues:
     columns = group.columns
     is_headed = group.is_headed
     share_named = group.share_headed_by(sheet.named_rights)
     are_measures = 2 * sum(column.names_a_measure or column.names_a_trait for column in columns) >= len(columns)
     names = [column.name for column in columns]
-    is_right_side = people.points_as_right_side(columns[0]) > 0 and headings.is_usual_name(names[0])
+    is_right_side = left_ids.points_as_right_side(columns[0]) > 0 and headings.is_usual_name(names[0])
     may_be_choices = not is_headed and group.holds_places and len(columns) > 2
     return {
-        "the capacities name the headings": round(NAMED_BY_CAPACITIES * share_named**2) * (share_named > 0.5),
-        "the headings are a form's options": 4 * group.is_one_question,
-        "each heading is another question": -3 * (2 * sum(column.is_a_question for column in columns) > len(columns)),
-        "the headings name times": 3 * group.is_headed_by_times,
-        "names head the numbers": int(is_headed and group.is_numeric and not (group.is_numbered or group.is_marks)),
-        "the table is wide": sum(len(columns) >= width for width in _WIDTHS) * (not may_be_choices),
-        "the headings name choices": -6 * (group.is_named_as_choices and not group.is_marks),
-        "the headings name measures": -4 * are_measures,
-        "the first heading names the right side": -3 * is_right_side,
-        "headings are blank or repeat": -6 * (is_headed and len(set(filter(None, names))) < len(names)),
-        "a few columns have no headings": -3 * (not is_headed and len(columns) < 4 and not may_be_choices),
+        "the capacities name the headings": share_named**2 * (share_named > 0.5),
+        "the headings are a form's options": group.is_one_question,
+        "each heading is another question": 2 * sum(column.is_a_question for column in columns) > len(columns),
+        "the headings name times": group.is_headed_by_times,
+        "names head the numbers": is_headed and group.is_numeric and (not (group.is_numbered or group.is_marks)),
+        "the table is wide": 0 if may_be_choices else sum(len(columns) >= width for width in _WIDTHS),
+        "the headings of the table name choices": group.is_named_as_choices and (not group.is_marks),
+        "the headings name measures": are_measures,
+        "the first heading names the right side": is_right_side,
+        "headings are blank or repeat": is_headed and len(set(filter(None, names))) < len(names),
+        "a few columns have no headings": not is_headed and len(columns) < 4 and (not may_be_choices),
     }
 
 
-def _of_cells(group: Group) -> dict[str, int]:
+def _of_cells(group: Group) -> Clues:
     """With no header, numbers that no row repeats may as well be ids."""
     is_headed = group.is_headed
     kinds = {
-        "the cells say yes or no": 5 * group.is_marks,
-        "the cells are ranks": 5 * (group.is_ordinals or (group.holds_places and len(group.columns) > 2)),
-        "the cells list parts of what heads them": 5 * lists_parts(group),
-        "the cells are a few words": 4 * group.is_graded,
-        "the cells are numbers": 2 * group.is_numeric,
+        "the cells say yes or no": group.is_marks,
+        "the cells are ranks": group.is_ordinals or (group.holds_places and len(group.columns) > 2),
+        "the cells list parts of what heads them": lists_parts(group),
+        "the cells are a few words": group.is_graded,
+        "the cells are numbers": group.is_numeric,
     }
-    best = max(kinds, key=kinds.__getitem__)
+    best = max(kinds, key=lambda clue: points_for(clue, kinds[clue]))
     may_be_ids = (group.is_numbered or not is_headed) and not (group.is_measured or group.holds_places)
     are_ids = may_be_ids and (group.avoids_repeats or not group.repeats)
     are_all_times = all(column.is_named(headings.WHEN) for column in group.columns)
     is_apart = group.last - group.first >= 2 * len(group.columns) - 2
     return {
-        best if kinds[best] else "the cells are no grades": kinds[best] or -3,
-        "rows do not have a number twice": -3 * (are_ids and group.is_numeric and not group.is_marks),
-        "the cells list ids": -6 * (group.separator is not None and not lists_parts(group) and group.has_gaps),
-        "only one column is filled": -4 * (sum(bool(column.values) for column in group.columns) == 1),
-        "other columns stand between": -4 * (is_apart and not group.options),
-        "each column has one value": -4 * (not group.is_marks and all(column.is_constant for column in group.columns)),
-        "the columns are not alike": -4 * (not group.is_block and not are_all_times and not group.options),
+        best: kinds[best],
+        "the cells are no grades": not kinds[best],
+        "rows do not have a number twice": are_ids and group.is_numeric and (not group.is_marks),
+        "the cells of the table list ids": group.separator is not None and (not lists_parts(group)) and group.has_gaps,
+        "only one column is filled": sum(bool(column.values) for column in group.columns) == 1,
+        "other columns stand between": is_apart and (not group.options),
+        "each column has one value": not group.is_marks and all(column.is_constant for column in group.columns),
+        "the columns are not alike": not group.is_block and (not are_all_times) and (not group.options),
     }
 
 
-def _without_ids(sheet: Sheet, group: Group) -> dict[str, int]:
+def _without_ids(sheet: Sheet, group: Group) -> Clues:
     """Only a table has nothing but like columns. But a list of pairs with a weight and a time may look so."""
     first = group.columns[0]
     is_headed = sheet.table.header is not None
@@ -182,9 +184,9 @@ def _without_ids(sheet: Sheet, group: Group) -> dict[str, int]:
     is_ids &= is_headed or (len(first.cells) > 2 and is_increasing)
     is_tall = sheet.table.rows > 3 * len(group.columns) and len(group.said) > 10
     return {
-        "all columns are alike": 7 * (len(group.columns) >= sum(bool(column.values) for column in sheet.free)),
-        "the first column could be ids": -7 * is_ids,
-        "the first heading names the left side": -7 * (headings.is_usual_name(first.name) and not group.is_marks),
-        "the table is as narrow as a list of pairs": -(2 + 4 * is_tall) * (len(group.columns) < _WIDTHS[-1]),
-        "three columns of numbers are a list with weights": -4 * (len(group.columns) < 4 and not group.is_marks),
+        "all columns are alike": len(group.columns) >= sum(bool(column.values) for column in sheet.free),
+        "the first column could be ids": is_ids,
+        "the first heading names the left side": headings.is_usual_name(first.name) and (not group.is_marks),
+        "the table is as narrow as a list of pairs": (1 + 2 * is_tall) * (len(group.columns) < _WIDTHS[-1]),
+        "three columns of numbers are a list with weights": len(group.columns) < 4 and (not group.is_marks),
     }

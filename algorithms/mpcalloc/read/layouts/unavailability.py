@@ -4,17 +4,17 @@ from pathlib import Path
 
 from mpcalloc.read import headings, words
 from mpcalloc.read.advice import Option, offer
-from mpcalloc.read.layouts import asking
+from mpcalloc.read.layouts import suggestions
 from mpcalloc.read.layouts.candidate import Candidate
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.layouts.sheet import Sheet
 
 
-def tell(sheet: Sheet, reading: Candidate) -> None:
+def warn_if_marks_mean_unavailable(sheet: Sheet, reading: Candidate) -> None:
     if not reading.rights or sheet.flags.no_edge is not None:
         return
     if saying := _what_says_so(sheet, reading):
-        as_read = asking.option_for(sheet, reading)
+        as_read = suggestions.option_for(sheet, reading)
         doubt = f"{saying} seems to say what must not be, and is read as what may be"
         offer(sheet.table.source, doubt, as_read, _inverted(reading, as_read))
 

@@ -17,22 +17,24 @@ _DITTO = re.compile(r"\"+|''|[”″〃^]|ditto|idem|dito|(same )?as above", re.
 _EXAMPLE = re.compile(r"(e\.g\.|eg:|ex:|z\. ?b\.|[(\[]?(example|sample|beispiel|exemple|ejemplo)\b(?! ?\d))", re.I)
 
 
-def tell(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet, has_lists: bool = False) -> None:
+def warn_of_unusual_rows(
+    table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet, has_lists: bool = False
+) -> None:
     """`left` is that of each row. With a list in a cell, a row of pairs is a whole answer too."""
     if shape.kind in ("choices", "matrix") or (has_lists and lefts.count >= _MOSTLY_ONCE * len(left)):
-        _tell_of_second_answers(table, shape, left, lefts)
+        _warn_of_second_answers(table, shape, left, lefts)
     if shape.left is None or table.source.is_shard or lefts.ids is None:
         return
     names = table.sample(shape.left)
     if ditto := next(filter(_DITTO.fullmatch, names[1:]), None):
         table.source.warn(f"{ditto!r} is read as a left id; if it stands for the one above, write that one out")
     if shape.kind != "pairs" or (table.header is not None and lefts.count == len(left)):
-        _tell_of_margins(table, shape, lefts, names)
+        _warn_of_margins(table, shape, lefts, names)
     if shape.kind in ("choices", "adjacency"):
-        _tell_of_both_sides(table, shape, names)
+        _warn_of_both_sides(table, shape, names)
 
 
-def tell_of_first_row(
+def warn_of_first_row(
     table: InputTable, shape: TableShape, left: np.ndarray, rows: np.ndarray | None, right: np.ndarray
 ) -> None:
     """It may be a header in any language. `rows` has the row of each edge, unless they are the same."""
@@ -63,7 +65,7 @@ def _right_id_in_the_corner(table: InputTable, left: int, rights: list[int]) -> 
     return first if first in chosen and not first.isdigit() and len(names) > 1 and chosen.isdisjoint(names) else None
 
 
-def _tell_of_second_answers(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet) -> None:
+def _warn_of_second_answers(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet) -> None:
     if 0 < _MANY_ANSWERS * lefts.count <= len(left):
         doubt = f"{len(left):,} rows are merged into {lefts.count:,} left ids; if each row is someone else, add ids"
         offer(table.source, doubt, {"left": shape.finer_left})
@@ -74,7 +76,7 @@ def _tell_of_second_answers(table: InputTable, shape: TableShape, left: np.ndarr
         offer(table.source, doubt, {"left": shape.finer_left})
 
 
-def _tell_of_margins(table: InputTable, shape: TableShape, lefts: VertexSet, names: list[str]) -> None:
+def _warn_of_margins(table: InputTable, shape: TableShape, lefts: VertexSet, names: list[str]) -> None:
     """Rows at the top or the foot may describe the columns, and a note may stand anywhere."""
     rows = np.arange(lefts.count)
     at_ends = rows[(rows < _MOST_MARGINS) | (rows >= lefts.count - _MOST_MARGINS)]
@@ -108,7 +110,7 @@ def _marks_in(name: str) -> set[str]:
     return set(name).intersection("=:*!?") | ({"0"} if words.has_digit(name) and " " in name else set())
 
 
-def _tell_of_both_sides(table: InputTable, shape: TableShape, names: list[str]) -> None:
+def _warn_of_both_sides(table: InputTable, shape: TableShape, names: list[str]) -> None:
     """A stable matching's file has the lists of one side, and then those of the other."""
     columns = [table.sample(column) for column in shape.rights[:_MOST_COMPARED]]
     chosen = [set(cells) - {""} for _, *cells in zip(names, *columns, strict=True)]

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from mpcalloc.read import ids
-from mpcalloc.read.arrow_types import with_plain_types
-from mpcalloc.read.columnar import index_first
+from mpcalloc.read.formats.arrow_types import with_plain_types
+from mpcalloc.read.formats.columnar import index_first
 from mpcalloc.read.headings import is_usual_name
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable, require_readable_width

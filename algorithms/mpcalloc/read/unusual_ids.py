@@ -31,7 +31,9 @@ _RANGE = re.compile(r"(\d{1,9}) ?[-–] ?(\d{1,9})")
 _HALF_A_LIST = re.compile(r"\[[^\]]*|[^\[]*\]")
 
 
-def tell(table: InputTable, shape: TableShape, flags: Flags, right: np.ndarray, rights: VertexSet) -> None:
+def warn_of_unusual_ids(
+    table: InputTable, shape: TableShape, flags: Flags, right: np.ndarray, rights: VertexSet
+) -> None:
     """`right` is that of each edge. An id that the capacities name is beyond doubt."""
     source = table.source
     has_lists = shape.kind != "pairs" or len(right) > table.rows
@@ -46,12 +48,12 @@ def tell(table: InputTable, shape: TableShape, flags: Flags, right: np.ndarray, 
         offer(source, doubt, {"no_edge": words.as_flag(placeholders)}, {"no_edge": NOTHING})
     if cut := next(filter(_HALF_A_LIST.fullmatch, unnamed), None):
         source.warn(f"the right id {cut[:60]!r} has half a bracket; if a list was cut at its commas, quote it")
-    _tell_of_tags(source, unnamed)
-    _tell_of_ranges(source, unnamed, chosen)
-    _tell_of_slips(source, unnamed, chosen)
+    _warn_of_tags(source, unnamed)
+    _warn_of_ranges(source, unnamed, chosen)
+    _warn_of_slips(source, unnamed, chosen)
 
 
-def _tell_of_tags(source: Source, names: list[str]) -> None:
+def _warn_of_tags(source: Source, names: list[str]) -> None:
     """Most ids have a number, and the same number goes with several things, as the same thing does with several."""
     for pattern in _TAGGED:
         tagged = [found for name in names if (found := pattern.fullmatch(name[:200]))]
@@ -65,7 +67,7 @@ def _tell_of_tags(source: Source, names: list[str]) -> None:
             return source.warn(f"{doubt}; if the numbers are ranks or scores, give them a column of their own")
 
 
-def _tell_of_ranges(source: Source, names: list[str], chosen: Counter[str]) -> None:
+def _warn_of_ranges(source: Source, names: list[str], chosen: Counter[str]) -> None:
     """As `1-3` is, among ids such as `2`."""
     numbers = [int(name) for name in chosen if name.isdecimal() and len(name) < 10]
     for found in filter(None, map(_RANGE.fullmatch, names if numbers else ())):
@@ -73,7 +75,7 @@ def _tell_of_ranges(source: Source, names: list[str], chosen: Counter[str]) -> N
             return source.warn(f"{found[0]!r} is read as one right id; if it is a range, write it out")
 
 
-def _tell_of_slips(source: Source, names: list[str], chosen: Counter[str]) -> None:
+def _warn_of_slips(source: Source, names: list[str], chosen: Counter[str]) -> None:
     """One person typed it, and several an id with nearly the same letters. `Lab A` and `Lab B` are two."""
     common = [name for name, count in chosen.most_common(_MOST_COMPARED) if count > 2 and len(name) < 200]
     rare = [name for name in names if chosen[name] == 1 and len(name) < 200]

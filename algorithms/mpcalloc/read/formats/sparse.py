@@ -10,7 +10,7 @@ from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import scores
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import Flags
-from mpcalloc.read.matrices import counted
+from mpcalloc.read.ids import counted
 from mpcalloc.read.source import Source, to_utf8
 
 MAX_SIDE = 10**7  # rows or columns that a file may declare, and ten more for each of its entries

@@ -9,7 +9,8 @@ from contextlib import suppress
 
 import psutil
 
-from mpcalloc.read import headings, sheet_reader
+from mpcalloc.read import headings
+from mpcalloc.read.formats import sheet_reader
 from mpcalloc.read.grid import Grid, from_rows
 from mpcalloc.read.source import Source
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mpcalloc.read import arrow_types, headings, ids
+from mpcalloc.read import headings, ids
+from mpcalloc.read.formats import arrow_types
 from mpcalloc.read.grid import Cells
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable

@@ -4,9 +4,10 @@ import io
 
 import numpy as np
 
-from mpcalloc.read import frames, ids
+from mpcalloc.read import ids
 from mpcalloc.read.advice import offer
 from mpcalloc.read.flags import Flags
+from mpcalloc.read.formats import frames
 from mpcalloc.read.source import Source
 from mpcalloc.read.tables import InputTable
 

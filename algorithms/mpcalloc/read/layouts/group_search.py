@@ -8,7 +8,7 @@ from mpcalloc.read import headings
 from mpcalloc.read.layouts.blocks import find_blocks
 from mpcalloc.read.layouts.columns import Column
 from mpcalloc.read.layouts.groups import Group, holds, is_near
-from mpcalloc.read.layouts.oddities import without_odd_ends
+from mpcalloc.read.layouts.outlier_columns import without_odd_ends
 
 _MOST_GROUPS = 12  # of each kind, the largest
 

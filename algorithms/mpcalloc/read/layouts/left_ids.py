@@ -4,6 +4,7 @@ from mpcalloc.read import headings
 from mpcalloc.read.layouts.columns import MOSTLY, Column, distinct_rows
 from mpcalloc.read.layouts.groups import Group
 from mpcalloc.read.layouts.sheet import Sheet
+from mpcalloc.read.layouts.weights import Clues
 
 _THING, _HOME = 3, 2  # points, for a heading that may name the right side
 _MOST_DISTINCT = 0.6  # of the rows, where each left id has several
@@ -85,7 +86,7 @@ def is_named_as_ids(column: Column) -> bool:
     return column.names_a_person or column.is_named(headings.ID)
 
 
-def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> dict[str, int]:
+def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> Clues:
     """For a reading that has one row for each left id, with this group of columns."""
     between = [c for c in sheet.beside(left, group.columns) if left and left[-1].place < c.place < group.first]
     rival = next(
@@ -94,10 +95,10 @@ def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> dict[str, i
     is_first = bool(sheet.free) and group.first == sheet.free[0].place and not sheet.left
     is_first &= not (left and are_keys(left) and not left[0].is_numeric and group.is_numeric)
     return {
-        "each left id has one row": 2 * are_keys(left),
-        "left ids repeat": -4 * have_several_rows(left),
-        "the first column is not the left ids": -3 * is_first,
-        "an earlier column is named like the right side": -4 if rival == _THING else -rival,
+        "each left id has one row": are_keys(left),
+        "left ids repeat": have_several_rows(left),
+        "the first column is not the left ids": is_first,
+        "an earlier column is named like the right side": 2 if rival == _THING else rival > 0,
     }
 
 
