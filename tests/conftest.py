@@ -42,3 +42,10 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real instances are not beside the checkout")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _inline_unless_on_ray(request, monkeypatch):
+    """A small input uses Ray if that is running, so an earlier test's Ray would make later tests slow."""
+    if "ray" not in request.keywords and "ray_running" not in request.fixturenames:
+        monkeypatch.setattr("mpcalloc.backends.has_joined_ray", lambda: False)

@@ -192,6 +192,7 @@ def ring(cluster):
 
 
 @pytest.mark.ray
+@pytest.mark.long
 def test_without_the_shortcut_a_step_has_the_users_home(ray_running, monkeypatch):
     monkeypatch.setattr(system, "can_share", lambda: False)
     assert ring(mpcsim.Cluster(3, words=10**5)) == ring(inline(3, words=10**5))

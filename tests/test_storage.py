@@ -98,6 +98,7 @@ def test_the_actors_read_shards_from_a_bucket_and_write_their_parts_there(bucket
     assert json.loads(invoke("mpcalloc", "verify", shards, run, *flags, "--json").stdout)["size"] == best
 
 
+@pytest.mark.long
 def test_allocate_reads_and_saves_by_url(bucket):
     result = allocate(put(f"{bucket}/e.csv", EDGES), put(f"{bucket}/c.csv", "right,capacity\na,2\nb,1\n"))
     result.save(f"{bucket}/run")
@@ -153,6 +154,7 @@ def check_failures(bucket, monkeypatch, steps):
     assert outcomes == {old.size, new.size}
 
 
+@pytest.mark.long
 def test_a_failed_upload_loses_no_earlier_result(bucket, monkeypatch):
     check_failures(bucket, monkeypatch, [(36, True), (50, False)])
 

@@ -104,7 +104,7 @@ def gather_balls(
             rows, largest = growth.grow(radius)
         except _NoRoom as full:
             with job.stage("fit"):
-                fits = growth.largest_radius(full.radius)
+                fits = growth.largest_radius(radius, full.radius)
             job.compute(_clear, _OUT)
             advice = f"radius {fits} would fit" if fits else "not even radius 1 fits"
             error = BallTooLarge(
@@ -161,12 +161,13 @@ class _Growth:
         find(out, f"@{target}", out, f"@{source}", 2 * self.edges, {"vertex": "centre"})
         out.drop("found")
 
-    def largest_radius(self, fails: int) -> int:
+    def largest_radius(self, fails: int, likely_to_fail: int) -> int:
         fits = 0
         while fails - fits > 1:
             self.job.compute(_clear)
+            radius = likely_to_fail if fits < likely_to_fail < fails else (fits + fails) // 2
             try:
-                self.grow(radius := (fits + fails) // 2)
+                self.grow(radius)
                 fits = radius
             except _NoRoom:
                 fails = radius

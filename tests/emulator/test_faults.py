@@ -52,6 +52,7 @@ def ring(cluster, at_round=lambda job: None):
 
 
 @pytest.mark.ray
+@pytest.mark.long
 def test_a_users_algorithm_recovers_too_but_not_for_ever(ray_running, monkeypatch):
     monkeypatch.setattr("mpcsim.runtime.recovery.MAX_RECOVERIES", 1)
     assert ring(mpcsim.Cluster(2), lambda job: job.rounds == 3 and strike("machine", job.audit)) == ring(inline())
@@ -68,6 +69,7 @@ def square_or_die(item, marker):
 
 
 @pytest.mark.ray
+@pytest.mark.long
 def test_an_actor_that_dies_in_the_middle_of_its_work_is_replaced(ray_running, tmp_path):
     sizing, stepping = str(tmp_path / "sizing"), str(tmp_path / "stepping")
     with mpcsim.Cluster(2) as cluster:

@@ -262,13 +262,18 @@ def test_balls_match_breadth_first_search(edges, radius, centres, shape):
         )
 
 
+@pytest.mark.long
 def test_a_vertex_that_thousands_of_balls_ask_for_is_served_within_64_words():
     edges = [(leaf, 0) for leaf in range(3, 2003)] + [(0, 1), (1, 2)]
     with job_on(12_000, 64) as job:
         assert gather_balls(job, edges, 3) == ball_oracle(edges, range(2003), 3)
 
 
-@pytest.mark.parametrize(("machines", "words"), [(200, 160), (12, 1000)], ids=["one ball", "the sum of the balls"])
+@pytest.mark.parametrize(
+    ("machines", "words"),
+    [pytest.param(200, 160, marks=pytest.mark.long), (12, 1000)],
+    ids=["one ball", "the sum of the balls"],
+)
 def test_balls_that_cannot_fit_are_found_first_and_the_radius_given_fits(machines, words):
     edges = [(i, (i + 1) % 40) for i in range(40)]
     with job_on(machines, words) as job:

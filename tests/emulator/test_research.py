@@ -64,7 +64,7 @@ def test_a_table_becomes_a_graph_of_its_job(backend, directed):
             g.vertices.sum(reach=lambda e: e.length)
             expected = np.bincount(second, length, 33) + np.bincount(first, length, 33) * (not directed)
             assert g.vertices.collect("reach") == pytest.approx(expected)
-            assert g.edges.collect("length").tolist() == sorted(length)
+            assert g.edges.collect("length").tolist() == sorted(length) * (1 if directed else 2)
             g.contract(lambda v: v.id // 2, length="min")
             assert g.edges.total(lambda e: e.source.id > 16) == 0
         with pytest.raises(mpcsim.InputError, match="already"):

@@ -34,6 +34,7 @@ with mpcsim.Cluster(2, actors=1) as cluster:
 """
 
 
+@pytest.mark.long
 def test_threads_start_and_share_ray_and_its_death_is_an_error():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, timeout=200, check=False)
     lines = done.stdout.splitlines()

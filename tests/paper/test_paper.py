@@ -157,6 +157,7 @@ def test_algorithm_2_equals_a_sequential_run_on_its_own_samples(instance, machin
     assert_same(ran, reference(instance, 0.25, 7, number=float, estimate=estimate))
 
 
+@pytest.mark.long
 def test_a_phase_simulates_without_a_round_and_kept_balls_save_rounds():
     instance, shape = generate("path", 400), {"machines": 4, "words": 10**6}
 
@@ -211,6 +212,7 @@ def test_the_termination_test_passes_within_that_tau_and_gives_the_factor(instan
 
 @FEWER
 @given(SMALL, st.sampled_from([1, 4]))
+@pytest.mark.long
 def test_the_long_schedule_gives_one_plus_a_multiple_of_the_step(instance, k):
     _, _, iterations, result = run(
         paper.proportional, instance, {}, 0.25, long=True, looseness=random_k if k > 1 else None

@@ -266,6 +266,7 @@ REAL = [
 
 
 @pytest.mark.parametrize(("name", "edges", "optima", "flags"), REAL, ids=[row[0] for row in REAL])
+@pytest.mark.long
 def test_real_files_give_their_published_optima(data, name, edges, optima, flags):
     for capacities, optimum in optima.items():
         capacities = data / capacities if isinstance(capacities, str) else capacities

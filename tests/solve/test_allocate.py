@@ -86,6 +86,7 @@ def test_nested_neighbourhoods_take_fewer_rounds_with_ties_by_degree(monkeypatch
     )
 
 
+@pytest.mark.long
 def test_ties_by_degree_leak_nothing_within_a_block(backend):
     with mpcsim.Cluster(3, backend=backend) as cluster:
         apart = allocate(np.tril_indices(200), epsilon=0.01, cluster=cluster)
@@ -158,6 +159,7 @@ def test_ray_and_inline_agree_on_the_allocation_and_every_meter(ray_running, opt
 
 
 @given(instances(), st.sampled_from([0, 0.05]), st.booleans())
+@pytest.mark.long
 def test_a_block_of_machines_leaks_nothing(instance, epsilon, fractional):
     def run(actors):
         cluster = inline(16, actors=actors)

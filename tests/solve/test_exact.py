@@ -64,6 +64,7 @@ def test_thirty_orders_of_magnitude_against_a_brute_force(tmp_path_factory, seed
 
 
 @pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.long
 def test_the_same_in_rounds_alone(tmp_path, seed):
     check_wide(seed, tmp_path, "--words", 80)
 

@@ -90,6 +90,7 @@ def test_tied_clients_who_each_lack_several_seats_are_waited_for(seed):
     check(solve(instance, "size", 0.01, inline(2)), instance, "size", 0.01)
 
 
+@pytest.mark.long
 def test_a_few_huge_weights_start_no_long_war():
     left, right, capacities = generate("geo", 20_000)
     weight = np.random.default_rng(0).lognormal(0, 2, len(left))
@@ -99,6 +100,7 @@ def test_a_few_huge_weights_start_no_long_war():
     assert result.summary["rounds"] < 3000
 
 
+@pytest.mark.long
 def test_degrees_and_capacities_above_s():
     left, right, capacities = generate("hubs", 6000)
     instance = (
@@ -153,6 +155,7 @@ def test_a_client_that_was_hopeless_at_one_load_bids_at_the_next():
 
 
 @pytest.mark.ray
+@pytest.mark.long
 def test_on_ray_with_a_death_as_inline_on_one_actor(ray_running, monkeypatch):
     left, right, capacities = generate("ads", 1500)
     instance = left, right, capacities, np.random.default_rng(0).random(len(left)), np.full(left.max() + 1, 2)

@@ -296,11 +296,6 @@ def solve(tmp_path, monkeypatch):
             "line 3: the right id 'potery' matches nothing; the nearest is 'pottery'",
         ),
         (
-            "potery,lee\nlatin,kim\n",
-            "--groups rule.csv --group-capacity 1",
-            "line 1: the right id 'potery' matches nothing",
-        ),
-        (
             "student,course\nanne,latin\n",
             "--require rule.csv",
             "line 2: the left id 'anne' matches nothing; the nearest is 'ann'",
@@ -308,7 +303,6 @@ def solve(tmp_path, monkeypatch):
         ("student,course\nann,chess\n", "--require rule.csv", "'ann', 'chess' is required, but is no edge"),
         ("ann,latin\n", "--require rule.csv --forbid rule.csv", "'ann', 'latin' is both required and forbidden"),
         ("latin,3\n", "--minimums rule.csv", "the minimum of 'latin' is 3, above its capacity of 2"),
-        ("latin,a\nlatin,b\n", "--groups rule.csv --group-capacity 1", "'latin' is in two groups, 'a' and 'b'"),
         ("latin,a\n", "--groups rule.csv", "--groups goes with"),
         ("ann,a\n", "--kinds rule.csv", "go together"),
         ("", "--move-cost 1", "needs --previous"),

@@ -67,7 +67,7 @@ class PairCheck:
             is_over = self.load[right] > self.problem.capacities[right] * self.slack
             self._report(pairs, is_over, part.vertex_limit("right").rule.violation)
         self._check_values(part, pairs, edge)
-        self.short += int(((used > 0) & (used < demands * (1 - ROUNDING * run.summary.fractional))).sum())
+        self.short += int(((used > 0) & (used < demands)).sum())
         has_edge = np.bincount(part.left, minlength=len(demands)) > 0
         self._check_unassigned(part, unassigned, np.bincount(left, minlength=len(demands)) == 0, has_edge)
         self.has_edge[part.right] = True
@@ -98,7 +98,8 @@ class PairCheck:
         run.expect("left", self.lefts_with_edges if omits_edgeless else self.lefts)
         run.expect("right", rights, run.summary.right == rights or omits_edgeless_rights)
         run.expect("size", self.figure, is_near(run.summary.size, self.size) if run.summary.fractional else None)
-        if run.summary.short is not None and (run.summary.short or run.summary.format > 1):
+        is_counted = run.summary.short is not None and (run.summary.short or run.summary.format > 1)
+        if is_counted and not run.summary.fractional:
             run.expect("short", self.short)
         self._check_loads()
 

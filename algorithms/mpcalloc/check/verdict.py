@@ -358,6 +358,8 @@ def _check_against_log(run: StoredRun) -> None:
     if run.summary.method == "paper" or entries[-1]["type"] != "end":  # `paper.collect` can run before its job ends
         return
     run.expect("rounds", entries[-1].get("rounds"))
+    if run.summary.broadcast_rounds is not None:
+        run.expect("broadcast_rounds", sum(entry.get("broadcast_rounds", 0) for entry in entries if "stored" in entry))
     peaks = [entry.get("broadcast", 0) for entry in entries]
     for entry in entries:
         for meter in {"sent", "received", "stored"}.intersection(entry):
