@@ -183,6 +183,7 @@ def _solve_on_actors(request: Request, pieces: "Sequence[Piece]", folder: RunFol
         log = folder.log if folder.is_shared else request.log
         with placing.started(placement, request.options, cluster, log, request.watch) as run:
             solution = solve_shards(placement, run, _method(request.options), folder)
+        solution = replace(solution, summary=replace(solution.summary, broadcast_rounds=run.job.broadcast_rounds))
         return _timed(solution, Seconds(read_seconds, clusters.seconds, time.perf_counter() - started))
 
 

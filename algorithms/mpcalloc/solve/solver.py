@@ -1,5 +1,7 @@
 """Solve a problem that the driver holds, from placing it to collecting its solution."""
 
+from dataclasses import replace
+
 import mpcsim
 from mpcalloc.errors import Infeasible
 from mpcalloc.model.objective import LeastHighestLoad
@@ -44,9 +46,11 @@ def solve(
     """Run the objective's stages in a new job. Raises `Infeasible`, with a witness, if the rules cannot hold."""
     try:
         with started(placement, options, cluster, log, watch) as run:
-            return placement.solve(run, method)
+            solution = placement.solve(run, method)
     except Infeasible:  # The witness is found outside the job, so that its ids stay out of the log.
         raise find_conflict(placement.problem) from None
+    # Listing the answer takes steps after the summary was made.
+    return replace(solution, summary=replace(solution.summary, broadcast_rounds=run.job.broadcast_rounds))
 
 
 def solve_exactly(problem: Problem, seed: int = 0) -> Solution:
