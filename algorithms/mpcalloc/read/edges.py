@@ -1,7 +1,7 @@
 """From a table and its shape to a problem: an edge for each cell that names one."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,7 @@ from mpcalloc.read.matrices import read_matrix
 from mpcalloc.read.tables import InputTable, TableShape
 from mpcsim import InputError
 
+_MISSING = "^(na|nan|null)$"
 _NO_CHOICE = r"^(|-+|–|—|n/a|none( of (these|the above))?|no (choice|preference))$"
 
 
@@ -110,68 +111,83 @@ def _id_types(table: InputTable, columns: dict[str, int]) -> dict[str, str]:
     return {side: name for side, name in types.items() if name.startswith(("int", "uint")) and name[-1].isdigit()}
 
 
-def _right_ends(  # noqa: C901
+class _RightIds(NamedTuple):
+    """The right id of each edge, with its row and its place among the right columns. None means the only one."""
+
+    values: Any
+    rows: Any = None
+    places: Any = None
+
+    def only(self, kept: np.ndarray) -> "_RightIds":
+        places = None if self.places is None else self.places[kept]
+        return _RightIds(ids.take(self.values, kept), kept if self.rows is None else self.rows[kept], places)
+
+    def numbered(self, error: ids.Complaint) -> tuple[np.ndarray, VertexSet]:
+        rows = self.rows
+        return ids.number(
+            self.values, "right", lambda edge, cause: error(edge if rows is None else int(rows[edge]), cause)
+        )
+
+
+def _right_ends(
     table: InputTable, shape: TableShape, flags: Flags, error: ids.Complaint
 ) -> tuple[Any, Any, np.ndarray, VertexSet]:
-    """For each edge its row, or None where they are the same; its place among the right columns; and its number."""
-    rows = places = None
-    if shape.kind == "pairs":
-        values = table.column(shape.rights[0])
-    else:
-        columns = [table.column(column) for column in shape.rights] or [table.column(0)[:0]]
-        pattern = "^$" if shape.kind == "adjacency" else _NO_CHOICE
-        blank = [ids.matching(ids.as_text(column), pattern) | scores.says_no_edge(column, flags) for column in columns]
-        filled = [np.flatnonzero(~mask) for mask in blank]
-        rows = np.concatenate(filled)
-        places = np.repeat(np.arange(len(filled)), [len(each) for each in filled])
-        order = np.argsort(rows, kind="stable")
-        values = ids.take(ids.joined([ids.take(*pair) for pair in zip(columns, filled, strict=True)]), order)
-        rows = rows[order]
-        places = places[order]
-
-    def split(separator: str | None) -> None:
-        nonlocal rows, places, values
-        values, cell = lists.split(values, separator)
-        rows = cell if rows is None else rows[cell]
-        places = None if places is None else places[cell]
-        if shape.kind == "choices" and len(shape.rights) == 1:  # the list's order is the rank
-            places = np.arange(len(cell)) - np.searchsorted(cell, cell)
-        table.source.found.append(f"cells list right ids{f', split at {separator!r}' if separator else ''}")
-
-    def numbered() -> tuple[np.ndarray, VertexSet]:
-        return ids.number(values, "right", lambda edge, cause: error(edge if rows is None else int(rows[edge]), cause))
-
-    if shape.split:
-        split(shape.split)
-        values = _under_headings(table, shape, flags, values, places)
-    elif flags.split:
-        split(flags.split)
-    elif (are_lists := lists.holds_lists(values)) or (flags.split is None and lists.guess(table, shape)):
-        separator = None if are_lists else lists.guess(table, shape)
-        split(separator)
-        is_open = shape.kind == "pairs" and not flags.score_name and flags.split is None
-        if is_open and lists.seem_ranked(table, shape, separator):
-            ranked = {"choices": table.flag_value(shape.rights[0])}
-            unranked = {"split": separator or NOTHING}
-            offer(table.source, "the lists' order is not used, and may be a ranking", ranked, unranked)
-    if shape.kind == "pairs" and (no_edge := _no_edges(table, shape, flags, values, rows)).any():
-        kept = np.flatnonzero(~no_edge)
-        values = ids.take(values, kept)
-        rows = kept if rows is None else rows[kept]
-    right, rights = numbered()
-    if (
-        shape.kind == "choices"
-        and rights.ids is not None
-        and ids.matching(ids.text_of(rights), "^(na|nan|null)$").any()
-    ):
-        values = ids.take(values, kept := np.flatnonzero(~ids.matching(ids.as_text(values), "^(na|nan|null)$")))
-        rows, places, (right, rights) = rows[kept], places[kept], numbered()  # type: ignore[index]
+    """Return each edge's row and place as in `_RightIds`, its right vertex, and the set of those vertices."""
+    found = _RightIds(table.column(shape.rights[0])) if shape.kind == "pairs" else _filled_cells(table, shape, flags)
+    found = _with_lists_split(table, shape, flags, found)
+    if shape.kind == "pairs" and (no_edge := _no_edges(table, shape, flags, found.values, found.rows)).any():
+        found = found.only(np.flatnonzero(~no_edge))
+    right, rights = found.numbered(error)
+    if shape.kind == "choices" and rights.ids is not None and ids.matching(ids.text_of(rights), _MISSING).any():
+        found = found.only(np.flatnonzero(~ids.matching(ids.as_text(found.values), _MISSING)))
+        right, rights = found.numbered(error)
         table.source.found.append("a choice of NA is no choice")
     if flags.split is None and not shape.split:
         name = table.name(shape.rights[0]) if shape.kind == "pairs" else ""
         is_named = headings.names_a_choice(name) or bool(headings.RANKING.search(name))
         lists.warn_if_ids_are_lists(table.source, rights, is_named)
-    return rows, places, right, rights
+    return found.rows, found.places, right, rights
+
+
+def _filled_cells(table: InputTable, shape: TableShape, flags: Flags) -> _RightIds:
+    """Return the cells of several columns that name an id, row by row."""
+    columns = [table.column(column) for column in shape.rights] or [table.column(0)[:0]]
+    pattern = "^$" if shape.kind == "adjacency" else _NO_CHOICE
+    blank = [ids.matching(ids.as_text(column), pattern) | scores.says_no_edge(column, flags) for column in columns]
+    filled = [np.flatnonzero(~mask) for mask in blank]
+    values = ids.joined([ids.take(*pair) for pair in zip(columns, filled, strict=True)])
+    rows = np.concatenate(filled)
+    places = np.repeat(np.arange(len(filled)), [len(each) for each in filled])
+    return _RightIds(values, rows, places).only(np.argsort(rows, kind="stable"))
+
+
+def _with_lists_split(table: InputTable, shape: TableShape, flags: Flags, found: _RightIds) -> _RightIds:
+    if shape.split:
+        found = _split(table, shape, found, shape.split)
+        return found._replace(values=_under_headings(table, shape, flags, found.values, found.places))
+    if flags.split:
+        return _split(table, shape, found, flags.split)
+    separator = None
+    if not lists.holds_lists(found.values):
+        separator = lists.guess(table, shape) if flags.split is None else None
+        if not separator:
+            return found
+    is_open = shape.kind == "pairs" and not flags.score_name and flags.split is None
+    if is_open and lists.seem_ranked(table, shape, separator):
+        ranked = {"choices": table.flag_value(shape.rights[0])}
+        offer(
+            table.source, "the lists' order is not used, and may be a ranking", ranked, {"split": separator or NOTHING}
+        )
+    return _split(table, shape, found, separator)
+
+
+def _split(table: InputTable, shape: TableShape, found: _RightIds, separator: str | None) -> _RightIds:
+    values, cell = lists.split(found.values, separator)
+    places = None if found.places is None else found.places[cell]
+    if shape.kind == "choices" and len(shape.rights) == 1:  # The list's order is the rank.
+        places = np.arange(len(cell)) - np.searchsorted(cell, cell)
+    table.source.found.append(f"cells list right ids{f', split at {separator!r}' if separator else ''}")
+    return _RightIds(values, cell if found.rows is None else found.rows[cell], places)
 
 
 def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: Any, places: Any) -> Cells:

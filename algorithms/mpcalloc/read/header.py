@@ -52,73 +52,88 @@ def _is_made_up(rows: list[list[str]]) -> bool:
     return in_order and len(stems) == 1 and not any((headings.made_up(cell) or [""])[0] in stems for cell in below)
 
 
-def _evidence(cell: str, below: list[str]) -> int:  # noqa: C901
+def _evidence(cell: str, below: list[str]) -> int:
+    """Return how strongly a cell looks like the heading of the cells below it."""
     if NUMBER.fullmatch(cell) or cell.lower() in _NOT_NAMES:
         return _AGAINST
     if is_usual_name(cell) and 2 * sum(is_usual_name(other) for other in below if other != cell) <= len(below):
         return _FOR
     if cell in below:
         return _AGAINST
-    if headings.WEEKDAY.fullmatch(cell) and len(below) > 1 and not any(map(headings.WHEN.search, below)):
+    if _is_known_heading(cell, below):
         return _FOR
-    if headings.TIME.fullmatch(cell) or (
-        headings.names_a_choice(cell) and not any(map(headings.names_a_choice, below))
-    ):
-        return _FOR
-    if (
-        len(below) > 1
-        and words.all_marks(below)
-        and not all(map(NUMBER.fullmatch, below))
-        and len(set(below)) < len(below)
-    ):
-        return _WEAKLY_FOR if not words.is_mark(cell) else _NEUTRAL
-    if below and all(map(NUMBER.fullmatch, below)):
+    are_numbers = bool(below) and all(map(NUMBER.fullmatch, below))
+    if not are_numbers and words.all_marks(below) and len(set(below)) < len(below):
+        return _NEUTRAL if words.is_mark(cell) else _WEAKLY_FOR
+    if are_numbers:
         return _FOR if len(below) > 2 and not has_digit(cell) else _WEAKLY_FOR
-    named = any(known_words(cell)) and not any(any(known_words(other)) for other in below)
-    if has_digit(cell) and not any(map(has_digit, below)) and len(cell.split()) > _MOST_WORDS:
-        return _WEAKLY_FOR if named and below else _NEUTRAL
+    return _evidence_above_text(cell, below)
+
+
+def _is_known_heading(cell: str, below: list[str]) -> bool:
+    is_day = headings.WEEKDAY.fullmatch(cell) and len(below) > 1 and not any(map(headings.WHEN.search, below))
+    is_choice = headings.names_a_choice(cell) and not any(map(headings.names_a_choice, below))
+    return bool(is_day or is_choice or headings.TIME.fullmatch(cell))
+
+
+def _evidence_above_text(cell: str, below: list[str]) -> int:
+    """A heading more often has a known word, and an id more often has a digit."""
+    is_named = bool(below) and any(known_words(cell)) and not any(any(known_words(other)) for other in below)
     if has_digit(cell):
-        return _WEAKLY_FOR if named and below and not any(map(has_digit, below)) else _AGAINST
+        if any(map(has_digit, below)):
+            return _AGAINST
+        is_sentence = len(cell.split()) > _MOST_WORDS
+        return _WEAKLY_FOR if is_named else _NEUTRAL if is_sentence else _AGAINST
     if below and all(map(has_digit, below)):
-        return _FOR if named else _WEAKLY_FOR
-    return _WEAKLY_FOR if named and below else _NEUTRAL
+        return _FOR if is_named else _WEAKLY_FOR
+    return _WEAKLY_FOR if is_named else _NEUTRAL
 
 
 def _score(rows: list[list[str]], columns: Sequence[int] | None) -> int:
-    """2 or more for a header, 1 for doubt, and less for an ordinary row."""
-    row = rows[0]
+    """Score the first row: 2 or more for a header, 1 if it is in doubt, and less for an ordinary row."""
     differs = contrast(rows)
-    if differs.is_header or _is_made_up(rows) or _numbers_the_columns(rows) or _counts_a_stem(rows):
+    if differs.is_header or _has_heading_pattern(rows):
         return 2 * _FOR
-    if _names_choices(row) and not any(_names_choices(other) for other in rows if other != row):
-        return 2 * _FOR
-    if (
-        len(rows) > 1
-        and all(len(other) == len(row) + 1 for other in rows[1:])
-        and all(other[0].isdigit() for other in rows[1:])
-    ):
-        rows = [row, *(other[1:] for other in rows[1:])]  # R's row names
-    columns = columns or [column for column, cell in enumerate(row) if cell][:2]
-    cells = [row[column] if column < len(row) else "" for column in columns]
-    belows = [[other[column] for other in rows[1:] if column < len(other) and other[column]] for column in columns]
+    cells, belows = _id_columns(rows, columns)
     if not all(cells):
         return _AGAINST
     evidence = list(map(_evidence, cells, belows))
-    score = sum(evidence)
-    if score < _FOR and differs.foreign >= 1 and (not differs.native or differs.is_corner_foreign):
+    if sum(evidence) < _FOR and differs.foreign >= 1 and (not differs.native or differs.is_corner_foreign):
         return _FOR if differs.foreign > 1 and not differs.native else _WEAKLY_FOR
     if sorted(evidence) == [_NEUTRAL, _FOR]:
-        other = cells[evidence.index(_NEUTRAL)]
-        below = belows[evidence.index(_NEUTRAL)]
-        if other.isalpha() and other.istitle() and below and all(cell.istitle() for cell in below):
-            return _WEAKLY_FOR  # as in `Baker,Ann`: a noun, beside a name like those below
-    if score == 0 and [cell.lower() for cell in cells] == ["u", "v"]:
+        other = evidence.index(_NEUTRAL)
+        if _is_name_above_names(cells[other], belows[other]):
+            return _WEAKLY_FOR  # as in `Baker,Ann`, where only the first happens to be a noun
+    return sum(evidence) or _score_of_letters(cells, belows)
+
+
+def _has_heading_pattern(rows: list[list[str]]) -> bool:
+    alone_names_choices = _names_choices(rows[0]) and not any(_names_choices(row) for row in rows if row != rows[0])
+    return alone_names_choices or _is_made_up(rows) or _numbers_the_columns(rows) or _counts_a_stem(rows)
+
+
+def _id_columns(rows: list[list[str]], columns: Sequence[int] | None) -> tuple[list[str], list[list[str]]]:
+    """Return the first row's cells in these columns, by default its first two, and the filled cells below each."""
+    row, *below = rows
+    has_row_names = all(len(other) == len(row) + 1 and other[0].isdigit() for other in below)  # as R writes them
+    if has_row_names:
+        below = [other[1:] for other in below]
+    columns = columns or [column for column, cell in enumerate(row) if cell][:2]
+    cells = [row[column] if column < len(row) else "" for column in columns]
+    return cells, [[other[column] for other in below if column < len(other) and other[column]] for column in columns]
+
+
+def _is_name_above_names(cell: str, below: list[str]) -> bool:
+    return cell.isalpha() and cell.istitle() and bool(below) and all(map(str.istitle, below))
+
+
+def _score_of_letters(cells: list[str], belows: list[list[str]]) -> int:
+    """With no other evidence, `u,v` is a header, and capitals above lower case may be one."""
+    if [cell.lower() for cell in cells] == ["u", "v"]:
         return _FOR
-    if score == 0 and all(
-        c[0].isupper() and len(b) > 2 and all(x.islower() for x in b) for c, b in zip(cells, belows, strict=True)
-    ):
-        return _WEAKLY_FOR
-    return score
+    pairs = zip(cells, belows, strict=True)
+    stand_out = all(cell[0].isupper() and len(below) > 2 and all(map(str.islower, below)) for cell, below in pairs)
+    return _WEAKLY_FOR if stand_out else _NEUTRAL
 
 
 def _names_choices(row: list[str]) -> bool:
@@ -258,8 +273,8 @@ def _may_be_title(row: list[str], usual_width: int) -> bool:
     )
 
 
-def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> Top:  # noqa: C901
-    """`names` are column names that the user gave, and `columns` the positions."""
+def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> Top:
+    """`flag` is `--header`. `names` are the names of columns that the user gave, and `columns` the positions."""
     rows = grid.head
     if not rows:
         return Top(0, 0)
@@ -267,20 +282,9 @@ def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Seque
     no_header = Top(titles if _are_titles(rows, titles) else 0, 0)
     if flag is False:
         return no_header
-    for number, row in enumerate(rows[:_MOST_TITLE_ROWS] if names else ()):
-        if {name.casefold() for name in names} <= {cell.casefold() for cell in row}:
-            return _with_lower_rows(grid, number) if len(row) > 3 else Top(number, 1)
-    if len(rows) > 3 and _is_made_up(rows) and _score(rows[1:], columns) >= 2 * _FOR:  # saved with no header, by a tool
-        return Top(1, 1)
-    if _rows_of_levels(rows[titles:]) or _heads_a_poll(grid, titles):
-        return _with_lower_rows(grid, titles)
-    usual_width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
-    scores = []
-    for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        wide_title = grid.delimiter == " " and len(row) > usual_width and not grid.source.form
-        scores.append(_AGAINST if sum(map(bool, row)) < 2 or wide_title else _score(rows[number:], columns))
-        if not _may_be_title(row, usual_width) and not (grid.delimiter == " " and number == 0 and scores[0] < 4):
-            break
+    if (known := _known_top(grid, titles, names, columns)) is not None:
+        return known
+    scores = _scores_of_top_rows(grid, columns)
     best = scores.index(max(scores))
     if scores[best] >= _FOR and (best == titles or all(_is_prose(row, rows[best:]) for row in rows[:best])):
         return _with_lower_rows(grid, best) if grid.filled.max() > 3 else Top(best, 1)
@@ -294,6 +298,32 @@ def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Seque
         doubt = "the first row counts the columns, and is read as cells, but may be a header"
         offer(grid.source, doubt, {"header": True}, {"header": False})
     return no_header
+
+
+def _known_top(grid: Grid, titles: int, names: Sequence[str], columns: Sequence[int] | None) -> Top | None:
+    """Find a header that has the user's names, or that has the form of some tool's."""
+    rows = grid.head
+    for number, row in enumerate(rows[:_MOST_TITLE_ROWS] if names else ()):
+        if {name.casefold() for name in names} <= {cell.casefold() for cell in row}:
+            return _with_lower_rows(grid, number) if len(row) > 3 else Top(number, 1)
+    if len(rows) > 3 and _is_made_up(rows) and _score(rows[1:], columns) >= 2 * _FOR:  # A tool added the first row.
+        return Top(1, 1)
+    if _rows_of_levels(rows[titles:]) or _heads_a_poll(grid, titles):
+        return _with_lower_rows(grid, titles)
+    return None
+
+
+def _scores_of_top_rows(grid: Grid, columns: Sequence[int] | None) -> list[int]:
+    """Score each row as the header, down to the first that cannot be a title."""
+    rows = grid.head
+    usual_width = Counter(map(len, rows[::-1])).most_common(1)[0][0]
+    scores = []
+    for number, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        wide_title = grid.delimiter == " " and len(row) > usual_width and not grid.source.form
+        scores.append(_AGAINST if sum(map(bool, row)) < 2 or wide_title else _score(rows[number:], columns))
+        if not _may_be_title(row, usual_width) and not (grid.delimiter == " " and number == 0 and scores[0] < 4):
+            break
+    return scores
 
 
 def _heads_a_poll(grid: Grid, titles: int) -> bool:

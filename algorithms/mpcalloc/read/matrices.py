@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,39 +59,27 @@ def read_matrix(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
     return problem
 
 
-def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Draft, list[int]]:  # noqa: C901
-    """Also returns the column of each right vertex."""
+class _Cells(NamedTuple):
+    """The cells of a table, with the table's row and column of each."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray  # NaN for what is not a number
+    says_no: np.ndarray
+
+
+def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Draft, list[int]]:
+    """Return the edges, and the column of each right vertex."""
     if shape.is_ranked and not flags.score_name:
         flags = dataclasses.replace(flags, cost="cells")
     source = table.source
-    columns = np.array(shape.rights, int)
-    rows = np.arange(table.rows)
-    values = np.empty((table.rows, len(columns)))
-    says_no = np.empty((table.rows, len(columns)), bool)
-    unknown: dict[int, set[str]] = {}
-    for place, column in enumerate(shape.rights):
-        values[:, place], says_no[:, place], unknown[column] = _cells(
-            table, column, flags if flags.in_cells else Flags(no_edge=flags.no_edge)
-        )
+    cells, unknown = _all_cells(table, shape, flags if flags.in_cells else Flags(no_edge=flags.no_edge))
     lefts, rights = (
-        VertexSet(count) if table.typed and table.header is None else counted(count) for count in values.shape
+        VertexSet(count) if table.typed and table.header is None else counted(count) for count in cells.values.shape
     )
     if table.header is not None:
-        amounts = np.nan_to_num(np.where(np.isnan(values), ~says_no, values), posinf=0)
-        places = np.flatnonzero(
-            ~margins.totals_among(table, [table.name(column) for column in columns], amounts.T, "column")
-        )
-        if shape.left is not None:
-            rows = np.flatnonzero(
-                ~margins.totals_among(
-                    table, ids.as_text(table.column(shape.left)).to_pylist(), amounts[:, places], "row"
-                )
-            )
-        columns = columns[places]
-        values = values[np.ix_(rows, places)]
-        says_no = says_no[np.ix_(rows, places)]
-        labels = table.labels(columns) if shape.labels is None else texts([shape.labels[place] for place in places])
-        rights = _headings_as_ids(labels, lambda i, cause: source.error(f"column {columns[i] + 1}: {cause}"))
+        cells, rights = _without_totals(table, shape, cells)
+    rows, columns, values, _ = cells
     left_of_row = np.arange(len(rows), dtype=np.int32)
     if shape.left is not None:
         names = _in_order(ids.take(table.column(shape.left), rows))
@@ -100,12 +88,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
         unusual_rows.warn_of_unusual_rows(table, shape, left_of_row, lefts)
     source.found.append(f"a table of {lefts.count:,} left rows by {rights.count:,} right columns")
     table.say_ignored(shape.left, *shape.rights, *table.find_all(flags.keep, "--keep"))
-    no_edge = says_no | _means_no_edge(table, values, flags)
-    if flags.levels is not None:
-        no_edge = says_no & np.isnan(values)
-    elif no_edge.size and no_edge.all() and not flags.in_cells and any(map(words.is_tick, flags.no_edge_words)):
-        source.warn("every tick is one of --no-edge, so the cells with no tick are read as the edges")
-        no_edge = ~_unticked(table, columns)[rows]
+    no_edge = _no_edges(table, cells, flags)
     if flags.in_cells:  # in the order that edges with scores are kept in, which saves a sort
         left, right = np.nonzero(~no_edge)
     else:
@@ -115,17 +98,57 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
     problem.rows = rows[left]
     _warn_of_numbers(source, shape, values, no_edge, flags)
     if flags.in_cells:
-        for place, column in enumerate(columns.tolist() if flags.levels is None else ()):
-            checked = np.zeros(table.rows)
-            checked[rows] = np.where(no_edge[:, place], 0, values[:, place])
-            scores.refuse_bad(checked, table.column(column), flags, table.error)
+        _check_scores(table, shape, cells, no_edge, flags)
         scores.give(problem, values[left, right], flags, source)
-        is_ranking = all(headings.RANKING.search(table.name(column)) for column in shape.rights)
-        if flags.score_name == "weight" and is_ranking and _are_ranks(np.where(no_edge, np.nan, values)):
-            source.warn("--weight seeks the highest numbers, and these look like ranks; if 1 is best, give --cost")
     else:
         _warn_of_words(table, shape, set[str]().union(*(unknown[column] for column in columns.tolist())))
     return problem, columns.tolist()
+
+
+def _all_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[_Cells, dict[int, set[str]]]:
+    """Also return each column's words that mean neither yes nor no."""
+    values = np.empty((table.rows, len(shape.rights)))
+    says_no = np.empty(values.shape, bool)
+    unknown: dict[int, set[str]] = {}
+    for place, column in enumerate(shape.rights):
+        values[:, place], says_no[:, place], unknown[column] = _cells(table, column, flags)
+    return _Cells(np.arange(table.rows), np.array(shape.rights, int), values, says_no), unknown
+
+
+def _without_totals(table: InputTable, shape: TableShape, cells: _Cells) -> tuple[_Cells, VertexSet]:
+    """Drop the rows and the columns of totals. Also return the right vertices, which the other headings name."""
+    amounts = np.nan_to_num(np.where(np.isnan(cells.values), ~cells.says_no, cells.values), posinf=0)
+    names = [table.name(column) for column in cells.columns]
+    places = np.flatnonzero(~margins.totals_among(table, names, amounts.T, "column"))
+    rows = cells.rows
+    if shape.left is not None:
+        names = ids.as_text(table.column(shape.left)).to_pylist()
+        rows = np.flatnonzero(~margins.totals_among(table, names, amounts[:, places], "row"))
+    columns = cells.columns[places]
+    labels = table.labels(columns) if shape.labels is None else texts([shape.labels[place] for place in places])
+    rights = _headings_as_ids(labels, lambda i, cause: table.source.error(f"column {columns[i] + 1}: {cause}"))
+    kept = np.ix_(rows, places)
+    return _Cells(rows, columns, cells.values[kept], cells.says_no[kept]), rights
+
+
+def _no_edges(table: InputTable, cells: _Cells, flags: Flags) -> np.ndarray:
+    no_edge: np.ndarray = cells.says_no | _means_no_edge(table, cells.values, flags)
+    if flags.levels is not None:
+        no_edge = cells.says_no & np.isnan(cells.values)
+    elif no_edge.size and no_edge.all() and not flags.in_cells and any(map(words.is_tick, flags.no_edge_words)):
+        table.source.warn("every tick is one of --no-edge, so the cells with no tick are read as the edges")
+        no_edge = ~_unticked(table, cells.columns)[cells.rows]
+    return no_edge
+
+
+def _check_scores(table: InputTable, shape: TableShape, cells: _Cells, no_edge: np.ndarray, flags: Flags) -> None:
+    for place, column in enumerate(cells.columns.tolist() if flags.levels is None else ()):
+        checked = np.zeros(table.rows)
+        checked[cells.rows] = np.where(no_edge[:, place], 0, cells.values[:, place])
+        scores.refuse_bad(checked, table.column(column), flags, table.error)
+    is_ranking = all(headings.RANKING.search(table.name(column)) for column in shape.rights)
+    if flags.score_name == "weight" and is_ranking and _are_ranks(np.where(no_edge, np.nan, cells.values)):
+        table.source.warn("--weight seeks the highest numbers, and these look like ranks; if 1 is best, give --cost")
 
 
 def _means_no_edge(table: InputTable, values: np.ndarray, flags: Flags) -> np.ndarray:
@@ -184,8 +207,8 @@ def _stand_in_for_none(numbers: np.ndarray) -> str | None:
     )
 
 
-def _warn_of_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:  # noqa: C901
-    """Of numbers that are not used, and of a 0 that would count as the best rank."""
+def _warn_of_numbers(source: Source, shape: TableShape, values: np.ndarray, no_edge: np.ndarray, flags: Flags) -> None:
+    """Warn of numbers that are not used, and of those that may stand for no edge."""
     if flags.levels is not None:
         return
     are_ranks = _are_ranks(np.where(no_edge | (values == 0), np.nan, values))
@@ -205,6 +228,18 @@ def _warn_of_numbers(source: Source, shape: TableShape, values: np.ndarray, no_e
     if stand_in and (numbers < 0).any():
         as_costs |= {"no_edge": stand_in}
         as_weights |= {"no_edge": stand_in}
+    _warn_of_unused_numbers(source, shape, numbers, are_ranks, as_costs, as_weights, flags)
+
+
+def _warn_of_unused_numbers(
+    source: Source,
+    shape: TableShape,
+    numbers: np.ndarray,
+    are_ranks: bool,
+    as_costs: Option,
+    as_weights: Option,
+    flags: Flags,
+) -> None:
     if are_ranks and not flags.matrix:
         doubt = "the cells look like ranks, and are not used; with costs, 1 is best"
         offer(source, doubt, as_costs, as_weights, {"matrix": True} | shape.option)

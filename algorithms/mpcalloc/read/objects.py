@@ -27,7 +27,7 @@ _KINDS = (
 _COLLECTIONS = list | tuple | set | frozenset | range | np.ndarray | Mapping
 
 
-def open_object(graph: Given, flags: Flags, source: Source) -> InputTable | Draft:  # noqa: C901
+def open_object(graph: Given, flags: Flags, source: Source) -> InputTable | Draft:
     if frames.is_a(graph, "networkx", "Graph"):
         return _from_networkx(graph, flags, source)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(graph):
@@ -40,20 +40,45 @@ def open_object(graph: Given, flags: Flags, source: Source) -> InputTable | Draf
         return _from_mapping(graph, flags, source)
     if not isinstance(graph, Iterable) or isinstance(graph, bytes) or hasattr(graph, "read"):
         raise InputError(f"a graph is {_KINDS}, not a {type(graph).__name__}")
-    if isinstance(graph, np.ndarray) and flags.is_matrix and graph.dtype.kind in "biuf" and graph.ndim == 2:
-        is_wide = graph.shape[0 if flags.transpose else 1] > MAX_COLUMNS
-        if is_wide:
-            return from_dense(source, np.ma.filled(graph.astype(float), np.nan), flags)
-    if isinstance(graph, np.ndarray) and graph.dtype.names:
-        _refuse_transpose(flags, "an array with named fields")
-        return frames.from_columns(source, list(graph.dtype.names), [graph[name] for name in graph.dtype.names])
-    if (
-        isinstance(graph, tuple | list)
-        and len(graph) == 2
-        and not (flags.is_matrix or flags.adjacency or flags.transpose)
-    ):
+    if isinstance(graph, np.ndarray):
+        return _from_array(graph, flags, source)
+    is_pair = isinstance(graph, tuple | list) and len(graph) == 2
+    if is_pair and not (flags.is_matrix or flags.adjacency or flags.transpose):
         return _from_pair(graph, source)
     return _from_rows(graph, flags, source)
+
+
+def _from_array(graph: np.ndarray, flags: Flags, source: Source) -> InputTable | Draft:
+    is_table = flags.is_matrix and graph.dtype.kind in "biuf" and graph.ndim == 2
+    if is_table and graph.shape[0 if flags.transpose else 1] > MAX_COLUMNS:
+        return from_dense(source, np.ma.filled(graph.astype(float), np.nan), flags)
+    if graph.dtype.names:
+        _refuse_transpose(flags, "an array with named fields")
+        return frames.from_columns(source, list(graph.dtype.names), [graph[name] for name in graph.dtype.names])
+    array = graph
+    if flags.is_matrix and np.ma.is_masked(graph):
+        array = np.ma.filled(graph.astype(float) if graph.dtype.kind in "biu" else graph, np.nan)
+    array = np.asanyarray(array).view(np.ndarray if isinstance(array, np.matrix) else type(array))
+    array = array.T if flags.transpose else array
+    names_columns = flags.choices is not None or flags.right is not None or flags.value_columns
+    if not (flags.is_matrix or flags.adjacency or names_columns):
+        array = _as_edges(array, flags, source)
+    if array.ndim != 2:
+        raise InputError(f"a graph is {_KINDS}; an array of shape {graph.shape} is no list of pairs")
+    return frames.from_columns(source, None, [as_column(column, "left or right") for column in array.T], "row")
+
+
+def _as_edges(array: np.ndarray, flags: Flags, source: Source) -> np.ndarray:
+    """Return a row for each edge, of an array whose layout no flag gives."""
+    if array.ndim == 2 and array.shape[1] == 2:
+        if set(array[:200].ravel().tolist()) <= {0, 1}:
+            source.warn("the array is read as a list of pairs; give --matrix if it is a table, or --right 2")
+        return array
+    edges = arrays.edges_in(array, flags) if flags.left is None else None
+    if edges is None:
+        raise InputError(f"a graph is {_KINDS}; an array of shape {array.shape} is no list of pairs")
+    source.warn(f"an array of shape {array.shape} is read as a list of edges; give --matrix if it is a table")
+    return edges
 
 
 def _refuse_transpose(flags: Flags, what: str) -> None:
@@ -78,31 +103,6 @@ def _from_pair(graph: Given, source: Source) -> InputTable:
 
 def _from_rows(graph: Given, flags: Flags, source: Source) -> InputTable:
     """Two sequences are columns, so `transpose` makes rows of them; it makes columns of any other rows."""
-    if isinstance(graph, np.ndarray):
-        array = graph
-        if flags.is_matrix and np.ma.is_masked(graph):
-            array = np.ma.filled(graph.astype(float) if graph.dtype.kind in "biu" else graph, np.nan)
-        array = np.asanyarray(array).view(np.ndarray if isinstance(array, np.matrix) else type(array))
-        array = array.T if flags.transpose else array
-        is_open = not (flags.transpose or flags.adjacency or flags.left or flags.right or flags.value_columns)
-        if is_open and flags.choices is None and (edges := arrays.edges_in(array, flags)) is not None:
-            if array.shape[1] != 2:
-                source.warn(
-                    f"an array of shape {array.shape} is read as a list of edges; give --matrix if it is a table"
-                )
-            return frames.from_columns(source, None, [as_column(each, "left or right") for each in edges.T], "row")
-        told = (
-            flags.is_matrix
-            or flags.adjacency
-            or flags.choices is not None
-            or flags.right is not None
-            or flags.value_columns
-        )
-        if array.ndim != 2 or not (told or array.shape[1] == 2):
-            raise InputError(f"a graph is {_KINDS}; an array of shape {graph.shape} is no list of pairs")
-        if not told and set(array[:200].ravel().tolist()) <= {0, 1}:
-            source.warn("the array is read as a list of pairs; give --matrix if it is a table, or --right 2")
-        return frames.from_columns(source, None, [as_column(c, "left or right") for c in array.T], "row")
     rows = list(graph)
     if not all(isinstance(row, list | tuple | np.ndarray) for row in rows):
         raise InputError(f"a graph is {_KINDS}, and an item of this {type(graph).__name__} is no pair")

@@ -98,42 +98,56 @@ def warn_if_values_unused(source: Source, values: Cells, flags: Flags, flag_valu
 
 
 def numbers(values: Cells, flags: Flags, source: Source) -> np.ndarray:
-    """A column as floats, with NaN for a cell that is blank, no number or none of the `--levels`."""
-    if flags.levels is None and isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        if values.dtype.kind in "iu" and max(-int(values.min(initial=0)), int(values.max(initial=0))) > _WHOLE_DOUBLES:
-            _warn_of_lost_digits([str(value) for value in np.unique(values).tolist()], source)
-        return values.astype(np.float64)
-    if (
-        flags.levels is None
-        and not isinstance(values, np.ndarray)
-        and (pa.types.is_floating(values.type) or pa.types.is_integer(values.type))
-    ):
-        doubles = np.array(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        if pa.types.is_integer(values.type) and (abs(doubles) >= _WHOLE_DOUBLES).any():
-            _warn_of_lost_digits([str(value) for value in values.drop_null().unique().to_pylist()], source)
+    """Return a column as floats, with NaN for a cell that is blank, is not a number, or is none of the `--levels`."""
+    if flags.levels is None and (doubles := _typed_numbers(values, source)) is not None:
         return doubles
     encoded = ids.as_text(values).dictionary_encode()
     text = encoded.dictionary
-    result = np.full(len(encoded.dictionary), np.nan)
-    if flags.levels is not None:
-        place = ids.positions(pc.utf8_trim_whitespace(text), ids.texts(flags.level_words), ignore_case=True)
-        result[place >= 0] = place[place >= 0] + 1
+    if flags.levels is None:
+        result = _parsed(text, source)
     else:
-        if len(text) and pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 10:
-            return np.asarray(numpy(text.cast(pa.int64())).astype(np.float64)[numpy(encoded.indices)])
-        plain = ids.matching(text, _PLAIN)
-        result[plain] = np.from_dlpack(ids.take(text, np.flatnonzero(plain)).cast(pa.float64())) if plain.any() else 0
-        others = [re.sub("[−–]", "-", cell) for cell in ids.take(text, np.flatnonzero(~plain)).to_pylist()]
-        thousands = _thousands_mark(others)
-        result[~plain] = [_number(cell, thousands) for cell in others]
-        if thousands == ".":
-            result[plain] = [_number(cell, thousands) for cell in ids.take(text, np.flatnonzero(plain)).to_pylist()]
-        _refuse_mixed_units(others, bool(result[plain].any()), source)
-        _warn_of_lost_digits(_doubtful_texts(text, result, plain), source)
-        commas = [cell for cell in others if "," in cell and words.NUMBER.fullmatch(cell)]
-        if commas and not thousands and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
-            source.warn(f"{commas[0]!r} is read with a decimal comma; if it is thousands, write it without the comma")
-    return result[numpy(encoded.indices)]
+        place = ids.positions(pc.utf8_trim_whitespace(text), ids.texts(flags.level_words), ignore_case=True)
+        result = np.where(place >= 0, place + 1, np.nan)
+    return np.asarray(result[numpy(encoded.indices)])
+
+
+def _typed_numbers(values: Cells, source: Source) -> np.ndarray | None:
+    """Return None unless the column's type is numeric."""
+    if isinstance(values, np.ndarray):
+        if values.dtype.kind in "iu" and max(-int(values.min(initial=0)), int(values.max(initial=0))) > _WHOLE_DOUBLES:
+            _warn_of_lost_digits([str(value) for value in np.unique(values).tolist()], source)
+        return values.astype(np.float64) if values.dtype.kind in "biuf" else None
+    if not pa.types.is_floating(values.type) and not pa.types.is_integer(values.type):
+        return None
+    doubles = np.array(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    if pa.types.is_integer(values.type) and (abs(doubles) >= _WHOLE_DOUBLES).any():
+        _warn_of_lost_digits([str(value) for value in values.drop_null().unique().to_pylist()], source)
+    return doubles
+
+
+def _parsed(text: pa.Array, source: Source) -> np.ndarray:
+    """Return the numbers that some distinct texts spell."""
+    if len(text) and pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 10:
+        return numpy(text.cast(pa.int64())).astype(np.float64)
+    result = np.full(len(text), np.nan)
+    plain = ids.matching(text, _PLAIN)
+    result[plain] = np.from_dlpack(ids.take(text, np.flatnonzero(plain)).cast(pa.float64())) if plain.any() else 0
+    others = [re.sub("[−–]", "-", cell) for cell in ids.take(text, np.flatnonzero(~plain)).to_pylist()]
+    thousands = _thousands_mark(others)
+    result[~plain] = [_number(cell, thousands) for cell in others]
+    if thousands == ".":
+        result[plain] = [_number(cell, thousands) for cell in ids.take(text, np.flatnonzero(plain)).to_pylist()]
+    _refuse_mixed_units(others, bool(result[plain].any()), source)
+    _warn_of_lost_digits(_doubtful_texts(text, result, plain), source)
+    if not thousands:
+        _warn_if_commas_may_group_digits(others, source)
+    return result
+
+
+def _warn_if_commas_may_group_digits(cells: list[str], source: Source) -> None:
+    commas = [cell for cell in cells if "," in cell and words.NUMBER.fullmatch(cell)]
+    if commas and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
+        source.warn(f"{commas[0]!r} is read with a decimal comma; if it is thousands, write it without the comma")
 
 
 def _doubtful_texts(text: pa.Array, doubles: np.ndarray, plain: np.ndarray) -> list[str]:

@@ -43,28 +43,39 @@ def _sample_end(data: bytes) -> int:
 
 
 def _detect(source: Source, sample: bytes) -> str:
+    """Return the delimiter that splits the most lines."""
     grids = {delimiter: split(source, delimiter, sample) for delimiter in NAMES if delimiter.encode() in sample}
     shares = {name: sum(len(row) > 1 for row in grid.head) / max(1, len(grid.head)) for name, grid in grids.items()}
     best = max(shares.values(), default=0)
     tied = [delimiter for delimiter, share in shares.items() if share == best > 0]
-    # A title or a bad line may split at spaces and not at the true delimiter.
-    tied = [d for d in NAMES if d in tied or (tied == [" "] and shares.get(d, 0) > 0.5)]
+    if tied == [" "]:  # A title or a bad line may split at spaces and not at the true delimiter.
+        tied = [delimiter for delimiter, share in shares.items() if share > 0.5 or delimiter == " "]
     if len(tied) < 2:
         return tied[0] if tied else ","
-    first = tied[0]
-    rows = grids[tied[0]].head
-    if first == "\t" and tied[1] != " " and all(_beside(tied[1], row) for row in rows if len(row) > 1):
-        return tied[1]  # the tabs are padding
-    if first == "," and tied[1] == " " and all(_numbers_with_decimal_comma(row) for row in grids[" "].head):
+    return _better_delimiter(source, grids, *tied[:2])
+
+
+def _better_delimiter(source: Source, grids: dict[str, Grid], first: str, second: str) -> str:
+    """Choose between two that split equally many lines. The first is the more usual."""
+    if (first, second) == (";", ","):
+        return _semicolon_or_comma(source, grids[";"], grids[","])
+    if first == "\t" and second != " " and all(_beside(second, row) for row in grids[first].head if len(row) > 1):
+        return second  # The tabs are padding.
+    if (first, second) == (",", " ") and all(map(_numbers_with_decimal_comma, grids[" "].head)):
         return " "
-    if (first, tied[1]) == (";", ",") and _regular(grids[","]) and _regular(grids[";"]):
-        if separator_of([row[-1] for row in grids[","].head]) == ";":
-            return ","
-        cells = [cell for row in rows for cell in row if "," in cell]
-        if not all(NUMBER.fullmatch(cell) or ", " in cell for cell in cells):
-            cause = "both semicolons and commas split every line"
-            raise source.error(advised(source, cause, {"delimiter": ";"}, {"delimiter": ","}))
-    return "," if (first, tied[1]) == (";", ",") and _regular(grids[","]) and not _regular(grids[";"]) else first
+    return first
+
+
+def _semicolon_or_comma(source: Source, by_semicolons: Grid, by_commas: Grid) -> str:
+    if not _regular(by_commas):
+        return ";"
+    if not _regular(by_semicolons) or separator_of([row[-1] for row in by_commas.head]) == ";":
+        return ","
+    cells = [cell for row in by_semicolons.head for cell in row if "," in cell]
+    if not all(NUMBER.fullmatch(cell) or ", " in cell for cell in cells):
+        cause = "both semicolons and commas split every line"
+        raise source.error(advised(source, cause, {"delimiter": ";"}, {"delimiter": ","}))
+    return ";"
 
 
 def _beside(delimiter: str, row: list[str]) -> bool:

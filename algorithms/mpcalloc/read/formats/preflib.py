@@ -29,7 +29,7 @@ def is_preflib(source: Source) -> bool:
     return bool(_TYPE.search(source.data[:4096]))
 
 
-def read_preflib(source: Source, flags: Flags) -> Draft:  # noqa: C901
+def read_preflib(source: Source, flags: Flags) -> Draft:
     flags.refuse_columns(source.name, "a PrefLib file, whose places are its costs")
     if flags.score_name == "weight" or flags.levels is not None:
         raise source.error("a PrefLib file has places, where lower is better; give no --weight or --levels")
@@ -44,16 +44,8 @@ def read_preflib(source: Source, flags: Flags) -> Draft:  # noqa: C901
     for line_number, line in enumerate(lines, 1):
         if not line.strip() or line.startswith("#"):
             continue
-        if not (order := _ORDER.fullmatch(line)):
-            raise source.error("an order is a count of voters, a colon, and alternatives by number", line_number)
-        groups = enumerate(re.findall(r"\{[^}]*\}|\d+", order[2]), 1)
-        places = [(int(each), place) for place, group in groups for each in re.findall(r"\d{1,18}", group)]
-        for unknown, _ in (pair for pair in places if pair[0] not in number):
-            raise source.error(f"no comment names the alternative {unknown}", line_number)
-        own = np.array([(number[each], place) for each, place in places if place not in left_out], np.int32).reshape(
-            -1, 2
-        )
-        count = int(order[1])
+        count, places = _order_in(source, line, line_number, number)
+        own = np.array([pair for pair in places if pair[1] not in left_out], np.int32).reshape(-1, 2)
         edges += count * max(1, len(own))
         if edges > MAX_EDGES:
             raise source.error(f"its counts stand for more than the limit of {MAX_EDGES:,} edges", line_number)
@@ -79,6 +71,18 @@ def read_preflib(source: Source, flags: Flags) -> Draft:  # noqa: C901
     else:
         problem.reading = Reading("preflib", {}, [], "voter", "alternative", "{left} rank {right}.")
     return problem
+
+
+def _order_in(source: Source, line: str, line_number: int, number: dict[int, int]) -> tuple[int, list[tuple[int, int]]]:
+    """Return a line's count of voters, and each of its alternatives as a vertex with its place."""
+    order = _ORDER.fullmatch(line)
+    if order is None:
+        raise source.error("an order is a count of voters, a colon, and alternatives by number", line_number)
+    groups = enumerate(re.findall(r"\{[^}]*\}|\d+", order[2]), 1)
+    places = [(int(each), place) for place, group in groups for each in re.findall(r"\d{1,18}", group)]
+    if unknown := [each for each, _ in places if each not in number]:
+        raise source.error(f"no comment names the alternative {unknown[0]}", line_number)
+    return int(order[1]), [(number[each], place) for each, place in places]
 
 
 def _places_left_out(source: Source, lines: list[str], flags: Flags) -> set[int]:
