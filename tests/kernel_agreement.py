@@ -21,6 +21,7 @@ import mpcalloc
 import mpcsim
 import oracle
 from helpers import inline, invoke
+from mpcalloc import traffic
 from mpcalloc.families import generate
 from mpcsim.runtime import interpreter
 
@@ -116,6 +117,18 @@ def solve_problems():
         result.explain(case.edges[0][0])
 
 
+def solve_budgets_and_stages():
+    day = traffic.generate("adwords", 400)
+    amounts = {"weight": day.weight, "use": day.use}
+    for shape in ({"machines": None, "words": 400}, {"machines": 2}):
+        result = mpcalloc.allocate(
+            (day.left, day.right), day.capacities, epsilon=0.2, cluster=inline(**shape), **amounts
+        )
+    result.plan().serve((day.left, day.right), **amounts)
+    ranks = {"cost": day.weight % 3, "objective": "greedy", "lottery": True}
+    mpcalloc.allocate((day.left, day.right), 2, cluster=inline(2), **ranks)
+
+
 def solve_shards(folder):
     left, right, _ = generate("ads", 300)
     frame = pandas.DataFrame({"left": [f"u{u}" for u in left], "right": [f"v{v}" for v in right], "cost": left % 3})
@@ -148,6 +161,7 @@ def main():
         kernel._compile_for_args = lambda *_, function=kernel.py_func: lambda *given: run_both(function, given)
         kernel._cache = numba.core.caching.NullCache()
     solve_problems()
+    solve_budgets_and_stages()
     with tempfile.TemporaryDirectory() as folder:
         solve_shards(Path(folder))
     use_primitives()

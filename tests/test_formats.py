@@ -8,6 +8,7 @@ import pytest
 
 import mpcsim
 from helpers import inline, invoke, write_shards
+from mpcalloc import Plan
 from mpcalloc.families import generate
 from public_names import public_names, released_names
 
@@ -63,6 +64,19 @@ def test_format_3_with_every_proof_verifies_and_can_be_explained():
 def test_a_run_of_format_4_still_verifies():
     assert invoke("mpcalloc", "verify", EXAMPLES / "choices.csv", FORMATS / "4" / "ranked", *FLAGS).returncode == 0
     assert mpcsim.Audit(FORMATS / "4" / "ranked").faults() == []
+
+
+@pytest.mark.parametrize("name", ["budgets", "staged"])
+def test_a_run_with_a_recorded_command_verifies_and_is_repeated(name, tmp_path):
+    run = FORMATS / "4" / name
+    assert invoke("mpcalloc", "verify", run).returncode == 0 and mpcsim.Audit(run).faults() == []
+    assert invoke("mpcalloc", "solve", "--like", run, "--out", tmp_path).returncode == 0
+    assert (tmp_path / "assignment.csv").read_text() == (run / "assignment.csv").read_text()
+
+
+def test_a_plan_of_format_1_still_serves():
+    server = Plan.load(FORMATS / "4" / "budgets").server()
+    assert server.choose(["shoes", "boots"], [1, 9], [1, 9]) == "shoes"  # Boots have a budget of 5.
 
 
 def test_a_checkpoint_of_the_released_auction_resumes(tmp_path):

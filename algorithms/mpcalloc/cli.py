@@ -33,23 +33,16 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one workbook.")]
 Format = Annotated[str | None, typer.Option("--format", metavar="NAME", help="Write the tables as csv or as parquet.")]
-OptionalEdges = Annotated[str | None, typer.Argument(metavar="EDGES", help=_EDGES, show_default=False)]
+OptionalEdges = Annotated[str | None, typer.Argument(metavar="EDGES", hidden=True)]
 Like = Annotated[str | None, typer.Option(metavar="RUN", help="Repeat this run's command, with any further flags.")]
 _RUN = "A run folder. Give its EDGES before it, and its flags, if it has not recorded them."
 RunArguments = Annotated[list[str], typer.Argument(metavar="[EDGES] RUN", help=_RUN, show_default=False)]
-_SOLVE_EXAMPLES = """Examples:
-
-mpcalloc solve choices.csv --capacities capacities.csv --out run
-
-mpcalloc solve bids/ --weight bid --use bid --capacities budgets.csv --out day1
-
-mpcalloc solve --like run --forbid late.csv --previous run --out run2"""
 _FAMILIES = "ads, unit, geo, trap, hubs, path or ladder. With weights and uses: impressions, adwords, clicks or shards."
 SOLVING = flags_of(Flags, Options, ClusterFlags)
 READING = flags_of(Flags)
 
 
-@app.command(epilog=_SOLVE_EXAMPLES)
+@app.command()
 @taking(SOLVING)
 def solve(
     out: Out,
@@ -61,7 +54,16 @@ def solve(
     table_format: Format = None,
     **given: Any,
 ) -> None:
-    """Find an allocation, and prove how close to the optimum it is."""
+    """Find an allocation, and prove how close to the optimum it is.
+
+    mpcalloc solve choices.csv --capacities capacities.csv --out run
+
+    mpcalloc solve bids/ --weight bid --use bid --capacities budgets.csv --out day1
+
+    mpcalloc solve --like run --forbid late.csv --previous run --out run2
+
+    EDGES is a file of edges or choices, a folder of shards, or - for standard input.
+    """
     _run(_command("solve", edges, like, given, xlsx, table_format), out, overwrite, as_json)
 
 
