@@ -79,7 +79,10 @@ def balance(
     table_format: Format = None,
     **given: Any,
 ) -> None:
-    """Place every client so that the highest load is least, and prove how close to that it is."""
+    """Place every client so that the highest load is least, and prove how close to that it is.
+
+    EDGES is a file of edges or choices, a folder of shards, or - for standard input.
+    """
     _run(_command("balance", edges, like, given, xlsx, table_format), out, overwrite, as_json)
 
 
