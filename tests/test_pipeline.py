@@ -138,6 +138,7 @@ def test_the_interpreter_agrees_with_numba_on_every_kernel():
     assert found["disagreeing"] == [] and found["unreached"] == []
 
 
+@pytest.mark.long
 def test_every_objective_gives_the_same_without_the_compiler(compiled_at_once):
     done = command("every_objective", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert done.returncode == 0, done.stderr

@@ -79,6 +79,7 @@ def test_a_violation_is_shown_in_its_place_and_labels_stay_text(drawn, tmp_path)
     assert "\x1b" not in invoke("mpcsim", "audit", tmp_path).stdout
 
 
+@pytest.mark.long
 def test_fifty_thousand_machines_and_five_thousand_rounds_keep_their_peak_in_ten_megabytes(drawn, tmp_path):
     log, rng = Log(tmp_path), np.random.default_rng(0)
     log.begin({"machines": 50_000, "actors": 2, "words": 200, "backend": "inline", "seed": 0, "settings": {}})

@@ -59,6 +59,7 @@ def check_wide(seed, folder, *shape):
 
 
 @given(st.integers(0, 10**6))
+@pytest.mark.long
 def test_thirty_orders_of_magnitude_against_a_brute_force(tmp_path_factory, seed):
     check_wide(seed, tmp_path_factory.mktemp("wide"))
 
