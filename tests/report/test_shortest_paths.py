@@ -66,7 +66,7 @@ def test_the_answer_is_written_before_the_seats_are_sought(tmp_path, monkeypatch
     def interrupt(solution):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mpcalloc.report.output.best_seats", interrupt)
+    monkeypatch.setattr("mpcalloc.report.output.findings_of", interrupt)
     with pytest.raises(KeyboardInterrupt):
         chain(3, [1, 2]).save(tmp_path)
     assert len((tmp_path / "assignment.csv").read_text().split()) == 4 and (tmp_path / "summary.json").exists()
