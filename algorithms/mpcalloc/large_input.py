@@ -43,6 +43,7 @@ def allocate_on_actors(request: pipeline.Request) -> ShardedAllocation | None:
         # The nodes may not see a local folder, and ids take words on the machines. One process has neither limit.
         if isinstance(error, Infeasible) or size * _GROWTH > psutil.virtual_memory().total:
             raise
+        request.tell([], [f"this process reads the input itself, because the actors could not: {error}"])
         return None
     if solution is None:
         return None

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, TypeVar
 
 import mpcsim
 from mpcalloc.backends import cluster_for, depends_on_size
-from mpcalloc.errors import Infeasible
 from mpcalloc.model.keywords import ClusterFlags
 from mpcalloc.model.options import Options
 from mpcalloc.model.problem import InstanceSize, Problem
@@ -124,6 +123,7 @@ def solve_into(request: Request, folder: RunFolder) -> "Solution | ShardedSoluti
 
 def solve_pieces(request: Request, pieces: "Sequence[Piece]", folder: RunFolder) -> "ShardedSolution | None":
     """Have the actors read the pieces and solve. Return None if the driver has to read the input itself."""
+    from mpcalloc.solve.conflicts import RulesConflict, find_conflict_in_excerpt
     from mpcalloc.solve.sharded_rules import NeedsAllEdges
 
     if not _has_rules(request) and request.flags.keep is None:
@@ -132,8 +132,9 @@ def solve_pieces(request: Request, pieces: "Sequence[Piece]", folder: RunFolder)
         if cause := _what_needs_the_driver(request):
             raise NeedsAllEdges(cause)
         return _solve_on_actors(request, pieces, folder)
-    except Infeasible:
-        raise _conflict(request) from None
+    except RulesConflict as error:
+        request.tell([], error.conflict.excerpt.warnings)
+        raise find_conflict_in_excerpt(error.conflict) from None
     except NeedsAllEdges as needed:
         request.tell([f"with {needed}, the driver reads the shards itself"], [])
     except CannotResume:  # Before release 0.7 the driver placed such a problem, so its checkpoint may be one of those.
@@ -151,16 +152,6 @@ def _what_needs_the_driver(request: Request) -> str | None:
     if request.options.balancing:
         return "balancing under rules"
     return "--fractional" if request.options.fractional else request.flags.flag_that_needs_all_edges
-
-
-def _conflict(request: Request) -> Infeasible:
-    from mpcalloc.read.files import read_problem
-    from mpcalloc.solve.conflicts import find_conflict
-
-    request.tell(["the rules conflict; the driver now reads the shards itself, to find the cause"], [])
-    problem = read_problem(request.edges, request.flags, request.options.objective_name)
-    request.tell([], problem.warnings)
-    return find_conflict(problem)
 
 
 def _solve_on_actors(request: Request, pieces: "Sequence[Piece]", folder: RunFolder) -> "ShardedSolution":

@@ -1,6 +1,7 @@
 """Minimums, groups and clashes from shards, which the driver never reads, against an integer program."""
 
 import dataclasses
+import itertools
 import json
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_rules import rewrite
+from test_rules import check_conflict, rewrite
 
 import oracle
 from helpers import invoke
+from mpcalloc import Infeasible
 from mpcalloc.read import run_tables
 
 RULES = "minimums", "groups", "group_capacities", "clashes"
@@ -25,12 +27,16 @@ def sharded_case(seed, folder):
     if not rules or seed % 2:
         rules["clashes"] = {v: f"p{rng.integers(2)}" for v in oracle.some(rng, case.capacities, 0.9)}
     case = dataclasses.replace(case, rules=rules, objective=case.objective.replace("worst", "size"))
+    return case, *write_shards(case, folder)
+
+
+def write_shards(case, folder):
     edges, *flags = case.write(folder)
     frame = pandas.read_csv(edges)
     (folder / "shards").mkdir()
     frame[::2].to_parquet(folder / "shards" / "0.parquet", index=False)
     pandas.concat([frame[1::2], frame[:1]]).to_csv(folder / "shards" / "1.csv", index=False)
-    return case, folder / "shards", flags
+    return folder / "shards", flags
 
 
 def check_solve(seed, folder, *cluster, epsilon=0):
@@ -71,6 +77,43 @@ def test_rules_from_shards_agree_with_an_integer_program(tmp_path_factory, seed)
 def test_hundreds_of_instances_from_shards(tmp_path_factory, start):
     for seed in range(start, start + 100):
         check_seed(seed, tmp_path_factory.mktemp("shards"))
+
+
+def check_conflict_from_shards(seed, folder):
+    """Takes the first instance from this seed on whose rules conflict."""
+    cases = (oracle.random_case(each, most=16) for each in itertools.count(100 * seed))
+    cases = (oracle.with_minimum_demands(case, seed) if seed % 2 else case for case in cases)
+    case = next(case for case in cases if oracle.optimum(case) is None)
+    shards, flags = write_shards(case, folder)
+    cluster = "--backend", "inline", "--actors", 1, *(("--words", 400) if seed % 5 == 0 else ("--machines", 3))
+    done = invoke("mpcalloc", "solve", shards, *flags, *cluster, "--out", folder / "run")
+    assert done.returncode == 6 and "the driver" not in done.stderr, done.stderr
+    members = pandas.read_csv(folder / "run" / "conflict.csv").itertuples(index=False, name=None)
+    check_conflict(case, Infeasible(" ".join(done.stderr.split()), list(members)))
+
+
+@settings(max_examples=max(8, settings().max_examples // 3))
+@given(st.integers(0, 10**4))
+def test_a_conflict_is_named_without_the_driver_reading_the_shards(tmp_path_factory, seed):
+    check_conflict_from_shards(seed, tmp_path_factory.mktemp("conflict"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(200))
+def test_hundreds_of_conflicts_from_shards(tmp_path, seed):
+    check_conflict_from_shards(seed, tmp_path)
+
+
+def test_a_conflict_with_too_many_edges_is_named_but_not_shrunk(tmp_path, monkeypatch):
+    monkeypatch.setattr("mpcalloc.solve.sharded_conflicts.MOST_EDGES", 1)
+    edges = [("u0", "a"), ("u0", "b"), ("u1", "a"), ("u1", "b"), ("u2", "c")]
+    rules = {"minimums": {"a": 2, "b": 1, "c": 1}}
+    shards, flags = write_shards(
+        oracle.Case(edges, None, False, "size", dict.fromkeys("abc", 2), {"u0": 1, "u1": 1, "u2": 1}, rules), tmp_path
+    )
+    done = invoke("mpcalloc", "solve", shards, *flags, "--out", tmp_path / "run")
+    assert done.returncode == 6 and "too many edges" in " ".join(done.stderr.split())
+    assert invoke("mpcalloc", "verify", shards, tmp_path / "run", *flags).returncode == 0
 
 
 def test_a_member_of_a_full_group_that_has_no_edge_gets_no_price(tmp_path):

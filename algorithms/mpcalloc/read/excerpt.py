@@ -82,8 +82,16 @@ def _tables_with_left_ids(flags: Flags) -> Iterator[tuple[InputTable, bool]]:
             yield amounts.open_amounts(given, kind, flags), False
 
 
-def read_excerpt(index: InputIndex, named: NamedInRules, flags: Flags, objective: str) -> Problem:
-    lefts, demands = index.left_vertices(named.candidates)
+def read_excerpt(
+    index: InputIndex,
+    named: NamedInRules,
+    flags: Flags,
+    objective: str,
+    more_edges: tuple[pa.Array, np.ndarray] | None = None,
+) -> Problem:
+    """`more_edges` are the left ids and the right numbers of edges to include, besides those that the rules name."""
+    more_ids, more_rights = more_edges or (named.candidates[:0], np.empty(0, np.int32))
+    lefts, demands = index.left_vertices(pa.concat_arrays([named.candidates, more_ids]).unique())
     no_edges = np.empty(0, np.int32)
     sides = VertexSet(len(lefts), lefts), VertexSet(len(index.rights), index.rights)
     draft = Draft(no_edges, no_edges, *sides, demands=demands, score_name=index.score_name)
@@ -91,6 +99,8 @@ def read_excerpt(index: InputIndex, named: NamedInRules, flags: Flags, objective
     if not flags.rules and objective in ("size", "weight", "load"):
         return draft.finished(objective)
     adopt_unused(draft)
+    draft.left = ids.positions(more_ids, lefts).astype(np.int32)
+    draft.right = more_rights.astype(np.int32)
     left, right = _listed_pairs(draft, flags, len(index.rights))
     found = index.edges(lefts, left, right)
     draft.left = left[found.is_edge]
@@ -101,7 +111,7 @@ def read_excerpt(index: InputIndex, named: NamedInRules, flags: Flags, objective
 
 
 def _listed_pairs(draft: Draft, flags: Flags, rights: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct pairs of vertices in the files of pairs. Only the first `rights` can have an edge."""
+    """Return the distinct pairs in the draft and in the files of pairs. Only the first `rights` can have an edge."""
     reader = RuleReader(replace(draft, notes=[], warnings=[]), flags)
     lefts = [draft.left]
     others = [draft.right]

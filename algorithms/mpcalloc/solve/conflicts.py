@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from mpcalloc.errors import Infeasible
 from mpcalloc.model.conflict import Members, Shortfall, cannot_hold, find_shortfall, restricted
@@ -40,11 +41,58 @@ _PHRASES = {
 }
 
 
-def find_conflict(problem: Problem) -> Infeasible:
-    """Return the error for a problem whose rules are known to conflict."""
+class Conflict(NamedTuple):
+    """An excerpt of a sharded input whose rules conflict, and the members among which a witness lies."""
+
+    excerpt: Problem
+    members: Members  # of the right vertices and the groups
+    left_ids: pa.Array | None = None  # of the left vertices whose minimums take part
+    is_complete: bool = True  # whether the excerpt has all the edges of the members
+
+
+class RulesConflict(Infeasible):
+    """Ends a job on shards. The witness is found afterwards, so that its ids stay out of the log."""
+
+    def __init__(self, conflict: Conflict) -> None:
+        super().__init__("the rules cannot hold together")
+        self.conflict = conflict
+
+
+def no_members(problem: Problem) -> Members:
+    return {limit.owner_kind: np.zeros(owners_of(problem, limit).count, bool) for limit in problem.limits}
+
+
+def members_among(problem: Problem, partitions: list[Partition], masks: list[np.ndarray]) -> Members:
+    """Return the owners of some parts, given as a mask for each partition."""
+    members = no_members(problem)
+    for partition, mask in zip(partitions, masks, strict=True):
+        members[partition.limit.owner_kind][partition.owner[mask]] = True
+    return members
+
+
+def find_conflict(problem: Problem, suspects: Members | None = None) -> Infeasible:
+    """Return the error for a problem whose rules are known to conflict. By default every owner is a suspect."""
     finder = _Finder(problem)
-    sentence, members = finder.among_required_pairs() or finder.among_minimums()
+    everyone = {kind: ~mask for kind, mask in no_members(problem).items()}
+    sentence, members = finder.among_required_pairs() or finder.among_minimums(suspects or everyone)
     return Infeasible(f"the rules cannot hold together: {sentence}", members)
+
+
+def find_conflict_in_excerpt(conflict: Conflict) -> Infeasible:
+    problem = conflict.excerpt
+    is_suspect = np.zeros(problem.lefts.count, bool)
+    is_suspect[problem.left[problem.required]] = True
+    left_ids = ids.text_of(problem.lefts)[:0] if conflict.left_ids is None else conflict.left_ids
+    is_suspect |= ids.positions(ids.text_of(problem.lefts), left_ids) >= 0
+    suspects = conflict.members | {"left": is_suspect}
+    if conflict.is_complete:
+        return find_conflict(problem, suspects)
+    rows = dict.fromkeys([*_Finder(problem).rows_of(suspects), *(("left", name) for name in left_ids.to_pylist())])
+    return Infeasible(
+        f"the rules cannot hold together: the bounds of the {len(rows):,} in conflict.csv cannot all be met; "
+        "they have too many edges to search for a smaller conflict",
+        list(rows),
+    )
 
 
 def _listed(names: list[str]) -> str:
@@ -93,19 +141,20 @@ class _Finder:
             return f"{counts[enough].sum():,} pairs of {_listed(names)} are required {where}", members
         return None
 
-    def among_minimums(self) -> _Witness:
-        everyone = {kind: np.ones(owners.count, bool) for kind, owners in self.owners.items()}
-        members = self._narrowed(everyone)
+    def among_minimums(self, suspects: Members) -> _Witness:
+        members = self._narrowed(suspects)
         if members is None and not self.problem.is_flow:
             self.deadline = time.monotonic() + _MOST_SECONDS
-            members = self._with_own_rules(everyone)
+            members = self._with_groups_and_required_pairs([each.least > 0 for each in self.partitions])
         if members is None:
             raise AssertionError("internal error: the machines found a conflict that a maximum flow does not")
         for kind in sorted(members, key=lambda kind: (kind != "left", kind == "right")):
             members = self._shrunk(members, kind)
+        return self._sentence(members), self.rows_of(members)
+
+    def rows_of(self, members: Members) -> list[tuple[str, str]]:
         kinds = sorted(members, key=lambda kind: (kind != "right", kind == "left"))
-        rows = [(kind, name) for kind in kinds for name in self._names(kind, np.flatnonzero(members[kind]))]
-        return self._sentence(members), rows
+        return [(kind, name) for kind in kinds for name in self._names(kind, np.flatnonzero(members[kind]))]
 
     def _shortfall(self, members: Members, only: Partition | None = None) -> Shortfall:
         """With `only`, the lower bounds of all other limits are ignored."""
@@ -122,21 +171,16 @@ class _Finder:
         shortfall = self._shortfall(members)
         if not shortfall.places:
             return None
-        matters = {kind: np.zeros(len(mask), bool) for kind, mask in members.items()}
-        matters["left"] |= self.has_required
-        for partition, competing in zip(self.partitions, shortfall.competing, strict=True):
-            is_group = partition.limit.scope is Scope.GROUP
-            matters[partition.limit.owner_kind][partition.owner[competing | is_group]] = True
+        matters = self._with_groups_and_required_pairs(shortfall.competing)
         return {kind: mask & matters[kind] for kind, mask in members.items()}
 
-    def _with_own_rules(self, members: Members) -> Members:
-        """Drop the vertices that have neither a minimum nor a required pair."""
-        matters = {kind: np.zeros(len(mask), bool) for kind, mask in members.items()}
-        matters["left"] |= self.has_required
-        for partition in self.partitions:
-            is_group = partition.limit.scope is Scope.GROUP
-            matters[partition.limit.owner_kind][partition.owner[(partition.least > 0) | is_group]] = True
-        return matters
+    def _with_groups_and_required_pairs(self, masks: list[np.ndarray]) -> Members:
+        """Return the owners of these parts, all the groups, and the left vertices that have a required pair."""
+        are_groups = [partition.limit.scope is Scope.GROUP for partition in self.partitions]
+        masks = [mask | is_group for mask, is_group in zip(masks, are_groups, strict=True)]
+        members = members_among(self.problem, self.partitions, masks)
+        members["left"] |= self.has_required
+        return members
 
     def _shrunk(self, members: Members, kind: str) -> Members:
         """Try to do without members of one kind: first many at once, and finally each one alone."""

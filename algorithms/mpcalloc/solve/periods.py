@@ -13,16 +13,19 @@ new vertex's `number`, `least` and `most`.
 import numpy as np
 
 import mpcsim
-from mpcalloc.errors import Infeasible
 from mpcalloc.model.limits import MAX_COUNT
 from mpcalloc.solve.columns import EdgeColumns
 from mpcsim import Block, InputError
 
 
+class MinimumOutOfReach(Exception):
+    """A left vertex has too few edges for its minimum. The argument is its number."""
+
+
 def split_left_vertices(job: mpcsim.Job, first_left: int, first_right: int, has_periods: bool) -> dict[str, int]:
     """Number the new vertices from `first_left` and `first_right`, and return where each side's numbers end.
 
-    Raises `Infeasible` if the parts of some vertex cannot meet its minimum.
+    Raises `MinimumOutOfReach` if the parts of some vertex cannot meet its minimum.
     """
     edges = job.table("edges")
     if has_periods:
@@ -46,8 +49,8 @@ def split_left_vertices(job: mpcsim.Job, first_left: int, first_right: int, has_
     by_left.reduce("most", "sum", "full", 1)
     by_left.reduce(None, "count", "parts")
     by_left.reduce("own bounds", "max", "own bounds", 2)
-    if mpcsim.total(job, _mark_split_vertices):
-        raise Infeasible("the rules cannot hold together")
+    if (short := mpcsim.total(job, _mark_split_vertices, op="max")) >= 0:
+        raise MinimumOutOfReach(short)
     mpcsim.prefix_sum(by_left.keys, "is_split", "number")
     job.compute(_list_sums, first_right)
     by_left.spread("sum")
@@ -101,11 +104,14 @@ def _attach_edges_to_parts(block: Block) -> None:
 
 
 def _mark_split_vertices(block: Block) -> np.ndarray:
-    """Return how many of each machine's vertices cannot meet their minimum."""
+    """Return, for each machine, a vertex that cannot meet its minimum, or -1."""
     keys = block["id"]
     least, demand = keys["own bounds"].T
     keys["is_split"] = (keys["parts"] > 1) & ((keys["full"] > demand) | (least > 0))
-    return keys.sums(least > np.minimum(keys["full"], demand))
+    short = np.full(block.count, -1)
+    rows = np.flatnonzero(least > np.minimum(keys["full"], demand))
+    short[keys.owners_at(rows)] = keys["left"][rows]
+    return short
 
 
 def _list_sums(block: Block, first: int) -> None:

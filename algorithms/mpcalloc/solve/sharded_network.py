@@ -18,8 +18,9 @@ from mpcalloc.model.options import Options
 from mpcalloc.model.problem import InstanceSize, Problem
 from mpcalloc.model.solution import RulePrices
 from mpcalloc.model.vertices import Labels, VertexSet
-from mpcalloc.solve import periods
+from mpcalloc.solve import periods, sharded_conflicts
 from mpcalloc.solve.columns import EdgeColumns
+from mpcalloc.solve.conflicts import RulesConflict
 from mpcalloc.solve.direct import give_values
 from mpcalloc.solve.graph import PlacedGraph, Route, build
 from mpcalloc.solve.network import Network
@@ -42,7 +43,7 @@ class NetworkShardPlacement(RuledShardPlacement):
         return size._replace(edges=size.edges + slack_edges, vertices=size.vertices + 2 * slack_edges)
 
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
-        """Raises `Infeasible`, without a witness, if counting alone shows that the rules cannot hold."""
+        """Raises `RulesConflict` if counting alone shows that the rules cannot hold."""
         self.join_rules(job, options)
         problem = self.problem
         if not problem.is_flow:
@@ -51,10 +52,9 @@ class NetworkShardPlacement(RuledShardPlacement):
             if self.objective.has(BestWorstPair):
                 worst_required = (-problem.weights())[required_with_units(problem)].max(initial=-np.inf)
                 self.thresholds = DistinctCosts(job, float(worst_required))
-            has_left_minimums = bool(mpcsim.aggregate(job.table("edges"), "least", "max"))
+            self.has_left_minimums = bool(mpcsim.aggregate(job.table("edges"), "least", "max"))
             self.network = self._reduce_right_side(job)
-            has_periods = self.limit("left", Scope.WITHIN_VERTEX) is not None
-            counts = periods.split_left_vertices(job, *self.network.vertex_counts, has_periods)
+            counts = self._reduce_left_side(job)
             self._add_right_side(job)
             for side in counts:
                 mpcsim.sort(job.table(f"{side}.bounds"), "number")
@@ -62,11 +62,12 @@ class NetworkShardPlacement(RuledShardPlacement):
         has_minimums = any(mpcsim.aggregate(job.table(f"{side}.bounds"), "least", "max") for side in counts)
         for side in counts:
             job.table(f"{side}.bounds").drop()
+        has_right_minimums = any(each.least.any() for each in self.network.partitions)
         return replace(
             with_required_pairs(graph, problem, self.size.weight_scale),
             is_network=True,
             has_minimums=has_minimums,
-            starts_feasible=not has_left_minimums and not any(each.least.any() for each in self.network.partitions),
+            starts_feasible=not self.has_left_minimums and not has_right_minimums,
             total_limit=int(mpcsim.aggregate(graph.table, "limit")),
             priced=self.network.vertex_counts,
             is_wide=self.size.has_supplies,
@@ -74,13 +75,27 @@ class NetworkShardPlacement(RuledShardPlacement):
 
     def solve(self, started: Started, method: Method) -> tuple[Placed, Outcome, Problem, RulePrices]:
         run = started.place()
-        outcome = run_stages(run, method)
+        try:
+            outcome = run_stages(run, method)
+        except Infeasible:
+            suspects = sharded_conflicts.by_prices(self.network, run.graph, self.has_left_minimums)
+            raise self._conflict(suspects) from None
         prices = self.network.rule_prices(outcome, run.graph)
         run.graph.by_left.drop()
         run.graph.by_right.drop()
         if isinstance(self.thresholds, DistinctCosts):
             self.thresholds.table.drop()
         return run, outcome, self.network.problem, prices
+
+    def _conflict(self, suspects: sharded_conflicts.Suspects) -> RulesConflict:
+        return RulesConflict(sharded_conflicts.conflict_of(self, suspects))
+
+    def _reduce_left_side(self, job: mpcsim.Job) -> dict[str, int]:
+        has_periods = self.limit("left", Scope.WITHIN_VERTEX) is not None
+        try:
+            return periods.split_left_vertices(job, *self.network.vertex_counts, has_periods)
+        except periods.MinimumOutOfReach as error:
+            raise self._conflict(sharded_conflicts.one_left_vertex(self.network, *error.args)) from None
 
     def _reduce_right_side(self, job: mpcsim.Job) -> Network:
         """Build the contracted problem's network, and attach the edges to its right vertices."""
@@ -92,7 +107,7 @@ class NetworkShardPlacement(RuledShardPlacement):
             self.problem, parts["right"], parts.get("kind", -np.ones_like(parts["right"])), parts["units"]
         )
         if network.is_plainly_infeasible():
-            raise Infeasible("the rules cannot hold together")
+            raise self._conflict(sharded_conflicts.by_counting(network))
         vertex = ~parts["right"]  # A negative number closes the edges, which stay at their own right vertex.
         vertex[network.open_edges] = network.ends[1][: len(network.open_edges)]
         mpcsim.prefix_sum(by_part.keys, None, "id")

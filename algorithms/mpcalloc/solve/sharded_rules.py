@@ -14,7 +14,6 @@ import numpy as np
 import pyarrow as pa
 
 import mpcsim
-from mpcalloc.errors import Infeasible
 from mpcalloc.model import gains
 from mpcalloc.model.limits import MAX_UNITS, Limit, Scope
 from mpcalloc.model.objective import MOST_STAGES, PROFILES, KeepEarlierPairs
@@ -31,6 +30,7 @@ from mpcalloc.read.pieces import Piece
 from mpcalloc.read.rules import require_countable
 from mpcalloc.solve import naming
 from mpcalloc.solve.columns import EARLIER, FORBIDDEN, REQUIRED, EdgeColumns, LeftColumns, SlotColumns
+from mpcalloc.solve.conflicts import Conflict, RulesConflict, no_members
 from mpcalloc.solve.direct import give_values
 from mpcalloc.solve.graph import PlacedGraph, Route, build
 from mpcalloc.solve.outcome import Outcome
@@ -109,7 +109,7 @@ class RuledShardPlacement(ShardPlacement):
         return next((each for each in self.problem.limits if each.side == side and each.scope is scope), None)
 
     def join_rules(self, job: mpcsim.Job, options: Options) -> None:
-        """Leave a table `edges` with no routes. Raises `Infeasible` if required pairs exceed an upper bound.
+        """Leave a table `edges` with no routes. Raises `RulesConflict` if required pairs exceed an upper bound.
 
         Each edge has its `left`, `right`, `ends`, `role` and `limit`, which is 0 unless it is left to choose, and its
         left vertex's `demand` and `least` after the required pairs. Some rules add a `period`, a `kind`, a `supply`,
@@ -183,7 +183,7 @@ class RuledShardPlacement(ShardPlacement):
         precision = ScorePrecision.of_all(survey.use_precision for survey in self.surveys)
         self.use_scale = UseScale(precision, self._rows("edges") * largest_supply)
         if any((each.after(problem.required).most < 0).any() for each in problem.partitions(self.use_scale)):
-            raise Infeasible("the rules cannot hold together")
+            raise RulesConflict(Conflict(problem, no_members(problem)))
 
     def _join_left_vertices(self, seed: int) -> None:
         problem = self.problem
