@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,16 @@ from mpcsim.storage import BucketPath, files_under, path_of
 EDGES = "left,right\nu1,a\nu2,a\nu2,b\nu3,b\n"
 
 
-@pytest.fixture(scope="module")
-def endpoint():
-    with object_store.moto_server() as url, pytest.MonkeyPatch.context() as patch:
+NEEDS_SEAWEED = pytest.mark.skipif(not shutil.which("weed"), reason="needs `weed`, from conda-forge's seaweedfs")
+
+
+@pytest.fixture(scope="module", params=["moto", pytest.param("seaweedfs", marks=[pytest.mark.long, NEEDS_SEAWEED])])
+def endpoint(request, tmp_path_factory):
+    if request.param == "moto":
+        server = object_store.moto_server()
+    else:
+        server = object_store.seaweed_server("weed", tmp_path_factory.mktemp("seaweedfs"))
+    with server as url, pytest.MonkeyPatch.context() as patch:
         for name, value in object_store.environment(url).items():
             patch.setenv(name, value)
         yield url
