@@ -1,6 +1,6 @@
 """Rounds between hosts, the coordinator's work, and kills. Usage: python benchmarks/cluster.py [PART...].
 
-`rounds` and `cut` need a cluster of three hosts: python tests/hosts.py 3 python benchmarks/cluster.py rounds cut
+`rounds`, `fetched` and `cut` need three hosts: python tests/hosts.py 3 python benchmarks/cluster.py rounds fetched cut
 """
 
 import os
@@ -50,12 +50,37 @@ def cut() -> None:
         print(f"\nAfter a link was cut, the next round took {timed(job.step, lambda machine: None)[0]:.0f} s.")
 
 
+def to_all(machine: mpcsim.Machine, words: int) -> None:
+    for peer in range(machine.machines):
+        machine.send(peer, np.zeros(words))
+
+
+def fetched() -> None:
+    """Compare the bytes that enter the two hosts without the coordinator with those addressed to their actors."""
+
+    def on_the_wires() -> int:
+        counters = psutil.net_io_counters(pernic=True)
+        return counters["wire1"].bytes_sent + counters["wire2"].bytes_sent
+
+    def row(actors: int) -> list[Any]:
+        words = 850
+        with mpcsim.Cluster(actors, actors=actors, words=10**6) as cluster, cluster.job() as job:
+            header = job.audit.entries()[0]
+            remote = sum(place["node"] != header["coordinator"]["node"] for place in header["placement"])
+            job.step(to_all, words)
+            before = on_the_wires()
+            for _ in range(20):
+                job.step(to_all, words)
+            received = (on_the_wires() - before) / 20
+        delivered = remote * (actors - 1) * words * 8
+        return [actors, received / 1e6, delivered / 1e6, received / delivered]
+
+    header = ["Actors", "MB on the wire in a round", "MB delivered", "Ratio"]
+    table("Bytes fetched on two of three hosts", header, map(row, (12, 32)), "cluster.md")
+
+
 def coordinator() -> None:
     """Every machine sends to every other, with no shortcut, as between hosts."""
-
-    def to_all(machine: mpcsim.Machine, words: int) -> None:
-        for peer in range(machine.machines):
-            machine.send(peer, np.zeros(words))
 
     def rows(actors: int) -> Iterator[list[Any]]:
         with mpcsim.Cluster(actors, actors=actors, words=10**6) as cluster, cluster.job() as job:
@@ -71,8 +96,19 @@ def coordinator() -> None:
     system.can_share = lambda: False
     with mpcsim.Cluster(1) as shared:
         shared.start()
-        header = ["actors", "KB a message", "wall ms a round", "coordinator's CPU ms", "for each actor"]
-        table("A round in which all send to all", header, (row for actors in (8, 32) for row in rows(actors)))
+        header = [
+            "Actors",
+            "KB a message",
+            "Wall time of a round, ms",
+            "Coordinator's CPU time, ms",
+            "For each actor, ms",
+        ]
+        table(
+            "A round in which all send to all",
+            header,
+            (row for actors in (8, 32) for row in rows(actors)),
+            "cluster.md",
+        )
 
 
 def kills() -> None:
@@ -102,4 +138,4 @@ def kills() -> None:
 
 
 if __name__ == "__main__":
-    measure.main({part.__name__: part for part in (rounds, cut, coordinator, kills)})
+    measure.main({part.__name__: part for part in (rounds, fetched, cut, coordinator, kills)})

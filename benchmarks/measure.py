@@ -139,7 +139,7 @@ def markdown(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterable[
         yield f"| {' | '.join(map(_cell, row))} |"
 
 
-def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], page: str = "performance.md") -> None:
     """Print a table. With `PUBLISH=1` in the environment, it also replaces the one of this title in the manual."""
     print(f"\n## {title}\n")
     lines = []
@@ -147,7 +147,7 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
         print(line, flush=True)
         lines.append(line)
     if os.environ.get("PUBLISH"):
-        publish(title, lines, "performance.md")
+        publish(title, lines, page)
 
 
 def publish(name: str, lines: Iterable[str], file: str) -> None:

@@ -32,6 +32,8 @@ MAX_WORDS = 2**62
 SHARES = 8  # of its input, that a plain job is taken to need
 ROOMY_SHARES = 96  # and that it gets when no budget is given: enough for small balls
 _LEAST_DEFAULT = 4096
+_MOST_CPUS_ASKED = 64  # for `machines`; a job of many small machines needs no CPU for each
+_BYTES_A_WORD = 4  # of a job's estimate, on average: many columns have 32 bits, and no machine is always full
 Need = Callable[[int, int], int]
 
 
@@ -133,6 +135,7 @@ class Cluster(DriversOwn):
             if self._checkpoints:  # refuse a folder that is in use before the slow start
                 stack.enter_context(reserved(self._checkpoints.folder))
             transport = self._started()
+            transport.ask_for(self._cpus_wanted(), 0)
             transport.warm(self._actors_for(self.machines or max(2, transport.cpus())))
 
     def close(self) -> None:
@@ -295,11 +298,16 @@ class Cluster(DriversOwn):
     def _shape(self, n: int, need: Need) -> Shape:
         words = self.budget_for(n)
         if words is None:
+            self._started().ask_for(self._cpus_wanted(), _BYTES_A_WORD * _least_words(need, 1))
             machines = self.machines or max(2, self.actors or self._started().cpus())
             words = max(_LEAST_DEFAULT, _least_words(need, machines))
         else:
             machines = self._machines_for(words, need)
+            self._started().ask_for(self._cpus_wanted(), _BYTES_A_WORD * need(1, words))
         return Shape(machines, words, self._actors_for(machines), self.traffic)
+
+    def _cpus_wanted(self) -> int:
+        return self.actors or min(self.machines or 1, _MOST_CPUS_ASKED)
 
     def _actors_for(self, machines: int) -> int:
         return self.actors or self._started().most_actors(machines)

@@ -24,6 +24,9 @@ class InlineTransport:
     def cpus(self) -> int:
         return system.cpus()
 
+    def ask_for(self, cpus: int, memory: int) -> None:
+        pass
+
     def most_actors(self, machines: int) -> int:
         return machines if machines <= ACTORS_A_CPU * self.cpus() else self.cpus()
 

@@ -28,7 +28,7 @@ from mpcsim.runtime.shape import Shape
 if TYPE_CHECKING:
     from mpcsim.runtime.worker import Worker
 
-_INLINE_BYTES = 90 * 2**10  # Ray sends up to 100 KB with the call itself
+_INLINE_BYTES = 2**19  # up to here, forwarding a parcel costs the coordinator less than an object costs Ray
 _LINK_BYTES = 2**21  # of collected columns, up to which two sockets are faster than the object store
 _LOOK_SECONDS = 1  # a call can fail while its link stays open
 _OVER = b""  # on a link, from either end: `serve` returns

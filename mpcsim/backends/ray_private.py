@@ -32,6 +32,7 @@ QUIET_DRIVER: Swaps = {
 }
 NO_KILLING: Swaps = {"ray._private.node:Node.kill_all_processes": _nothing}
 _CONFIG, _TOKENS = "ray._raylet:Config.initialize", "ray._raylet:AuthenticationTokenLoader.instance"
+_READ_KEY = "ray.experimental.internal_kv:_internal_kv_get"
 _CLOUD = "dashboard/modules/usage_stats/usage_stats_head.py"  # asks the cloud, unless it finds the file below
 BOOTSTRAP = "ray_bootstrap_config.yaml"
 SPILL = {"_spill_on_unavailable": True}
@@ -59,7 +60,7 @@ def _find(path: str) -> tuple[Any, str, Any]:
 
 
 def require_all() -> None:
-    for path in (*LOOPBACK, *LEAN, *QUIET_DRIVER, *NO_KILLING, _CONFIG, _TOKENS):
+    for path in (*LOOPBACK, *LEAN, *QUIET_DRIVER, *NO_KILLING, _CONFIG, _TOKENS, _READ_KEY):
         _find(path)
     source = resources.files("ray").joinpath(_CLOUD)  # read, since importing it needs Ray's optional packages
     if not source.is_file() or BOOTSTRAP not in source.read_text("utf-8"):
@@ -80,3 +81,9 @@ def reread_token() -> None:
     """Ray reads its token and mode once for each process; make it read them again."""
     _find(_CONFIG)[2]("")
     _find(_TOKENS)[2]().reset_cache()
+
+
+def autoscaler_status() -> bytes | None:
+    """Return the JSON report that version 1 of the autoscaler keeps in the head, if there is one."""
+    status: bytes | None = _find(_READ_KEY)[2]("__autoscaling_status")
+    return status

@@ -5,7 +5,7 @@ The driver owns every actor. No actor restarts by itself: after a loss the job r
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -15,8 +15,9 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from mpcsim.backends import ray_private, ray_start, shortcut, system
+from mpcsim.backends import ray_private, ray_scaling, ray_start, shortcut, system
 from mpcsim.backends.ray_actors import ActorChannel, CoordinatorActor, MachineActor, build, flat, unflat
+from mpcsim.backends.ray_scaling import Node, Resources
 from mpcsim.errors import ClusterError
 from mpcsim.runtime.coordinator import RoundResult
 from mpcsim.runtime.messages import Lost, Order
@@ -25,9 +26,9 @@ from mpcsim.runtime.transport import ACTORS_A_CPU
 
 START_SECONDS = 60  # for the actors to come up, and one more second for each
 SCALE_SECONDS = 300  # for the autoscaler to bring a first worker
+GROW_SECONDS = 120  # for it to bring each further one, after which the job starts on the nodes that there are
 CUT_SECONDS = 8  # of silence from a node, after which it is given up
 ACTOR_BYTES, COORDINATOR_BYTES = 200 * 2**20, 100 * 2**20  # idle, with the kernels loaded
-_MOST_ASKED = 64  # CPUs; a job of many small machines needs no CPU for each
 _PROBE_SECONDS = 3
 _CPU_SHARE = 0.01  # keeps actors off nodes that offer no CPU, without locking out the caller's own tasks
 _DEATHS = (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError, ray.exceptions.OutOfMemoryError)
@@ -35,10 +36,6 @@ _DEATHS = (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError, ray.exc
 
 def _raylet(node: dict[str, object]) -> str:
     return f"{node['NodeManagerAddress']}:{node['NodeManagerPort']}"
-
-
-def _memory(nodes: Iterable[dict[str, Any]]) -> int:
-    return int(sum(node["Resources"].get(name, 0) for node in nodes for name in ("memory", "object_store_memory")))
 
 
 def coordinators_node(free: list[str]) -> str:
@@ -59,10 +56,6 @@ def _put(chunk: object) -> Any:
         ) from error
 
 
-def _need_a_cpu() -> None:
-    """A task that waits for a CPU. Unlike `request_resources`, it leaves the cluster's own request as it is."""
-
-
 class RayTransport:
     """Keeps its actors between jobs, so that a second job starts warm."""
 
@@ -76,45 +69,65 @@ class RayTransport:
         self.watched = time.monotonic()  # when the present wait began, or last saw every node answer
         self.raylets: dict[str, str] = {}  # by node in use, where it has been seen to answer
         self.cut_off: dict[str, str] = {}  # the same for those that fell silent, which Ray may still list
+        self.refused_cpus = 0  # the last request that the autoscaler did not meet, which is not made again
 
     def cpus(self) -> int:
-        return max(1, int(sum(node["Resources"]["CPU"] for node in self._some_nodes(1).values())))
+        return max(1, Resources.of(self._some_nodes().values()).cpus)
 
     def most_actors(self, machines: int) -> int:
         """Return the default number of actors.
 
         On several hosts that is one for each CPU, since each costs a Ray call in every round.
         """
-        nodes = self._some_nodes(machines)
+        nodes = self._some_nodes()
         each = machines <= ACTORS_A_CPU * self.cpus() and len(nodes) == 1
-        room = (_memory(nodes.values()) - COORDINATOR_BYTES) // ACTOR_BYTES
+        room = (Resources.of(nodes.values()).memory - COORDINATOR_BYTES) // ACTOR_BYTES
         return max(1, min(machines, room, machines if each else self.cpus()))
 
-    def _nodes(self) -> dict[str, dict[str, Any]]:
+    def _nodes(self) -> dict[str, Node]:
         """Return, by id, the nodes that are alive, offer a CPU and can be reached."""
         self.cut_off = {node: raylet for node, raylet in self.cut_off.items() if ray_start.silent(raylet, 0)}
         listed = (node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0)
         return {node["NodeID"]: node for node in listed if node["NodeID"] not in self.cut_off}
 
-    def _some_nodes(self, cpus: int) -> dict[str, dict[str, Any]]:
-        """Return the usable nodes. If there are none, ask the autoscaler for CPUs and wait for the first node."""
+    def _some_nodes(self) -> dict[str, Node]:
+        self.ask_for(1, 0)
+        return self._nodes()
+
+    def ask_for(self, cpus: int, memory: int) -> None:
         self._require_head()
-        if nodes := self._nodes():
-            return nodes
-        waiting = [ray.remote(num_cpus=1)(_need_a_cpu).remote() for _ in range(min(cpus, _MOST_ASKED))]
-        warnings.warn(
-            f"the Ray cluster has no worker; asked its autoscaler, and waiting up to {SCALE_SECONDS} s", stacklevel=1
-        )
-        deadline = time.monotonic() + SCALE_SECONDS
-        while not nodes and time.monotonic() < deadline:
+        if not self._nodes():
+            text = f"the Ray cluster has no worker; asked its autoscaler, and waiting up to {SCALE_SECONDS} s"
+            warnings.warn(text, stacklevel=1)
+            with ray_scaling.requested(cpus):
+                self._wait_for(1, SCALE_SECONDS)
+        offered = Resources.of(self._nodes().values())
+        if not offered.cpus:
+            raise ClusterError(f"no node with a CPU came within {SCALE_SECONDS} s; start one, or give --backend inline")
+        wanted = Resources(cpus, memory + cpus * ACTOR_BYTES + COORDINATOR_BYTES)
+        cpus = offered.cpus_for(wanted)
+        if cpus <= max(offered.cpus, self.refused_cpus) or not ray_scaling.has_autoscaler():
+            return
+        warnings.warn(f"the job needs {wanted}, and the cluster has {offered}; waiting for more nodes", stacklevel=1)
+        self.close()  # The actors will be spread over the new nodes too.
+        with ray_scaling.requested(cpus):
+            if not self._wait_for(cpus, GROW_SECONDS):
+                self.refused_cpus = cpus
+                warnings.warn("the autoscaler brought no more nodes, so the job starts without them", stacklevel=1)
+
+    def _wait_for(self, cpus: int, patience: float) -> bool:
+        """Wait until the cluster has so many CPUs. Return False if it has not grown for `patience` seconds."""
+        most = 0
+        deadline = time.monotonic() + patience
+        while (offered := Resources.of(self._nodes().values()).cpus) < cpus:
+            if offered > most:
+                most = offered
+                deadline = time.monotonic() + patience
+            if time.monotonic() > deadline:
+                return False
             time.sleep(0.5)
             self._require_head()
-            nodes = self._nodes()
-        for task in waiting:
-            ray.cancel(task)
-        if not nodes:
-            raise ClusterError(f"no node with a CPU came within {SCALE_SECONDS} s; start one, or give --backend inline")
-        return nodes
+        return True
 
     def warm(self, actors: int) -> None:
         with suppress(Lost):  # the job tries again
@@ -182,19 +195,20 @@ class RayTransport:
         That is no new loss, so they are placed again, once for each node that leaves the list.
         """
         while len(self.machines) < count:
-            nodes = self._some_nodes(count)
+            nodes = self._some_nodes()
             try:
                 self._create(count, list(nodes.values()))
             except Lost:
                 if nodes.keys() <= self._nodes().keys():
                     raise
 
-    def _create(self, count: int, nodes: list[dict[str, Any]]) -> None:
+    def _create(self, count: int, nodes: list[Node]) -> None:
         """Create the missing actors, spread over the nodes in proportion to their CPUs."""
-        if (needed := count * ACTOR_BYTES + COORDINATOR_BYTES) > _memory(nodes):
+        offered = Resources.of(nodes).memory
+        if (needed := count * ACTOR_BYTES + COORDINATOR_BYTES) > offered:
             raise ClusterError(
                 f"{count} actors and the coordinator need about {needed >> 20} MB, and the cluster offers "
-                f"{_memory(nodes) >> 20} MB; lower --actors, add nodes, or give --backend inline"
+                f"{offered >> 20} MB; lower --actors, add nodes, or give --backend inline"
             )
         seats = sorted((i / n["Resources"]["CPU"], n["NodeID"]) for n in nodes for i in range(count + 1))
 

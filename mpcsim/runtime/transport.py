@@ -13,6 +13,9 @@ ACTORS_A_CPU = 4  # on one host, up to this many machines for each CPU get an ac
 class Transport(Protocol):
     def cpus(self) -> int: ...
 
+    def ask_for(self, cpus: int, memory: int) -> None:
+        """If the cluster can grow, wait until it has so many CPUs, and so many bytes for the machines' tables."""
+
     def most_actors(self, machines: int) -> int:
         """Return how many actors should hold these machines if the user does not say."""
 

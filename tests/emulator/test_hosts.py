@@ -65,3 +65,13 @@ def test_a_ray_job_with_a_working_dir_joins_its_cluster(seen):
 def test_a_run_from_a_bucket_to_a_bucket_survives_a_lost_host_through_its_checkpoint(tmp_path):
     seen = on_hosts(tmp_path, program="bucket_on_hosts.py", **object_store.environment("http://192.0.2.1:9000"))
     assert seen == {"nodes": [3, 2], "from_round": [40], "is_same": True, "verify": 0}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_autoscaler_brings_the_nodes_that_a_job_needs_and_keeps_the_requests_of_others(version):
+    done = command("autoscaled", version)
+    assert done.returncode == 0, done.stderr
+    seen = json.loads(done.stdout.splitlines()[-1])
+    assert seen["nodes used"] == [1, 3] and seen["workers"] >= 3
+    assert seen["placement groups"] == ["REMOVED"] and seen["other requests"] == 1
+    assert any("the job needs 3 CPUs" in warning for warning in seen["warnings"])
