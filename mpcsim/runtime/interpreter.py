@@ -61,6 +61,19 @@ class Array(np.ndarray):
         return self.reshape(-1)
 
 
+class _Record:
+    """One entry of a structured array, whose fields are attributes."""
+
+    def __init__(self, entry: np.void) -> None:
+        vars(self)["entry"] = entry
+
+    def __getattr__(self, name: str) -> Any:
+        return _entering(self.entry[name])
+
+    def __setattr__(self, name: str, value: int) -> None:
+        self.entry[name] = _wrapped(value, self.entry.dtype[name])
+
+
 class _Cast:
     """Stands for one of NumPy's scalar types in a kernel, both as a cast and as a dtype."""
 
@@ -106,6 +119,8 @@ def _entering(value: object) -> Any:
         return Single(value)
     if isinstance(value, np.ndarray):
         return value if isinstance(value, Array) else value.view(Array)
+    if isinstance(value, np.void):
+        return _Record(value)
     if isinstance(value, tuple):
         return _mapped(_entering, value)
     return np.float64(value) if type(value) is float else value

@@ -19,6 +19,7 @@ from mpcalloc.solve.mates import uniform_draws
 from mpcalloc.solve.sizing import CANDIDATE_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit
 from mpcalloc.solve.transport import histogram, prices, push_relabel
 from mpcalloc.solve.transport.program import Program, power_of_two
+from mpcalloc.solve.transport.residual import FlowProblem
 from mpcsim import Block, Rows
 
 _PRECISION = 2**30  # steps in the largest error of a pass
@@ -197,7 +198,7 @@ def _solve(penalty: int | None, error: int, rows: dict[str, np.ndarray]) -> np.n
     rights = np.flatnonzero(left == _NO_END)
     edges = np.flatnonzero((left != _NO_END) & (right != _NO_END))
     vertices = np.concatenate([lefts, rights])
-    problem = push_relabel.FlowProblem(
+    problem = FlowProblem(
         lefts=len(lefts),
         left=_places(left[lefts], left[edges]),
         right=_places(right[rights], right[edges]) + len(lefts),

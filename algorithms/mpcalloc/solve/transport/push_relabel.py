@@ -1,342 +1,218 @@
 """The program on one machine: Goldberg and Tarjan's cost scaling, from prices that are nearly right.
 
-Flow runs from left to right. A vertex's *balance* is its load, and its *level* is its price; on the left side both are
-negated. An arc's reduced cost is its cost plus its head's level less its tail's.
-A phase keeps that at −ε or more on every arc with room, pushes along those below 0, and only raises levels.
-It ends when no vertex has more than it may; the same on the mirrored network then serves those that have too little.
+`residual` defines the graph. A phase keeps the reduced cost at −ε or more on every arc with room, pushes along those
+below 0, and only raises levels. It ends when no vertex has more than it may. The same on the mirrored graph then serves
+those that have too little.
 
 The heuristics are those of Goldberg's CS2: global updates of the levels, and a refinement that ends the scaling as soon
-as whole prices show the flow to be optimal.
+as whole prices show the flow to be optimal. As in an auction, a vertex also raises its level as soon as it has pushed.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from mpcsim import compiled
+from mpcalloc.solve.transport.global_update import Search, update_levels
+from mpcalloc.solve.transport.residual import (
+    AHEAD,
+    FAR,
+    FlowProblem,
+    Record,
+    Residual,
+    excess,
+    mirror,
+    prefetch_queue,
+    residual_of,
+)
+from mpcsim import compiled, prefetch
 
-FAR = 2**60  # beyond every level
-_FINER = 32  # from one ε to the next; 8 takes a tenth longer, and so does 64
-_REFINING_SCANS = 4  # of all arcs, after which a refinement gives up
+_FINER = 5  # bits, from one ε to the next
+_SCANS_AN_UPDATE = 0.75  # of all the arcs, between two global updates
+_PATIENCE = 10  # global updates in the first phase, after which the prices are taken to be further off than was thought
+_MOST_RISES = 2  # of ε, for that reason
+_MOST_BITS = 25  # of ε before such a rise, so that the levels along a path still fit a word
+_LOW_DEGREE = 32  # up to which a vertex scans its arcs again after it has pushed
+_REFINING_SCANS = 2  # of all the arcs, after which a refinement gives up
 _LAST_SCANS = 64  # the last starts within one unit of its end, and fails only where no flow is feasible
-_REACH = 2**32  # steps, beyond which an arc is out of reach once ε is 1: more than twice the vertices
-
-
-class Arcs(NamedTuple):
-    """The residual graph.
-
-    Vertex v is the tail of arcs `first[v]` up to `first[v + 1]`, and each edge is an arc in both directions.
-    """
-
-    first: np.ndarray
-    head: np.ndarray
-    twin: np.ndarray
-    cost: np.ndarray
-    room: np.ndarray
-
-
-class Nodes(NamedTuple):
-    """The vertices' state.
-
-    A vertex may have the balance `lower` at levels below `zero`, `upper` from there on, and any balance at its
-    `ceiling`.
-    """
-
-    balance: np.ndarray
-    level: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    zero: np.ndarray
-    floor: np.ndarray
-    ceiling: np.ndarray
-
-
-class FlowProblem(NamedTuple):
-    """A flow problem with the left vertices numbered first.
-
-    `flow` and `price` hold a starting point, and are made optimal in place.
-    """
-
-    lefts: int
-    left: np.ndarray  # by edge
-    right: np.ndarray
-    reduced: np.ndarray  # weight less both prices
-    limit: np.ndarray
-    flow: np.ndarray
-    least: np.ndarray  # by vertex
-    most: np.ndarray
-    price: np.ndarray
-    penalty: int | None  # no price falls below minus this, and there a vertex needs no flow
+_REACH = 2**32  # steps, beyond which an arc is out of reach once ε is at most 32: more than 64 times the vertices
 
 
 def solve(problem: FlowProblem, error: int) -> None:
-    """Solve a problem in place.
+    """Make a problem's flow and prices optimal, in place.
 
     `error` estimates how far its prices are from optimal. If no flow is feasible, an infeasible one is left.
     """
-    count = len(problem.price)
-    sign = np.where(np.arange(count) < problem.lefts, -1, 1)
-    first, head, twin, forward = _adjacency(problem.left, problem.right, count)
-    arcs = Arcs(first, head, twin, np.empty(len(head), np.int64), np.empty(len(head), problem.limit.dtype))
-    arcs.cost[forward] = -problem.reduced
-    arcs.cost[twin[forward]] = problem.reduced
-    arcs.room[forward] = problem.limit - problem.flow
-    arcs.room[twin[forward]] = problem.flow
-    load = np.bincount(problem.left, problem.flow, count) + np.bincount(problem.right, problem.flow, count)
-    zero = -sign * problem.price
-    lowest = np.full(count, FAR) if problem.penalty is None else problem.penalty + problem.price
-    nodes = Nodes(
-        balance=sign * load.astype(np.int64),
-        level=np.zeros(count, np.int64),
-        lower=np.where(sign < 0, -problem.most, problem.least),
-        upper=np.where(sign < 0, -problem.least, problem.most),
-        zero=zero,
-        floor=np.where(sign < 0, -FAR, -lowest),
-        ceiling=np.where(sign < 0, lowest, FAR),
-    )
-    problem.price[:] += sign * _scale(arcs, nodes, error)
-    problem.flow[:] = arcs.room[twin[forward]]
+    graph, forward = residual_of(problem)
+    levels = _Scaling(graph).run(error)
+    problem.price[: problem.lefts] -= levels[: problem.lefts]
+    problem.price[problem.lefts :] += levels[problem.lefts :]
+    problem.flow[:] = problem.limit - graph.arcs["room"][forward]
 
 
-def _scale(arcs: Arcs, nodes: Nodes, error: int) -> np.ndarray:
-    """Run the scaling phases and return the integer levels.
+class _Scaling:
+    """The phases. Costs and levels are whole steps at first, and later fractions of a step, with `bits` more bits."""
 
-    Below ε = 1 the costs are first reduced, so that a multiple of them fits a word.
-    """
-    levels = _phases(arcs, nodes, error, 1) if error > 1 else None
-    if levels is not None:
-        return levels
-    base = nodes.level.copy()
-    unit = 2 ** (len(base).bit_length() + 1)
-    arcs.cost[:] = unit * np.clip(arcs.cost + base[arcs.head] - np.repeat(base, np.diff(arcs.first)), -_REACH, _REACH)
-    for column in (nodes.level, nodes.zero, nodes.floor, nodes.ceiling):
-        column[:] = np.where(abs(column - base) < _REACH, unit * (column - base), FAR * np.sign(column - base))
-    levels = _phases(arcs, nodes, max(1, unit // _FINER), unit)
-    return base if levels is None else base + levels
+    def __init__(self, graph: Residual) -> None:
+        self.graph = graph
+        self.search = Search.of(graph)
+        self.queue = np.zeros(2 ** len(graph.nodes).bit_length(), np.uint32)
+        self.size = len(graph.arcs) + len(graph.nodes)
+        self.base = np.zeros_like(graph.level)  # the levels in whole steps, from which the fractions count
+        self.bits = 0
+        self.shift = 0  # ε is 2**shift
+        self.rises_left = _MOST_RISES
 
+    def run(self, error: int) -> np.ndarray:
+        """Scale ε down until the flow is optimal. Return the levels that prove it, in whole steps."""
+        self.shift = error.bit_length() - 2 if error > 2 else -_FINER
+        may_be_optimal = self.shift < 0
+        while True:
+            if self.shift < 0 and not self.bits:
+                self._use_fractions()
+            self.shift = max(self.shift, 0)
+            self._phase()
+            levels = self.graph.level >> self.bits
+            is_last = self.bits and not self.shift
+            work = int((_LAST_SCANS if is_last else _REFINING_SCANS) * self.size)
+            if (may_be_optimal or is_last) and _refine(self.graph, levels, self.bits, work):
+                return np.asarray(self.base + levels)
+            if is_last:
+                return self.base
+            if self.bits and may_be_optimal:  # The refined levels agree with most of the flow, which then stays.
+                self.graph.level[:] = levels << self.bits
+            may_be_optimal = True
+            self.rises_left = 0
+            self.shift -= _FINER
 
-def _phases(arcs: Arcs, nodes: Nodes, epsilon: int, unit: int) -> np.ndarray | None:
-    """Scale ε down to 1, or until the flow is optimal. Return the integer levels that prove it, in this unit."""
-    while True:
-        _saturate(arcs, nodes, epsilon)
+    def _use_fractions(self) -> None:
+        """Go below ε = 1. The costs are first reduced, so that a multiple of them fits a word."""
+        self.bits = len(self.base).bit_length() + 1
+        self.shift += self.bits
+        self.base = self.graph.level.copy()
+        _rescale(self.graph, self.base, self.bits)
+
+    def _phase(self) -> None:
+        _saturate(self.graph, 2**self.shift)
         for _ in range(2):
-            _discharge(arcs, nodes, epsilon)
-            _mirror(arcs, nodes)
-        levels = nodes.level // unit
-        is_last = epsilon == 1 and unit > 1
-        scans = _LAST_SCANS if is_last else _REFINING_SCANS
-        if _refine(arcs, nodes, levels, unit, scans * (len(arcs.head) + len(levels))):
-            return levels
-        if epsilon == 1:
-            return None
-        epsilon = max(1, epsilon // _FINER)
+            updates = 0
+            while _discharge(self.graph, self.queue, 2**self.shift, int(_SCANS_AN_UPDATE * self.size)):
+                updates += 1
+                if updates % _PATIENCE == 0 and self.rises_left and self.shift - self.bits < _MOST_BITS:
+                    self.rises_left -= 1
+                    self.shift += _FINER
+                if not update_levels(self.graph, self.search, self.shift):
+                    break
+            mirror(self.graph)
 
 
 @compiled
-def _adjacency(left: np.ndarray, right: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Build the adjacency arrays, and find each edge's arc from left to right."""
-    first = np.zeros(count + 2, np.uint32)
-    for edge in range(len(left)):
-        first[left[edge] + 2] += 1
-        first[right[edge] + 2] += 1
-    for v in range(count):
-        first[v + 2] += first[v + 1]
-    head = np.empty(2 * len(left), np.uint32)
-    twin = np.empty(2 * len(left), np.uint32)
-    forward = np.empty(len(left), np.int64)
-    for edge in range(len(left)):
-        there = first[left[edge] + 1]
-        back = first[right[edge] + 1]
-        first[left[edge] + 1] += 1
-        first[right[edge] + 1] += 1
-        head[there] = right[edge]
-        head[back] = left[edge]
-        twin[there] = back
-        twin[back] = there
-        forward[edge] = there
-    return first[:-1].copy(), head, twin, forward
-
-
-def _mirror(arcs: Arcs, nodes: Nodes) -> None:
-    """Reverse every arc, and negate every balance and level."""
-    arcs.room[:] = arcs.room.take(arcs.twin)
-    for column in (arcs.cost, nodes.balance, nodes.level, nodes.zero):
-        np.negative(column, out=column)
-    for low, high in ((nodes.lower, nodes.upper), (nodes.floor, nodes.ceiling)):
-        negated = -low
-        np.negative(high, out=low)
-        high[:] = negated
+def _rescaled(level: int, bits: int) -> int:
+    if abs(level) < _REACH:
+        return level << bits
+    return FAR if level > 0 else -FAR
 
 
 @compiled
-def _saturate(arcs: Arcs, nodes: Nodes, epsilon: int) -> None:
-    first, head, twin, cost, room = arcs
-    balance = nodes.balance
-    level = nodes.level
-    for v in range(len(level)):
-        for arc in range(first[v], first[v + 1]):
-            if room[arc] and cost[arc] + level[head[arc]] - level[v] < -epsilon:
-                balance[v] -= room[arc]
-                balance[head[arc]] += room[arc]
-                room[twin[arc]] += room[arc]
-                room[arc] = 0
+def _rescale(graph: Residual, base: np.ndarray, bits: int) -> None:
+    arcs, nodes, level = graph
+    for v in range(len(nodes)):
+        node = nodes[v]
+        for place in range(node.first, node.stop):
+            arc = arcs[place]
+            arc.cost = min(max(arc.cost + base[arc.head] - base[v], -_REACH), _REACH) << bits
+        node.zero = _rescaled(node.zero - base[v], bits)
+        node.floor = _rescaled(node.floor - base[v], bits)
+        node.ceiling = _rescaled(node.ceiling - base[v], bits)
+        level[v] = 0
 
 
 @compiled
-def _set_excess(nodes: Nodes, excess: np.ndarray) -> None:
-    """Compute how far each balance exceeds what the vertex may have at its level."""
-    balance, level, lower, upper, zero, _, ceiling = nodes
-    for v in range(len(level)):
-        excess[v] = -FAR if level[v] >= ceiling[v] else balance[v] - (upper[v] if level[v] >= zero[v] else lower[v])
+def _push(arcs: np.ndarray, nodes: np.ndarray, tail: Record, arc: Record, amount: int) -> None:
+    arc.room -= amount
+    arcs[arc.twin].room = arc.limit - arc.room
+    tail.surplus -= amount
+    nodes[arc.head].surplus += amount
 
 
 @compiled
-def _discharge(arcs: Arcs, nodes: Nodes, epsilon: int) -> None:  # noqa: C901
-    """Push and relabel, first in first out, until no vertex has an excess that it can pass on."""
-    first, head, twin, cost, room = arcs
-    balance, level, lower, upper, zero, _, ceiling = nodes
-    count = len(level)
-    excess = np.empty(count, np.int64)
-    queue = np.empty(count + 1, np.uint32)
-    current = first[:-1].copy()
-    is_first = True
-    while True:
-        _set_excess(nodes, excess)
-        if not is_first and not _update_levels(arcs, nodes, excess, epsilon):
-            return
-        is_first = False
-        _set_excess(nodes, excess)
-        start = 0
-        stop = 0
-        for v in range(count):
-            current[v] = first[v]
-            if excess[v] > 0:
-                queue[stop] = v
-                stop += 1
-        work = (len(head) + count) // 2  # arcs to scan before the next global update
-        while start != stop and work > 0:
-            v = queue[start]
-            start = start + 1 if start < count else 0
-            while excess[v] > 0:
-                arc = current[v]
-                while arc < first[v + 1] and not (room[arc] and cost[arc] + level[head[arc]] < level[v]):
-                    arc += np.uint32(1)
-                if arc < first[v + 1]:
-                    other = head[arc]
-                    amount = min(excess[v], room[arc])
-                    room[arc] -= amount
-                    room[twin[arc]] += amount
-                    balance[v] -= amount
-                    balance[other] += amount
-                    excess[v] -= amount
-                    excess[other] += amount
-                    if 0 < excess[other] <= amount:
-                        queue[stop] = other
-                        stop = stop + 1 if stop < count else 0
-                    current[v] = arc
-                    continue
-                new = zero[v] if level[v] < zero[v] and lower[v] < upper[v] else ceiling[v]
-                for arc in range(first[v], first[v + 1]):
-                    if room[arc]:
-                        new = min(new, cost[arc] + level[head[arc]] + epsilon)
-                work -= first[v + 1] - first[v] + 4
-                if new >= FAR:
-                    return
-                level[v] = new
-                current[v] = first[v]
-                excess[v] = -FAR if new >= ceiling[v] else balance[v] - (upper[v] if new >= zero[v] else lower[v])
-        if start == stop:
-            return
+def _saturate(graph: Residual, epsilon: int) -> None:
+    arcs, nodes, level = graph
+    for v in range(len(nodes)):
+        for place in range(nodes[v].first, nodes[v].stop):
+            arc = arcs[place]
+            if (arc.room > 0) & (arc.cost + level[arc.head] - level[v] < -epsilon):
+                _push(arcs, nodes, nodes[v], arc, arc.room)
 
 
 @compiled
-def _bucket(key: int, last: int) -> int:
-    """Return a key's bucket in a radix heap: the bit length of its difference from the last key taken."""
-    bits = 0
-    difference = key ^ last
-    while difference:
-        difference >>= 1
-        bits += 1
-    return bits
+def _highest_level(arcs: np.ndarray, level: np.ndarray, node: Record, own: int, epsilon: int) -> int:
+    """Return the level to which a vertex may rise: as far as its arcs allow, or until it has room itself."""
+    highest = node.zero if own < node.zero and node.span > 0 else node.ceiling
+    for place in range(node.first, node.stop):
+        arc = arcs[place]
+        allowed = arc.cost + level[arc.head] + epsilon
+        highest = min(highest, allowed if arc.room else FAR)
+    return highest
 
 
 @compiled
-def _update_levels(arcs: Arcs, nodes: Nodes, excess: np.ndarray, epsilon: int) -> bool:  # noqa: C901
-    """Raise each level by its distance to a vertex with room, by Dijkstra's search. False if an excess has none."""
-    first, head, twin, cost, room = arcs
-    balance, level, _, upper, zero, _, ceiling = nodes
-    count = len(level)
-    shift = _bucket(epsilon, 0) - 1
-    distance = np.empty(count, np.int64)
-    top = np.full(65, -1, np.int64)  # the heap's buckets, as lists of entries
-    below = np.empty(len(head) + count, np.int64)
-    keys = np.empty(len(head) + count, np.int64)
-    vertices = np.empty(len(head) + count, np.uint32)
-    entries = 0
-    waiting = 0
-    for v in range(count):
-        waiting += 1 if excess[v] > 0 else 0
-        has_room = balance[v] < upper[v] or (balance[v] == upper[v] and excess[v] > 0)  # the latter for its own
-        takes_at = zero[v] if has_room else ceiling[v]
-        distance[v] = 0 if excess[v] < 0 else takes_at - level[v] >> shift if takes_at < FAR else FAR
-        if distance[v] < FAR:
-            bucket = _bucket(distance[v], 0)
-            keys[entries] = distance[v]
-            vertices[entries] = v
-            below[entries] = top[bucket]
-            top[bucket] = entries
-            entries += 1
-    reached = 0
-    while waiting:
-        bucket = 0
-        while bucket < 64 and top[bucket] < 0:
-            bucket += 1
-        if bucket == 64:
-            return False
-        entry = top[bucket]
-        if bucket:
-            reached = FAR
-            while entry >= 0:
-                reached = min(reached, keys[entry])
-                entry = below[entry]
-            entry = top[bucket]
-            top[bucket] = -1
-            while entry >= 0:
-                following = below[entry]
-                bucket = _bucket(keys[entry], reached)
-                below[entry] = top[bucket]
-                top[bucket] = entry
-                entry = following
-            continue
-        top[0] = below[entry]
-        v = vertices[entry]
-        if keys[entry] != distance[v]:
-            continue
-        waiting -= 1 if excess[v] > 0 else 0
-        for arc in range(first[v], first[v + 1]):
-            tail = head[arc]
-            further = reached + 1 + (level[v] - cost[arc] - level[tail] >> shift)
-            if further < distance[tail] and room[twin[arc]]:
-                distance[tail] = further
-                bucket = _bucket(further, reached)
-                keys[entries] = further
-                vertices[entries] = tail
-                below[entries] = top[bucket]
-                top[bucket] = entries
-                entries += 1
-    for v in range(count):
-        level[v] += min(distance[v], reached) << shift
-    return True
+def _discharge(graph: Residual, queue: np.ndarray, epsilon: int, work: int) -> bool:  # noqa: C901
+    """Push and relabel, first in first out, for about `work` arcs. Return whether some excess can still move."""
+    arcs, nodes, level = graph
+    mask = len(queue) - 1
+    start = 0
+    stop = 0
+    for v in range(len(nodes)):
+        nodes[v].current = nodes[v].first
+        queue[stop] = v
+        stop += 1 if excess(nodes[v], level[v]) > 0 else 0
+    while start < stop and work > 0:
+        coming = queue[start + AHEAD & mask], queue[start + 2 * AHEAD // 3 & mask], queue[start + AHEAD // 3 & mask]
+        prefetch_queue(arcs, nodes, level, coming)
+        prefetch(nodes, arcs[nodes[coming[2]].first].head)
+        v = queue[start & mask]
+        start += 1
+        node = nodes[v]
+        own = level[v]
+        place = node.current
+        remaining = excess(node, own)
+        while remaining > 0:
+            if place == node.stop:
+                own = _highest_level(arcs, level, node, own, epsilon)
+                if own >= FAR:
+                    return False
+                level[v] = own
+                work -= node.stop - node.first + 4
+                place = node.first
+                remaining = excess(node, own)
+                continue
+            arc = arcs[place]
+            if arc.room and arc.cost + level[arc.head] < own:
+                amount = min(remaining, arc.room)
+                _push(arcs, nodes, node, arc, amount)
+                remaining -= amount
+                if 0 < excess(nodes[arc.head], level[arc.head]) <= amount:
+                    queue[stop & mask] = arc.head
+                    stop += 1
+                if arc.room:
+                    break
+            place += np.uint32(1)
+        work -= 2
+        if remaining == 0 and node.stop - node.first <= _LOW_DEGREE:
+            highest = _highest_level(arcs, level, node, own, epsilon)
+            if own < highest < FAR:
+                level[v] = highest
+                place = node.first
+        node.current = place
+    return start < stop
 
 
 @compiled
-def _refine(arcs: Arcs, nodes: Nodes, levels: np.ndarray, unit: int, work: int) -> bool:
+def _refine(graph: Residual, levels: np.ndarray, bits: int, work: int) -> bool:
     """Raise these whole levels until no arc with room has a reduced cost below 0, by Bellman and Ford's method.
 
     That ends only if the flow is optimal. The vertices' own bounds are arcs to one more vertex, whose level is `root`.
+    Return False if it has not ended after scanning `work` arcs.
     """
-    first, head, _, cost, room = arcs
-    balance, _, lower, upper, zero, floor, ceiling = nodes
+    arcs, nodes, _ = graph
     count = len(levels)
     queue = np.arange(count + 1).astype(np.uint32)
     is_queued = np.ones(count, np.bool_)
@@ -348,25 +224,29 @@ def _refine(arcs: Arcs, nodes: Nodes, levels: np.ndarray, unit: int, work: int) 
             v = queue[start]
             start = start + 1 if start < count else 0
             is_queued[v] = False
-            highest = floor[v] if balance[v] < lower[v] else zero[v] if balance[v] < upper[v] else ceiling[v]
+            node = nodes[v]
+            highest = node.floor if node.surplus < 0 else node.zero if node.surplus < node.span else node.ceiling
             if highest < FAR:
-                root = max(root, levels[v] - highest // unit)
-            work -= first[v + 1] - first[v] + 1
+                root = max(root, levels[v] - (highest >> bits))
+            work -= node.stop - node.first + 1
             if work < 0:
+                levels -= root
                 return False
-            for arc in range(first[v], first[v + 1]):
-                other = head[arc]
-                if room[arc] and (levels[v] - levels[other]) * unit > cost[arc]:
-                    levels[other] = levels[v] - cost[arc] // unit
-                    if not is_queued[other]:
-                        is_queued[other] = True
-                        queue[stop] = other
+            for place in range(node.first, node.stop):
+                arc = arcs[place]
+                least = levels[v] - (arc.cost >> bits)
+                if (arc.room > 0) & (least > levels[arc.head]):
+                    levels[arc.head] = least
+                    if not is_queued[arc.head]:
+                        is_queued[arc.head] = True
+                        queue[stop] = arc.head
                         stop = stop + 1 if stop < count else 0
         work -= count
         for v in range(count):
-            lowest = ceiling[v] if balance[v] > upper[v] else zero[v] if balance[v] > lower[v] else floor[v]
-            if lowest > -FAR and levels[v] < root + lowest // unit:
-                levels[v] = root + lowest // unit
+            node = nodes[v]
+            lowest = node.ceiling if node.surplus > node.span else node.zero if node.surplus > 0 else node.floor
+            if lowest > -FAR and levels[v] < root + (lowest >> bits):
+                levels[v] = root + (lowest >> bits)
                 is_queued[v] = True
                 queue[stop] = v
                 stop = stop + 1 if stop < count else 0
