@@ -29,6 +29,7 @@ FILES = LINES, RECORDS = LOG
 Entry = dict[str, Any]  # one line of the log, as parsed from JSON
 METERS = "sent", "received", "stored"
 METERED = "round", "load", "read", "local", "collect", "violation"
+_ENCODER = json.JSONEncoder(default=lambda value: value.tolist())
 _PLAIN_MACHINES = 256  # up to here a meter is a plain list; beyond, compressed bytes
 
 
@@ -106,7 +107,7 @@ def _decode(value: Any) -> np.ndarray:
 
 
 def line(entry: Mapping[str, object]) -> bytes:
-    return json.dumps(entry, default=lambda value: value.tolist()).encode() + b"\n"
+    return _ENCODER.encode(entry).encode() + b"\n"
 
 
 class Log:

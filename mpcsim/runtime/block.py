@@ -26,10 +26,11 @@ class Rows:
     A column is an array of numbers with one entry, or one fixed-width row, for each row of the table.
     """
 
-    __slots__ = ("_columns", "_offsets", "_width")
+    __slots__ = ("_columns", "_length", "_offsets", "_width")
 
     def __init__(self, offsets: np.ndarray, columns: Mapping[str, np.ndarray] | None = None) -> None:
         self._offsets = offsets
+        self._length = int(offsets[-1])
         self._width = 0
         self._columns: dict[str, np.ndarray] = {}
         for name, column in (columns or {}).items():
@@ -50,7 +51,7 @@ class Rows:
         return self._width
 
     def __len__(self) -> int:
-        return int(self._offsets[-1])
+        return self._length
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -195,16 +196,21 @@ class Block:
 
     def stored(self) -> np.ndarray:
         """Return the words that each machine holds."""
-        ends = np.zeros(self.count + 1, np.int64)
-        for rows in self.tables.values():
-            if rows.width and len(rows):
-                ends += rows.offsets * rows.width
-        stored = ends[1:] - ends[:-1]
+        stored = self._words_in_tables()
         for place, state in self.states.items():
             stored[place] += state.words
         for place, letters in self.letters.items():
             stored[place] += sum(letter.words for letter in letters)
         return stored
+
+    def _words_in_tables(self) -> np.ndarray:
+        if self.count == 1:  # This runs after every step, and one machine needs no arrays.
+            return np.array([sum(len(rows) * rows.width for rows in self.tables.values())], np.int64)
+        ends = np.zeros(self.count + 1, np.int64)
+        for rows in self.tables.values():
+            if rows.width and len(rows):
+                ends += rows.offsets * rows.width
+        return ends[1:] - ends[:-1]
 
     def schema(self) -> Schema:
         return {

@@ -14,6 +14,7 @@ import io
 import itertools
 import logging
 import marshal
+import pickle
 import re
 import site
 import sys
@@ -36,6 +37,7 @@ _INSTALLED = (
     *site.getsitepackages(),
     site.getusersitepackages(),
 )
+_PLAIN = type(None), bool, int, float, str
 _SCALAR_WORDS = 4  # a longer text or tuple is data, wherever it stands
 _NOT_DATA = {"__module__", "__qualname__", "__doc__", "__dict__", "__weakref__", "__firstlineno__"}
 
@@ -299,6 +301,11 @@ class _Pickler(cloudpickle.Pickler):
 
 def freeze(function: Callable[..., object], *arguments: object) -> Step:
     """Weigh a call and fix it as bytes."""
+    if all(map(_is_plain, (function, *arguments))):  # as most steps of the primitives and the solvers are
+        words = sum(cost(part) for part in arguments if not callable(part))
+        return Step(
+            pickle.dumps((function, arguments, []), protocol=5), words, apart=_is_algorithm(function, *arguments)
+        )
     scale = _Scale()
     copies = dict[int, Any]()
     words = sum(scale.weigh(part) for part in (function, *arguments))
@@ -306,8 +313,21 @@ def freeze(function: Callable[..., object], *arguments: object) -> Step:
     _Pickler(frozen := io.BytesIO()).dump((*call, list(scale.shared.items())))
     users = (part for part in (function, *arguments) if callable(part) and not is_ours(part))
     author = next((getattr(part, "__name__", type(part).__name__) for part in users), "")
-    modules = (getattr(part, "__module__", "") or "" for part in (function, *arguments) if callable(part))
-    return Step(frozen.getvalue(), words, author, apart=not all(name.startswith("mpcsim.") for name in modules))
+    return Step(frozen.getvalue(), words, author, apart=_is_algorithm(function, *arguments))
+
+
+def _is_plain(value: object) -> bool:
+    """Return whether a value is one of our own functions, or a constant whose class is Python's or ours."""
+    if isinstance(value, types.FunctionType):
+        return is_ours(value) and _in_package(value)
+    if isinstance(value, tuple):
+        return (type(value) is tuple or is_ours(type(value))) and all(type(part) in _PLAIN for part in value)
+    return type(value) in _PLAIN
+
+
+def _is_algorithm(*parts: object) -> bool:
+    """Return whether some function among these is from outside the emulator."""
+    return not all((getattr(part, "__module__", "") or "").startswith("mpcsim.") for part in parts if callable(part))
 
 
 def freeze_for_each_machine(runner: Callable[..., object], function: Callable[..., object], *arguments: object) -> Step:

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import psutil
 
@@ -27,6 +27,7 @@ class Memory:
     def __init__(self) -> None:
         self._process = psutil.Process()
         self._measured_at = -_FRESH_SECONDS
+        self._highest = _highest_ever()
         self.latest = 0
         self.peak = 0  # in the last `watching` context
 
@@ -43,23 +44,30 @@ class Memory:
     def watching(self, with_samples: bool) -> Iterator[None]:
         """Find the `peak` during the context, which includes temporaries that are freed within it.
 
-        A new high for the process is known exactly from the system. A lower peak is seen only `with_samples`, which a
-        thread takes meanwhile. Resetting the system's own mark would mislead whoever else measures the process.
+        A new high for the process since the last such context is known exactly from the system. A lower peak is seen
+        only `with_samples`, which a thread takes meanwhile. Resetting the system's own mark would mislead whoever else
+        measures the process.
         """
-        highest = _highest_ever()
         self.peak = 0
+        try:
+            with self._sampling() if with_samples else nullcontext():
+                yield
+        finally:
+            highest = _highest_ever()
+            self.peak = max(self.peak, self.now(), highest if highest > self._highest else 0)
+            self._highest = highest
+
+    @contextmanager
+    def _sampling(self) -> Iterator[None]:
+        self._highest = _highest_ever()
         done = threading.Event()
-        sampler = threading.Thread(target=self._sample, args=(done,), daemon=True) if with_samples else None
-        if sampler:
-            sampler.start()
+        sampler = threading.Thread(target=self._sample, args=(done,), daemon=True)
+        sampler.start()
         try:
             yield
         finally:
-            if sampler:
-                done.set()
-                sampler.join()
-            new_high = _highest_ever()
-            self.peak = max(self.peak, self.now(), new_high if new_high > highest else 0)
+            done.set()
+            sampler.join()
 
     def _sample(self, done: threading.Event) -> None:
         while not done.wait(_SAMPLE_SECONDS):

@@ -81,7 +81,7 @@ class EdgeColumns(View):
     weight = StoredColumn()  # exact; higher is better
     reduced = StoredColumn()  # float64: its weight plus the bonus, less both prices; the sign is exact
     level = StoredColumn()  # int32: the same in whole steps, at the start of a phase of the auction
-    owner = StoredColumn()  # int32, during the sweeps: the row of `LeftColumns` for its left vertex
+    owner = StoredColumn()  # int32, during the sweeps and the auction: the row of `LeftColumns` for its left vertex
     fallback = StoredColumn()  # bool: whether a known allocation that is feasible and large enough uses it
     candidate = StoredColumn()  # bool: whether it was sent to the machine that runs the finish
 
@@ -169,6 +169,11 @@ class LeftColumns(VertexColumns):
     def degrees(self) -> np.ndarray:
         """How many of each vertex's edges are on the machine of its row."""
         return np.diff(self.stop, prepend=0)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The row of each edge's left vertex."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.degrees)
 
     def of_edges(self, rows: np.ndarray) -> np.ndarray:
         """Return the row of the left vertex of each of these edges."""

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import EdgeColumns, SlotColumns, both_sides
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns, both_sides
 from mpcalloc.solve.transport import bids, prices
 from mpcalloc.solve.transport.bids import FARTHEST, AuctionPhase
 from mpcalloc.solve.transport.program import Program
@@ -115,6 +115,7 @@ def _begin(block: Block, step: float) -> None:
     edges = EdgeColumns(block)
     edges.level = _in_steps(edges.reduced, step)
     del edges.reduced
+    edges.owner = LeftColumns(block).owners
     edges.flow = np.where(edges.level > 1, edges.limit, edges.flow * (edges.level >= 0))
     SlotColumns(block).level = np.zeros(len(SlotColumns(block)), np.int32)
     for side in both_sides(block):
@@ -135,6 +136,7 @@ def _mirror(block: Block) -> None:
 def _end(block: Block, step: float) -> None:
     """Add each vertex's `level` to its `price`."""
     del EdgeColumns(block).level
+    del EdgeColumns(block).owner
     del SlotColumns(block).level
     for side in both_sides(block):
         side.price = limbs.plus(side.price, limbs.from_floats(side.level * step, side.price.shape[1]))

@@ -53,11 +53,6 @@ def terms_of(side: VertexColumns, phase: AuctionPhase) -> Terms:
     return Terms(side.least, side.most, side.zero, depth, 4 * FARTHEST)
 
 
-def flow_range(edges: EdgeColumns, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
-    zeros = np.zeros_like(edges.limit)
-    return (-edges.limit, zeros) if phase.mirrored else (zeros, edges.limit)
-
-
 @compiled
 def _floor(terms: Terms, v: int) -> int:
     return max(terms.zero[v] - terms.below, -FARTHEST)
@@ -100,12 +95,10 @@ def _highest_level(terms: Terms, v: int, load: int) -> int:
 
 @compiled
 def _joined(a: Tally, b: Tally) -> Tally:
-    load = a[LOAD] + b[LOAD]
-    if a[LOW] == b[LOW]:
-        return load, a[LOW], a[AT_LOW] + b[AT_LOW], min(a[NEXT], b[NEXT])
-    if a[LOW] < b[LOW]:
-        return load, a[LOW], a[AT_LOW], min(a[NEXT], b[LOW])
-    return load, b[LOW], b[AT_LOW], min(b[NEXT], a[LOW])
+    """This has no branch, since none could be predicted."""
+    at_low = a[AT_LOW] * (a[LOW] <= b[LOW]) + b[AT_LOW] * (b[LOW] <= a[LOW])
+    higher = NONE if a[LOW] == b[LOW] else max(a[LOW], b[LOW])
+    return a[LOAD] + b[LOAD], min(a[LOW], b[LOW]), at_low, min(a[NEXT], b[NEXT], higher)
 
 
 @compiled
@@ -128,10 +121,15 @@ def _add_tallies(into: np.ndarray, rows: np.ndarray, more: np.ndarray) -> np.nda
     return into
 
 
+@compiled
+def _cleared(tallies: np.ndarray) -> np.ndarray:
+    for row in range(len(tallies)):
+        _put(tallies, row, (0, NONE, 0, NONE))
+    return tallies
+
+
 def _empty_tallies(count: int, words: int) -> np.ndarray:
-    tallies = np.empty((count, words), np.int64)
-    tallies[:] = np.array([0, NONE, 0, NONE], f"i{2 * words}").view(np.int64)
-    return _unpacked(tallies)
+    return _cleared(np.empty((count, 4), f"i{2 * words}"))
 
 
 def _unpacked(words: np.ndarray) -> np.ndarray:
@@ -143,25 +141,36 @@ def both_tallies(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Market(NamedTuple):
-    """A machine's edges, as the kernels take them."""
+    """A machine's edges, as the kernels take them. A flow lies between 0 and the limit, or is negated if mirrored."""
 
     bounds: np.ndarray
+    owner: np.ndarray
     slot: np.ndarray
     level: np.ndarray
     flow: np.ndarray
-    lower: np.ndarray  # the range of the flow
-    upper: np.ndarray
+    limit: np.ndarray
     left_level: np.ndarray
     slot_level: np.ndarray
+    mirrored: bool
 
 
 def _market(block: Block, phase: AuctionPhase) -> Market:
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
-    slot = edges.slot.view(np.uint32)
-    return Market(
-        lefts.bounds, slot, edges.level, edges.flow, *flow_range(edges, phase), lefts.level, SlotColumns(block).level
-    )
+    ends = edges.owner.view(np.uint32), edges.slot.view(np.uint32)
+    levels = lefts.level, SlotColumns(block).level
+    return Market(lefts.bounds, *ends, edges.level, edges.flow, edges.limit, *levels, phase.mirrored)
+
+
+@compiled
+def _room(market: Market, edge: int) -> int:
+    return (0 if market.mirrored else market.limit[edge]) - market.flow[edge]
+
+
+@compiled
+def _held(market: Market, edge: int) -> int:
+    """Return how much of an edge's flow can be evicted."""
+    return market.flow[edge] + (market.limit[edge] if market.mirrored else 0)
 
 
 @compiled
@@ -172,8 +181,7 @@ def _offers(market: Market, u: int) -> Tally:
     at_low = 0
     following = NONE
     for edge in range(market.bounds[u], market.bounds[u + 1]):
-        prefetch(market.slot_level, ahead(market.slot, edge))
-        room = market.upper[edge] - market.flow[edge]
+        room = _room(market, edge)
         level = market.slot_level[market.slot[edge]] - market.level[edge] if room else NONE
         load += market.flow[edge]
         at_low = room if level < low else at_low + (room if level == low else 0)
@@ -188,7 +196,7 @@ def _take(market: Market, u: int, low: int, amount: int) -> None:
         if amount <= 0:
             break
         if market.slot_level[market.slot[edge]] - market.level[edge] == low:
-            taken = min(amount, market.upper[edge] - market.flow[edge])
+            taken = min(amount, _room(market, edge))
             market.flow[edge] += taken
             amount -= taken
 
@@ -206,15 +214,33 @@ def _answer(terms: Terms, u: int, level: int, offers: Tally) -> tuple[int, int]:
 
 
 @compiled
+def _loads_and_lows(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `LOAD` and the `LOW` of every left vertex's offers. One loop over all the edges is the fastest way."""
+    loads = np.zeros(len(market.left_level), np.int64)
+    lows = np.full(len(market.left_level), NONE, np.int64)
+    for edge in range(len(market.slot)):
+        prefetch(market.slot_level, ahead(market.slot, edge))
+        u = market.owner[edge]
+        level = market.slot_level[market.slot[edge]] - market.level[edge]
+        loads[u] += market.flow[edge]
+        lows[u] = min(lows[u], level + (_room(market, edge) == 0) * _ANY)
+    return loads, lows
+
+
+@compiled
 def _bid(market: Market, terms: Terms, key: np.ndarray, whole: np.ndarray, before: np.ndarray) -> None:
     """Place the bids.
 
     A vertex on one machine takes all that it needs. A split vertex takes one level in each step, on its first pieces
     first.
     """
+    loads, lows = _loads_and_lows(market)
     piece = 0
     for u in range(len(market.left_level)):
         is_split = piece < len(key) and key[piece] == u
+        if not is_split and loads[u] >= must_have(terms, u, -lows[u] - 1):
+            market.left_level[u] = _answer(terms, u, market.left_level[u], (loads[u], lows[u], 0, lows[u]))[1]
+            continue
         while True:
             offers = _tally_at(whole, piece) if is_split else _offers(market, u)
             taken, market.left_level[u] = _answer(terms, u, market.left_level[u], offers)
@@ -256,23 +282,39 @@ def bid(block: Block, phase: AuctionPhase) -> None:
 
 
 @compiled
-def _tally_bids(market: Market, tallies: np.ndarray) -> None:
-    for u in range(len(market.left_level)):
-        for edge in range(market.bounds[u], market.bounds[u + 1]):
-            flow = int(market.flow[edge])
-            held = flow - market.lower[edge]
-            if flow or held:
-                slot = market.slot[edge]
-                own = flow, market.level[edge] - market.left_level[u] if held else NONE, held, NONE
-                _put(tallies, slot, _joined(_tally_at(tallies, slot), own))
+def _tally_bids(market: Market, edges: np.ndarray, tallies: np.ndarray) -> None:
+    for i, edge in enumerate(edges):
+        prefetch(tallies, 4 * market.slot[ahead(edges, i)])
+        held = _held(market, edge)
+        bid = market.level[edge] - market.left_level[market.owner[edge]]
+        slot = market.slot[edge]
+        _put(tallies, slot, _joined(_tally_at(tallies, slot), (market.flow[edge], bid if held else NONE, held, NONE)))
+
+
+@compiled
+def _in_use(tallies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Move the tallies that are not empty to the front, and return their rows and themselves."""
+    rows = np.empty(len(tallies), np.int32)
+    count = 0
+    for row in range(len(tallies)):
+        tally = _tally_at(tallies, row)
+        rows[count] = row
+        _put(tallies, count, tally)
+        count += (tally[LOAD] | tally[AT_LOW]) != 0
+    return rows[:count], tallies[:count]
+
+
+def _edges_with_bids(market: Market) -> np.ndarray:
+    return np.flatnonzero((market.limit if market.mirrored else market.flow) != 0).view(np.uint64)
 
 
 def send_bids(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndarray]:
     """Return the slots that have flow, and their tallies."""
+    market = _market(block, phase)
     tallies = _empty_tallies(len(SlotColumns(block)), phase.tally_words)
-    _tally_bids(_market(block, phase), tallies)
-    rows = np.flatnonzero(tallies[:, LOAD] | tallies[:, AT_LOW])
-    return rows, tallies.view(np.int64).take(rows, axis=0)
+    _tally_bids(market, _edges_with_bids(market), tallies)
+    rows, tallies = _in_use(tallies)
+    return rows, tallies.view(np.int64)
 
 
 def _sum_by_vertex(block: Block) -> np.ndarray:
@@ -349,19 +391,16 @@ def raise_prices(block: Block, phase: AuctionPhase) -> tuple[np.ndarray, np.ndar
 
 
 @compiled
-def _evict(market: Market, quota: np.ndarray) -> None:
-    for u in range(len(market.left_level)):
-        for edge in range(market.bounds[u], market.bounds[u + 1]):
-            held = market.flow[edge] - market.lower[edge]
-            if held:
-                slot = market.slot[edge]
-                margin = market.level[edge] - market.left_level[u] - market.slot_level[slot]
-                if margin < 0:
-                    market.flow[edge] -= held
-                elif margin == 0 and quota[slot]:
-                    evicted = min(held, quota[slot])
-                    market.flow[edge] -= evicted
-                    quota[slot] -= evicted
+def _evict(market: Market, edges: np.ndarray, quota: np.ndarray) -> None:
+    for i, edge in enumerate(edges):
+        prefetch(market.slot_level, market.slot[ahead(edges, i)])
+        prefetch(quota, market.slot[ahead(edges, i)])
+        slot = market.slot[edge]
+        margin = market.level[edge] - market.left_level[market.owner[edge]] - market.slot_level[slot]
+        if (margin < 0) | ((margin == 0) & (quota[slot] > 0)):
+            evicted = _held(market, edge) if margin < 0 else min(_held(market, edge), quota[slot])
+            market.flow[edge] -= evicted
+            quota[slot] -= 0 if margin < 0 else evicted
 
 
 def evict(phase: AuctionPhase, block: Block, rows: np.ndarray, orders: np.ndarray) -> None:
@@ -371,7 +410,8 @@ def evict(phase: AuctionPhase, block: Block, rows: np.ndarray, orders: np.ndarra
     slots.level[rows] = orders[:, 0]
     quota = np.zeros(len(slots), orders.dtype)
     quota[rows] = orders[:, 1]
-    _evict(_market(block, phase), quota)
+    market = _market(block, phase)
+    _evict(market, np.flatnonzero(market.flow != (-market.limit if phase.mirrored else 0)).view(np.uint64), quota)
 
 
 @compiled

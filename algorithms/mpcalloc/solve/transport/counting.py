@@ -119,7 +119,9 @@ def _solve(program: _Counting) -> None:
     prices.start(program)
     if program.penalty is None:
         program.certify()
-    scaling.solve(program, program.scale.grain // _FIRST_LEVELS, 0 if finish.is_quick(program) else scaling.PHASES)
+    scaling.solve(
+        program, program.scale.grain // _FIRST_LEVELS, 0 if finish.needs_few_edges(program) else scaling.PHASES
+    )
     prices.end(program)
 
 

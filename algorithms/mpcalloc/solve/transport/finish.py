@@ -25,6 +25,9 @@ from mpcsim import Block, Rows
 _PRECISION = 2**30  # steps in the largest error of a pass
 _CLIP = 2**50  # steps, beyond which a weight or a price is out of a pass's reach
 _MOST_PASSES = 40  # after these the auction goes on; each pass has 1.5 times the candidates of the one before
+_FEW_SHARE = 1 / 3  # of one machine's edges; it finishes that many in the time that the sweeps would take
+_NEARER = 32  # times, that the prices are to optimal after the first pass
+_FIRST_BINS = 3  # of `_rank_bins`, which come before those by reduced weight
 _NO_END = 2**31 - 1  # in place of a vertex row's other end
 
 
@@ -43,6 +46,12 @@ def first_edges(graph: PlacedGraph) -> int:
 def is_quick(program: Program) -> bool:
     """Return whether the finish, starting from no prices, is faster than any rounds that would find some."""
     return first_edges(program.graph) <= FEW_EDGES and fits(program)
+
+
+def needs_few_edges(program: Program) -> bool:
+    """Return whether the finish, starting from rough prices, is faster than the rounds that would improve them."""
+    graph = program.graph
+    return first_edges(graph) <= max(FEW_EDGES, _FEW_SHARE * graph.edges / graph.job.machines) and fits(program)
 
 
 def fits(program: Program) -> bool:
@@ -77,8 +86,8 @@ def run(program: Program, first_near: int) -> None:
             if program.is_solved():
                 text = f"{sent:,} of {graph.edges:,} edges were in doubt, and were finished on one machine"
                 program.progress.note(text, "finish", edges=sent, of=graph.edges, passes=passes)
-                return
-            near = first_near
+                break
+            near = first_near // _NEARER
             error = int(mpcsim.total(graph.job, _largest_error, op="max"))
             if not program.is_feasible:
                 error = min(max(error, step * _CLIP), program.scale.ample)
@@ -87,6 +96,7 @@ def run(program: Program, first_near: int) -> None:
                 error = max(error, rise)
                 near = max(near, rise // 2)
             wanted += wanted // 2
+        graph.table.drop(EdgeColumns.candidate.name)
 
 
 def _one_pass(program: Program, step: int, error: int, edges: int) -> None:
@@ -94,11 +104,11 @@ def _one_pass(program: Program, step: int, error: int, edges: int) -> None:
     job = graph.job
     prices.align(program, step)
     bins = histogram.Bins.fitting(step / 2, 4.0 * (program.scale.largest + program.bonus), job.words)
-    choice = Choice(bins, bins.size + 2, 1.0)
+    choice = Choice(bins, bins.size + _FIRST_BINS, 1.0)
     if edges < graph.edges:
         edges -= 4 * int(edges**0.5)  # the share is drawn at random
         last, before, within = mpcsim.total(
-            job, _count_by_rank, bins, width=bins.size + 2, finish=partial(histogram.reaching, edges)
+            job, _count_by_rank, bins, width=bins.size + _FIRST_BINS, finish=partial(histogram.reaching, edges)
         )
         choice = Choice(bins, last, (edges - before) / max(within, 1) if last else 1.0)
     graph.by_right.spread_slots("right")
@@ -112,8 +122,15 @@ def _one_pass(program: Program, step: int, error: int, edges: int) -> None:
 
 
 def _rank_bins(edges: EdgeColumns, bins: histogram.Bins) -> np.ndarray:
-    """Return each edge's bin: 0 if an allocation uses it, 1 if it is undervalued, then by falling reduced weight."""
-    rank = bins.of(-edges.reduced) + 2
+    """Return each edge's bin.
+
+    It is 0 if an allocation uses the edge, 1 if it is undervalued, and 2 if it was a candidate in the last pass, since
+    the prices would otherwise undervalue it again. The other bins are by falling reduced weight.
+    """
+    rank = bins.of(-edges.reduced)
+    rank += _FIRST_BINS
+    if edges.has(EdgeColumns.candidate):
+        rank[edges.candidate] = 2
     rank[edges.reduced > bins.low] = 1
     rank[edges.fallback | (edges.flow > 0)] = 0
     return rank
@@ -121,7 +138,7 @@ def _rank_bins(edges: EdgeColumns, bins: histogram.Bins) -> np.ndarray:
 
 def _count_by_rank(block: Block, bins: histogram.Bins) -> np.ndarray:
     edges = EdgeColumns(block)
-    return bins._replace(size=bins.size + 2).counts(edges.rows.offsets, _rank_bins(edges, bins))
+    return bins._replace(size=bins.size + _FIRST_BINS).counts(edges.rows.offsets, _rank_bins(edges, bins))
 
 
 def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
@@ -225,7 +242,6 @@ def _take_answer(block: Block) -> None:
     answer = block["candidates"]["answer"]
     edges.flow = np.zeros_like(edges.limit)
     edges.flow[edges.candidate] = answer[(left != _NO_END) & (right != _NO_END)]
-    del edges.candidate
     rights.guess = np.zeros(len(rights))
     rights.guess[rights.owned] = answer[left == _NO_END]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import mpcsim
 from mpcalloc.model import limbs
-from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, both_sides
+from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns, both_sides
 from mpcalloc.solve.mates import ahead
 from mpcalloc.solve.transport import selection
 from mpcalloc.solve.transport.program import FlowStatus, Program, power_of_two
@@ -196,16 +196,21 @@ def measure_with_loads(program: Program, count: Callable[[Block], np.ndarray]) -
 def _count_loads(block: Block) -> None:
     edges = EdgeColumns(block)
     slots = SlotColumns(block)
-    used = np.flatnonzero(edges.flow)
+    used = np.flatnonzero(edges.flow != 0)
     slots.load = np.bincount(edges.slot[used], edges.flow[used], len(slots)).astype(edges.flow.dtype)
 
 
 @compiled
 def _run_sums(bounds: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    sums = np.zeros(len(bounds) - 1, flow.dtype)
+    running = np.empty(len(flow) + 1, np.int64)
+    total = 0
+    for edge in range(len(flow)):
+        running[edge] = total
+        total += flow[edge]
+    running[len(flow)] = total
+    sums = np.empty(len(bounds) - 1, flow.dtype)
     for u in range(len(sums)):
-        for edge in range(bounds[u], bounds[u + 1]):
-            sums[u] += flow[edge]
+        sums[u] = running[bounds[u + 1]] - running[bounds[u]]
     return sums
 
 
@@ -221,15 +226,18 @@ def _status(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
     """
     edges = EdgeColumns(block)
     counted = count(block)
-    flow = abs(edges.flow)
+    used = np.flatnonzero(edges.flow != 0)
+    flow = abs(edges.flow[used])
+    rows = mpcsim.Rows(edges.rows.offsets_among(used))
     overflow = np.zeros(block.count, np.int64)
     shortfall = np.zeros(block.count, np.int64)
     for side in both_sides(block):
-        overflow += side.sums(np.maximum(abs(side.load) - side.most, 0))
-        shortfall += side.sums(np.maximum(side.least - abs(side.load), 0))
-        del side.load
-    total = limbs.weighted_sums(edges.rows.offsets, flow, edges.weight)
-    return np.column_stack([counted, edges.rows.sums(flow * edges.is_pair), overflow, shortfall, total])
+        load = abs(side.pop(VertexColumns.load))
+        overflow += side.sums(np.maximum(load - side.most, 0))
+        if side.has(VertexColumns.least):
+            shortfall += side.sums(np.maximum(side.least - load, 0))
+    total = limbs.weighted_sums(rows.offsets, flow, edges.weight.take(used, axis=0))
+    return np.column_stack([counted, rows.sums(flow * edges.is_pair[used]), overflow, shortfall, total])
 
 
 def keep_as_proof(block: Block, both: bool) -> None:

@@ -1,8 +1,8 @@
 """The left vertices' half of a sweep: each divides its demand in proportion to exp((weight − price) / η).
 
 An edge takes at most its limit, so a vertex with a demand above 1 fills its best edges and spreads the rest. Its own
-price, which it keeps from sweep to sweep, is what makes its shares add up. The loops run over all edges at once, since
-a loop for each vertex mispredicts its end and takes three times as long.
+price, which it keeps from sweep to sweep, is what makes its shares add up. Most loops run over all edges at once,
+since a loop for each vertex mispredicts its end.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns
-from mpcsim import Block, compiled
+from mpcalloc.solve.mates import ahead
+from mpcsim import Block, compiled, prefetch
 
 _LEAST_EXPONENT = -40.0  # between these, single precision neither overflows nor meets its slow denormal numbers
 _MOST_EXPONENT = 20.0
@@ -26,17 +27,33 @@ class Sweep(NamedTuple):
 
 
 @compiled
-def _exponents(
-    edges: tuple[np.ndarray, ...], left_price: np.ndarray, slot_price: np.ndarray, sweep: Sweep
-) -> np.ndarray:
+def _shares(edges: tuple[np.ndarray, ...], left_price: np.ndarray, slot_price: np.ndarray, sweep: Sweep) -> np.ndarray:
     owner, slot, weight, is_pair = edges
-    exponents = np.empty(len(slot), np.float32)
+    shares = np.empty(len(slot), np.float32)
     coldness = 1 / sweep.temperature
     for edge in range(len(slot)):
-        gain = weight[edge] + (sweep.bonus if is_pair[edge] else 0)
-        exponent = (gain - left_price[owner[edge]] - slot_price[slot[edge]]) * coldness
-        exponents[edge] = min(max(exponent, _LEAST_EXPONENT), _MOST_EXPONENT)
-    return exponents
+        prefetch(slot_price, ahead(slot, edge))
+        gain = weight[edge] + sweep.bonus * is_pair[edge]
+        shares[edge] = (gain - left_price[owner[edge]] - slot_price[slot[edge]]) * coldness
+    _exponentiate(shares)
+    return shares
+
+
+@compiled
+def _exponentiate(values: np.ndarray) -> None:
+    """Replace each x by about exp(x), as the 64th power of a Taylor polynomial at x / 64.
+
+    Unlike a call of `exp`, this vectorises. It is off by less than 10⁻⁵ of the result near 0, and by 1% at −40.
+    """
+    one = np.float32(1)
+    for place in range(len(values)):
+        x = min(max(values[place], np.float32(_LEAST_EXPONENT)), np.float32(_MOST_EXPONENT)) * np.float32(1 / 64)
+        power = one
+        for degree in range(5, 0, -1):
+            power = one + x * np.float32(1 / degree) * power
+        for _ in range(6):
+            power *= power
+        values[place] = power
 
 
 @compiled
@@ -48,15 +65,35 @@ def _unlimited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, lefts: i
 
 
 @compiled
-def _limited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """Return, for each vertex, the flow of the edges that its factor brings to their limit, and the shares of the
-    others.
-    """
-    flows = np.zeros((len(factor), 2), np.float32)
-    for edge in range(len(owner)):
-        is_full = share[edge] * factor[owner[edge]] >= 1
-        flows[owner[edge], 0 if is_full else 1] += np.float32(limit[edge]) * (np.float32(1) if is_full else share[edge])
-    return flows
+def _limited(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, u: int, factor: float) -> tuple[float, float]:
+    """Return the flow of the edges that a vertex's factor brings to their limit, and the shares of its other edges."""
+    full = np.float32(0)
+    partial = np.float32(0)
+    for edge in range(bounds[u], bounds[u + 1]):
+        at_limit = limit[edge] * (share[edge] * factor >= np.float32(1))
+        full += np.float32(at_limit)
+        partial += np.float32(limit[edge] - at_limit) * share[edge]
+    return full, partial  # type: ignore[return-value]
+
+
+@compiled
+def _sums_of_pieces(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """Return each piece's unlimited flow, and both sums of `_limited` at a factor of 1."""
+    sums = np.empty((len(key), 3), np.float32)
+    for piece, u in enumerate(key):
+        sums[piece, 0] = _limited(bounds, share, limit, u, np.float32(0))[1]
+        sums[piece, 1], sums[piece, 2] = _limited(bounds, share, limit, u, np.float32(1))
+    return sums
+
+
+def price_left_vertices(block: Block, bonus: float) -> None:
+    """Start each left vertex's `guess` at the value of its best edge. A split vertex does not see all of those."""
+    edges = EdgeColumns(block)
+    lefts = LeftColumns(block)
+    values = edges.reduced + bonus * edges.is_pair - SlotColumns(block).guess[edges.slot]
+    lefts.guess = np.zeros(len(lefts))
+    np.maximum.at(lefts.guess, edges.owner, values)
+    lefts.guess[lefts.pieces.key] = bonus
 
 
 def weigh_edges(block: Block, sweep: Sweep) -> None:
@@ -66,41 +103,61 @@ def weigh_edges(block: Block, sweep: Sweep) -> None:
     owner = edges.owner.view(np.uint32)
     own = owner, edges.slot.view(np.uint32), edges.reduced, edges.is_pair
     del edges.fraction
-    share = _exponents(own, lefts.guess, SlotColumns(block).guess, sweep)
-    edges.fraction = np.exp(share, out=share)
-    key = lefts.pieces.key
-    lefts.pieces.value = np.zeros((len(key), 3), np.float32)
-    if len(key):
-        lefts.pieces.value[:, 0] = _unlimited(owner, share, edges.limit, len(lefts))[key]
-    if len(key) and sweep.has_limits:
-        lefts.pieces.value[:, 1:] = _limited(owner, share, edges.limit, np.ones(len(lefts), np.float32))[key]
+    share = edges.fraction = _shares(own, lefts.guess, SlotColumns(block).guess, sweep)
+    lefts.pieces.value = _sums_of_pieces(lefts.bounds, share, edges.limit, lefts.pieces.key)
 
 
-def _factor_for(load: np.ndarray, edges: EdgeColumns, lefts: LeftColumns, sweep: Sweep) -> np.ndarray:
-    """Return the factor on each vertex's shares that gives this load, or comes nearer to it where edges reach their
-    limits.
+@compiled
+def _refilled(factor: float, least_factor: float, missing: float, partial: float) -> float:
+    wanted = missing / max(partial, _TINY)
+    return max(min(max(wanted, factor / _STRIDE), factor * _STRIDE), least_factor)  # type: ignore[return-value]
+
+
+@compiled
+def _refill(
+    edges: tuple[np.ndarray, ...], load: np.ndarray, factors: np.ndarray, key: np.ndarray, sums: np.ndarray
+) -> None:
+    """Raise the factors to make up for the edges that reach their limit. A split vertex takes one step from `sums`."""
+    bounds, share, limit = edges
+    piece = 0
+    for u in range(len(factors)):
+        factor = max(factors[u], np.float32(1))
+        if piece < len(key) and key[piece] == u:
+            factor = _refilled(np.float32(1), factors[u], load[u] - sums[piece, 1], sums[piece, 2])
+            piece += 1
+        else:
+            for _ in range(_REFILLS):
+                full, partial = _limited(bounds, share, limit, u, factor)
+                factor = _refilled(factor, factors[u], load[u] - full, partial)
+        factors[u] = factor
+
+
+def _factors(edges: EdgeColumns, lefts: LeftColumns, sweep: Sweep) -> np.ndarray:
+    """Return the factor on each vertex's shares.
+
+    That is the one that brings its price to 0, or else the nearest that keeps its load within its bounds.
     """
-    owner = edges.owner.view(np.uint32)
     pieces = lefts.pieces
     limit = edges.limit
-    load = load.astype(np.float32)
-    unlimited = _unlimited(owner, edges.fraction, limit, len(lefts))
+    unlimited = _unlimited(edges.owner.view(np.uint32), edges.fraction, limit, len(lefts))
     unlimited[pieces.key] = pieces.value[:, 0]
-    factor = load / np.maximum(unlimited, _TINY)
-    if not sweep.has_limits:
-        return factor
-    unlimited_factor = factor
-    factor = np.maximum(factor, 1)
-    for refill in range(_REFILLS):
-        full, partial = _limited(owner, edges.fraction, limit, factor).T
-        if refill == 0:
-            factor[pieces.key] = 1
-            full[pieces.key], partial[pieces.key] = pieces.value[:, 1:].T
-        step = np.clip((load - full) / np.maximum(partial, _TINY), factor / _STRIDE, factor * _STRIDE)
-        if refill:
-            step[pieces.key] = factor[pieces.key]
-        factor = np.maximum(step, unlimited_factor)
-    return factor
+    np.maximum(unlimited, _TINY, out=unlimited)
+
+    def factors_for(amounts: np.ndarray) -> np.ndarray:
+        load = amounts.astype(np.float32)
+        factors: np.ndarray = load / unlimited
+        if sweep.has_limits:
+            _refill((lefts.bounds, edges.fraction, limit), load, factors, pieces.key, pieces.value)
+        return factors
+
+    factors = np.empty(len(lefts), np.float32)
+    np.multiply(lefts.guess, 0.5 / sweep.temperature, out=factors, casting="same_kind")
+    _exponentiate(factors)
+    factors *= factors  # This doubles the range of the exponent.
+    np.minimum(factors, factors_for(lefts.most), out=factors)
+    if lefts.has(LeftColumns.least) and lefts.least.any():
+        np.maximum(factors, factors_for(lefts.least), out=factors)
+    return factors
 
 
 @compiled
@@ -119,10 +176,7 @@ def divide(block: Block, sweep: Sweep) -> None:
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     slots = SlotColumns(block)
-    to_zero = (lefts.guess / sweep.temperature).clip(_LEAST_EXPONENT, -_LEAST_EXPONENT).astype(np.float32)
-    factor = np.minimum(np.exp(to_zero), _factor_for(lefts.most, edges, lefts, sweep))
-    if lefts.least.any():
-        factor = np.maximum(factor, _factor_for(lefts.least, edges, lefts, sweep))
+    factor = _factors(edges, lefts, sweep)
     lefts.guess -= np.log(factor.clip(_TINY, 1 / _TINY)) * np.float64(sweep.temperature)
     own = edges.owner.view(np.uint32), edges.slot.view(np.uint32), edges.fraction, edges.limit
     slots.load = _scale(own, factor, len(slots))

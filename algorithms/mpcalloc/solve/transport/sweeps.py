@@ -140,6 +140,9 @@ def find_prices(program: Program, typical: Typical, gap: float, size: float | No
     schedule = _Schedule(typical, gap, temperature, bonus, _COLDEST * typical.spread)
     job.compute(_begin, bonus, start, program.scale.largest + bonus)
     for number in range(1, _MOST + 1):
+        program.graph.by_right.spread_slots("guess")
+        if number == 1:
+            job.compute(shares.price_left_vertices, bonus)
         _sweep(program, Sweep(schedule.temperature, schedule.bonus, program.graph.largest_demand > 1))
         if number % _LOOK == 0:
             sums = _look(program, schedule.bonus + typical.centre)
@@ -156,7 +159,6 @@ def find_prices(program: Program, typical: Typical, gap: float, size: float | No
 
 def _sweep(program: Program, sweep: Sweep) -> None:
     graph = program.graph
-    graph.by_right.spread_slots("guess")
     graph.job.compute(shares.weigh_edges, sweep)
     graph.by_left.merge("sum", width=3)
     graph.job.compute(shares.divide, sweep)
@@ -176,13 +178,9 @@ def _begin(block: Block, bonus: float, start: Start | None, top: float) -> None:
     With no earlier prices, those that bound the size start at the bonus.
     """
     edges = EdgeColumns(block)
-    lefts = LeftColumns(block)
     rights = RightColumns(block)
-    starts = lefts.bounds[:-1].astype(np.int64)
     edges.reduced = limbs.to_floats(edges.weight)
-    edges.owner = np.repeat(np.arange(len(lefts), dtype=np.int32), np.diff(lefts.bounds))
-    lefts.guess = np.maximum(np.maximum.reduceat(edges.reduced, starts) + bonus, 0) if len(lefts) else np.empty(0)
-    lefts.guess[lefts.pieces.key] = bonus
+    edges.owner = LeftColumns(block).owners
     rights.guess = bonus * rights.size_price
     if start is not None:
         earlier = rights.pop(RightColumns.start) * start.factor + (bonus - start.bonus) * rights.size_price
@@ -205,23 +203,29 @@ def _edge_sums(offsets: np.ndarray, weight: np.ndarray, flow: np.ndarray, is_pai
     return sums
 
 
-def _aims(rights: RightColumns) -> np.ndarray:
+@compiled
+def _aims(price: np.ndarray, load: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
     """Return the load that each right vertex should have at its current price."""
-    least = np.where(rights.guess > 0, rights.most, rights.least).astype(np.float32)
-    most = np.where(rights.guess < 0, rights.least, rights.most).astype(np.float32)
-    return np.minimum(np.maximum(rights.load, least), most)
+    aims = np.empty(len(load), np.float32)
+    for v in range(len(aims)):
+        lowest = np.float32(most[v] if price[v] > 0 else least[v])
+        highest = np.float32(least[v] if price[v] < 0 else most[v])
+        aims[v] = min(max(np.float32(load[v]), lowest), highest)
+    return aims
 
 
 def _sums(block: Block, reach: float, has_limits: bool) -> np.ndarray:
     edges = EdgeColumns(block)
     rights = RightColumns(block)
     size, total = _edge_sums(edges.rows.offsets, edges.reduced, edges.fraction, edges.is_pair).T
-    missing = _aims(rights) - rights.load
+    missing = _aims(rights.guess, rights.load, rights.least, rights.most) - rights.load
     settled_size = size + rights.sums(missing * bonus_shares(rights, rights.guess, reach))
     if has_limits:  # such left vertices take a few sweeps to be as full as their price says
         lefts = LeftColumns(block)
         is_full = (lefts.guess > 0) & (lefts.least == 0)
-        settled_size += lefts.sums(lefts.most * is_full) - edges.rows.sums(edges.fraction * is_full[edges.owner])
+        settled_size += lefts.sums(lefts.most * is_full) - edges.rows.sums(
+            edges.fraction * np.repeat(is_full, lefts.degrees)
+        )
     return np.column_stack([size, total, rights.sums(abs(missing)), settled_size])
 
 
@@ -243,7 +247,7 @@ def _move_prices(block: Block, move: Move) -> None:
     rights = RightColumns(block)
     share = bonus_shares(rights, rights.guess, move.reach) if move.rise else np.zeros(len(rights))
     tiny = np.float32(1e-15)
-    error = np.log((rights.load + tiny) / (_aims(rights) + tiny))
+    error = np.log((rights.load + tiny) / (_aims(rights.guess, rights.load, rights.least, rights.most) + tiny))
     _move((rights.guess, rights.momentum, rights.least, rights.most, share), error, move)
     del rights.load
 

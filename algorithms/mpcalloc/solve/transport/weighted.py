@@ -23,7 +23,9 @@ from mpcsim import Block
 _AIM = 0.5  # the sweeps aim at a size that is this share of the gap below its bound
 _FINEST_SWEEPS = 0.01  # the smallest gap that the sweeps work to; the auction or the finish closes the rest faster
 _FRACTIONAL = 0.25  # the share of the gap that they work to, if their own fractions are to be the answer
+_ROUGH = 0.04  # the gap that they work to, if they only have to show the finish which edges matter
 _HEAD_START = 3  # the steps by which the auction's prices start lower than the sweeps', and its bonus higher
+_ALL_WHOLE = "the sweeps' own fractions do not prove the gap, so the auction does; every fraction will be 1"
 
 
 @dataclass
@@ -127,39 +129,54 @@ def solve(
     with graph.job.stage("proportional"):
         usual = typical.weights(program)
     program.rise = power_of_two(max(usual.spread, program.scale.grain))
-    if options.method == "auto" and not options.fractional and finish.is_quick(program):
+    may_finish = options.method == "auto" and not options.fractional
+    if may_finish and finish.is_quick(program):
         program.bonus = int(sweeps.first_bonus(usual)) if program.largest_first else 0
         scaling.solve(program, program.rise, 0)
         return None
-    wants_fractions = options.fractional and program.epsilon > 0 and not graph.is_network
-    step, fractional = _run_sweeps(program, usual, wants_fractions, start)
-    if fractional and program.proves(*fractional):
-        return fractional
+    if options.fractional and program.epsilon > 0 and not graph.is_network:
+        return _solve_fractionally(program, usual, start)
+    is_dense = may_finish and finish.needs_few_edges(program)
+    gap = max(program.epsilon, _ROUGH if is_dense else _FINEST_SWEEPS)
+    step = _run_sweeps(program, usual, gap, program.size_gap, start)
     if options.fractional:
-        program.progress.note(
-            "the sweeps' own fractions do not prove the gap, so the auction does; every fraction will be 1"
-        )
-    graph.table.drop(EdgeColumns.fraction.name)
-    _make_integral(program, step)
+        program.progress.note(_ALL_WHOLE)
+    _make_integral(program, step, is_dense)
+    return None
+
+
+def _solve_fractionally(
+    program: WeightProgram, usual: typical.Typical, start: sweeps.Start | None
+) -> tuple[Fraction, Fraction] | None:
+    gap = _FRACTIONAL * program.epsilon
+    step = _run_sweeps(program, usual, gap, gap, start)
+    with program.graph.job.stage("proportional"):
+        size_and_total = fractions.trim(program)
+    if program.proves(*size_and_total):
+        return size_and_total
+    program.progress.note(_ALL_WHOLE)
+    _make_integral(program, step, is_dense=False)
     return None
 
 
 def _run_sweeps(
-    program: WeightProgram, usual: typical.Typical, wants_fractions: bool, start: sweeps.Start | None
-) -> tuple[int, tuple[Fraction, Fraction] | None]:
-    """Find and certify prices. Return about how far they are off, and if wanted the fractions' size and total."""
-    gap = _FRACTIONAL * program.epsilon if wants_fractions else max(program.epsilon, _FINEST_SWEEPS)
-    size = program.size_bound / (1 + _AIM * (gap if wants_fractions else program.size_gap))
+    program: WeightProgram, usual: typical.Typical, gap: float, size_gap: float, start: sweeps.Start | None
+) -> int:
+    """Find and certify prices, and return about how far they are off."""
+    size = program.size_bound / (1 + _AIM * size_gap) if program.largest_first else None
     with program.graph.job.stage("proportional"):
-        step = power_of_two(sweeps.find_prices(program, usual, gap, size if program.largest_first else None, start))
-        fractional = fractions.trim(program) if wants_fractions else None
+        step = power_of_two(sweeps.find_prices(program, usual, gap, size, start))
     program.certify()
-    return step, fractional
+    return step
 
 
-def _make_integral(program: WeightProgram, step: int) -> None:
-    """Go on from the sweeps' prices. A nearly exact solve goes straight to the finish, and any other to the auction."""
-    if program.epsilon < _FINEST_SWEEPS / 10:
+def _make_integral(program: WeightProgram, step: int, is_dense: bool) -> None:
+    """Go on from the sweeps' prices, with the auction.
+
+    A nearly exact solve goes straight to the finish instead, and so does one in which few of the edges matter.
+    """
+    program.graph.table.drop(EdgeColumns.fraction.name)
+    if is_dense or program.epsilon < _FINEST_SWEEPS / 10:
         scaling.solve(program, step, 0)
         return
     program.graph.job.compute(_lower_prices, _HEAD_START * step)
