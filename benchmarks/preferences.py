@@ -1,4 +1,4 @@
-"""Scores and rules beside OR-Tools. Usage: python benchmarks/preferences.py [PART...]; all parts take half an hour.
+"""Scores and rules beside flow solvers. Usage: python benchmarks/preferences.py [PART...]; all parts take half an hour.
 
 The instances whose clients agree on what is good come from `../shared/tools/scored.py`.
 """
@@ -16,6 +16,7 @@ from scipy.optimize import linear_sum_assignment
 
 import measure
 import mpcsim
+from flow_peers import PeerRun, fastest_peer
 from measure import DATA, FOUR, Gauge, instance, table, timed
 from mpcalloc import allocate, balance
 from mpcalloc.model.flow import FlowNetwork, Nesting
@@ -109,20 +110,28 @@ def rounds() -> None:
         )
         return [name, few["rounds"], many and many["rounds"], many and words]
 
-    columns = ["instance", "rounds on 16 machines", "rounds at α = 0.5", "S"]
+    columns = ["Instance", "Rounds on 16 machines", "Rounds at α = 0.5", "S"]
     table("200,000 edges, to a proven 1%", columns, with_means(map(row, SCORED), 1, 2))
 
 
-def compared(name: str, graph: Scored, cluster: mpcsim.Cluster, unit: float = 1) -> list[Any]:
-    """The peer needs whole numbers, so it gets real weights in this unit, rounded."""
-    seconds, size, total = peer(graph._replace(weights=graph.weights / unit))
-    near, _ = timed(ours, graph, cluster, GAP)
-    exact, result = timed(ours, graph, cluster, 0)
-    assert result.size == size and abs(result.total / unit - total) <= (0 if unit == 1 else size)
-    return [name, seconds, near, exact, seconds / near, seconds / exact, near / exact]
+def compared(name: str, graph: Scored, theirs: PeerRun, cluster: mpcsim.Cluster, unit: float = 1) -> list[Any]:
+    """The peer needs whole numbers, so it got real weights in this unit, rounded."""
+    repeats = 3 if len(graph.left) < 2 * 10**6 else 1
+    near, _ = timed(ours, graph, cluster, GAP, repeats=repeats)
+    exact, result = timed(ours, graph, cluster, 0, repeats=repeats)
+    assert result.size == theirs.size and abs(result.total / unit - theirs.total) <= (0 if unit == 1 else theirs.size)
+    return [name, theirs.name, theirs.seconds, near, exact, theirs.seconds / near, theirs.seconds / exact]
 
 
-COMPARED = ["instance", "OR-Tools s", "ours to 1% s", "ours exact s", "OR-Tools / 1%", "OR-Tools / exact", "1% / exact"]
+COMPARED = [
+    "Instance",
+    "Fastest peer",
+    "Peer, s",
+    "Ours to 1%, s",
+    "Ours exact, s",
+    "Speed-up to 1%",
+    "Speed-up, exact",
+]
 
 
 def draw_speed_ups(rows: list[list[Any]]) -> None:
@@ -132,27 +141,51 @@ def draw_speed_ups(rows: list[list[Any]]) -> None:
     figure = Figure(figsize=(8, 5), layout="constrained")
     plot = figure.subplots()
     places = np.arange(len(rows))
-    for shift, column, label in ((-0.2, 4, "to within 1% of optimal, with a proof"), (0.2, 5, "exact")):
+    for shift, column, label in ((-0.2, 5, "to within 1% of optimal, with a proof"), (0.2, 6, "exact")):
         bars = plot.barh(places + shift, [row[column] for row in rows], 0.4, label=label)
         plot.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
-    plot.axvline(1, color="black", linestyle=":", label="as fast as OR-Tools")
+    plot.axvline(1, color="black", linestyle=":", label="as fast as the peer")
     plot.set_yticks(places, [DESCRIPTIONS[row[0]] for row in rows])
     plot.invert_yaxis()
-    plot.set(xlabel="Speed-up over OR-Tools (higher is better)", title="One million scored edges, on two cores")
+    plot.set(
+        xlabel="Speed-up over the fastest of OR-Tools and LEMON (higher is better)",
+        title="One million scored edges, on two cores",
+    )
     plot.legend(loc="lower right")
     figure.savefig(measure.DOCS / "images" / "speed.png", dpi=100)
 
 
 def speed() -> None:
+    graphs = {name: scored(name, 10**6) for name in SCORED if name != "dense"}
+    peers = {name: fastest_peer(graph) for name, graph in graphs.items()}
     with warm_cluster() as cluster:
-        rows = [compared(name, scored(name, 10**6), cluster) for name in SCORED]
-        table("A million edges", COMPARED, with_means(iter(rows), 4, 5))
+        rows = [compared(name, graph, peers[name], cluster) for name, graph in graphs.items()]
+        table("A million edges", COMPARED, with_means(iter(rows), 5, 6))
         if os.environ.get("PUBLISH"):
             draw_speed_ups(rows)
         dense = scored("dense", 10**6)
         theirs = timed(linear_sum_assignment, -dense.weights.reshape(1000, 1000), repeats=5)[0]
         own = timed(ours, dense, cluster, 0, repeats=5)[0]
-    table("`dense`, exact", ["SciPy s", "ours s", "ours / SciPy"], [[theirs, own, own / theirs]])
+    table("`dense`, exact", ["SciPy, s", "Ours, s", "Speed-up"], [[theirs, own, theirs / own]])
+
+
+def sizes() -> None:
+    """Time against size, for one shape."""
+    from matplotlib.figure import Figure
+
+    graphs = {edges: scored("ads-common", edges) for edges in (10**4, 10**5, 10**6, 10**7)}
+    peers = {edges: fastest_peer(graph) for edges, graph in graphs.items()}
+    with warm_cluster() as cluster:
+        rows = [compared(f"{edges:,} edges", graph, peers[edges], cluster) for edges, graph in graphs.items()]
+    table("Time against size", COMPARED, rows)
+    figure = Figure(figsize=(6.5, 4), layout="constrained")
+    plot = figure.subplots()
+    for column, label in ((2, "the fastest of OR-Tools and LEMON"), (4, "mpcalloc, exact"), (3, "mpcalloc, to 1%")):
+        plot.loglog(list(graphs), [row[column] for row in rows], marker="o", label=label)
+    plot.set(xlabel="Edges", ylabel="Seconds (lower is better)", title=f"{DESCRIPTIONS['ads-common']}, on two cores")
+    plot.legend()
+    if os.environ.get("PUBLISH"):
+        figure.savefig(measure.DOCS / "images" / "sizes.png", dpi=100)
 
 
 def other_weights() -> None:
@@ -160,15 +193,18 @@ def other_weights() -> None:
     graphs = {}
     for family in ("ads", "geo"):
         graph = instance(family, 10**6)
-        graphs[f"{family}, real"] = Scored(*graph, rng.random(len(graph.left))), 1e-9
+        graphs[f"{family}, real"] = Scored(*graph, rng.random(len(graph.left))), 1e-7
         graphs[f"{family}, 0 or 1"] = Scored(*graph, rng.integers(2, size=len(graph.left))), 1
     matrix = scipy.io.mmread(DATA / "bayer10.mtx", spmatrix=False).tocsr()
     matrix.eliminate_zeros()
     graphs["bayer10.mtx"] = Scored(*matrix.tocoo().coords, np.ones(matrix.shape[1], int), matrix.data), 1e-6
+    peers = {
+        name: fastest_peer(graph._replace(weights=np.rint(graph.weights / unit).astype(np.int64)))
+        for name, (graph, unit) in graphs.items()
+    }
     with warm_cluster() as cluster:
-        table(
-            "Other weights", COMPARED, (compared(name, graph, cluster, unit) for name, (graph, unit) in graphs.items())
-        )
+        rows = [compared(name, graph, peers[name], cluster, unit) for name, (graph, unit) in graphs.items()]
+    table("Other weights", COMPARED, rows)
 
 
 def rules() -> None:
@@ -182,7 +218,7 @@ def rules() -> None:
 
     def row(name: str, graph: Scored, given: dict[str, Any]) -> list[Any]:
         seconds, size, total = peer(graph, **given)
-        own, result = timed(ours, graph, cluster, GAP, **given)
+        own, result = timed(ours, graph, cluster, GAP, repeats=3, **given)
         assert result.size <= size <= result.upper_bound and (result.size < size or total <= result.total_bound)
         return [
             name,
@@ -201,7 +237,7 @@ def rules() -> None:
         ]
     table(
         "Rules, to a proven 1%",
-        ["instance", "rounds", "without rules", "OR-Tools s", "ours s", "OR-Tools / ours"],
+        ["Instance", "Rounds", "Rounds without rules", "OR-Tools, s", "Ours, s", "Speed-up"],
         rows,
     )
 
@@ -215,7 +251,7 @@ def uniform_weights() -> None:
 
     with warm_cluster() as cluster:
         for objective in ("weight", "size"):
-            columns = ["instance", "OR-Tools s", "ours s", "OR-Tools / ours", "rounds"]
+            columns = ["Instance", "OR-Tools, s", "Ours, s", "Speed-up", "Rounds"]
             table(f"Uniform weights, objective {objective}", columns, with_means((row(f, objective) for f in FOUR), 3))
 
 
@@ -228,7 +264,7 @@ def memory() -> None:
 
     table(
         "Ten million edges with weights, to a proven 1%",
-        ["instance", "peak bytes an edge", "s"],
+        ["Instance", "Peak bytes an edge", "Seconds"],
         map(row, ("ads", "unit")),
     )
 
@@ -244,5 +280,5 @@ def balancing() -> None:
 
 
 if __name__ == "__main__":
-    parts = rounds, speed, other_weights, rules, uniform_weights, memory, balancing
+    parts = rounds, speed, sizes, other_weights, rules, uniform_weights, memory, balancing
     measure.main({part.__name__: part for part in parts})

@@ -61,36 +61,28 @@ def families(edges: int) -> None:
 
 
 def fastest() -> None:
-    """The headline. Peer and ours take turns, and each time is the median of five."""
+    """The headline. The two solvers take turns, and each time is the median of three."""
 
     def turns(graph: Instance, peer: Any, *epsilons: float) -> list[float]:
         seconds = []
-        for _ in range(5):
+        for _ in range(3):
             theirs, optimum = timed(peer, graph)
             runs = [timed(ours, graph, cluster, epsilon=epsilon) for epsilon in epsilons]
             assert all(result.proven and result.size <= optimum <= result.upper_bound for _, result in runs)
             seconds.append([theirs, *(own for own, _ in runs)])
         return np.median(seconds, axis=0).tolist()
 
-    def row(name: str, times: list[list[float]], own: int) -> list[Any]:
-        cells = [f"{each[0] / each[own]:.2f} ({each[0]:.2f} / {each[own]:.2f})" for each in times]
-        return [name, *cells, statistics.geometric_mean(each[0] / each[own] for each in times)]
+    def row(family: str) -> list[Any]:
+        theirs, near, exact = turns(instance(family, 10**7), baseline, 0.01, 0)
+        return [family, theirs, near, exact, theirs / near, theirs / exact]
 
     with mpcsim.Cluster(machines=2) as cluster:
         warm(cluster)
         baseline(instance("ads", 1000))
-        large = [turns(instance(family, 10**7), baseline, 0.01, 0) for family in FOUR]
-        small = [turns(instance(family, 10**6), measure.or_tools, 0) for family in FOUR]
-        rows = [
-            row("Baseline, 10⁷ edges, we to a proven 1%", large, 1),
-            row("Baseline, 10⁷ edges, exact", large, 2),
-            row("OR-Tools, 10⁶ edges, exact", small, 1),
-        ]
-        table("The peer's time over ours, and both in seconds", ["", *FOUR, "geometric mean"], rows)
-        if (path := DATA / "bayer10.mtx").exists():
-            problem = read_problem(path, Flags())
-            graph = Instance(problem.left, problem.right, np.ones(problem.rights.count, int))
-            print("\n{}, exact: OR-Tools {:.2f} s, ours {:.2f} s".format(path.name, *turns(graph, measure.or_tools, 0)))
+        rows = [row(family) for family in FOUR]
+    means = [statistics.geometric_mean(each[column] for each in rows) for column in (4, 5)]
+    columns = ["Instance", "Peer, s", "Ours to 1%, s", "Ours exact, s", "Speed-up to 1%", "Speed-up, exact"]
+    table("Ten million edges without scores", columns, [*rows, ["geometric mean", None, None, None, *means]])
 
 
 def others() -> None:

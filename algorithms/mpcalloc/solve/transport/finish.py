@@ -26,6 +26,7 @@ _PRECISION = 2**30  # steps in the largest error of a pass
 _CLIP = 2**50  # steps, beyond which a weight or a price is out of a pass's reach
 _MOST_PASSES = 40  # after these the auction goes on; each pass has 1.5 times the candidates of the one before
 _FEW_SHARE = 1 / 3  # of one machine's edges; it finishes that many in the time that the sweeps would take
+_SHARE_WITH_MINIMUMS = 2  # The auction is much slower then, since it cannot stop until every minimum is met.
 _NEARER = 32  # times, that the prices are to optimal after the first pass
 _FIRST_BINS = 3  # of `_rank_bins`, which come before those by reduced weight
 _NO_END = 2**31 - 1  # in place of a vertex row's other end
@@ -51,7 +52,8 @@ def is_quick(program: Program) -> bool:
 def needs_few_edges(program: Program) -> bool:
     """Return whether the finish, starting from rough prices, is faster than the rounds that would improve them."""
     graph = program.graph
-    return first_edges(graph) <= max(FEW_EDGES, _FEW_SHARE * graph.edges / graph.job.machines) and fits(program)
+    share = _SHARE_WITH_MINIMUMS if graph.has_minimums else _FEW_SHARE
+    return first_edges(graph) <= max(FEW_EDGES, share * graph.edges / graph.job.machines) and fits(program)
 
 
 def fits(program: Program) -> bool:

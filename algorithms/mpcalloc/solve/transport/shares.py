@@ -121,15 +121,15 @@ def _refill(
     bounds, share, limit = edges
     piece = 0
     for u in range(len(factors)):
-        factor = max(factors[u], np.float32(1))
         if piece < len(key) and key[piece] == u:
-            factor = _refilled(np.float32(1), factors[u], load[u] - sums[piece, 1], sums[piece, 2])
+            factors[u] = _refilled(np.float32(1), factors[u], load[u] - sums[piece, 1], sums[piece, 2])
             piece += 1
-        else:
+        elif load[u] > 1:  # No limit is below 1.
+            factor = max(factors[u], np.float32(1))
             for _ in range(_REFILLS):
                 full, partial = _limited(bounds, share, limit, u, factor)
                 factor = _refilled(factor, factors[u], load[u] - full, partial)
-        factors[u] = factor
+            factors[u] = factor
 
 
 def _factors(edges: EdgeColumns, lefts: LeftColumns, sweep: Sweep) -> np.ndarray:

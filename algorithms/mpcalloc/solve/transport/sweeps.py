@@ -26,9 +26,9 @@ from mpcalloc.solve.transport.shares import Sweep
 from mpcalloc.solve.transport.typical import Typical
 from mpcsim import Block, compiled
 
-_LOOK = 5  # sweeps between two looks at the loads
+_LOOK = 4  # sweeps between two looks at the loads
 _MOST = 400  # sweeps in all, which is enough to cool by a factor of 2¹² at the slowest pace
-_MOMENTUM = 0.95
+_MOMENTUM = 0.9
 
 # The temperature. The spread is the typical difference between two weights.
 _FIRST_TEMPERATURE = 0.7  # times the spread; half of that with no size to reach, since prices then stay local
@@ -37,12 +37,12 @@ _LAST_TEMPERATURE = 2.0  # times the gap's share of the weight of one pair
 _COLDEST = 2.0**-12  # times the spread; this matters only if the total is about 0
 _COOLING = 0.92  # the factor on the temperature in one sweep, at a pace of 1
 _MISPLACED = 0.03  # the pace is 1 while this share of the flow is misplaced
-_PACE = 0.25, 2.5  # the slowest and the fastest pace
-_SETTLED = 1.5  # times the gap: the share of the flow that may stay misplaced at the last temperature
+_PACE = 0.5, 3.0  # the slowest and the fastest pace
+_SETTLED = 3.0  # times the gap: the share of the flow that may stay misplaced at the last temperature
 _MOST_COLD = 0.4  # divided by the gap: the sweeps at the last temperature, after which the auction gains more
 
 # The bonus.
-_FIRST_BONUS = 4.0  # it starts so that a typical edge is worth this many spreads
+_FIRST_BONUS = 3.0  # it starts so that a typical edge is worth this many spreads
 _EXACT_BONUS = 100.0  # further spreads if the size must be the largest; few augmenting paths cost more than that
 _DRIFT = 0.5  # its rise in one sweep, in temperatures, for each factor e by which too many pairs are missing
 _SHORT = 1.5  # if this many times too many pairs are missing, the cooling slows down and the drift grows
