@@ -31,7 +31,7 @@ def _run(name: str, graph: Scored, link: Connection) -> None:
 
 
 def fastest_peer(graph: Scored) -> PeerRun:
-    """Run each peer in a process of its own, which is stopped once it cannot win. Call this while Ray is not running."""
+    """Run each peer in its own process, which is stopped once it cannot win. Call this while Ray is not running."""
     context = multiprocessing.get_context("fork")
     best = None
     for name in ORDER:

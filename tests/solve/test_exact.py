@@ -104,9 +104,10 @@ def test_thousands_of_instances_agree_with_min_cost_flow(start):
             check_against_flow(seed + seed // 10 % 2, inline(None, words=100, actors=1), 100)
 
 
-def test_the_finish_needs_no_machine_that_holds_the_graph():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_finish_needs_no_machine_that_holds_the_graph(seed):
     left, right = np.divmod(np.arange(90 * 90), 90)
-    cost = np.random.default_rng(0).integers(1, 1000, len(left))
+    cost = np.random.default_rng(seed).integers(1, 1000, len(left))
     result = allocate((left, right), cost=cost, exact=True, cluster=inline(None, words=4000))
     assert -result.total == best_total(left, right, np.ones(90, int), -cost, np.ones(90, int), "size")[1]
     assert "of 8,100 edges were in doubt" in result.summary["notes"][-1] and result.summary["peak_words"] <= 4000

@@ -98,6 +98,8 @@ def run(program: Program, first_near: int) -> None:
                 error = max(error, rise)
                 near = max(near, rise // 2)
             wanted += wanted // 2
+            if wanted > room:  # This pass's candidates would leave no room for better ones.
+                graph.table.drop(EdgeColumns.candidate.name)
         graph.table.drop(EdgeColumns.candidate.name)
 
 

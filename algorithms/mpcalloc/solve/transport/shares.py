@@ -13,6 +13,8 @@ from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns
 from mpcalloc.solve.mates import ahead
 from mpcsim import Block, compiled, prefetch
 
+Single = np.float32
+
 _LEAST_EXPONENT = -40.0  # between these, single precision neither overflows nor meets its slow denormal numbers
 _MOST_EXPONENT = 20.0
 _TINY = np.float32(1e-25)
@@ -65,7 +67,7 @@ def _unlimited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, lefts: i
 
 
 @compiled
-def _limited(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, u: int, factor: float) -> tuple[float, float]:
+def _limited(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, u: int, factor: Single) -> tuple[Single, Single]:
     """Return the flow of the edges that a vertex's factor brings to their limit, and the shares of its other edges."""
     full = np.float32(0)
     partial = np.float32(0)
@@ -73,7 +75,7 @@ def _limited(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, u: int, f
         at_limit = limit[edge] * (share[edge] * factor >= np.float32(1))
         full += np.float32(at_limit)
         partial += np.float32(limit[edge] - at_limit) * share[edge]
-    return full, partial  # type: ignore[return-value]
+    return full, partial
 
 
 @compiled
@@ -108,9 +110,9 @@ def weigh_edges(block: Block, sweep: Sweep) -> None:
 
 
 @compiled
-def _refilled(factor: float, least_factor: float, missing: float, partial: float) -> float:
+def _refilled(factor: Single, least_factor: Single, missing: Single, partial: Single) -> Single:
     wanted = missing / max(partial, _TINY)
-    return max(min(max(wanted, factor / _STRIDE), factor * _STRIDE), least_factor)  # type: ignore[return-value]
+    return max(min(max(wanted, factor / _STRIDE), factor * _STRIDE), least_factor)
 
 
 @compiled
