@@ -12,7 +12,7 @@ sys.path.append(str(DATA.parent / "tools"))
 from peers import PEERS
 from scored import Scored
 
-ORDER = "LEMON cost scaling", "LEMON simplex", "OR-Tools"  # The first is seldom far behind, so it sets a time limit.
+ORDER = "OR-Tools", "LEMON simplex", "LEMON cost scaling"  # The first sets a time limit; the others can take minutes.
 
 
 class PeerRun(NamedTuple):

@@ -1,4 +1,4 @@
-"""Offer only flags with which the input has been read."""
+"""Add advice to warnings and errors. Flags are advised only after the input has been read with them."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ def offer(source: Source, doubt: str, *options: Option) -> None:
 
 
 def advised(source: Source, trouble: str, *options: Option) -> str:
-    """A doubt or a refusal's cause, and then the options with which the input gives edges and that trouble is gone."""
+    """Return a message, followed by those options with which the input gives edges and no longer that message."""
     working = dict.fromkeys(_typed(_stated(option)) for option in options if works(source, option, trouble))
     return f"{trouble}; give {', or '.join(working)}" if working else trouble
 
@@ -41,5 +41,5 @@ def _typed(option: Option) -> str:
 
 
 def _quoted(value: str) -> str:
-    """For a shell. A name always has quotes, which set it off in a sentence."""
+    """Quote a value for a shell. A name is always quoted, which also sets it off in a sentence."""
     return value if value.replace(",", "").isdigit() or value == "cells" else "'" + value.replace("'", "'\\''") + "'"

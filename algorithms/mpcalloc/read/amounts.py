@@ -1,11 +1,7 @@
-"""A whole number for each vertex of a side: the capacities, the demands or the minimums.
-
-They come as a table of ids and numbers, from a file or a frame; or from Python as a number, an array or a mapping.
-"""
+"""Read a table of *amounts*, such as capacities, demands or minimums, which gives a number for each id."""
 
 import dataclasses
 import functools
-import numbers
 import re
 from collections.abc import Mapping
 from decimal import Decimal
@@ -16,10 +12,8 @@ import pyarrow as pa
 
 from mpcalloc.model.keywords import spelt
 from mpcalloc.model.limits import UNLIMITED
-from mpcalloc.model.problem import UnusedVertices
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import headings, ids, opening, side_tables, words
-from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import (
     CAPACITY,
     GROUP_CAPACITY,
@@ -42,10 +36,6 @@ from mpcalloc.read.words import NUMBER
 from mpcsim import InputError
 
 
-class SidesSwapped(InputError):
-    """The capacities are those of the left ids."""
-
-
 class Amounts(NamedTuple):
     ids: Any  # distinct, as text
     values: np.ndarray
@@ -54,7 +44,7 @@ class Amounts(NamedTuple):
 
 
 def open_amounts(given: Given, kind: AmountKind, flags: Flags) -> InputTable:
-    """From a path or a frame."""
+    """Open a path, a frame or a mapping as a table of amounts."""
     if isinstance(given, Mapping):
         return side_tables.from_object(given, kind.table_keyword, ["id", kind.name])
     if not is_path(given):
@@ -73,7 +63,7 @@ def open_amounts(given: Given, kind: AmountKind, flags: Flags) -> InputTable:
 
 
 def _upright(grid: Grid) -> Grid:
-    """A row of ids above a row of numbers, turned into two columns."""
+    """Turn a row of ids above a row of numbers into two columns. Return any other grid unchanged."""
     if len(grid) != 2 or len(grid.head[0]) != len(grid.head[1]) or len(grid.head[0]) < 3:
         return grid
     names, amounts = grid.head
@@ -103,7 +93,7 @@ def _settles(
 
 
 def read_amounts(given: Given, kind: AmountKind, flags: Flags, known: pa.Array | None = None) -> Amounts:
-    """From a path, a frame or a table. `known` are some of the side's ids, which tell the column of ids from others."""
+    """Read a path, a frame or a table. `known` holds some of the side's ids, which identify the column of ids."""
     if isinstance(given, Several):
         parts = [read_amounts(each, kind, flags, known) for each in given]
         return _merged(_not_overridden(parts, list(map(revision_of, given)), flags.ignore_case), kind, flags)
@@ -168,7 +158,7 @@ def _amounts_in(table: InputTable, id_column: int, column: int, kind: AmountKind
 
 
 def _sheet(source: Source, kind: AmountKind, flags: Flags) -> str | None:
-    """The capacities' sheet has a flag. That of a rule is found by its name or its header."""
+    """Choose the workbook's sheet: by its flag for the capacities, and by its name or header for a rule."""
     if kind is CAPACITY or (kind.lower_bound_of is CAPACITY and flags.table_of(kind) is None):
         return flags.capacities_sheet
     if kind.lower_bound_of is not None:
@@ -196,28 +186,36 @@ def by_vertex(
 
 
 def _header_row(grid: Grid, kind: AmountKind, wanted: ColumnName | None) -> int | None:
-    """The last row of two cells or more before the first that holds a number, if it reads as names."""
+    """Return the number of the header's row in a table of amounts, or None if it has no header."""
     rows = grid.head[:12]
     width = min(map(len, grid.head[-3:]), default=0)
     for number, row in enumerate(rows):
-        named = any(kind.heading.fullmatch(cell) or (cell == wanted and not cell.isdigit()) for cell in row)
-        if named and sum(map(bool, row)) > 1 and len(row) <= max(width, 2):
+        is_named = any(kind.heading.fullmatch(cell) or (cell == wanted and not cell.isdigit()) for cell in row)
+        if is_named and sum(map(bool, row)) > 1 and len(row) <= max(width, 2):
             return number
-    if rows and (
-        (rows[0][:1] == [""] and len(rows) > 1 and rows[1][0])
-        or (all(map(headings.made_up, rows[0])) and len(rows[0]) > 1)
-    ):
-        return 0  # pandas and R
-    numeric = (
-        number
-        for number, row in enumerate(rows)
-        if any(map(NUMBER.fullmatch, [c for c in row if c][1:]))
-        or (len(row) == 2 and NUMBER.fullmatch(row[0]) and number)
-    )
-    last = next(numeric, len(rows)) - 1
-    cells = [cell for cell in rows[last] if cell] if last >= 0 else []
-    names = len(cells) > 1 and not words.has_digit(cells[0] + cells[1][0])
-    return last if names and all(any(map(str.isalpha, "".join(row))) for row in rows[:last]) else None
+    if rows and _starts_like_a_saved_frame(rows):
+        return 0
+    return _names_above_numbers(rows)
+
+
+def _starts_like_a_saved_frame(rows: list[list[str]]) -> bool:
+    """Return whether the first row has the blank corner or the default names that pandas and R write."""
+    has_blank_corner = rows[0][:1] == [""] and len(rows) > 1 and bool(rows[1][0])
+    return has_blank_corner or (len(rows[0]) > 1 and all(map(headings.made_up, rows[0])))
+
+
+def _names_above_numbers(rows: list[list[str]]) -> int | None:
+    """Return the number of the row before the first one with an amount, if it reads as names."""
+    last = next((number for number, row in enumerate(rows) if _has_an_amount(row, number)), len(rows)) - 1
+    cells = list(filter(None, rows[last])) if last >= 0 else []
+    if len(cells) < 2 or words.has_digit(cells[0] + cells[1][0]):
+        return None
+    return last if all(any(map(str.isalpha, "".join(row))) for row in rows[:last]) else None
+
+
+def _has_an_amount(row: list[str], number: int) -> bool:
+    after_the_id = list(filter(None, row))[1:]
+    return any(map(NUMBER.fullmatch, after_the_id)) or bool(number and len(row) == 2 and NUMBER.fullmatch(row[0]))
 
 
 def numbers_in(table: InputTable, column: int, kind: AmountKind, flags: Flags) -> np.ndarray:
@@ -252,155 +250,3 @@ def _amount(text: str, decimal_comma: bool, kind: AmountKind, flags: Flags) -> i
     if value < 0 or (is_fractional and not flags.allows_decimals(kind)):
         raise ValueError(f"{text} is {'negative' if value < 0 else 'fractional'}")
     return float(value) if is_fractional else int(min(value, Decimal(UNLIMITED)))
-
-
-def attach(problem: Draft, given: Amounts, kind: AmountKind, default: int | None, ignore_case: bool) -> np.ndarray:
-    """Each vertex's number from the table, or else the default."""
-    source = given.table.source
-    header = given.table.header
-    side, ends = problem.side(kind.side)
-    other = problem.side("left" if kind is CAPACITY else "right")[0]
-    own = ids.text_of(side)
-    row = ids.loose_positions(own, given.ids, ignore_case)
-    doubtful = header and len(header) == 2 and not given.table.typed and not headings.is_usual_name(header[0])
-    if header and doubtful and not kind.heading.search(header[1]) and ids.positions(ids.texts(header[:1]), own)[0] >= 0:
-        raise given.table.error(-1, f"the {kind.name} {header[1]!r} is not a number")
-    if kind is CAPACITY and problem.reading and problem.reading.right_noun == "server":
-        nouns = (headings.noun_in(str(name)) for name in header or () if not kind.heading.search(str(name)))
-        problem.reading = dataclasses.replace(problem.reading, right_noun=next(nouns, None) or "server")
-    unnamed = np.flatnonzero((row < 0) & side.present(ends))
-    if len(unnamed) and (row < 0).all() and len(given.ids):
-        if kind is CAPACITY and (ids.positions(given.ids, ids.text_of(other)) >= 0).any():
-            raise SidesSwapped(f"{source.name}: it names none of the right ids, but does name left ones")
-        example = f"{given.ids[0].as_py()!r} against {own[int(unnamed[0])].as_py()!r}"
-        raise source.error(
-            f"it names none of the {kind.side} ids ({example}); ids are text, so 007 is not 7, and --ignore-case "
-            "joins A and a"
-        )
-    idle = np.setdiff1d(np.arange(len(given.ids)), row[side.present(ends)])
-    cased = unnamed[ids.positions(ids.take(own, unnamed), ids.take(given.ids, idle), ignore_case=True) >= 0]
-    if len(cased):
-        source.warn(f"it has {own[int(cased[0])].as_py()!r} only in another letter case; give --ignore-case")
-    if len(unnamed) and default is None:
-        raise unnamed_error(source.name, kind, side.named(unnamed[:1]).tolist()[0], len(unnamed))
-    if len(idle):
-        source.found.append(f"{len(idle):,} of its ids are in no edge")
-    if len(idle) and kind is CAPACITY:
-        problem.unused = UnusedVertices(ids.take(given.ids, idle), given.values[idle])
-    if len(unnamed):
-        source.found.append(f"{len(unnamed):,} {kind.side} vertices that it does not name get {default}")
-    return np.append(given.values, min(default or 0, UNLIMITED))[row]
-
-
-def unnamed_error(name: str, kind: AmountKind, example: object, count: int) -> InputError:
-    others = f" or {count - 1:,} more" if count > 1 else ""
-    return InputError(
-        f"{name}: no {kind.name} for the {kind.side} vertex {example!r}{others}; add it, or give --{kind.name} N"
-    )
-
-
-def settle(problem: Draft, given: Given, kind: AmountKind, default: Any, flags: Flags) -> Any:
-    """Whatever form they were given in, as one number or an array by vertex."""
-    side, ends = problem.side(kind.side)
-    if given is None or isinstance(given, numbers.Number):
-        number = given if given is not None else 1 if default is None else default
-        return checked([number], None, kind, flags).tolist()[0]
-    if is_path(given) or isinstance(given, Several) or frames.is_frame(given):
-        known = ids.take(ids.text_of(side), np.flatnonzero(side.present(ends))[:1000])
-        amounts = read_amounts(given, kind, flags, known)
-        try:
-            return attach(problem, amounts, kind, default, flags.ignore_case)
-        finally:
-            problem.tell(amounts.table.source)
-    if isinstance(given, Mapping) or frames.is_a(given, "pandas", "Series"):
-        return _from_mapping(problem, given, kind, default, flags)
-    values = checked(given, range(np.size(given)), kind, flags)
-    if side.ids is None and len(values) >= side.count:
-        if side.complete and len(values) > side.count > 0:
-            raise InputError(
-                f"there are {len(values):,} {kind.plural} for the matrix's {side.count:,} {kind.side} vertices"
-            )
-        complete = side.complete or (kind is CAPACITY and bool(flags.rules))
-        setattr(problem, f"{kind.side}s", VertexSet(len(values), complete=complete))
-        return values
-    names = side.named(np.arange(side.count))
-    try:
-        index = names.astype(np.int64)
-        if names.dtype.kind in "mM" or (names.dtype.kind == "f" and (index != names).any()):
-            raise ValueError
-    except (ValueError, TypeError, OverflowError):
-        raise InputError(
-            f"an array of {kind.plural} needs integer {kind.side} ids; give a mapping from id to {kind.name}"
-        ) from None
-    inside = (index >= 0) & (index < len(values))
-    if default is None and len(outside := np.flatnonzero(~inside & side.present(ends))):
-        raise InputError(f"the {kind.side} id {names[outside[0]]} is outside the {len(values):,} {kind.plural}")
-    if kind is CAPACITY and flags.rules:
-        idle = np.setdiff1d(np.arange(len(values)), index[side.present(ends)])
-        problem.unused = UnusedVertices(ids.as_text(idle), values[idle])
-    return np.append(values, default or 0)[np.where(inside, index, -1)]
-
-
-def _from_mapping(problem: Draft, given: Given, kind: AmountKind, default: int | None, flags: Flags) -> np.ndarray:
-    """A key finds an equal id, or else one that is spelt the same, as "7" finds 7."""
-    mapping = given if isinstance(given, Mapping) else dict(given.to_dict())
-    for name, value in () if mapping is given else given[given.index.duplicated(keep=False)].items():
-        if value != mapping[name]:
-            raise InputError(f"conflicting {kind.plural} for {name!r}: {value} and {mapping[name]}")
-    side, ends = problem.side(kind.side)
-    keys = np.fromiter(mapping, object, len(mapping))
-    used = np.flatnonzero(side.present(ends))
-    names = side.named(used)
-    found = list[Any]()
-    by_text = ids.loose_positions(ids.as_text(names), ids.as_text(keys), flags.ignore_case)
-    for name, key in zip(names if names.dtype.kind in "mM" else names.tolist(), by_text.tolist(), strict=True):
-        try:
-            found.append(mapping[name if key < 0 or name in mapping else keys[key]])
-        except KeyError:
-            found.append(default)
-            if default is None:
-                raise unnamed_error(f"`{kind.plural}`", kind, name, 1) from None
-    if len(keys) and len(used) and (by_text < 0).all() and not any(name in mapping for name in names.tolist()):
-        problem.warnings.append(
-            f"`{kind.plural}` names none of the {kind.side} ids, so all get --{kind.name} {default}"
-        )
-    amounts = checked(found, names, kind, flags)
-    values = np.zeros(side.count, amounts.dtype)
-    values[used] = amounts
-    if kind is CAPACITY and flags.rules:
-        idle = keys[np.setdiff1d(np.arange(len(keys)), by_text)]
-        problem.unused = UnusedVertices(ids.as_text(idle), checked([mapping[key] for key in idle], idle, kind, flags))
-    return values
-
-
-def checked(given: Given, names: Any, kind: AmountKind, flags: Flags) -> np.ndarray:
-    """Return amounts as int64, unless they are budgets with decimals. One beyond that range becomes the largest."""
-    try:
-        values = np.asarray(given)
-        if values.dtype == object:
-            values = np.array([_as_number(min(value, UNLIMITED)) for value in values.tolist()])
-    except (TypeError, ValueError):
-        values = np.empty((0, 0))
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise InputError(
-            f"{kind.plural} are a number, an array of numbers indexed by {kind.side} id, or a mapping to numbers"
-        )
-    is_fractional = values != np.floor(values) if values.dtype.kind == "f" else np.zeros(len(values), bool)
-    bad = ~(values >= 0) | (is_fractional & (not flags.allows_decimals(kind)))
-    if bad.any():
-        whose = "" if names is None else f" of the {kind.side} vertex {names[int(bad.argmax())]}"
-        what = "a number" if flags.allows_decimals(kind) else "a whole number"
-        raise InputError(f"the {kind.name}{whose} is {values[bad.argmax()]}, and must be {what} of at least 0")
-    if is_fractional.any():
-        return np.minimum(values.astype(np.float64), UNLIMITED)
-    if values.dtype.kind in "bi" or values.dtype in (np.uint8, np.uint16, np.uint32):
-        return values.astype(np.int64)  # a copy, since the caller may change the array later
-    huge = values.astype(np.float64) >= 2.0**63
-    return np.where(huge, UNLIMITED, np.where(huge, 0, values).astype(np.int64))
-
-
-def _as_number(value: Any) -> Any:
-    """Convert a `Decimal`, which NumPy would keep as an object."""
-    if isinstance(value, Decimal):
-        return int(value) if value == value.to_integral_value() else float(value)
-    return value

@@ -9,22 +9,26 @@ from mpcalloc.read.tables import InputTable
 
 def warn_of_unused_flags(source: Source, flags: Flags, problem: Draft, table: InputTable | None) -> None:
     """`table` is None for a format that has no columns, such as a sparse matrix."""
-    has_other_files = bool(flags.files)  # --delimiter and --encoding also apply to those
-    has_own_header = table is None or table.typed or bool(source.columns)
-    unused = {
-        "header": flags.header is not None and has_own_header,
-        "header_rows": flags.header_rows is not None and has_own_header,
-        "sheet": flags.sheet is not None and not source.sheets,
-        "delimiter": flags.delimiter is not None and not source.is_delimited and not has_other_files,
-        "encoding": flags.encoding is not None and not source.is_text and not has_other_files,
-        "matrix": flags.matrix and table is None and not source.is_matrix,
-    }
-    for name, is_unused in unused.items():
-        if is_unused:
-            flag = "--no-header" if name == "header" and not flags.header else spelt(name)
-            source.warn(f"{flag} has no effect on this kind of input")
+    for flag in _flags_without_effect(source, flags, table):
+        source.warn(f"{flag} has no effect on this kind of input")
     if flags.score_name and problem.reading and problem.reading.layout == "choices":
         source.warn(f"--{flags.score_name} replaces the order of the choices, so their ranks are not used")
+
+
+def _flags_without_effect(source: Source, flags: Flags, table: InputTable | None) -> list[str]:
+    has_other_files = bool(flags.files)  # --delimiter and --encoding also apply to those
+    has_header_row = table is not None and not table.typed and not source.columns
+    applies = {
+        "header": has_header_row,
+        "header_rows": has_header_row,
+        "sheet": bool(source.sheets),
+        "delimiter": source.is_delimited or has_other_files,
+        "encoding": source.is_text or has_other_files,
+    }
+    names = [name for name, has_effect in applies.items() if getattr(flags, name) is not None and not has_effect]
+    if flags.matrix and table is None and not source.is_matrix:
+        names.append("matrix")
+    return ["--no-header" if name == "header" and not flags.header else spelt(name) for name in names]
 
 
 def warnings_of_unused_places(flags: Flags, capacities: Given) -> list[str]:

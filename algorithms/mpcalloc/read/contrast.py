@@ -1,4 +1,4 @@
-"""How far a row differs from those below it, in any language."""
+"""Measure how much a row differs from the rows below it, as evidence for a header that needs no language."""
 
 import itertools
 from collections import Counter
@@ -22,7 +22,7 @@ class Contrast(NamedTuple):
 
 
 def contrast(rows: list[list[str]]) -> Contrast:
-    """Of the first row. Two columns say too little."""
+    """Compare the first row with the others. Fewer than three columns give no evidence."""
     row, *below = (each[:_MOST_COLUMNS] for each in rows)
     if len(row) < 3 or not below:
         return Contrast(0, 0)
@@ -42,21 +42,33 @@ def _form(cell: str) -> str:
 
 
 def _foreignness(cell: str, below: list[str], pool: Counter[str]) -> float:
-    """From -1 for a cell that belongs in its column, to 1 for one that cannot."""
+    """Return a number from -1, for a cell that belongs in its column, to 1, for a cell that cannot belong there."""
     if cell in below:
         return -1
     if not below or cell.casefold() in words.NO or cell.startswith("#"):
         return 0
-    said = Counter(other for other in below if other.casefold() not in words.NO) or Counter(below)
+    answers = Counter(other for other in below if other.casefold() not in words.NO) or Counter(below)
+    form = _usual_form(answers)
+    if form == _form(cell) != "text":
+        return -1
+    if form != "text":
+        return 0 if _form(cell) == "mark" else 1
+    return _foreignness_in_text(cell, below, answers, pool)
+
+
+def _usual_form(answers: Counter[str]) -> str:
+    """Return the form that most cells have, or `text` if there is none."""
     forms = Counter[str]()
-    for other, count in said.items():
-        forms[_form(other)] += count
+    for cell, count in answers.items():
+        forms[_form(cell)] += count
     form, count = forms.most_common(1)[0]
-    if form != "text" and count >= _MOSTLY * said.total():
-        return -1 if _form(cell) == form else 1 if form == "mark" or _form(cell) != "mark" else 0
+    return form if count >= _MOSTLY * answers.total() else "text"
+
+
+def _foreignness_in_text(cell: str, below: list[str], answers: Counter[str], pool: Counter[str]) -> float:
     if cell in pool:
         return -1
-    if headings.is_usual_name(cell) and not any(map(headings.is_usual_name, said)):
+    if headings.is_usual_name(cell) and not any(map(headings.is_usual_name, answers)):
         return 1
-    is_closed = len(below) > 2 and sum(pool[other] > 1 for other in below) >= _MOSTLY * len(below)
-    return 0.5 * is_closed
+    has_fixed_vocabulary = len(below) > 2 and sum(pool[other] > 1 for other in below) >= _MOSTLY * len(below)
+    return 0.5 if has_fixed_vocabulary else 0

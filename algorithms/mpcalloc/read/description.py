@@ -1,4 +1,4 @@
-"""Account for every column of a table, in one record and in one sentence."""
+"""Describe how a table was read: the role of each column, the flags that ask for the reading, and a sentence."""
 
 import dataclasses
 
@@ -53,33 +53,48 @@ def _roles(table: InputTable, shape: TableShape, flags: Flags) -> dict[int, str]
 
 
 def _flags(table: InputTable, shape: TableShape, flags: Flags, problem: Draft, unused: list[int]) -> list[str]:
-    said = [] if shape.left is None or not table.flag_value(shape.left) else ["--left", table.flag_value(shape.left)]
-    if shape.kind in ("pairs", "choices"):
-        said += ["--right" if shape.kind == "pairs" else "--choices", ",".join(map(table.flag_value, shape.rights))]
-    else:
-        said += [f"--{shape.kind}", *(["--ignore", ",".join(map(table.flag_value, unused))] if unused else [])]
+    """Return the command-line arguments that ask for this reading."""
+    arguments = _layout_flags(table, shape, unused)
     if shape.split and flags.split is None:
-        said += ["--split", shape.split]
+        arguments += ["--split", shape.split]
     if shape.kind == "matrix" and problem.score_name:
-        said += [f"--{problem.score_name}", "cells"]
+        arguments += [f"--{problem.score_name}", "cells"]
     elif flags.score_column is not None:
-        said += [f"--{flags.score_name}", str(flags.score_column)]
-    for name in ("split", "levels", "no_edge", "header_rows", "sheet", "delimiter", "encoding"):
-        if (value := getattr(flags, name)) is not None:
-            said += [
-                f"--{name.replace('_', '-')}",
-                words.as_flag(map(str, value)) if isinstance(value, list | tuple) else str(value),
-            ]
+        arguments += [f"--{flags.score_name}", str(flags.score_column)]
+    is_bare_matrix = shape.kind == "matrix" and table.header is None and not table.typed
     switches = {
         "--transpose": flags.transpose,
         "--ignore-case": flags.ignore_case,
-        "--no-header": flags.header is False or (shape.kind == "matrix" and table.header is None and not table.typed),
+        "--no-header": flags.header is False or is_bare_matrix,
+        "--header": flags.header,
     }
-    return [*said, *(name for name, is_on in {**switches, "--header": flags.header}.items() if is_on)]
+    return [*arguments, *_given_flags(flags), *(name for name, is_on in switches.items() if is_on)]
+
+
+def _layout_flags(table: InputTable, shape: TableShape, unused: list[int]) -> list[str]:
+    arguments = []
+    if shape.left is not None and table.flag_value(shape.left):
+        arguments += ["--left", table.flag_value(shape.left)]
+    if shape.kind in ("pairs", "choices"):
+        flag = "--right" if shape.kind == "pairs" else "--choices"
+        return [*arguments, flag, ",".join(map(table.flag_value, shape.rights))]
+    arguments.append(f"--{shape.kind}")
+    if unused:
+        arguments += ["--ignore", ",".join(map(table.flag_value, unused))]
+    return arguments
+
+
+def _given_flags(flags: Flags) -> list[str]:
+    arguments = []
+    for name in ("split", "levels", "no_edge", "header_rows", "sheet", "delimiter", "encoding"):
+        if (value := getattr(flags, name)) is not None:
+            text = words.as_flag(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            arguments += [f"--{name.replace('_', '-')}", text]
+    return arguments
 
 
 def _right_headings(table: InputTable, shape: TableShape) -> list[str]:
-    """Those that could say what the right ids are: a table's own are the ids, but for a form's question."""
+    """Return the headings that could say what the right ids are. In a matrix that is only a form's question."""
     names = list(map(table.name, shape.rights[:1]))
     if shape.kind != "matrix":
         return names
@@ -87,7 +102,7 @@ def _right_headings(table: InputTable, shape: TableShape) -> list[str]:
 
 
 def _noun(names: list[str], side: VertexSet) -> str | None:
-    """Of a heading, or else the one that the ids have, as `Project 1` and `Project 2` do."""
+    """Return the noun in a heading, or else the one that the ids share, as `Project 1` and `Project 2` do."""
     if named := next(filter(None, map(headings.noun_in, names)), None):
         return named
     examples = [] if side.ids is None else side.named(np.arange(min(side.count, _MOST_NAMED))).tolist()
@@ -96,20 +111,9 @@ def _noun(names: list[str], side: VertexSet) -> str | None:
 
 
 def account(table: InputTable, shape: TableShape, flags: Flags, problem: Draft) -> Reading:
-    """The sentence has a place for each side's count, since the capacities may yet say what the right side is."""
+    """Describe how a table was read. `completed` fills in the sentence's counts, once the capacities are known."""
     roles = _roles(table, shape, flags)
     unused = [column for column, role in roles.items() if role in ("not used", "ignored")]
-    titles = [table.title(column).replace("{", "{{").replace("}", "}}") for column in range(table.width)]
-    by = "" if shape.left is None or not table.flag_value(shape.left) else f", by column {titles[shape.left]},"
-    first, *others = [titles[column] for column in shape.rights] or ["none"]
-    where = f"columns {first} to {others[-1]}" if others else f"column {first}"
-    verb = "rank" if shape.kind == "choices" else "score" if problem.score_name else "choose among"
-    where += "" if shape.gate is None else f", where {titles[shape.gate]} allows it"
-    rest = (
-        f"; {listed([titles[column] for column in unused])} {'is' if len(unused) == 1 else 'are'} not used"
-        if unused
-        else ""
-    )
     left_noun = _noun([] if shape.left is None else [table.name(shape.left)], problem.lefts)
     right_noun = _noun(_right_headings(table, shape), problem.rights)
     return Reading(
@@ -118,8 +122,21 @@ def account(table: InputTable, shape: TableShape, flags: Flags, problem: Draft) 
         flags=_flags(table, shape, flags, problem, unused),
         left_noun=left_noun or "client",
         right_noun=right_noun or "server",
-        sentence=f"{{left}}{by} {verb} {{right}} in {where}{rest}.",
+        sentence=_sentence(table, shape, unused, has_scores=bool(problem.score_name)),
     )
+
+
+def _sentence(table: InputTable, shape: TableShape, unused: list[int], has_scores: bool) -> str:
+    titles = [table.title(column).replace("{", "{{").replace("}", "}}") for column in range(table.width)]
+    by = "" if shape.left is None or not table.flag_value(shape.left) else f", by column {titles[shape.left]},"
+    verb = "rank" if shape.kind == "choices" else "score" if has_scores else "choose among"
+    first, *others = [titles[column] for column in shape.rights] or ["none"]
+    where = f"columns {first} to {others[-1]}" if others else f"column {first}"
+    if shape.gate is not None:
+        where += f", where {titles[shape.gate]} allows it"
+    if unused:
+        where += f"; {listed([titles[column] for column in unused])} {'is' if len(unused) == 1 else 'are'} not used"
+    return f"{{left}}{by} {verb} {{right}} in {where}."
 
 
 def drawn(table: InputTable, shape: TableShape, flags: Flags) -> list[str]:

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from mpcalloc.model.problem import Problem, distinct_pairs
 from mpcalloc.model.vertices import VertexSet
-from mpcalloc.read import amounts, ids, side_tables
+from mpcalloc.read import amounts, ids, side_tables, vertex_amounts
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import CAPACITY, DEMAND, MINIMUM_DEMAND, PRIORITY, SUPPLY, Flags, Given, each_of
 from mpcalloc.read.grid import texts
@@ -95,7 +95,7 @@ def read_excerpt(
     no_edges = np.empty(0, np.int32)
     sides = VertexSet(len(lefts), lefts), VertexSet(len(index.rights), index.rights)
     draft = Draft(no_edges, no_edges, *sides, demands=demands, score_name=index.score_name)
-    draft.capacities = amounts.settle(draft, flags.capacities, CAPACITY, flags.capacity, flags)
+    draft.capacities = vertex_amounts.settle(draft, flags.capacities, CAPACITY, flags.capacity, flags)
     if not flags.rules and objective in ("size", "weight", "load"):
         return draft.finished(objective)
     adopt_unused(draft)

@@ -3,7 +3,7 @@
 from mpcalloc.model.limits import UNLIMITED
 from mpcalloc.model.objective import PROFILES
 from mpcalloc.model.problem import Problem
-from mpcalloc.read import amounts, applicable, description
+from mpcalloc.read import applicable, description, vertex_amounts
 from mpcalloc.read.advice import Option, advised
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, Flags, Given, is_path
@@ -29,7 +29,7 @@ def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem
     draft.warnings += applicable.warnings_of_unused_places(flags, capacities)
     try:
         _read_upper_bounds(draft, capacities, flags)
-    except amounts.SidesSwapped as error:
+    except vertex_amounts.SidesSwapped as error:
         raise InputError(advised(source, f"{error.args[0]}; swap the columns", *_swaps(draft))) from None
     except InputError as error:
         raise with_doubts(error, draft.warnings) from None
@@ -40,6 +40,11 @@ def read_problem(graph: Given, flags: Flags, objective: str = "size") -> Problem
         )
     if draft.reading:
         draft.reading = description.completed(draft.reading, draft)
+    return _finished(draft, flags, capacities, objective)
+
+
+def _finished(draft: Draft, flags: Flags, capacities: Given, objective: str) -> Problem:
+    """Add the rules and the objective. Balancing uses neither the capacities nor the scores."""
     is_balanced_with_demands = objective == "load" and flags.gives_demands
     if objective == "load":
         draft.capacities = UNLIMITED if flags.rules or is_balanced_with_demands else 1
@@ -66,15 +71,15 @@ def _read_upper_bounds(draft: Draft, capacities: Given, flags: Flags) -> None:
     if CAPACITY in draft.beside:
         draft.capacities = draft.beside[CAPACITY]
     elif flags.gives_capacities:
-        draft.capacities = amounts.settle(draft, capacities, CAPACITY, flags.capacity, flags)
+        draft.capacities = vertex_amounts.settle(draft, capacities, CAPACITY, flags.capacity, flags)
     if DEMAND in draft.beside:
         draft.demands = draft.beside[DEMAND]
     else:
-        draft.demands = amounts.settle(draft, flags.demands, DEMAND, flags.demand, flags)
+        draft.demands = vertex_amounts.settle(draft, flags.demands, DEMAND, flags.demand, flags)
 
 
 def _swaps(problem: Draft) -> list[Option]:
-    """The flags that would make the left ids the right ones."""
+    """Return the flags that would exchange the two sides."""
     reading = problem.reading
     if reading is None or reading.layout != "pairs":
         return [{"transpose": True}]

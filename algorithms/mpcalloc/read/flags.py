@@ -171,7 +171,9 @@ class Flags:
     def __post_init__(self) -> None:
         self._check_values()
         self._check_real_numbers()
-        self._check_combinations()
+        self._check_layout()
+        self._check_rules()
+        self._check_scores()
         self._check_text_format()
 
     def _check_values(self) -> None:
@@ -198,33 +200,38 @@ class Flags:
         ):
             raise InputError(f"--move-cost must be a number of at least 0, not {self.move_cost!r}")
 
-    def _check_combinations(self) -> None:
-        limits_groups = self.group_capacity is not None or self.group_capacities is not None
+    def _check_layout(self) -> None:
         shapes = {"--right": self.right is not None, "--choices": self.choices is not None}
         shapes |= {"--adjacency": self.adjacency, "--matrix": self.is_matrix}
         if len(given := [flag for flag, is_given in shapes.items() if is_given]) > 1:
             raise InputError(f"{given[0]} and {given[1]} each say where the right ids are; give one of them")
-        problems = {
-            "--header-rows is at least 1, and does not go with --no-header": self.header_rows == 0
-            or (self.header_rows is not None and self.header is False),
-            "--groups goes with --group-capacity or --group-capacities": (self.groups is not None) != limits_groups,
-            "--kinds and --kind-limit go together": (self.kinds is None) != (self.kind_limit is None),
-            "--move-cost needs --previous": self.move_cost is not None and self.previous is None,
-            "--closable needs minimums; give --minimum, --minimums or --minimum-column": self.closable
-            and not self.gives(MINIMUM),
-            "--unlisted does not go with --use, since an unlisted pair has no use": self.unlisted is not None
-            and self.use is not None,
-            "--use needs the budgets; give --capacities or --capacity": self.use is not None
-            and not self.gives_capacities,
-            "a table's cells hold scores or lists, so --split does not go with `cells`": self.in_cells and self.split,
-            "give --weight or --cost, not both": self.weight is not None and self.cost is not None,
-            "--levels ranks the words of a column; name that with --cost": self.levels is not None
-            and self.cost is None,
-            "a table's values are its cells; give `cells` as the column": self.matrix and self.score_column is not None,
-        }
-        for problem, present in problems.items():
-            if present:
-                raise InputError(problem)
+        if self.header_rows == 0 or (self.header_rows is not None and self.header is False):
+            raise InputError("--header-rows is at least 1, and does not go with --no-header")
+
+    def _check_rules(self) -> None:
+        limits_groups = self.group_capacity is not None or self.group_capacities is not None
+        if (self.groups is not None) != limits_groups:
+            raise InputError("--groups goes with --group-capacity or --group-capacities")
+        if (self.kinds is None) != (self.kind_limit is None):
+            raise InputError("--kinds and --kind-limit go together")
+        if self.move_cost is not None and self.previous is None:
+            raise InputError("--move-cost needs --previous")
+        if self.closable and not self.gives(MINIMUM):
+            raise InputError("--closable needs minimums; give --minimum, --minimums or --minimum-column")
+        if self.unlisted is not None and self.use is not None:
+            raise InputError("--unlisted does not go with --use, since an unlisted pair has no use")
+        if self.use is not None and not self.gives_capacities:
+            raise InputError("--use needs the budgets; give --capacities or --capacity")
+
+    def _check_scores(self) -> None:
+        if self.in_cells and self.split:
+            raise InputError("a table's cells hold scores or lists, so --split does not go with `cells`")
+        if self.weight is not None and self.cost is not None:
+            raise InputError("give --weight or --cost, not both")
+        if self.levels is not None and self.cost is None:
+            raise InputError("--levels ranks the words of a column; name that with --cost")
+        if self.matrix and self.score_column is not None:
+            raise InputError("a table's values are its cells; give `cells` as the column")
 
     def _check_text_format(self) -> None:
         if self.split:

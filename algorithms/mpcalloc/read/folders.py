@@ -1,4 +1,4 @@
-"""A folder of shards, read in this process."""
+"""List and read the shards of a folder in this process."""
 
 import re
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ _SHARD_ENDINGS = (
 
 
 def read_shard(path: AnyPath, flags: Flags, folder: AnyPath, alone: bool = False) -> Draft:
-    """The edges of a file under this folder. One that is there alone is read as any file is."""
+    """Read the edges of one file of a folder. A file that is `alone` there is read like any single file."""
     source = load(path)
     source.is_shard = not alone
     source.partitions = partitions_of(path, folder)
@@ -52,7 +52,7 @@ def partitions_of(path: AnyPath, folder: AnyPath) -> dict[str, str]:
 
 
 def list_shards(folder: AnyPath, flags: Flags) -> list[AnyPath]:
-    """Every file under a folder, in order, but for hidden ones, marks such as _SUCCESS, and the other inputs."""
+    """Return the files under a folder in order, without hidden files, markers such as _SUCCESS, and other inputs."""
     others = [path.resolve() for path in flags.files]
     files = (path for path in files_under(folder) if path.resolve() not in others)
     shards = [path for path in files if not any(part[0] in "._" for part in path.parts[len(folder.parts) :])]
@@ -66,7 +66,7 @@ def list_shards(folder: AnyPath, flags: Flags) -> list[AnyPath]:
 
 
 def read_folder(folder: AnyPath, flags: Flags) -> Draft:
-    """All the shards in this process. `shards.py` has the actors read them instead."""
+    """Read and join all the shards in this process. `shards.py` has the actors read them instead."""
     paths = list_shards(folder, flags)
     if len(paths) == 1:
         return read_shard(paths[0], flags, folder, alone=True)
@@ -74,11 +74,7 @@ def read_folder(folder: AnyPath, flags: Flags) -> Draft:
     left, lefts = _renumbered([(part.left, part.lefts) for part in parts])
     right, rights = _renumbered([(part.right, part.rights) for part in parts])
     problem = Draft(left, right, lefts, rights, notes=[f"{len(parts)} shards; {parts[0].notes[0]}"])
-    if scores := [part.scores for part in parts if part.scores is not None]:
-        problem.scores = np.concatenate(scores)
-        problem.score_name = max(part.score_name for part in parts)
-        if len(problem.scores) != len(left):
-            raise InputError(f"{folder}: some shards have columns of choices, and others do not")
+    _join_scores(problem, parts, folder)
     if flags.use is not None:
         problem.uses = np.concatenate([part.uses for part in parts])
     unify(problem, whole := Source(str(folder), b""), flags)
@@ -91,6 +87,14 @@ def read_folder(folder: AnyPath, flags: Flags) -> Draft:
     for columns in zip(*(part.copied for part in parts), strict=False):
         problem.copied.append(_join_copies(problem, parts, columns, flags.ignore_case))
     return problem
+
+
+def _join_scores(problem: Draft, parts: list[Draft], folder: AnyPath) -> None:
+    if scores := [part.scores for part in parts if part.scores is not None]:
+        problem.scores = np.concatenate(scores)
+        problem.score_name = max(part.score_name for part in parts)
+        if len(problem.scores) != len(problem.left):
+            raise InputError(f"{folder}: some shards have columns of choices, and others do not")
 
 
 def _join_copies(
@@ -118,7 +122,7 @@ def _join_amounts(problem: Draft, parts: list[Draft], kind: AmountKind, source: 
 
 
 def one_of_each(warnings: list[str]) -> list[str]:
-    """Shards raise the same doubt, each under its own name and with its own example."""
+    """Return the warnings without those that differ from an earlier one only in the shard's name or an example."""
     return list({re.sub(r"^.*?: |'[^']*'|\d+", "", warning): warning for warning in warnings[::-1]}.values())[::-1]
 
 

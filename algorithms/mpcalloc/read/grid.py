@@ -15,20 +15,20 @@ Cells = pa.Array | np.ndarray  # a column's values: from a file in Arrow, or fro
 
 
 def arrow(values: np.ndarray) -> pa.Array:
-    """A NumPy array of numbers as a PyArrow array. `pyarrow.array` would import pandas."""
+    """Convert a NumPy array of numbers to a PyArrow array, without the import of pandas that `pyarrow.array` causes."""
     values = np.ascontiguousarray(values)
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
 def numpy(values: Any) -> np.ndarray:
-    """A PyArrow array of integers or flags, with no nulls, as a NumPy array."""
+    """Convert a PyArrow array of integers or booleans with no nulls to a NumPy array."""
     if values.type == pa.bool_():
         return numpy(values.cast(pa.uint8())).view(bool)
     return np.from_dlpack(values) if len(values) else np.empty(0, str(values.type))
 
 
 def texts(values: list[str]) -> pa.Array:
-    """`pyarrow.array`, without its import of pandas."""
+    """Convert strings to a PyArrow array, without importing pandas."""
     encoded = [value.encode(errors="backslashreplace") for value in values]
     offsets = np.cumsum([0, *map(len, encoded)])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
@@ -60,7 +60,7 @@ class Grid:
         return [self.row(row) for row in range(min(len(self), 200))]
 
     def column(self, column: int, first_row: int, rows: np.ndarray | None = None) -> Any:
-        """From this row on: all its cells, or some."""
+        """Return a column's cells from `first_row` on: all of them, or those of the given rows."""
         which = slice(None) if rows is None else rows
         cell = self.starts[first_row:-1][which] + column
         cell[self.filled[first_row:][which] <= column] = len(self.cells) - 1
@@ -71,7 +71,7 @@ class Grid:
 
 
 def from_rows(source: Source, rows: list[list[str]], unit: str, places: list[int] | None = None) -> Grid:
-    """`places` are the rows' own numbers from 0, where some were left out."""
+    """Make a grid of these rows. `places` gives their numbers from 0, if some rows were left out."""
     kept = [(place + 1, row) for place, row in zip(places or range(len(rows)), rows, strict=True) if any(row)]
     cells = texts([cell for _, row in kept for cell in row] + [""])
     starts = np.cumsum([0] + [len(row) for _, row in kept])
@@ -88,7 +88,11 @@ def from_columns(source: Source, columns: list[Any], lines: np.ndarray) -> Grid:
 
 
 def split(source: Source, delimiter: str, data: bytes | None = None) -> Grid:
-    """A space as the delimiter means any run of spaces and tabs. Given a part as `data`, stops quietly at a fault."""
+    """Split text into a grid.
+
+    A space as the delimiter means any run of spaces and tabs. If `data` gives a part of the text, a fault ends it
+    without an error.
+    """
     text = source.data if data is None else data
     out, offsets, starts, filled, lines, comments, fault, line = splitting.cells(text, delimiter, len(source.data))
     if fault and data is None:

@@ -38,18 +38,17 @@ class Top(NamedTuple):
 
 
 def _is_made_up(rows: list[list[str]]) -> bool:
-    """Whether the first row counts the columns as R, pandas, Spark and Excel do, unlike any row below."""
-    row = [cell for cell in rows[0] if cell]
-    below = [cell for other in rows[1:] for cell in other]
+    """Return whether the first row counts the columns as R, pandas, Spark and Excel do, unlike any row below."""
+    row = list(filter(None, rows[0]))
     if row == [str(column) for column in range(len(row))]:
-        return len(row) > 1 and any(
-            not any(map(NUMBER.fullmatch, column))
-            for column in list(zip(*rows[1:], strict=False))[len(rows[0]) - len(row) :]
-        )
-    names = [name for cell in row if (name := headings.made_up(cell))]
-    in_order = [number - names[0][1] for _, number in names] == list(range(len(row))) and names[0][1] < 2
-    stems = {stem for stem, _ in names}
-    return in_order and len(stems) == 1 and not any((headings.made_up(cell) or [""])[0] in stems for cell in below)
+        columns = list(zip(*rows[1:], strict=False))[len(rows[0]) - len(row) :]
+        return len(row) > 1 and any(not any(map(NUMBER.fullmatch, column)) for column in columns)
+    names = list(filter(None, map(headings.made_up, row)))
+    if not names or names[0][1] > 1:
+        return False
+    stem, first = names[0]
+    below = filter(None, map(headings.made_up, itertools.chain(*rows[1:])))
+    return names == [(stem, first + place) for place in range(len(row))] and all(name[0] != stem for name in below)
 
 
 def _evidence(cell: str, below: list[str]) -> int:
@@ -62,11 +61,14 @@ def _evidence(cell: str, below: list[str]) -> int:
         return _AGAINST
     if _is_known_heading(cell, below):
         return _FOR
-    are_numbers = bool(below) and all(map(NUMBER.fullmatch, below))
-    if not are_numbers and words.all_marks(below) and len(set(below)) < len(below):
-        return _NEUTRAL if words.is_mark(cell) else _WEAKLY_FOR
-    if are_numbers:
+    return _evidence_by_kind_of_cells(cell, below)
+
+
+def _evidence_by_kind_of_cells(cell: str, below: list[str]) -> int:
+    if below and all(map(NUMBER.fullmatch, below)):
         return _FOR if len(below) > 2 and not has_digit(cell) else _WEAKLY_FOR
+    if words.all_marks(below) and len(set(below)) < len(below):
+        return _NEUTRAL if words.is_mark(cell) else _WEAKLY_FOR
     return _evidence_above_text(cell, below)
 
 
@@ -141,7 +143,7 @@ def _names_choices(row: list[str]) -> bool:
 
 
 def _numbers_the_columns(rows: list[list[str]]) -> bool:
-    """Whether a blank or named corner is followed by 1, 2, 3 and so on, above rows that are no wider."""
+    """Return whether a blank or named corner is followed by 1, 2, 3 and so on, above rows that are no wider."""
     corner, *names = rows[0]
     is_corner = not corner or (any(known_words(corner)) and not has_digit(corner))
     is_headed = (is_corner and len(names) > 3 and _counts(names)) or _surely_numbers_a_table(rows)
@@ -157,13 +159,13 @@ def _surely_numbers_a_table(rows: list[list[str]]) -> bool:
 
 
 def _may_number_a_table(rows: list[list[str]]) -> bool:
-    """Whether the first row counts, above rows that mostly have a cell twice. Among rankings, it would be one."""
+    """Return whether the first row counts upwards, and the rows below repeat cells, so that they are not rankings."""
     repeating = sum(len(set(row)) < len(row) for row in rows[1:])
     return len(rows[0]) > 2 and _counts(rows[0]) and 2 * repeating >= len(rows)
 
 
 def _counts_a_stem(rows: list[list[str]]) -> bool:
-    """Whether three cells in a row are one word with 1, 2 and 3, in any language, and no cell below has that word."""
+    """Return whether three adjacent cells are one word with 1, 2 and 3, and no cell below has that word."""
     places = [headings.place_in(cell) for cell in rows[0][:_MOST_CELLS]]
     stems = {
         stem for at, (stem, _) in enumerate(places) if stem and places[at : at + 3] == [(stem, n) for n in (1, 2, 3)]
@@ -173,31 +175,41 @@ def _counts_a_stem(rows: list[list[str]]) -> bool:
 
 
 def find_matrix_top(grid: Grid, flag: bool | None) -> Top:
-    """A table has a header, unless its first row reads like the others."""
+    """Find the titles and the header of a matrix. `flag` is `--header`."""
     if not len(grid):
         return Top(0, 0)
     titles = 0 if not grid.head[0][0] and grid.filled.max() == 2 else title_rows(grid)
     row = grid.head[titles]
     if flag is None and _surely_numbers_a_table(grid.head[titles:]):
         return Top(titles, 1)
-    if flag is None and all(NUMBER.fullmatch(c) or (words.is_mark(c) and len(set(row)) < len(row)) for c in row if c):
-        flag = not row[0] and len(set(row)) == len(row) > 2
-        if not flag and len(set(row)) == len(row) and not set(row) <= {"0", "1"} and _could_number_columns(row):
-            cause = "cannot tell whether these are right ids or cells"
-            raise grid.error(titles, advised(grid.source, cause, {"header": True}, {"header": False}))
-    elif flag is None and _is_a_row_of_cells(grid.head[titles:]):
-        flag = False
-        if len(set(row)) == len(row):
-            doubt = f"the first row, {row[:4]}, is read as cells, but may be a header"
-            offer(grid.source, doubt, {"header": True}, {"header": False})
-    if flag is False:
+    has_header = _matrix_has_header(grid, titles) if flag is None else flag
+    if not has_header:
         return Top(titles if _are_titles(grid.head, titles) else 0, 0)
     found = find_top(grid, True, (), None) if titles or len(row) < grid.filled.max() else Top(0, 1)
     return _with_lower_rows(grid, max(titles, found.titles) if row[0] else titles)
 
 
+def _matrix_has_header(grid: Grid, titles: int) -> bool:
+    """Return whether the row after the titles is a header, which it is unless it reads like the other rows."""
+    row = grid.head[titles]
+    is_distinct = len(set(row)) == len(row)
+    if all(NUMBER.fullmatch(cell) or (words.is_mark(cell) and not is_distinct) for cell in filter(None, row)):
+        if is_distinct and not row[0] and len(row) > 2:
+            return True
+        if is_distinct and not set(row) <= {"0", "1"} and _could_number_columns(row):
+            cause = "cannot tell whether these are right ids or cells"
+            raise grid.error(titles, advised(grid.source, cause, {"header": True}, {"header": False}))
+        return False
+    if not _is_a_row_of_cells(grid.head[titles:]):
+        return True
+    if is_distinct:
+        doubt = f"the first row, {row[:4]}, is read as cells, but may be a header"
+        offer(grid.source, doubt, {"header": True}, {"header": False})
+    return False
+
+
 def _is_a_row_of_cells(rows: list[list[str]]) -> bool:
-    """A name like those below it, and then cells that the others have too."""
+    """Return whether the first row has a name like those below it, and then cells that the other rows have too."""
     name, *cells = rows[0]
     below = {cell for row in rows[1:] for cell in row[1:]}
     is_name = bool(name) and not any(known_words(name)) and name not in ("", *cells)
@@ -215,55 +227,67 @@ def _natural(cell: str) -> tuple[int, str]:
 
 
 def _could_number_columns(row: list[str]) -> bool:
-    """Ids that are numbers are whole, and stand in order."""
+    """Return whether a row could be numeric right ids, which are whole and in ascending order."""
     numbers = [int(cell) if cell.isdecimal() and len(cell) < 19 else -1 for cell in row[1:]]
     return len(row) < 4 or (min(numbers) >= 0 and numbers == sorted(numbers))
 
 
 def _with_lower_rows(grid: Grid, titles: int) -> Top:
-    """The header that starts in this row."""
+    """Return the header that starts in this row, with any further rows that belong to it."""
     if count := _rows_of_levels(grid.head[titles:]):
         return Top(titles, count)
     count = 1
-    while count < _MOST_HEADER_ROWS and titles + count + 1 < len(grid.head) and _goes_on(grid, titles, titles + count):
+    most = min(_MOST_HEADER_ROWS, len(grid.head) - titles - 1)
+    while count < most and _continues_header(grid, titles, titles + count):
         count += 1
     return Top(titles, count)
 
 
 def _rows_of_levels(rows: list[list[str]]) -> int:
-    """As pandas saves columns of several levels: a row for each, under its name, and one that only names the ids."""
+    """Count the header rows of a pandas frame with several levels of columns, or return 0 for another table."""
     named = list(itertools.takewhile(lambda row: is_usual_name(row[0]), rows[: _MOST_HEADER_ROWS + 1]))
     return len(named) if 2 < len(named) < len(rows) and len(named[-1]) == 1 < len(named[-2]) else 0
 
 
-def _goes_on(grid: Grid, top: int, number: int) -> bool:
-    """A poll's header goes on in rows with no left id, below one that has gaps. A survey's is unlike the answers."""
+def _continues_header(grid: Grid, top: int, number: int) -> bool:
+    """Return whether a row is a further row of the header that starts in the row `top`.
+
+    In a poll such a row has no left id, and lies below a row with gaps. In a survey it is unlike the answers.
+    """
     above, row, *below = grid.head[number - 1 :]
     width = int(grid.filled.max())
     has_gaps = len(above) < width or not all(above[1:]) or len(set(above[1:])) < len(above) - 1
-    if not row[0] and has_gaps and not all(map(words.is_mark, row)):
-        said = {cell for other in below if other[0] for cell in other}
-        has_spans = width - 1 - sum(map(bool, above[1:])) > 1
-        return not grid.head[top][0] or has_spans or 2 * len(said.intersection(filter(None, row))) < sum(map(bool, row))
+    if row[0] or not has_gaps or all(map(words.is_mark, row)):
+        return _continues_survey_header(above, row, below, width)
+    answers = {cell for other in below if other[0] for cell in other}
+    has_spans = width - 1 - sum(map(bool, above[1:])) > 1
+    return not grid.head[top][0] or has_spans or 2 * len(answers.intersection(filter(None, row))) < sum(map(bool, row))
+
+
+def _continues_survey_header(above: list[str], row: list[str], below: list[list[str]], width: int) -> bool:
+    if row[0].startswith(QUALTRICS):
+        return True
     answers = [other for other in below if not other[0].startswith(QUALTRICS)]
-    differs = contrast([row, *answers])
-    is_named = is_usual_name(row[0]) and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row) < len(row)
-    is_heading = row[0] == above[0] or headings.TIME.fullmatch(row[0]) or is_named
-    if row[0].startswith(QUALTRICS) or (is_heading and width > 3 and differs.is_header and row != above):
+    if _starts_with_a_heading(row, above) and width > 3 and contrast([row, *answers]).is_header and row != above:
         return True
     start = contrast([each[:_STAMPS] for each in (row, *answers)])
     return len(answers) > 2 and start.foreign >= 3 and not start.native and not any(map(has_digit, row[:_STAMPS]))
 
 
+def _starts_with_a_heading(row: list[str], above: list[str]) -> bool:
+    is_named = is_usual_name(row[0]) and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row) < len(row)
+    return bool(row[0] == above[0] or headings.TIME.fullmatch(row[0]) or is_named)
+
+
 def _are_titles(rows: list[list[str]], count: int) -> bool:
-    """Whether these lone cells above a table with no header are prose or a heading, and no ids without edges."""
+    """Return whether the first rows of a table with no header are titles, and not left ids without edges."""
     is_wide = all(len(row) > 2 for row in rows[count:])
     words_below = max(len(row[0].split()) for row in rows[count:])
     return is_wide and all(is_usual_name(row[-1]) or len(row[-1].split()) > words_below + 1 for row in rows[:count])
 
 
 def title_rows(grid: Grid) -> int:
-    """How many rows at the top have too few cells to be a header."""
+    """Count the rows at the top that have too few cells to be a header."""
     return next((i for i, row in enumerate(grid.head[:_MOST_TITLE_ROWS]) if sum(map(bool, row)) > 1), 0)
 
 
@@ -274,7 +298,10 @@ def _may_be_title(row: list[str], usual_width: int) -> bool:
 
 
 def find_top(grid: Grid, flag: bool | None, names: Sequence[str], columns: Sequence[int] | None) -> Top:
-    """`flag` is `--header`. `names` are the names of columns that the user gave, and `columns` the positions."""
+    """Find the titles and the header.
+
+    `flag` is `--header`, and `names` and `columns` are the headings and positions that other flags give.
+    """
     rows = grid.head
     if not rows:
         return Top(0, 0)
@@ -327,7 +354,7 @@ def _scores_of_top_rows(grid: Grid, columns: Sequence[int] | None) -> list[int]:
 
 
 def _heads_a_poll(grid: Grid, titles: int) -> bool:
-    """Rows with no left id below a blank corner or headings that span, and then names and their answers."""
+    """Return whether the top rows are a poll's header: a blank corner or spanning headings, and rows with no id."""
     upper, lower, *_ = (*grid.head[titles : titles + 2], [""])
     needs_upper = not lower[0] and len(set(lower)) < len(lower)  # or else the upper row may be a title
     has_spans = needs_upper and 2 < sum(map(bool, upper)) < grid.filled.max() - 1
@@ -338,6 +365,6 @@ def _heads_a_poll(grid: Grid, titles: int) -> bool:
 
 
 def _is_prose(row: list[str], below: list[list[str]]) -> bool:
-    """A row of a wide table that shares cells with those below is one of them."""
+    """Return whether a row is text above the table. A wide row that shares cells with those below is not."""
     is_one_of_them = len(row) > 2 and 2 * contrast([row, *below]).native >= len(row)
     return not is_one_of_them and any(character.isalpha() for cell in row for character in cell)

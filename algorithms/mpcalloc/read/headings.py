@@ -1,6 +1,6 @@
-"""What headings usually mean. They only add to what the cells show, and are mostly English.
+"""The usual meanings of headings, mostly in English. They only add to the evidence of the cells.
 
-A pattern in lower case is for a heading as `spaced` gives it.
+A pattern in lower case is matched with a heading in the form that `spaced` returns.
 """
 
 import re
@@ -11,7 +11,7 @@ from mpcalloc.read.words import has_digit
 
 
 def _any_word(listed: str) -> re.Pattern[str]:
-    """A dot stands for a space, or any other mark."""
+    """Return a pattern that matches any of these words. A dot in a word stands for a space or a punctuation mark."""
     either = "|".join(listed.split()).replace(".", r"\W")
     return re.compile(rf"\b({either})\b", re.I)
 
@@ -158,14 +158,14 @@ def _joined(word: str) -> bool:
 
 
 def noun_in(name: str) -> str | None:
-    """The one word of a heading that says what its ids are, as in `Student ID` or `Project 1`."""
+    """Return the one word of a heading that says what its ids are, as in `Student ID` or `Project 1`."""
     singulars = (word if word in _THINGS else word.removesuffix("s") for word in re.findall(r"[a-z]+", spaced(name)))
     nouns = [word for word in singulars if word in _THINGS]
     return nouns[0] if len(nouns) == 1 else None
 
 
 def spaced(name: str) -> str:
-    """`firstChoice` and `First_Choice` as `first choice`."""
+    """Return a heading in lower case with spaces, so that `firstChoice` and `First_Choice` become `first choice`."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).strip().casefold()
 
 
@@ -174,7 +174,7 @@ def is_usual_name(cell: str) -> bool:
 
 
 def made_up(cell: str) -> tuple[str, int] | None:
-    """The stem and number of a name such as R's V1, Spark's _c0 or Excel's Column1."""
+    """Return the stem and the number of a default name, such as R's V1, Spark's _c0 or Excel's Column1."""
     found = _MADE_UP.fullmatch(cell)
     return (found[1].lower(), int(found[2])) if found else None
 
@@ -186,7 +186,10 @@ class Place(NamedTuple):
 
 @lru_cache(_MOST_KEPT)
 def place_in(name: str) -> Place:
-    """`2nd choice` gives ("choice", 2). Of several numbers, the nearest to such a word counts, or the last."""
+    """Split a heading such as `2nd choice` into its stem and number.
+
+    Of several numbers, the nearest to a word for a choice counts, or else the last.
+    """
     name = re.sub(r"\((optional|required)\)", "", spaced(name)).strip()
     found = [*_PLACE.finditer(name)][::-1]
     if not found:
@@ -220,13 +223,13 @@ def names_a_choice(name: str) -> bool:
 
 
 def question_and_option(name: str) -> tuple[str, str] | None:
-    """Of a form's grid, which heads a column `Question [Option]` or `Question - Option`."""
+    """Split a form's heading `Question [Option]` or `Question - Option` into its two parts."""
     found = _OPTION.fullmatch(name) if len(name) < 2000 else None
     return ((found[1] or found[3] or "").strip(), (found[2] or found[4]).strip()) if found else None
 
 
 def score_flag(name: str) -> str:
-    """`weight` or `cost`, if the heading suggests one."""
+    """Return `weight` or `cost` if the heading suggests one, and otherwise an empty string."""
     if not (score := SCORE.fullmatch(spaced(name))):
         return ""
     return "cost" if re.match("ran|cost|distance|pr", score[2]) else "weight"

@@ -1,4 +1,4 @@
-"""Cells that hold several right ids. `"Lee, Kim"` may be one, so a cell is split unasked only on evidence."""
+"""Split cells that hold several right ids. `"Lee, Kim"` may be one id, so splitting needs a flag or evidence."""
 
 import itertools
 import math
@@ -36,7 +36,10 @@ def holds_lists(values: Cells) -> bool:
 
 
 def split(values: Cells, separator: str | None) -> tuple[Any, np.ndarray]:
-    """The ids, and the cell of each. With no separator the cells are lists already, or written as such."""
+    """Return the ids, and the cell of each.
+
+    With no separator, the cells are lists already or are written as in JSON.
+    """
     if isinstance(values, np.ndarray) and not separator:
         import pandas
 
@@ -63,40 +66,55 @@ def _parts(cells: list[str], separator: str) -> list[list[str]]:
 
 
 def reordered(lists: list[list[str]]) -> bool:
-    """Whether there are three lists or more, and some two ids stand in either order."""
+    """Return whether there are at least three lists, and some two ids occur in both orders."""
     orders = {pair for each in lists for pair in itertools.combinations(each[:20], 2)}
     return len(lists) > 2 and any((b, a) in orders for a, b in orders if a != b)
 
 
 def may_be_rankings(lists: list[list[str]]) -> bool:
-    """A program's lists of neighbours are often in no order. But people are all asked for as many choices."""
+    """Return whether lists in differing orders all have the same length, as the answers to a form do."""
     is_whole = len(set(map(frozenset, lists))) == 1 and len(lists[0]) > 3
     is_even = len(set(map(len, lists))) == 1 and len(lists) > _FEW_LISTS
     return (is_whole or is_even) and reordered(lists)
 
 
 def _are_lists(cells: list[str], separator: str) -> bool:
-    """The parts of a list also stand alone, or at other places from both ends. Those of a name or an address do not."""
+    """Return whether a separator divides cells into lists of ids, and not into the parts of a name or an address.
+
+    The ids of a list also occur alone in a cell, or at different positions in different cells.
+    """
     lists = [each for each in _parts(cells, separator) if len(each) > 1]
-    parts = {part for each in lists for part in each}
+    parts = set(itertools.chain(*lists))
     alone = parts.intersection(cell.strip(separator + " ") for cell in cells)
-    if separator in ";|" and (len(alone) >= max(2, len(parts) / 2) or reordered(lists)):
+    lengths = set(map(len, lists))
+    if len(lengths) > 1 and all(map(words.DATE.fullmatch, parts)):
         return True
-    if len(set(map(len, lists))) > 1 and all(words.DATE.fullmatch(part) for part in parts):
-        return True
+    if alone:
+        lengths.add(1)
+    is_regular = _could_be_within_each_id(lengths)
+    if separator in ";|":
+        are_uneven = len(lengths) > 1 and len(lists) > 1 and not is_regular
+        if are_uneven or len(alone) >= max(2, len(parts) / 2) or reordered(lists):
+            return True
+    return len(lists) > 2 and not is_regular and _free_parts(lists, alone) >= _FREE_PARTS * sum(map(len, lists))
+
+
+def _could_be_within_each_id(lengths: set[int]) -> bool:
+    """Return whether lists of these lengths would result if every id contained the separator."""
+    return lengths == {2} or (len(lengths) > 1 and math.gcd(*lengths) > 1)
+
+
+def _free_parts(lists: list[list[str]], alone: set[str]) -> int:
+    """Count the parts that also occur alone, or whose distance from both ends of their list varies."""
     places = defaultdict(set)
     for each in lists:
         for place, part in enumerate(each):
             places[part].add((place, len(each) - place))
-    moving = {part for part in parts if all(len(set(end)) > 1 for end in zip(*places[part], strict=True))}
-    lengths = {len(each) for each in lists} | ({1} if alone else set())
-    is_regular = lengths == {2} or (len(lengths) > 1 and math.gcd(*lengths) > 1)  # as if each id had the separator
-    if separator in ";|" and len(lengths) > 1 and not is_regular and len(lists) > 1:
-        return True
-    free = sum(part in alone or part in moving for each in lists for part in each)
-    if alone:
-        free = max(free, sum(count for count in Counter(itertools.chain(*lists)).values() if count > 1) // 2)
-    return len(lists) > 2 and not is_regular and free >= _FREE_PARTS * sum(map(len, lists))
+    moving = {part for part, own in places.items() if all(len(set(end)) > 1 for end in zip(*own, strict=True))}
+    counts = Counter(itertools.chain(*lists))
+    free = sum(counts[part] for part in alone | moving)
+    repeated = sum(count for count in counts.values() if count > 1)
+    return max(free, repeated // 2) if alone else free
 
 
 def separator_of(cells: list[str]) -> str | None:
@@ -108,7 +126,7 @@ def _unbracketed(cells: list[str]) -> list[str]:
 
 
 def are_whole_rankings(cells: list[str]) -> bool:
-    """Whether every cell lists the same ids, so that only their order says anything."""
+    """Return whether every cell lists the same ids, so that only their order carries information."""
     separator = ranking_separator(cells)
     if separator is None or separator in _RARE_SEPARATORS:
         return False
@@ -117,7 +135,7 @@ def are_whole_rankings(cells: list[str]) -> bool:
 
 
 def ranking_separator(cells: list[str]) -> str | None:
-    """The one that cuts most cells into lists, whose orders differ. `Lee, Kim` beside `Kim, Lee` is too little."""
+    """Return the separator that divides most cells into lists whose orders differ, if there is one."""
     filled = _unbracketed(cells)
     for separator in _SEPARATORS + _RARE_SEPARATORS:
         lists = _parts(filled, separator)
@@ -127,7 +145,7 @@ def ranking_separator(cells: list[str]) -> str | None:
 
 
 def guess(table: InputTable, shape: TableShape) -> str | None:
-    """The separator, if the one column of right ids holds a list for each left id."""
+    """Return the separator, if the only column of right ids holds a list for each left id."""
     if len(shape.rights) != 1 or shape.kind == "adjacency":
         return None
     cells = table.sample(shape.rights[0])
@@ -141,7 +159,7 @@ def guess(table: InputTable, shape: TableShape) -> str | None:
 
 
 def seem_ranked(table: InputTable, shape: TableShape, separator: str | None) -> bool:
-    """With no separator they are a program's lists, whose order is often chance."""
+    """Return whether the order within the lists may be a ranking. Lists that a program wrote need more evidence."""
     name = table.name(shape.rights[0])
     lists = _parts(_unbracketed(table.sample(shape.rights[0])), separator or ",")
     is_named = headings.names_a_choice(name) or bool(headings.SCORE.fullmatch(name))
@@ -149,21 +167,29 @@ def seem_ranked(table: InputTable, shape: TableShape, separator: str | None) -> 
 
 
 def warn_if_ids_are_lists(source: Source, rights: VertexSet, is_named_as_choices: bool) -> None:
-    """Warn where a part of an id stands alone, or at another place in another id."""
+    """Warn of right ids that were not split, but look like lists of ids."""
     if rights.ids is None or (isinstance(rights.ids, np.ndarray) and not isinstance(rights.ids[0], str)):
         return
-    raw = ids.bytes_of(text := ids.text_of(rights))
-    able = [*";|,/&+", " or ", *"_" * is_named_as_choices]
-    for separator in (separator for separator in able if separator.encode() in raw):
+    text = ids.text_of(rights)
+    raw = ids.bytes_of(text)
+    separators = [*";|,/&+", " or "]
+    if is_named_as_choices:
+        separators.append("_")
+    for separator in (separator for separator in separators if separator.encode() in raw):
         cells = ids.take(text, np.flatnonzero(numpy(pc.match_substring(text, separator)))[:_LOOKED_AT]).to_pylist()
-        lists = [each for each in _parts(cells, separator) if len(each) > 1]
-        parts = {part for each in lists for part in each}
-        alone = int((ids.positions(ids.texts(list(parts)), text) >= 0).sum())
-        moves = len({each[0] for each in lists} & {each[-1] for each in lists})
-        is_likely = separator == ";" or (is_named_as_choices and separator in "|,")
-        is_likely |= separator == " or " and alone == len(parts)
-        is_likely |= separator in "|," and alone > 0 and len(set(map(len, lists))) > 1
-        if lists and (is_likely or max(4 * alone, 8 * moves * (separator in "|,_")) >= len(parts)):
-            shown = next(cell for cell in cells if len(_parts([cell], separator)[0]) > 1)[:60]
-            told = f"{shown!r} is read as one right id, but may list several"
-            return offer(source, told, {"split": separator}, {"split": NOTHING})
+        cells = [cell for cell in cells if len(_parts([cell], separator)[0]) > 1]
+        if cells and _may_be_lists(_parts(cells, separator), separator, text, is_named_as_choices):
+            doubt = f"{cells[0][:60]!r} is read as one right id, but may list several"
+            return offer(source, doubt, {"split": separator}, {"split": NOTHING})
+
+
+def _may_be_lists(lists: list[list[str]], separator: str, all_ids: pa.Array, is_named_as_choices: bool) -> bool:
+    """Return whether the parts of these ids are ids themselves, or come first in one id and last in another."""
+    parts = set(itertools.chain(*lists))
+    alone = int((ids.positions(ids.texts(list(parts)), all_ids) >= 0).sum())
+    if separator == ";" or 4 * alone >= len(parts):
+        return True
+    if separator in "|," and (is_named_as_choices or (alone and len(set(map(len, lists))) > 1)):
+        return True
+    moving = {each[0] for each in lists} & {each[-1] for each in lists}
+    return separator in "|,_" and 8 * len(moving) >= len(parts)

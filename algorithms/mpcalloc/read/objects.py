@@ -42,10 +42,12 @@ def open_object(graph: Given, flags: Flags, source: Source) -> InputTable | Draf
         raise InputError(f"a graph is {_KINDS}, not a {type(graph).__name__}")
     if isinstance(graph, np.ndarray):
         return _from_array(graph, flags, source)
-    is_pair = isinstance(graph, tuple | list) and len(graph) == 2
-    if is_pair and not (flags.is_matrix or flags.adjacency or flags.transpose):
-        return _from_pair(graph, source)
-    return _from_rows(graph, flags, source)
+    return _from_pair(graph, source) if _is_two_columns(graph, flags) else _from_rows(graph, flags, source)
+
+
+def _is_two_columns(graph: Given, flags: Flags) -> bool:
+    has_other_layout = flags.is_matrix or flags.adjacency or flags.transpose
+    return isinstance(graph, tuple | list) and len(graph) == 2 and not has_other_layout
 
 
 def _from_array(graph: np.ndarray, flags: Flags, source: Source) -> InputTable | Draft:
@@ -55,17 +57,22 @@ def _from_array(graph: np.ndarray, flags: Flags, source: Source) -> InputTable |
     if graph.dtype.names:
         _refuse_transpose(flags, "an array with named fields")
         return frames.from_columns(source, list(graph.dtype.names), [graph[name] for name in graph.dtype.names])
-    array = graph
-    if flags.is_matrix and np.ma.is_masked(graph):
-        array = np.ma.filled(graph.astype(float) if graph.dtype.kind in "biu" else graph, np.nan)
-    array = np.asanyarray(array).view(np.ndarray if isinstance(array, np.matrix) else type(array))
-    array = array.T if flags.transpose else array
+    array = _as_plain_array(graph, flags)
     names_columns = flags.choices is not None or flags.right is not None or flags.value_columns
     if not (flags.is_matrix or flags.adjacency or names_columns):
         array = _as_edges(array, flags, source)
     if array.ndim != 2:
         raise InputError(f"a graph is {_KINDS}; an array of shape {graph.shape} is no list of pairs")
     return frames.from_columns(source, None, [as_column(column, "left or right") for column in array.T], "row")
+
+
+def _as_plain_array(array: np.ndarray, flags: Flags) -> np.ndarray:
+    """Apply `--transpose`, turn a table's masked cells into NaN, and convert a `numpy.matrix`."""
+    if flags.is_matrix and np.ma.is_masked(array):
+        array = np.ma.filled(array.astype(float) if array.dtype.kind in "biu" else array, np.nan)
+    if isinstance(array, np.matrix):
+        array = array.view(np.ndarray)
+    return array.T if flags.transpose else array
 
 
 def _as_edges(array: np.ndarray, flags: Flags, source: Source) -> np.ndarray:
@@ -102,7 +109,7 @@ def _from_pair(graph: Given, source: Source) -> InputTable:
 
 
 def _from_rows(graph: Given, flags: Flags, source: Source) -> InputTable:
-    """Two sequences are columns, so `transpose` makes rows of them; it makes columns of any other rows."""
+    """Read a sequence of rows. Exactly two sequences count as columns, so `transpose` makes rows of those."""
     rows = list(graph)
     if not all(isinstance(row, list | tuple | np.ndarray) for row in rows):
         raise InputError(f"a graph is {_KINDS}, and an item of this {type(graph).__name__} is no pair")
@@ -114,30 +121,36 @@ def _from_rows(graph: Given, flags: Flags, source: Source) -> InputTable:
 
 
 def _from_mapping(graph: Mapping[Any, Any], flags: Flags, source: Source) -> InputTable | Draft:
-    """Each left id with its right ids, or with a mapping from those to scores; or the columns of a frame."""
+    """Read a mapping from each left id to its right ids or their scores, or from each heading to its column."""
     lists = [value if isinstance(value, _COLLECTIONS) else [] if value is None else [value] for value in graph.values()]
-    even = (
-        len(lists) > 1 and len(set(map(len, lists))) == 1 and not any(isinstance(each, Mapping | set) for each in lists)
-    )
-    named = even and all(
-        isinstance(key, str)
-        and (headings.is_usual_name(key) or headings.SCORE.fullmatch(key) or headings.names_a_choice(key))
-        for key in graph
-    )
-    if not flags.adjacency and (named or (even and (flags.left is not None or flags.right is not None))):
-        _refuse_transpose(flags, "a dict of columns")
-        if not {"left", "right"} <= set(graph) and flags.left is None and flags.right is None:
-            source.warn(
-                f"the keys {list(graph)[:3]} are read as columns; give --adjacency if they are left ids, or --left"
-            )
-        return frames.from_columns(source, list(graph), [as_column(each, "left or right") for each in lists], "row")
+    names_a_column = flags.left is not None or flags.right is not None
+    if flags.adjacency or not _could_be_columns(lists) or not (names_a_column or all(map(_is_heading, graph))):
+        return _from_lists(graph, lists, flags, source)
+    _refuse_transpose(flags, "a dict of columns")
+    if not {"left", "right"} <= set(graph) and not names_a_column:
+        source.warn(f"the keys {list(graph)[:3]} are read as columns; give --adjacency if they are left ids, or --left")
+    return frames.from_columns(source, list(graph), [as_column(each, "left or right") for each in lists], "row")
+
+
+def _could_be_columns(lists: list[Any]) -> bool:
+    are_ordered = not any(isinstance(each, Mapping | set) for each in lists)
+    return len(lists) > 1 and len(set(map(len, lists))) == 1 and are_ordered
+
+
+def _is_heading(key: object) -> bool:
+    if not isinstance(key, str):
+        return False
+    return bool(headings.is_usual_name(key) or headings.SCORE.fullmatch(key) or headings.names_a_choice(key))
+
+
+def _from_lists(left_ids: Iterable[Any], lists: list[Any], flags: Flags, source: Source) -> Draft:
     flags.refuse_columns(source.name, "a dict of lists", "adjacency")
     lists = [sorted(each, key=repr) if isinstance(each, set | frozenset) else each for each in lists]
     right, rights = ids.number(
         as_column(list(itertools.chain(*lists)), "right"), "right", lambda edge, cause: InputError(cause)
     )
     left = np.repeat(np.arange(len(lists), dtype=np.int32), list(map(len, lists)))
-    problem = Draft(left, right, VertexSet(len(lists), np.fromiter(graph, object, len(lists))), rights)
+    problem = Draft(left, right, VertexSet(len(lists), np.fromiter(left_ids, object, len(lists))), rights)
     if flags.in_cells:
         values = (each.values() if isinstance(each, Mapping) else [None] * len(each) for each in lists)
         give_scores(problem, np.fromiter(itertools.chain(*values), object, len(left)), flags, source)
@@ -175,18 +188,7 @@ def give_scores(problem: Draft, given: Given, flags: Flags, source: Source) -> N
 
 def _from_networkx(graph: Given, flags: Flags, source: Source) -> Draft:
     flags.refuse_columns(source.name, "a NetworkX graph", "left", flags.score_name)
-    if (left := flags.left) is None:
-        marks = dict(graph.nodes(data="bipartite"))
-        if None in marks.values():
-            raise InputError("name the graph's left nodes: give `left=`, or mark every node's `bipartite` as 0 or 1")
-        left = [node for node, mark in marks.items() if mark == 0]
-    if not isinstance(left, Iterable):
-        raise InputError("for a NetworkX graph, `left` is a collection of its left nodes")
-    named = set(left)
-    if stray := named.difference(graph):
-        raise InputError(f"the left node {stray.pop()!r} is not in the graph")
-    lefts = [node for node in graph if node in named]
-    rights = [node for node in graph if node not in named]
+    lefts, rights = _sides_of(graph, flags.left)
     nodes = np.fromiter([*lefts, *rights], object, len(graph))
     count = len(lefts)
     number = {node: place for place, node in enumerate(nodes)}
@@ -205,3 +207,18 @@ def _from_networkx(graph: Given, flags: Flags, source: Source) -> Draft:
         problem.uses = checked_uses(uses, cells, lambda edge, cause: InputError(f"edge {edge}: {cause}"))
     _warn_if_numbers_unused(source, (edge[2] for edge in edges), flags, "weight")
     return _with_sides_as_asked(problem, flags, drop_listed=not flags.score_name)
+
+
+def _sides_of(graph: Given, left: Given) -> tuple[list[Any], list[Any]]:
+    """Return a NetworkX graph's left and right nodes, by the collection `left` or else by the attribute `bipartite`."""
+    if left is None:
+        marks = dict(graph.nodes(data="bipartite"))
+        if None in marks.values():
+            raise InputError("name the graph's left nodes: give `left=`, or mark every node's `bipartite` as 0 or 1")
+        left = [node for node, mark in marks.items() if mark == 0]
+    if not isinstance(left, Iterable):
+        raise InputError("for a NetworkX graph, `left` is a collection of its left nodes")
+    named = set(left)
+    if stray := named.difference(graph):
+        raise InputError(f"the left node {stray.pop()!r} is not in the graph")
+    return [node for node in graph if node in named], [node for node in graph if node not in named]

@@ -1,8 +1,9 @@
-"""Open a file as a table: find its form, its header and its rows."""
+"""Open a file as a table: find its format, its header and its rows."""
 
 import itertools
 import re
 from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _DELIMITERS = {",": ",", ";": ";", "\t": "tab"}
 
 
 def open_edges(source: Source, flags: Flags) -> InputTable:
+    """Open a file of edges as a table, whose columns do not have a meaning yet."""
     if columnar.is_columnar(source):
         table = columnar.read(source, flags.is_matrix)
         if not flags.transpose:
@@ -30,27 +32,42 @@ def open_edges(source: Source, flags: Flags) -> InputTable:
         require_readable_width(source, table.rows)
         grid = from_rows(source, [[table.name(c), *columnar.texts_of(table, c)] for c in range(table.width)], "column")
     else:
-        grid = open_grid(source, flags, flags.sheet, edges=True)
-        require_readable_width(source, len(grid) if flags.transpose else int(grid.filled.max(initial=0)))
-        if not flags.transpose and _labels_rows_as_choices(grid):
-            offer(source, "the rows are labelled as choices, so each column may be someone's list", {"transpose": True})
-        if flags.transpose:
-            columns = (grid.column(column, 0).to_pylist() for column in range(grid.filled.max(initial=0)))
-            grid = from_rows(source, list(columns), "column")
-    source.found += ["transposed"] * flags.transpose
+        grid = _oriented(open_grid(source, flags, flags.sheet, edges=True), flags)
+    if flags.transpose:
+        source.found.append("transposed")
     top = _top(grid, flags)
     if top.header > 1 or (top.header and flags.header_rows):
         return columnar.with_partitions(_stacked(grid, top, is_asked=bool(flags.header_rows)))
-    short = bool(top.header) and not flags.adjacency and _lacks_corner(grid, top.titles, flags.is_matrix)
-    is_ragged = not short and not flags.is_matrix and _holds_lists(grid, top)
+    return columnar.with_partitions(_plain_table(grid, top, flags))
+
+
+def _oriented(grid: Grid, flags: Flags) -> Grid:
+    """Apply `--transpose`, or suggest it where the rows are labelled as choices."""
+    width = int(grid.filled.max(initial=0))
+    require_readable_width(grid.source, len(grid) if flags.transpose else width)
+    if flags.transpose:
+        return from_rows(grid.source, [grid.column(column, 0).to_pylist() for column in range(width)], "column")
+    if _labels_rows_as_choices(grid):
+        doubt = "the rows are labelled as choices, so each column may be someone's list"
+        offer(grid.source, doubt, {"transpose": True})
+    return grid
+
+
+def _plain_table(grid: Grid, top: Top, flags: Flags) -> InputTable:
+    """Return the table under a header of one row, or under none."""
+    source = grid.source
+    lacks_corner = bool(top.header) and not flags.adjacency and _lacks_corner(grid, top.titles, flags.is_matrix)
+    is_ragged = not lacks_corner and not flags.is_matrix and _holds_lists(grid, top)
     if not flags.adjacency and not source.form and not is_ragged:
-        refuse_extra_cells(grid, top.titles, int(short))
+        refuse_extra_cells(grid, top.titles, int(lacks_corner))
     table = below(grid, top, commented=not flags.is_matrix)
-    table.header = source.columns or ([""] * short + table.header if table.header else None)
+    if lacks_corner and table.header:
+        table.header = ["", *table.header]
+    table.header = source.columns or table.header or None
     table.header_given = flags.header is not None
     table.is_ragged = is_ragged
     table.width = max(table.width, len(table.header or ()))
-    return columnar.with_partitions(table)
+    return table
 
 
 def _labels_rows_as_choices(grid: Grid) -> bool:
@@ -60,25 +77,35 @@ def _labels_rows_as_choices(grid: Grid) -> bool:
 
 
 def _top(grid: Grid, flags: Flags) -> Top:
-    if grid.source.columns or grid.source.form == "matrix":  # the form says what they are
+    if grid.source.columns or grid.source.form == "matrix":  # The format says what the columns are.
         return Top(0, 0)
     if flags.header_rows:
         return Top(title_rows(grid), flags.header_rows)
     if flags.is_matrix:
         return find_matrix_top(grid, flags.header)
-    wanted = [name for name in (flags.left, flags.right) if name is not None]
-    names = [str(name).strip() for name in wanted if position(name) is None]
-    if not any(name in row for name in names for row in grid.head[:10]):  # then one may be several, to be joined
-        parts = (part for name in wanted for part in (name if isinstance(name, list | tuple) else str(name).split(",")))
-        names = [str(part).strip() for part in parts if position(part) is None]
-    chosen = flags.choices.split(",") if isinstance(flags.choices, str) else flags.choices or ()
-    names += [n.strip() for n in (flags.score_column, *chosen) if isinstance(n, str) and not _POSITIONS.fullmatch(n)]
-    places = [place for name in wanted if (place := position(name)) is not None]
+    sides = [name for name in (flags.left, flags.right) if name is not None]
+    names = _side_headings(grid, sides) + _score_and_choice_headings(flags)
+    places = [place for name in sides if (place := position(name)) is not None]
     return find_top(grid, flags.header, names, places if len(places) == 2 else None)
 
 
+def _side_headings(grid: Grid, sides: list[Any]) -> list[str]:
+    """Return the headings that `--left` and `--right` name. A value that is no heading may list several."""
+    names = [str(name).strip() for name in sides if position(name) is None]
+    if any(name in row for name in names for row in grid.head[:10]):
+        return names
+    parts = (part for name in sides for part in (name if isinstance(name, list | tuple) else str(name).split(",")))
+    return [str(part).strip() for part in parts if position(part) is None]
+
+
+def _score_and_choice_headings(flags: Flags) -> list[str]:
+    choices = flags.choices.split(",") if isinstance(flags.choices, str) else flags.choices or ()
+    named = (flags.score_column, *choices)
+    return [name.strip() for name in named if isinstance(name, str) and not _POSITIONS.fullmatch(name)]
+
+
 def _stacked(grid: Grid, top: Top, is_asked: bool) -> InputTable:
-    """The table under a header of several rows. A heading in an upper row spans the blanks after it, as in a poll."""
+    """Return the table under a header of several rows. A heading in an upper row spans the blanks after it."""
     if top.titles + top.header > len(grid):
         raise grid.source.error(f"it has fewer rows than --header-rows {top.header}")
     table = below(grid, top, commented=False)
@@ -88,8 +115,7 @@ def _stacked(grid: Grid, top: Top, is_asked: bool) -> InputTable:
     table.width = max(table.width, *map(len, rows))
     *upper, lowest = ([*row, *[""] * (table.width - len(row))] for row in rows)
     spans = list(map(_spanning, upper))
-    has_codes = len(upper) == 1 and all(len(set(row) - {""}) == len(row) for row in rows) and not is_asked
-    if has_codes or len(rows) < top.header:  # a survey's own names of its questions, above their words
+    if (_has_question_codes(rows) and not is_asked) or len(rows) < top.header:
         table.header = [cell or code for cell, code in zip(lowest, rows[0] + lowest, strict=False)]
     else:
         table.header = list(map(_joined, zip(*spans, lowest, strict=True)))
@@ -100,14 +126,19 @@ def _stacked(grid: Grid, top: Top, is_asked: bool) -> InputTable:
     return table
 
 
+def _has_question_codes(rows: list[list[str]]) -> bool:
+    """Return whether a header is a survey's short names for its questions, above the questions' words."""
+    return len(rows) == 2 and all(len(set(row) - {""}) == len(row) for row in rows)
+
+
 def _joined(cells: tuple[str, ...]) -> str:
-    """A cell that is merged down the header stands once."""
+    """Join the cells of one column of a header. A cell that is merged down the header appears once."""
     is_merged = len(set(cells)) == 1 and not words.NUMBER.fullmatch(cells[0])
     return cells[0] if is_merged else " ".join(filter(None, cells))
 
 
 def _spanning(row: list[str]) -> list[str]:
-    """Each blank filled with the cell before it."""
+    """Return a row with each blank filled by the cell before it."""
     filled = row[:1]
     for cell in row[1:]:
         filled.append(cell or filled[-1])
@@ -115,7 +146,7 @@ def _spanning(row: list[str]) -> list[str]:
 
 
 def _holds_lists(grid: Grid, top: Top) -> bool:
-    """Whether each left id has a row as long as its list. A delimiter inside an id would not add ids of one pool."""
+    """Return whether rows differ in length because each is a list, and not because an id contains the delimiter."""
     rows = grid.head[top.titles + top.header :]
     first = top.titles + top.header
     lengths = Counter(np.diff(grid.starts[first : first + len(rows) + 1]).tolist())
@@ -126,24 +157,28 @@ def _holds_lists(grid: Grid, top: Top) -> bool:
     is_wider = bool(top.header) and min(lengths) > grid.starts[first] - grid.starts[first - 1]
     is_uneven = len(rows) - lengths.most_common(1)[0][1] >= max(2, len(rows) / 10)
     is_uneven |= grid.delimiter == " " and len(lengths) > 1 and lengths.most_common(1)[0][0] == max(lengths) > 3
+    longer = [row for row in rows if len(row) > 2 and (is_wider or len(row) > min(lengths))]
+    return (is_wider or is_uneven) and _end_in_shared_ids(longer, rows)
+
+
+def _end_in_shared_ids(longer: list[list[str]], rows: list[list[str]]) -> bool:
+    """Return whether the last cell but one of the longer rows often occurs in other columns too."""
     places = defaultdict(set)
     for row in rows:
         for place, cell in enumerate(row):
             places[cell].add(place)
-    longer = [row for row in rows if len(row) > 2 and (is_wider or len(row) > min(lengths))]
-    is_pooled = 3 * sum(len(places[row[-2]]) > 1 for row in longer) >= len(longer) > 0
-    return (is_wider or is_uneven) and is_pooled
+    return 3 * sum(len(places[row[-2]]) > 1 for row in longer) >= len(longer) > 0
 
 
 def _are_bare_lists(rows: list[list[str]]) -> bool:
-    """With no left ids, the names that come first also come later. Numbers do so in a list of pairs too."""
+    """Return whether the rows are lists with no left ids: the names that come first also come later."""
     later = {cell for row in rows for cell in row[1:]}
     are_long = 2 * sum(len(row) > 2 for row in rows) > len(rows)
     return are_long and 2 * sum(row[0] in later and not words.NUMBER.fullmatch(row[0]) for row in rows) > len(rows)
 
 
 def _lacks_corner(grid: Grid, top: int, matrix: bool) -> bool:
-    """R gives its row names no heading. They differ from row to row, and are numbers unless someone set them."""
+    """Return whether the header has no cell above the row names, as R writes it."""
     if top + 1 >= len(grid) or not grid.head[top][0] or not (grid.filled[top + 1 :] == grid.filled[top] + 1).all():
         return False
     names = [row[0] for row in grid.head[top + 1 :]]
@@ -169,7 +204,7 @@ def open_grid(source: Source, flags: Flags, sheet: str | None, edges: bool) -> G
 def sheet_for(
     source: Source, name: re.Pattern[str], heading: re.Pattern[str] | None, *more: re.Pattern[str]
 ) -> str | None:
-    """The one sheet of a workbook that has such a name, or else such a heading, or else one of the further names."""
+    """Choose a workbook's sheet: the only one with such a name, or with such a heading, or with a name in `more`."""
     if not source.is_workbook:
         return None
     from mpcalloc.read.formats.workbook import first_rows
@@ -187,7 +222,7 @@ def sheet_for(
 
 
 def below(grid: Grid, top: Top, commented: bool = True) -> InputTable:
-    """The table under a grid's titles and header."""
+    """Return the table under a grid's titles and header."""
     first = top.titles + top.header
     header = grid.row(first - 1) if top.header else _commented_header(grid) if commented else None
     grid.source.titles += [cell for row in grid.head[: top.titles] for cell in row if cell]
@@ -212,7 +247,7 @@ def below(grid: Grid, top: Top, commented: bool = True) -> InputTable:
 
 
 def refuse_extra_cells(grid: Grid, top: int, allowed: int = 0) -> None:
-    """A row wider than the top row has a delimiter inside an id, unless it is a list with optional weights."""
+    """Raise an error for a row that is wider than the top row, unless it only adds an optional weight."""
     if top >= len(grid) or not grid.delimiter:
         return
     width = allowed + int(grid.filled[top] if grid.delimiter == " " else grid.starts[top + 1] - grid.starts[top])
@@ -234,7 +269,7 @@ def _all_numbers(cells: list[str]) -> bool:
 
 
 def _commented_header(grid: Grid) -> list[str] | None:
-    """SNAP puts the names of the columns in the last comment."""
+    """Return the column names in the last comment at the top, where SNAP writes them."""
     comments = top_comments(grid.source) if grid.delimiter else []
     if not comments or not comments[-1].startswith("#") or not len(grid):
         return None

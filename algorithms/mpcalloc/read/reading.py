@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from mpcalloc.read import amounts, applicable, edge_columns, headings, ids, objects
+from mpcalloc.read import amounts, applicable, edge_columns, headings, ids, objects, vertex_amounts
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.edges import read_table
 from mpcalloc.read.flags import CAPACITY, Flags, Given, each_of, path_and_sheet
@@ -37,7 +37,7 @@ def _open(source: Source, flags: Flags, graph: Given) -> InputTable | Draft:
 
 
 def _named_rights(source: Source, flags: Flags) -> set[str]:
-    """The ids of the capacities, where they can be read before the edges, and again after them."""
+    """Return the ids of the capacities in lower case, if their source can be read twice."""
     tables = each_of(capacities_of(source.name, flags))
     return set[str]().union(*(_ids_named_in(given, source, flags) for given in tables))
 
@@ -52,29 +52,35 @@ def _ids_named_in(given: Given, source: Source, flags: Flags) -> set[str]:
         table = amounts.open_amounts(given, CAPACITY, flags)
     except InputError:
         return set()
-    columns = (Column(table, place) for place in range(table.width))
-    able = [
-        c for c in columns if not c.is_numeric or c.is_named(headings.ID) or (c.place == 0 and not c.names_a_measure)
-    ]
-    return {name.casefold() for c in able for name in ids.as_text(table.column(c.place)).unique().to_pylist()} - {""}
+    columns = [place for place in range(table.width) if _could_hold_ids(Column(table, place))]
+    return {name.casefold() for place in columns for name in ids.as_text(table.column(place)).unique().to_pylist()} - {
+        ""
+    }
+
+
+def _could_hold_ids(column: Column) -> bool:
+    return not column.is_numeric or column.is_named(headings.ID) or (column.place == 0 and not column.names_a_measure)
 
 
 def settles(source: Source, flags: Flags, graph: Given, changes: dict[str, Any], trouble: str | None) -> bool:
-    """Whether these further flags give edges, and end the trouble. Past `_MOST_TRIED`, that is taken on trust."""
+    """Return whether reading again with further flags gives edges, and no longer the warning `trouble`.
+
+    A file above `_MOST_TRIED` bytes is not read again.
+    """
     try:
         changed = dataclasses.replace(flags, **changes)
         if len(source.data) > _MOST_TRIED:
             return True
         problem = read_source(source.afresh(), changed, graph, is_trial=True)
         if _named_rights(source, changed):
-            amounts.settle(problem, capacities_of(source.name, changed), CAPACITY, 1, changed)
+            vertex_amounts.settle(problem, capacities_of(source.name, changed), CAPACITY, 1, changed)
     except InputError:
         return False
     return len(problem.left) > 0 and not any(trouble and trouble in warning for warning in problem.warnings)
 
 
 def capacities_of(graph: Given, flags: Flags) -> Any:
-    """Where they are: a sheet of the edges' own workbook needs no file."""
+    """Return the source of the capacities, which is the edges' own workbook if only a sheet was named."""
     is_beside = flags.capacities is None and flags.capacities_sheet and isinstance(graph, str | os.PathLike)
     return graph if is_beside else flags.capacities
 
@@ -107,13 +113,14 @@ def read_source(source: Source, flags: Flags, graph: Given = None, is_trial: boo
 
 
 def with_doubts(error: InputError, warnings: list[str]) -> InputError:
-    """A doubt that came before a refusal is often its cause."""
+    """Add the last warning to an error's message, since a doubtful guess often causes the error."""
     if warnings:
         error.args = (f"{error.args[0]} ({warnings[-1].split(': ', 1)[-1]})",)
     return error
 
 
 def unify(problem: Draft, source: Source, flags: Flags) -> None:
+    """Merge the ids that are two spellings of one, and warn of those that may be."""
     for name in ("left", "right"):
         side, ends = problem.side(name)
         ends, side, cased = ids.unified(ends, side, flags.ignore_case)

@@ -82,13 +82,16 @@ def warn_of_unused_marks(table: InputTable, used: tuple[int, int]) -> None:
 
 def label_that_lists_several(labels: list[str]) -> int | None:
     """Return the position of a label, such as `1,2`, that seems to be a list of labels."""
-    split = [[part for part in _SEPARATOR.split(label) if part] for label in labels]
+    split = [list(filter(None, _SEPARATOR.split(label))) for label in labels]
     alone = set(labels)
     firsts = {parts[0] for parts in split if len(parts) > 1}
     for position, (label, parts) in enumerate(zip(labels, split, strict=True)):
         if len(parts) < 2 or words.DATE.fullmatch(label):
             continue
-        are_alike = all(part.isdecimal() or len(part) == 1 for part in parts) or all(map(_DAY.fullmatch, parts))
-        if are_alike or alone.intersection(parts) or firsts.intersection(parts[1:]) or re.search("[;|]", label):
+        if _are_alike(parts) or alone.intersection(parts) or firsts.intersection(parts[1:]) or re.search("[;|]", label):
             return position
     return None
+
+
+def _are_alike(parts: list[str]) -> bool:
+    return all(part.isdecimal() or len(part) == 1 for part in parts) or all(map(_DAY.fullmatch, parts))

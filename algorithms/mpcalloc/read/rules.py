@@ -15,7 +15,7 @@ from mpcalloc.model.objective import PROFILES, KeepEarlierPairs, Objective
 from mpcalloc.model.problem import Problem, distinct_pairs, pair_keys, positions_of
 from mpcalloc.model.tables import TABLE_FORMATS
 from mpcalloc.model.vertices import Labels, VertexSet
-from mpcalloc.read import amounts, headings, ids, rule_columns, side_tables
+from mpcalloc.read import amounts, headings, ids, rule_columns, side_tables, vertex_amounts
 from mpcalloc.read.description import listed
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import (
@@ -141,7 +141,7 @@ def _supplies(draft: Draft, flags: Flags) -> np.ndarray | None:
     if SUPPLY in draft.beside:
         given = draft.beside[SUPPLY]
     elif flags.gives(SUPPLY):
-        given = amounts.settle(draft, flags.supplies, SUPPLY, flags.supply, flags)
+        given = vertex_amounts.settle(draft, flags.supplies, SUPPLY, flags.supply, flags)
     else:
         return None
     if len(given := np.atleast_1d(given)) == 1:
@@ -235,7 +235,7 @@ class RuleReader:
         if given is None and self.flags.column_of(kind) is not None:
             given = upper_table
         if given is None or isinstance(given, numbers.Number):
-            return amounts.settle(self.draft, given, kind, default, self.flags)
+            return vertex_amounts.settle(self.draft, given, kind, default, self.flags)
         if isinstance(given, np.ndarray | list) and np.ndim(given) == 1:
             given = dict(enumerate(given))
         return self._amounts(given, kind, known, default)

@@ -1,4 +1,4 @@
-"""The small tables of rules, from a file, a sheet or a Python object, and how their ids find their vertices."""
+"""Open the small tables that give rules, from a file, a sheet or a Python object, and match their ids to vertices."""
 
 import difflib
 import os
@@ -31,7 +31,10 @@ class Known(NamedTuple):
     is_vertex: np.ndarray | None = None  # where some of the names are none
 
     def find(self, cells: Any) -> np.ndarray:
-        """Places among the names, or -1. An id may have the apostrophe with which we guard a formula."""
+        """Return each cell's position among the names, or -1.
+
+        An id may start with the apostrophe that a result table puts before a formula.
+        """
         text = pc.utf8_trim_whitespace(ids.as_text(cells))
         places = ids.loose_positions(ids.as_text(cells), self.names, self.ignore_case)
         for spelling in (text, pc.replace_substring_regex(text, "^'", "", max_replacements=1)):
@@ -58,7 +61,7 @@ class Known(NamedTuple):
 
 
 def open_table(given: Given, flag: str, flags: Flags, sheet: re.Pattern[str], known: Iterable[Known]) -> InputTable:
-    """`sheet` fits the name of its sheet in a workbook, or one of its headings."""
+    """Open the table that a flag gives. In a workbook, `sheet` matches the name of its sheet or one of its headings."""
     if not isinstance(given, str | os.PathLike):
         return from_object(given, flag)
     path, name = path_and_sheet(given)
@@ -74,7 +77,7 @@ def open_table(given: Given, flag: str, flags: Flags, sheet: re.Pattern[str], kn
 
 
 def from_object(given: Any, flag: str, header: list[str] | None = None) -> InputTable:
-    """A frame, an earlier `Allocation`, a mapping, or rows of two."""
+    """Convert a frame, an earlier `Allocation`, a mapping or a list of pairs to a table."""
     source = Source(f"`{flag}`", b"")
     if frames.is_a(given, "pandas", "Series"):
         given = list(given.items())
@@ -91,21 +94,26 @@ def from_object(given: Any, flag: str, header: list[str] | None = None) -> Input
 
 
 def _header_row(grid: Grid, known: list[Known]) -> int | None:
-    """The first row of two cells, if it names nothing that is known and does not read like the rows below."""
+    """Return the number of the header's row, or None. It is the first row with two cells, unless that is a rule."""
     top = next((number for number, row in enumerate(grid.head) if sum(map(bool, row)) > 1), None)
     if top is None:
         return None
     cells = [cell for cell in grid.head[top] if cell]
-    if all(map(headings.is_usual_name, cells)) and not all(any(each.has(cell) for each in known) for cell in cells):
+    is_id = [any(each.has(cell) for each in known) for cell in cells]
+    if all(map(headings.is_usual_name, cells)) and not all(is_id):
         return top
-    is_known = any(each.has(cell) for each in known for cell in cells)
-    recurs = any(cell in row for cell in cells for row in grid.head[top + 1 :])
-    is_slip = any(each.nearest(cell, _MISSPELT) for each, cell in zip(known, cells, strict=False))
-    return None if is_known or recurs or is_slip or words.has_digit(cells[0]) else top
+    return None if any(is_id) or _resembles_a_rule(cells, grid.head[top + 1 :], known) else top
+
+
+def _resembles_a_rule(cells: list[str], below: list[list[str]], known: list[Known]) -> bool:
+    """Return whether a row with no known id has a cell that recurs below, a misspelt id, or a number."""
+    recurs = any(cell in row for cell in cells for row in below)
+    is_misspelt = any(each.nearest(cell, _MISSPELT) for each, cell in zip(known, cells, strict=False))
+    return recurs or is_misspelt or words.has_digit(cells[0])
 
 
 def id_column(table: InputTable, known: Known, taken: int | None = None) -> int:
-    """The one named for its side; or the first that mostly holds such ids; or just the first."""
+    """Return the column of ids: the one named for their side, or the first that mostly holds such ids, or the first."""
     columns = [column for column in filled_columns(table) if column != taken]
     named = [column for column in columns if table.name(column).casefold() == known.what]
     samples = {column: table.sample(column) for column in columns}
@@ -114,7 +122,7 @@ def id_column(table: InputTable, known: Known, taken: int | None = None) -> int:
 
 
 def filled_columns(table: InputTable) -> list[int]:
-    """But for an index, which pandas and R write with no heading."""
+    """Return the columns that hold anything, apart from the unnamed index that pandas and R write."""
     if table.width < 2:
         raise table.error(0, "a second column is missing")
     columns = [column for column in range(table.width) if table.name(column) or any(table.sample(column))]
@@ -124,7 +132,7 @@ def filled_columns(table: InputTable) -> list[int]:
 
 
 def vertices(table: InputTable, column: int, known: Known) -> np.ndarray:
-    """Of a column, each of whose ids must match."""
+    """Return the vertex that each cell of a column names, and raise an error for a cell that names none."""
     places = known.find(table.column(column))
     for row in np.flatnonzero(places < 0)[:1].tolist():
         raise table.error(row, known.complaint(cell(table, column, row)))

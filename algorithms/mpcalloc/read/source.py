@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to UTF-8."""
+"""Load a file's bytes, decompress them and convert text to UTF-8. A `Source` also collects what was found in them."""
 
 import bz2
 import codecs
@@ -74,7 +74,7 @@ class Source:
         return self.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
     def afresh(self) -> "Source":
-        """A copy, to be read with other flags."""
+        """Return a copy with no findings, to be read with other flags."""
         return replace(self, found=[], warnings=[], doubts={}, titles=[], hints=[], settles=_settles_nothing)
 
     def warn(self, doubt: str) -> None:
@@ -129,7 +129,7 @@ def _loaded(name: str, file: Any) -> Source:
 
 
 def _unzipped(source: Source, packed: _Counted, depth: int = 0) -> Source:
-    """A zip archive is a workbook, SciPy's matrix, or a wrapper around one file."""
+    """Replace a zip archive by the one file in it, unless it is a workbook or a SciPy matrix."""
     if not source.data.startswith(b"PK\x03\x04"):
         return source
     try:
@@ -139,19 +139,24 @@ def _unzipped(source: Source, packed: _Counted, depth: int = 0) -> Source:
             if {"[Content_Types].xml", "mimetype"} & set(names) or all(name.endswith(".npy") for name in names):
                 source.form = "npz" if not names or names[0].endswith(".npy") else ""
                 return source
-            data = [name for name in names if not re.match(r"readme|licen[cs]e", Path(name).name, re.I)]
-            if len(data) != 1:
-                raise source.error(f"the archive holds {len(names)} files, {names[:5]}; unpack it, and name one")
+            name = _only_data_file(source, names)
             if depth == _DEEPEST:
                 raise source.error("it holds archives within archives; unpack it first")
-            with archive.open(data[0]) as member:
+            with archive.open(name) as member:
                 source.data, found = _unpacked(packed, member)
     except InputError:
         raise
     except (zipfile.BadZipFile, RuntimeError, NotImplementedError, ValueError, OverflowError) as error:
         raise source.error(f"the archive or workbook is truncated, damaged or encrypted ({error})") from None
-    source.found += [f"zip, holding {data[0]!r}", *found]
+    source.found += [f"zip, holding {name!r}", *found]
     return _unzipped(source, packed, depth + 1)
+
+
+def _only_data_file(source: Source, names: list[str]) -> str:
+    data = [name for name in names if not re.match(r"readme|licen[cs]e", Path(name).name, re.I)]
+    if len(data) != 1:
+        raise source.error(f"the archive holds {len(names)} files, {names[:5]}; unpack it, and name one")
+    return data[0]
 
 
 def _unpacked(packed: _Counted, file: Any) -> tuple[bytes, list[str]]:
@@ -181,7 +186,7 @@ def line_after(text: str) -> int:
 
 
 def to_utf8(source: Source, encoding: str | None) -> None:
-    """A byte order mark settles the encoding, then the flag, and then the bytes themselves."""
+    """Convert the text to UTF-8. A byte order mark decides the encoding, or else the flag, or else the bytes."""
     source.is_text = True
     data = source.data
     label = encoding
@@ -229,14 +234,14 @@ def _guess(source: Source) -> tuple[str, str]:
 
 
 def _is_partly_utf8(data: bytes) -> bool:
-    """In another code page, a few pairs of bytes among many look so by chance."""
+    """Return whether more of the bytes are valid UTF-8 than another code page would give by chance."""
     letters = re.findall(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe0-\xef][\x80-\x9f\xa1-\xbf]{2}", data)
     faults = data.decode(errors="replace").count("\ufffd")
     return bool(letters) and not (faults > _BY_CHANCE * len(letters) and re.search(_UNWESTERN, data))
 
 
 def _encodings_for(data: bytes) -> str:
-    """Advice: those that can decode it. Only a reader of the language can tell which is right."""
+    """Return advice that lists the encodings that can decode the data. Only a person can tell which is right."""
     fitting = []
     for encoding in _CODE_PAGES:
         with suppress(UnicodeError):

@@ -24,7 +24,9 @@ CAUSES = {
 
 
 def cells(text: bytes, delimiter: str, file_bytes: int) -> tuple[Any, ...]:
-    """The cells' bytes and offsets; each row's start, width and line; the comments; and a fault, with its line."""
+    """Return the cells' bytes and offsets, each row's start, width and line, the count of comments, and any fault with
+    its line.
+    """
     if file_bytes <= _SMALL_FILE:
         return _split(bytes(text), ord(delimiter))
     return _compiled_split()(np.frombuffer(text, np.uint8), ord(delimiter))
@@ -62,6 +64,7 @@ def _trim(out: np.ndarray, begin: int, end: int) -> int:
 
 
 def _split(text: Any, delimiter: int) -> tuple[Any, ...]:  # noqa: C901
+    """Split the text in one pass, and return what `cells` does."""
     size = len(text)
     breaks = 1
     gaps = 2

@@ -42,13 +42,16 @@ def find(table: InputTable, flags: Flags) -> Tableau | None:
     has_other_layout = flags.right is not None or flags.choices is not None or flags.adjacency or flags.score_column
     if table.header is None or table.width < 3 or table.rows < 2 or has_other_layout or table.source.is_shard:
         return None
-    column = table.name(table.width - 1)
     labels = table.find_parts(flags.left, "--left") or [0]
-    row = table.sample(labels[0])[-1].strip()
-    is_usual = _SUPPLY.fullmatch(column) and _DEMAND.fullmatch(row)
-    is_transposed = _DEMAND.fullmatch(column) and _SUPPLY.fullmatch(row) and row.casefold() != "capacity"
-    if not (is_usual or is_transposed) or flags.demand_column is not None:
+    last_row = table.sample(labels[0])[-1].strip()
+    if not _are_margins(table.name(table.width - 1), last_row) or flags.demand_column is not None:
         return None
     ignored = [table.flag_value(place) for place in (*table.find_all(flags.ignore, "--ignore"), table.width - 1)]
     own = dataclasses.replace(flags, matrix=not flags.in_cells, ignore=ignored, left=table.flag_value(labels[0]))
     return Tableau(table, table.only(np.arange(table.rows - 1)), own)
+
+
+def _are_margins(column: str, row: str) -> bool:
+    if _SUPPLY.fullmatch(column) and _DEMAND.fullmatch(row):
+        return True
+    return bool(_DEMAND.fullmatch(column) and _SUPPLY.fullmatch(row)) and row.casefold() != "capacity"

@@ -37,29 +37,40 @@ def warn_of_unusual_rows(
 def warn_of_first_row(
     table: InputTable, shape: TableShape, left: np.ndarray, rows: np.ndarray | None, right: np.ndarray
 ) -> None:
-    """It may be a header in any language. `rows` has the row of each edge, unless they are the same."""
+    """Warn if the first row may be a header in an unknown language.
+
+    `rows` has each edge's row, or is None if each row is one edge.
+    """
     if not table.may_have_title or table.header_given or shape.left is None:
         return
     options = {"header": True}, {"header": False}
     cells = [table.sample(column)[0] for column in (shape.left, *shape.rights[:3])] if table.rows > 2 else []
-    pattern = r"[^\W\d][^\d]{2,}" if len(shape.rights) == 1 else r"[^\W\d]\D*\d?"
-    are_words = bool(cells) and all(re.fullmatch(pattern, cell) and cell.casefold() not in words.NO for cell in cells)
     own = 1 if rows is None else int(np.count_nonzero(rows == 0))
-    if are_words and own <= len(shape.rights) and _never_come_again(left, right, own):
+    if (
+        _could_be_headings(cells, len(shape.rights))
+        and own <= len(shape.rights)
+        and _never_come_again(left, right, own)
+    ):
         offer(table.source, f"the first row, {cells}, is read as an edge, but may be a header", *options)
     if len(shape.rights) > 1 and (name := _right_id_in_the_corner(table, shape.left, shape.rights)):
         offer(table.source, f"{name!r} in the first row is read as a left id, but is a right one below", *options)
 
 
+def _could_be_headings(cells: list[str], right_columns: int) -> bool:
+    """Return whether the cells are words. The headings of several right columns may end in a digit."""
+    pattern = r"[^\W\d][^\d]{2,}" if right_columns == 1 else r"[^\W\d]\D*\d?"
+    return bool(cells) and all(re.fullmatch(pattern, cell) and cell.casefold() not in words.NO for cell in cells)
+
+
 def _never_come_again(left: np.ndarray, right: np.ndarray, own: int) -> bool:
-    """The ids of the first row, which has the first `own` edges, above right ids that do."""
+    """Return whether the ids of the first `own` edges occur nowhere else, although other right ids repeat."""
     others_repeat = len(right) > right.max(initial=0) + 1
     is_right_again = any((right[own:] == first).any() for first in right[:own])
     return bool(others_repeat and not is_right_again and not (left[1:] == left[0]).any())
 
 
 def _right_id_in_the_corner(table: InputTable, left: int, rights: list[int]) -> str | None:
-    """A first row may list all the right ids. Then its left id is the only one that someone chose."""
+    """Return the first left id if it is the only one that someone chose, since that row may list the right ids."""
     first, *names = table.sample(left) or [""]
     chosen = {cell for column in rights for cell in table.sample(column)}
     return first if first in chosen and not first.isdigit() and len(names) > 1 and chosen.isdisjoint(names) else None
@@ -77,7 +88,7 @@ def _warn_of_second_answers(table: InputTable, shape: TableShape, left: np.ndarr
 
 
 def _warn_of_margins(table: InputTable, shape: TableShape, lefts: VertexSet, names: list[str]) -> None:
-    """Rows at the top or the foot may describe the columns, and a note may stand anywhere."""
+    """Warn of a row that seems to be an example, a total, a description of the columns or a note."""
     rows = np.arange(lefts.count)
     at_ends = rows[(rows < _MOST_MARGINS) | (rows >= lefts.count - _MOST_MARGINS)]
     ends = ids.as_text(ids.take(lefts.ids, at_ends)).to_pylist()
@@ -97,7 +108,7 @@ def _descriptions(ends: list[str]) -> list[str]:
 
 
 def _notes(names: list[str], columns: list[list[str]]) -> list[str]:
-    """Rows with nothing but a name, which has more words or other marks than any name beside an answer."""
+    """Return the left ids of empty rows that have more words, or other punctuation, than the ids with answers."""
     rows = list(zip(names, *columns, strict=True))
     answered = [name for name, *cells in rows if any(cells)]
     most_words = max((len(name.split()) for name in answered), default=0)
@@ -111,7 +122,7 @@ def _marks_in(name: str) -> set[str]:
 
 
 def _warn_of_both_sides(table: InputTable, shape: TableShape, names: list[str]) -> None:
-    """A stable matching's file has the lists of one side, and then those of the other."""
+    """Warn if the file has one side's lists and then the other's, as the input of a stable matching does."""
     columns = [table.sample(column) for column in shape.rights[:_MOST_COMPARED]]
     chosen = [set(cells) - {""} for _, *cells in zip(names, *columns, strict=True)]
     everything = set[str]().union(*chosen)

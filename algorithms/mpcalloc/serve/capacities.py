@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpcalloc.read import amounts, ids
+from mpcalloc.read import amounts, ids, vertex_amounts
 from mpcalloc.read.flags import CAPACITY, Flags, is_path
 from mpcalloc.read.formats import frames
 
@@ -16,7 +16,7 @@ _BUDGETS = Flags(use="use", capacity=0)  # so that decimals are allowed
 def read_capacities(given: Any) -> tuple[dict[str, float], float]:
     """Return the capacities by id, and that of any other right vertex."""
     if isinstance(given, numbers.Number):
-        return {}, amounts.checked([given], None, CAPACITY, _BUDGETS).tolist()[0]
+        return {}, vertex_amounts.checked([given], None, CAPACITY, _BUDGETS).tolist()[0]
     if is_path(given) or frames.is_frame(given):
         found = amounts.read_amounts(given, CAPACITY, _BUDGETS)
         return dict(zip(found.ids.to_pylist(), found.values.tolist(), strict=True)), 0
@@ -26,5 +26,5 @@ def read_capacities(given: Any) -> tuple[dict[str, float], float]:
     else:
         keys = np.arange(np.size(given))
         values = given
-    checked = amounts.checked(values, keys, CAPACITY, _BUDGETS)
+    checked = vertex_amounts.checked(values, keys, CAPACITY, _BUDGETS)
     return dict(zip(ids.as_text(keys).to_pylist(), checked.tolist(), strict=True)), 0

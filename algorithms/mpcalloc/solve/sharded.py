@@ -15,11 +15,11 @@ from mpcalloc.model.problem import InstanceSize
 from mpcalloc.model.scores import ScorePrecision, WeightScale
 from mpcalloc.model.vertices import SIDES
 from mpcalloc.read import ids, shards
-from mpcalloc.read.amounts import unnamed_error
 from mpcalloc.read.earlier_prices import EarlierPrices
 from mpcalloc.read.flags import CAPACITY, DEMAND, SUPPLY, AmountKind, Flags, Given, Revised, Several, each_of, is_path
 from mpcalloc.read.folders import one_of_each, shared_id_types
 from mpcalloc.read.pieces import Piece
+from mpcalloc.read.vertex_amounts import unnamed_error
 from mpcalloc.solve import naming
 from mpcalloc.solve.graph import PlacedGraph, build
 from mpcalloc.solve.placement import JobPlan, Placement

@@ -34,15 +34,19 @@ def edges_in(array: np.ndarray, flags: Flags) -> np.ndarray | None:
     """
     if array.ndim != 2 or flags.is_matrix or array.dtype.kind not in "iufU":
         return None
-    is_by_column = array.shape[0] in (2, 3) and array.shape[1] >= _LEAST_EDGES
+    is_by_column = len(array) == 2 and array.shape[1] >= _LEAST_EDGES
     if flags.value_columns or flags.left is not None or flags.right is not None:
-        return array.T if flags.transpose or (is_by_column and len(array) == 2) else array
-    edges = array.T if is_by_column and len(array) == 2 else array
-    if flags.transpose or edges.shape[1] not in (2, 3) or len(edges) < _LEAST_EDGES:
-        return None
-    ends = edges[:, :2]
+        return array.T if flags.transpose or is_by_column else array
+    edges = array.T if is_by_column else array
+    return edges if not flags.transpose and _could_be_edges(edges) else None
+
+
+def _could_be_edges(rows: np.ndarray) -> bool:
+    if rows.shape[1] not in (2, 3) or len(rows) < _LEAST_EDGES:
+        return False
+    ends = rows[:, :2]
     are_ids = ends.dtype.kind == "U" or ((ends >= 0).all() and (ends == np.rint(ends)).all() and ends.max() > 1)
-    return edges if are_ids and len(np.unique(ends[:_MOST_COMPARED], axis=0)) == len(ends[:_MOST_COMPARED]) else None
+    return bool(are_ids) and len(np.unique(ends[:_MOST_COMPARED], axis=0)) == len(ends[:_MOST_COMPARED])
 
 
 def edge_table(source: Source, edges: np.ndarray, flags: Flags) -> InputTable:

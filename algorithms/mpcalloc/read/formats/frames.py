@@ -1,4 +1,4 @@
-"""Data frames, arrays and lists of rows as tables, whose ids stay the objects that they are."""
+"""Convert data frames, arrays and lists of rows to tables. Their ids remain the same Python objects."""
 
 import sys
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from mpcsim import InputError
 
 
 def is_a(value: object, module: str, kind: str) -> bool:
-    """A library that the caller has not imported is never imported to ask this."""
+    """Return whether a value is an instance of a library's class, without importing the library."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
 
 
@@ -74,6 +74,7 @@ def from_columns(
 
 
 def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> InputTable:
+    """Convert a frame to a table. Its index becomes a column, unless it only counts the rows."""
     if not is_a(frame, "pandas", "DataFrame"):
         frame = with_plain_types(pa.table(frame)).to_pandas(integer_object_nulls=True)
     require_readable_width(source, frame.shape[0 if transpose else 1])
@@ -84,13 +85,13 @@ def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False
     own = len(names)
     for level, name in enumerate(frame.index.names):
         values = _values(frame.index.get_level_values(level))
-        counts = values.dtype.kind in "iu" and name is None
-        if (
-            not counts
-            or own == 1
-            or (matrix and own and columns[0].dtype.kind in "biuf" and not is_usual_name(str(names[0])))
-        ):
+        only_counts_rows = values.dtype.kind in "iu" and name is None
+        if not only_counts_rows or own == 1 or (matrix and own and _holds_cells(names[0], columns[0])):
             names.append("" if name is None else name)
             columns.append(values)
     order = index_first(source, names, list(range(own, len(names))), matrix)
     return from_columns(source, [names[i] for i in order], [columns[i] for i in order], "row")
+
+
+def _holds_cells(name: object, column: np.ndarray) -> bool:
+    return column.dtype.kind in "biuf" and not is_usual_name(str(name))

@@ -19,25 +19,35 @@ _WEIGHT = _ENDS + rb"[^\r\n]*?'weight': (?:np\.\w++\()?([^,})\r\n]++)[^\r\n]*+"
 
 
 def read_known_text(source: Source, flags: Flags) -> Grid | None:
-    """Gives the grid of such a file, or rewrites `source.data` as plain delimited text."""
-    lines = [line for line in source.data[:_LOOKED_AT].splitlines() if line.strip() and line.lstrip()[:1] not in b"#%"]
-    lines = lines[: -1 if len(source.data) > _LOOKED_AT and len(lines) > 1 else None]
+    """Return the grid of a file in one of these formats, or None if it is to be read as delimited text.
+
+    A NetworkX edge list is rewritten in `source.data` as delimited text.
+    """
+    lines = _first_lines(source.data)
+    if not lines:
+        return None
     first = next((line for line in lines if not re.match(_DIMACS_COMMENT, line)), b"")
     if declared := re.fullmatch(rb"p\s+(asn|min|max|edge|col|sp)\s+(\d{1,18})\s+(\d{1,18})\s*", first):
         return _dimacs(source, declared[1].decode(), int(declared[3]))
     if re.match(rb"\*(vertices|network)\b", first, re.I):
         return _pajek(source)
-    if lines and (table := _declared_table(source, lines[0], flags)) is not None:
+    if (table := _declared_table(source, lines[0], flags)) is not None:
         return table
-    if lines and all(re.match(_ATTRIBUTES, line) for line in lines[:200]):
+    if all(re.match(_ATTRIBUTES, line) for line in lines[:200]):
         source.form = "networkx"
         source.columns = ["left", "right", "weight"]
         source.found.append("a NetworkX edge list")
         weighted = re.sub(_WEIGHT, rb"\1\2\3", source.data)
         source.data = re.sub(_ATTRIBUTES, rb"\1", weighted)
-    elif lines and not flags.is_matrix and flags.left is None and flags.right is None and flags.delimiter != ":":
+    elif not flags.is_matrix and flags.left is None and flags.right is None and flags.delimiter != ":":
         return _colon_lists(source, lines[:200], flags)
     return None
+
+
+def _first_lines(data: bytes) -> list[bytes]:
+    """Return the whole lines at the start of a file that are neither blank nor comments."""
+    lines = [line for line in data[:_LOOKED_AT].splitlines() if line.strip() and line.lstrip()[:1] not in b"#%"]
+    return lines[:-1] if len(data) > _LOOKED_AT and len(lines) > 1 else lines
 
 
 def _declared_table(source: Source, first: bytes, flags: Flags) -> Grid | None:

@@ -52,11 +52,7 @@ def read_preflib(source: Source, flags: Flags) -> Draft:
         voter = np.repeat(np.arange(voters, voters + count, dtype=np.int32), len(own))
         parts.append(np.vstack([voter, np.tile(own.T, count)]))
         voters += count
-    for declared in filter(None, map(_VOTERS.match, lines)):
-        if int(declared[1]) != voters:
-            raise source.error(
-                f"the file is truncated or damaged: it declares {declared[1]} voters, and has {voters:,}"
-            )
+    _check_voters(source, lines, voters)
     labels = list(names.values())
     if len(set(labels)) < len(labels) or not all(labels):
         labels = list(map(str, names))
@@ -71,6 +67,14 @@ def read_preflib(source: Source, flags: Flags) -> Draft:
     else:
         problem.reading = Reading("preflib", {}, [], "voter", "alternative", "{left} rank {right}.")
     return problem
+
+
+def _check_voters(source: Source, lines: list[str], voters: int) -> None:
+    for declared in filter(None, map(_VOTERS.match, lines)):
+        if int(declared[1]) != voters:
+            raise source.error(
+                f"the file is truncated or damaged: it declares {declared[1]} voters, and has {voters:,}"
+            )
 
 
 def _order_in(source: Source, line: str, line_number: int, number: dict[int, int]) -> tuple[int, list[tuple[int, int]]]:

@@ -32,9 +32,7 @@ class SheetContents(TypedDict, total=False):
 def read(data: bytes, wanted: str | None) -> SheetContents:
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = [s.name for s in book.sheets_metadata if wanted or s.visible == calamine.SheetVisibleEnum.Visible]
-    chosen = names
-    if wanted:
-        chosen = [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
+    chosen = _matching(names, wanted) if wanted else names
     if wanted and not chosen:
         return SheetContents(names=names)
     sheets = [sheet for sheet in map(book.get_sheet_by_name, chosen) if sheet.height]
@@ -44,13 +42,20 @@ def read(data: bytes, wanted: str | None) -> SheetContents:
     result = SheetContents(name=sheets[0].name, rows=_rows(sheets[0]))
     result["first_rows"] = {s.name: list(map(_text, s.to_python(nrows=1)[0])) for s in sheets[1:]}
     if data.startswith(b"PK"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if "content.xml" in archive.namelist():
-            result["has_hidden_errors"] = b'value-type="error"' in archive.read("content.xml")
-        for row, column, text in _faulty_cells(archive, sheets[0].name):
-            _put(result["rows"], row, column, text)
+        _add_errors(result, zipfile.ZipFile(io.BytesIO(data)))
     _fill_merged(result["rows"], sheets[0].merged_cell_ranges or [], sheets[0].end)
     return result
+
+
+def _matching(names: list[str], wanted: str) -> list[str]:
+    return [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
+
+
+def _add_errors(sheet: SheetContents, archive: zipfile.ZipFile) -> None:
+    if "content.xml" in archive.namelist():
+        sheet["has_hidden_errors"] = b'value-type="error"' in archive.read("content.xml")
+    for row, column, text in _faulty_cells(archive, sheet["name"]):
+        _put(sheet["rows"], row, column, text)
 
 
 def _rows(sheet: Any) -> Rows:
@@ -61,7 +66,7 @@ def _rows(sheet: Any) -> Rows:
 
 
 def _text(cell: object) -> str:
-    """A spreadsheet keeps every number as a float, so the id 7 arrives as 7.0."""
+    """Return a cell as text. A spreadsheet stores every number as a float, so the id 7 arrives as 7.0."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
 
@@ -72,7 +77,7 @@ def _put(rows: Rows, row: int, column: int, text: str) -> None:
 
 
 def _fill_merged(rows: Rows, ranges: list[Any], end: Any) -> None:
-    """A merged cell's value stands in all its places, unless it is alone on its rows, as a title is."""
+    """Copy a merged cell's value to all its positions, unless it is alone on its rows, as a title is."""
     for (top, first), (bottom, last) in ranges:
         numbers = range(top, min(bottom, end[0]) + 1)
         held = (rows.get(number, []) for number in numbers)
@@ -83,7 +88,7 @@ def _fill_merged(rows: Rows, ranges: list[Any], end: Any) -> None:
 
 
 def _faulty_cells(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[int, int, str]]:
-    """Errors, and formulas with no stored value, in a sheet of Excel's. Calamine gives both as empty cells."""
+    """Yield the errors and the formulas with no stored value in an Excel sheet, which calamine reads as empty."""
     if "xl/workbook.xml" not in archive.namelist():
         return
     xml = archive.read(_path_of(archive, name))

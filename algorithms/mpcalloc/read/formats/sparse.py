@@ -35,7 +35,7 @@ def read_npz(source: Source, flags: Flags) -> Draft:
 
 
 def read_npy(source: Source, table: np.ndarray, flags: Flags) -> Draft:
-    """A dense table of left rows by right columns, where NaN is no edge."""
+    """Read a dense array of left rows by right columns, in which NaN means no edge."""
     if table.ndim != 2 or table.dtype.kind not in "biuf":
         raise source.error(
             f"a table has two dimensions and holds numbers; this is {table.dtype} of shape {table.shape}"
@@ -64,7 +64,11 @@ def _check_size(source: Source, shape: tuple[int, ...], entries: int) -> None:
 
 
 def from_matrix(source: Source, matrix: Any, flags: Flags, first: int | None = None) -> Draft:
-    """Ids count from `first` as text, or are the indices themselves. A stored zero is an edge only as a score."""
+    """Read a sparse matrix.
+
+    Its ids are text that counts from `first`, or else the indices. A stored zero is an edge only if the values are
+    scores.
+    """
     if matrix.ndim != 2 or max(matrix.shape) >= 2**31:
         raise source.error(f"a matrix has two dimensions, each below 2**31; not {matrix.shape}")
     flags.refuse_columns(source.name, "a sparse matrix, whose rows are left and whose values are `cells`")
@@ -95,24 +99,11 @@ def read_matrix_market(source: Source, flags: Flags) -> Draft:
     import scipy.io
 
     to_utf8(source, flags.encoding)
-    data = source.data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in source.data else source.data
-    banner = re.match(_BANNER, data, re.I)
-    assert banner is not None
-    head, _, body = data[banner.end() + 12 :].partition(b"\n")
-    data = b"%%MatrixMarket" + head + b"\n" + b"%\n" * banner[0].count(b"\n") + body.rstrip() + b"\n"
+    data = _with_plain_banner(source.data)
     last_line = data.count(b"\n")
     try:
         rows, columns, entries, layout, kind, symmetry = scipy.io.mminfo(io.BytesIO(data))
-        if layout == "array" and symmetry != "general":
-            entries = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-        if entries > (len(data) // 2 if layout == "array" else last_line) or (
-            symmetry != "general" and rows != columns
-        ):
-            cause = "is truncated" if symmetry == "general" or rows == columns else f"is {symmetry} but not square"
-            raise source.error(
-                f"the file {cause}: it declares {rows:,} by {columns:,} with {entries:,} entries", last_line
-            )
-        _check_size(source, (rows, columns), entries)
+        _check_declaration(source, data, (rows, columns), entries, layout, symmetry)
         matrix: Any = scipy.io.mmread(io.BytesIO(data)) if rows and columns else np.empty((rows, columns))
     except (ValueError, OverflowError, RuntimeError) as error:
         if str(error).startswith(source.name):
@@ -124,5 +115,32 @@ def read_matrix_market(source: Source, flags: Flags) -> Draft:
         return from_dense(source, matrix, flags, first=1)
     if not flags.in_cells:
         stored = int(((matrix.data == 0) & ((symmetry == "general") | (matrix.row >= matrix.col))).sum())
-        source.found += [f"{stored:,} stored zero{'s' * (stored > 1)} dropped"] if stored else []
+        if stored:
+            source.found.append(f"{stored:,} stored {'zeros' if stored > 1 else 'zero'} dropped")
     return from_matrix(source, matrix, flags, first=1)
+
+
+def _with_plain_banner(data: bytes) -> bytes:
+    """Rewrite a Matrix Market file as SciPy requires it, with the banner first. Its lines keep their numbers."""
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    banner = re.match(_BANNER, data, re.I)
+    assert banner is not None
+    head, _, body = data[banner.end() + len("MatrixMarket") :].partition(b"\n")
+    return b"%%MatrixMarket" + head + b"\n" + b"%\n" * banner[0].count(b"\n") + body.rstrip() + b"\n"
+
+
+def _check_declaration(
+    source: Source, data: bytes, shape: tuple[int, int], entries: int, layout: str, symmetry: str
+) -> None:
+    """Refuse a size that the file cannot hold, before SciPy allocates memory for it."""
+    rows, columns = shape
+    last_line = data.count(b"\n")
+    if layout == "array" and symmetry != "general":
+        entries = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    declared = f"it declares {rows:,} by {columns:,} with {entries:,} entries"
+    if symmetry != "general" and rows != columns:
+        raise source.error(f"the file is {symmetry} but not square: {declared}", last_line)
+    if entries > (len(data) // 2 if layout == "array" else last_line):
+        raise source.error(f"the file is truncated: {declared}", last_line)
+    _check_size(source, shape, entries)

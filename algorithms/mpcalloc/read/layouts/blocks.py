@@ -1,4 +1,4 @@
-"""A *block* is a run of adjacent columns whose cells are alike. Finding one needs no language."""
+"""Find *blocks*: runs of adjacent columns whose cells are alike. This needs no knowledge of the language."""
 
 from mpcalloc.read import headings
 from mpcalloc.read.layouts.columns import Column
@@ -38,15 +38,19 @@ class Pool:
             if not shared and len(self.listed.intersection(column.listed)) > 1:
                 return True
             return shared > 0 and 5 * shared >= min(len(column.said), len(self.cells))
-        low, high = column.numbers[0], column.numbers[-1]
+        return self._admits_range(column, has_shared=shared > 0)
+
+    def _admits_range(self, column: Column, has_shared: bool) -> bool:
+        low = column.numbers[0]
+        high = column.numbers[-1]
         narrow, wide = sorted((high - low, self.high - self.low))
         if min(len(column.said), len(self.cells)) < 3:  # too few to show a range
-            return max(abs(high), abs(self.high)) <= _WIDEST * max(min(abs(high), abs(self.high)), 1) or shared > 0
+            return max(abs(high), abs(self.high)) <= _WIDEST * max(min(abs(high), abs(self.high)), 1) or has_shared
         return low <= self.high and self.low <= high and wide <= _WIDEST * max(narrow, 1)
 
 
 def find_blocks(columns: list[Column]) -> list[list[Column]]:
-    """A run's first columns may share little with each other, so it then takes in those before it that fit."""
+    """Divide the columns into blocks. A block also takes in earlier columns that fit only its later ones."""
     runs: list[tuple[list[Column], Pool]] = []
     for column in columns:
         if not column.values and not column.name:
@@ -74,7 +78,7 @@ def _is_ids(column: Column) -> bool:
 
 
 def _fitting_end(run: list[Column], pool: Pool) -> list[Column]:
-    """All of a run if it fits the pool; or the last of two, as the first may be the left ids; or those that say no."""
+    """Return the end of a run that fits a pool: all of it, or all but a first column that may be the left ids."""
     fits = [pool.admits(column) and not _is_ids(column) for column in run]
     if all(fits):
         return run

@@ -1,4 +1,4 @@
-"""One reading of a table, and what speaks for it."""
+"""One possible reading of a table, with the clues for and against it."""
 
 from dataclasses import dataclass, field
 
@@ -20,7 +20,10 @@ class Candidate:
 
     @property
     def standing(self) -> tuple[int, bool, bool, int]:
-        """On a tie, the plainer layout is ahead, and then the reading that uses more columns."""
+        """The key by which readings are ranked.
+
+        On a tie the simpler layout wins, and then the one with more columns.
+        """
         return self.points, self.layout == "pairs", self.layout == "choices", len(self.rights)
 
     @property

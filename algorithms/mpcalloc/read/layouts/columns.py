@@ -1,4 +1,4 @@
-"""What one column is, going by its heading and by cells from all over the file."""
+"""Describe one column, from its heading and from a sample of cells from all over the file."""
 
 import itertools
 import re
@@ -43,7 +43,7 @@ class Column:
 
     @property
     def flag_value(self) -> str:
-        """For advice, which someone must type."""
+        """The heading as a flag's value, or the position if the heading would be hard to type."""
         is_handy = len(self.name) <= _LONGEST_TYPED and self.name.isprintable()
         return self.table.flag_value(self.place) if is_handy else str(self.place + 1)
 
@@ -52,7 +52,7 @@ class Column:
 
     @property
     def cells(self) -> list[str]:
-        """Of the same rows in every column."""
+        """The cells of the sampled rows, which are the same rows in every column."""
         return self.table.sample(self.place)
 
     @cached_property
@@ -62,12 +62,12 @@ class Column:
 
     @cached_property
     def said(self) -> Counter[str]:
-        """The same, less those that say "nothing" or "no"."""
+        """The counts of the cells that are neither blank nor a word for nothing or no."""
         return Counter({cell: count for cell, count in self.values.items() if cell.casefold() not in words.NO})
 
     @cached_property
     def listed(self) -> set[str]:
-        """The ids, if the cells list some."""
+        """The ids in the cells, if the cells are lists, and otherwise an empty set."""
         separator = None if self.is_numeric else lists.separator_of(self.cells)
         return {part.strip() for cell in self.said for part in cell.split(separator)} if separator else set()
 
@@ -84,7 +84,7 @@ class Column:
 
     @cached_property
     def is_measured(self) -> bool:
-        """Fractions and negative numbers are no ids."""
+        """Whether it holds fractions or negative numbers, which cannot be ids."""
         return self.is_numeric and self.share(words.WHOLE.fullmatch) < MOSTLY
 
     @cached_property
@@ -107,7 +107,7 @@ class Column:
 
     @cached_property
     def is_dates(self) -> bool:
-        """Or times of day."""
+        """Whether it holds dates or times of day."""
         return self.share(words.DATE.fullmatch) > MOSTLY
 
     @cached_property
@@ -116,7 +116,7 @@ class Column:
 
     @cached_property
     def holds_hours(self) -> bool:
-        """Or the parts of a day."""
+        """Whether it holds hours or parts of a day."""
         return (self.is_named(headings.HOUR) and not self.is_moments) or self.share(words.CLOCK.fullmatch) > MOSTLY
 
     @property
@@ -152,7 +152,7 @@ class Column:
 
     @cached_property
     def is_index(self) -> bool:
-        """A data frame's, or the number that a form or a database gives each answer."""
+        """Whether it is a data frame's index, or the number that a form or a database gives each row."""
         if self.table.header is None:
             return False
         if self.name.casefold() in ("id", "#", "response id"):
@@ -170,7 +170,7 @@ class Column:
 
     @property
     def _holds_answers(self) -> bool:
-        """As it does under the title of a talk on feedback."""
+        """Whether it holds marks, numbers or grades, whatever its heading suggests."""
         return bool(self.is_marks or self.is_numeric or self.option or self.share(words.is_grade) > 1 - MOSTLY)
 
     @cached_property
@@ -180,40 +180,40 @@ class Column:
 
     @cached_property
     def names_choices(self) -> bool:
-        """Above numbers, such a heading names a score."""
+        """Whether its heading names choices. Above numbers, such a heading names a score instead."""
         return (headings.names_a_choice(self.name) or self.is_named(headings.RANKING)) and not self.is_numeric
 
     @cached_property
     def lists_aversions(self) -> bool:
-        """A longer heading may ask for a choice in case another is unavailable."""
+        """Whether it holds ids to avoid. A long heading may only ask for a choice in case another is unavailable."""
         return self.is_named(headings.AVERSION) and len(self.spaced_name.split()) < 4 and not self._holds_answers
 
     @cached_property
     def names_a_trait(self) -> bool:
-        """A longer heading may be the title of a talk."""
+        """Whether its heading names a person's attribute, such as age. A long heading may be a title instead."""
         return self.is_named(headings.TRAIT) and len(self.spaced_name.split()) < 4
 
     @cached_property
     def names_an_amount(self) -> bool:
-        """Whole numbers under a heading such as `seats` or `max shifts`."""
+        """Whether it holds whole numbers under a heading such as `seats` or `max shifts`."""
         is_named = self.is_named(headings.DEMAND) or self.is_named(headings.CAPACITY)
         return is_named and self.is_whole and not self.option and not self.is_asked_of_several
 
     @cached_property
     def names_a_measure(self) -> bool:
-        """Numbers under a heading such as `score`, `age` or `seats`."""
+        """Whether it holds numbers under a heading such as `score`, `age` or `seats`."""
         is_named = self.names_a_trait or bool(headings.SCORE.fullmatch(self.spaced_name))
         return self.names_an_amount or (is_named and self.is_numeric and not self.option)
 
     @cached_property
     def is_margin(self) -> bool:
-        """Whether it is surely no part of a table beside it. `Phone duty`, `Max` and `Places 2` may be."""
+        """Whether it is certainly not part of a matrix beside it. `Phone duty`, `Max` and `Places 2` could be."""
         is_sure = not self.names_a_trait or " " not in self.spaced_name
         return self.names_a_measure and is_sure and self.name != "Max" and not (self.is_marks or self.numbered.number)
 
     @cached_property
     def option(self) -> tuple[str, str] | None:
-        """A form's question and this column's option of it."""
+        """The question and the option, if the column is one option of a form's question."""
         return self.table.questions.get(self.place) or headings.question_and_option(self.name)
 
     @cached_property
@@ -227,15 +227,15 @@ class Column:
 
     @property
     def is_a_question(self) -> bool:
-        """A question of its own, which says something of who answers."""
+        """Whether its heading is a separate question, whose answers describe the left id."""
         return self.name.endswith("?") and not self.is_asked_of_several
 
     def determines(self, other: "Column") -> bool:
-        """Whether rows that agree here agree there."""
+        """Return whether rows that agree in this column also agree in the other."""
         return distinct_rows([self, other]) == len(set(self.cells))
 
     def counts_rows_of(self, left: list["Column"]) -> bool:
-        """Whether it says 1, 2, 3 and so on for each left id, as a place in its ranking does."""
+        """Return whether it counts 1, 2, 3 and so on for each left id, as a rank does."""
         seen = Counter[tuple[str, ...]]()
         for *name, place in itertools.islice(zip(*(each.cells for each in (*left, self)), strict=True), 200):
             seen[tuple(name)] += 1
@@ -249,7 +249,7 @@ def distinct_rows(columns: list[Column]) -> int:
 
 
 def positions(columns: list[Column]) -> str:
-    """As a flag takes them, with a long run as a range."""
+    """Return the columns' positions as a flag's value, with a range for a long run."""
     steps = itertools.groupby(enumerate(columns), lambda each: each[1].place - each[0])
     runs = [[column.place + 1 for _, column in run] for _, run in steps]
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > _MOST_LISTED else ",".join(map(str, run)) for run in runs)

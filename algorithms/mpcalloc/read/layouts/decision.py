@@ -1,4 +1,4 @@
-"""Take the reading with most points. A close second, or a weak winner, becomes a warning with the flags for both."""
+"""Choose the reading with the most points. If it is weak or another is close, warn with the flags for each."""
 
 from mpcalloc.read import headings
 from mpcalloc.read.advice import Option, offer, works
@@ -30,7 +30,9 @@ def decide(table: InputTable, flags: Flags) -> TableShape:
 
 
 def _refuse_wrapped_rows(sheet: Sheet) -> None:
-    """A spreadsheet that opens a file with another delimiter saves each row as one cell."""
+    """Refuse a file whose rows are one cell each, as a spreadsheet saves a file that it opened with the wrong
+    delimiter.
+    """
     if len(sheet.free) < 2 or any(column.values for column in sheet.free[1:]):
         return
     cells = sheet.free[0].values
@@ -39,15 +41,13 @@ def _refuse_wrapped_rows(sheet: Sheet) -> None:
 
 
 def _asked_for(sheet: Sheet) -> Candidate | None:
-    """The reading, if the flags or the file's form leave no doubt of the layout."""
+    """Return the reading that the flags or the file's format fix, or None if the layout must be guessed."""
     flags = sheet.flags
     source = sheet.table.source
     if flags.is_matrix or source.form == "matrix":
         return matrix.asked_for(sheet)
     if flags.adjacency or (source.form == "adjacency" and not sheet.choices):
-        columns = [column for column in sheet.free if not column.is_index]
-        left = sheet.left or columns[:1]
-        return Candidate("adjacency", left, [column for column in columns if column.place > left[-1].place])
+        return _as_lists(sheet)
     if sheet.choices:
         return Candidate("choices", left_ids.who_chose(sheet, Group(sheet.choices)), sheet.choices)
     if len(sheet.free) < (not sheet.left) + (not sheet.right):
@@ -57,8 +57,17 @@ def _asked_for(sheet: Sheet) -> Candidate | None:
     return pairs.by_position(sheet) if sheet.right or source.form or has_both else None
 
 
+def _as_lists(sheet: Sheet) -> Candidate:
+    columns = [column for column in sheet.free if not column.is_index]
+    left = sheet.left or columns[:1]
+    return Candidate("adjacency", left, [column for column in columns if column.place > left[-1].place])
+
+
 def candidates(sheet: Sheet) -> list[Candidate]:
-    """The best first. A score in a column, or a list in a cell, rules out what only the cells would suggest."""
+    """Return the possible readings, best first.
+
+    `--split` or a score's column rules out those that only the cells suggest.
+    """
     found = [*pairs.propose(sheet)]
     if len(sheet.free) + bool(sheet.left) > 2 or all(headings.names_a_choice(column.name) for column in sheet.free):
         is_open = not sheet.flags.score_name and sheet.flags.split is None
@@ -68,17 +77,25 @@ def candidates(sheet: Sheet) -> list[Candidate]:
 
 
 def _weighed(sheet: Sheet) -> Candidate:
-    """A shard is read by its headings, as the others must be. Its cells can only raise a doubt."""
+    """Return the best reading.
+
+    A shard is read by its headings, like the other shards, and its cells only raise warnings.
+    """
     source = sheet.table.source
     ranked = candidates(sheet)
     best = next((each for each in ranked if each.by_headings), ranked[0]) if source.is_shard else ranked[0]
     source.points = best.points
-    if len(ranked) == 1:
-        return best
-    source.found += [f"read so because {', and '.join(best.reasons[:2])}"] * bool(best.reasons)
-    is_joined = best.layout == "pairs" and len(best.rights) > 1 and not best.rights[0].names_a_person
-    is_weak = (best.points < SURE or is_joined) and not source.is_shard and sheet.table.rows > 1
-    others = [other for other in ranked if _differs(other, best)]
+    if len(ranked) > 1:
+        if best.reasons:
+            source.found.append(f"read so because {', and '.join(best.reasons[:2])}")
+        _warn_of_rivals(sheet, best, [other for other in ranked if _differs(other, best)])
+    return best
+
+
+def _warn_of_rivals(sheet: Sheet, best: Candidate, others: list[Candidate]) -> None:
+    """Warn if the best reading is weak or another is close, and give the flags for each."""
+    source = sheet.table.source
+    is_weak = _is_weak(sheet, best)
     close = [other for other in others if _is_close(other, best)][:_MOST_RIVALS]
     if is_weak:
         other_layouts = [other for other in others if other.layout != best.layout and other.points > -SURE]
@@ -88,11 +105,17 @@ def _weighed(sheet: Sheet) -> Candidate:
         source.is_in_doubt = True
         doubt = f"but may be {' or '.join(map(str, rivals))}" if rivals else "though little speaks for that"
         offer(source, f"this is read as {best}, {doubt}", *(_option(sheet, candidate) for candidate in (best, *rivals)))
-    return best
+
+
+def _is_weak(sheet: Sheet, best: Candidate) -> bool:
+    joins_columns = best.layout == "pairs" and len(best.rights) > 1 and not best.rights[0].names_a_person
+    return (best.points < SURE or joins_columns) and not sheet.table.source.is_shard and sheet.table.rows > 1
 
 
 def _is_close(other: Candidate, best: Candidate) -> bool:
-    """Lists or ticks that go unread may be the real choices. One edge for each left id leaves nothing to choose."""
+    """Return whether another reading deserves a warning: by its points, or because it uses lists or marks that go
+    unread.
+    """
     if other.points >= best.points - CLOSE:
         return True
     if (other.layout, best.layout) == ("choices", "matrix") and _may_be_the_choices(other, best):
@@ -108,14 +131,14 @@ def _is_close(other: Candidate, best: Candidate) -> bool:
 
 
 def _may_be_the_choices(choices: Candidate, table: Candidate) -> bool:
-    """They stand beside the table, or are its cells where no heading tells ids from ranks."""
+    """Return whether likely choices lie beside a matrix, or are its cells and no heading tells ids from ranks."""
     if set(choices.rights).isdisjoint(table.rights):
         return choices.points >= SURE
     return choices.points > 0 and bool(choices.left) and not Group(table.rights).is_headed
 
 
 def _differs(other: Candidate, best: Candidate) -> bool:
-    """Whether it is another reading, and not this one with a column more or less, which `unused_columns` tells of."""
+    """Return whether a reading differs from the best by more than a column or two, which `unused_columns` reports."""
     if other.layout != best.layout:
         return other.layout != "pairs" or other.by_headings or other.points > 0
     if other.layout == "pairs":
@@ -124,7 +147,7 @@ def _differs(other: Candidate, best: Candidate) -> bool:
 
 
 def _option(sheet: Sheet, candidate: Candidate) -> Option:
-    """Ranks in a table are of use only as costs."""
+    """Return the flags that ask for a reading. A matrix of ranks is useful only as costs."""
     if candidate.layout == "matrix" and Group(candidate.rights).holds_places:
         return {"cost": "cells"} | suggestions.beside_matrix(sheet, candidate.left, candidate.rights)
     return suggestions.option_for(sheet, candidate)
@@ -138,17 +161,26 @@ def _shape(table: InputTable, sheet: Sheet, reading: Candidate, gate: Column | N
     finer = suggestions.named(left_ids.telling_apart(sheet, reading.left, reading.rights))
     if reading.layout != "matrix":
         return TableShape(reading.layout, table.join(left) if left else table.count_rows(), rights, finer_left=finer)
+    return _matrix_shape(table, sheet, reading)._replace(finer_left=finer)
+
+
+def _matrix_shape(table: InputTable, sheet: Sheet, reading: Candidate) -> TableShape:
+    left = [column.place for column in reading.left]
+    rights = [column.place for column in reading.rights]
     group = Group(reading.rights)
     is_headed = table.header is not None and bool(rights)
-    split = group.separator if is_headed and matrix.lists_parts(group) else None
-    split = sheet.flags.split if sheet.flags.is_matrix else split
+    if sheet.flags.is_matrix:
+        split = sheet.flags.split
+        option = {}
+    else:
+        split = group.separator if is_headed and matrix.lists_parts(group) else None
+        option = suggestions.beside_matrix(sheet, reading.left, reading.rights)
     return TableShape(
         "matrix",
         table.join(left) if left else table.count_rows() if split else None,
         rights,
         is_ranked=is_headed and group.is_ordinals,
         labels=group.options if is_headed and len(rights) > 1 else None,
-        option={} if sheet.flags.is_matrix else suggestions.beside_matrix(sheet, reading.left, reading.rights),
-        finer_left=finer,
+        option=option,
         split=split or None,
     )

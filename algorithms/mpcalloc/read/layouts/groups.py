@@ -1,4 +1,4 @@
-"""What several columns are together. Such a group may hold choices, or a table's cells."""
+"""Describe a *group*: several columns that together may hold choices or the cells of a matrix."""
 
 import itertools
 import math
@@ -23,7 +23,7 @@ class Group:
 
     @cached_property
     def rows(self) -> list[list[str]]:
-        """The cells that say something, in each row that has any."""
+        """Each row's cells that are neither blank nor a no. Rows without any are left out."""
         cells = ([cell if cell in column.said else "" for cell in column.cells] for column in self.columns)
         return [row for row in (list(filter(None, row)) for row in zip(*cells, strict=True)) if row]
 
@@ -74,7 +74,7 @@ class Group:
 
     @cached_property
     def separator(self) -> str | None:
-        """If the cells list ids, as a form's grid of boxes does with the hours of each day."""
+        """The separator, if the cells list ids, as a form's grid does with the hours of each day."""
         return None if self.is_numeric else lists.separator_of([cell for row in self.rows for cell in row])
 
     @cached_property
@@ -92,7 +92,7 @@ class Group:
 
     @cached_property
     def repeats_zeros(self) -> bool:
-        """Then 0 stands for nothing."""
+        """Whether some row has 0 twice, so that 0 probably means no choice."""
         return any(row.count("0") > 1 for row in self.rows)
 
     @cached_property
@@ -103,7 +103,7 @@ class Group:
 
     @cached_property
     def gaps(self) -> int:
-        """The rows that have blanks amid them. A list of choices has them at its end."""
+        """The number of rows with a blank between filled cells. A list of choices has blanks only at its end."""
         blank = "0" if self.repeats_zeros else ""
         rows = zip(*([cell in c.said and cell != blank for cell in c.cells] for c in self.columns), strict=True)
         return sum(list(row) != sorted(row, reverse=True) for row in rows)
@@ -128,7 +128,7 @@ class Group:
 
     @cached_property
     def is_headed(self) -> bool:
-        """By more than the names that a program makes up."""
+        """Whether some column has a heading other than a program's default name."""
         return any(column.name and not headings.made_up(column.name) for column in self.columns)
 
     @cached_property
@@ -154,7 +154,7 @@ class Group:
 
     @cached_property
     def is_named_as_choices(self) -> bool:
-        """Above numbers or grades, `Preference Art` is a score and `Preference 1` a choice."""
+        """Whether the headings name choices. Above numbers, `Preference Art` is a score and `Preference 1` a choice."""
         named = sum(map(headings.names_a_choice, self.labels))
         numbers = [place.number for place in self.places if place.number]
         has_places = 2 * len(numbers) > len(self.columns) and min(numbers) < 3
@@ -166,7 +166,7 @@ class Group:
 
     @property
     def _asks_for_several_things(self) -> bool:
-        """As `preferred shift` and `preferred ward` do, which have no places and share no ids."""
+        """Whether the columns ask for different things, as `preferred shift` and `preferred ward` do."""
         differ = len({place.stem for place in self.places}) == len(self.columns)
         return differ and not any(place.number for place in self.places) and len(self.rows) > 2 and not self.is_pooled
 
@@ -180,21 +180,24 @@ class Group:
 
     @cached_property
     def has_strays(self) -> bool:
-        """Whether some column is unlike the rest: by its heading if theirs are of one family, and else by its ids."""
+        """Whether some column is unlike the rest: by its heading if the group is a family, and otherwise by its ids."""
         if self.is_family:
-            numbers = [place.number for place in self.places]
-            if any(numbers) and len(set(numbers)) < len(numbers) - self.labels.count(""):  # the count starts again
-                return True
-            stems = [place.stem for place in self.places]
-            counts = Counter(stems)
-            usual = max(counts, key=lambda stem: (counts[stem], headings.names_a_choice(stem)))
-            is_kin = (headings.names_a_choice(label) or not label for label in self.labels)
-            return not all(
-                kin or stem == usual or is_near(stem, [usual]) for kin, stem in zip(is_kin, stems, strict=True)
-            )
+            return self._has_stray_heading()
         columns_with = Counter(cell for column in self.columns for cell in column.said)
         alone = [column for column in self.columns if all(columns_with[cell] == 1 for cell in column.said)]
         return self.is_pooled and any(column.said.total() > 4 for column in alone)
+
+    def _has_stray_heading(self) -> bool:
+        numbers = [place.number for place in self.places]
+        if any(numbers) and len(set(numbers)) < len(numbers) - self.labels.count(""):  # The count starts again.
+            return True
+        stems = [place.stem for place in self.places]
+        counts = Counter(stems)
+        usual = max(counts, key=lambda stem: (counts[stem], headings.names_a_choice(stem)))
+        return not all(
+            not label or headings.names_a_choice(label) or stem == usual or is_near(stem, [usual])
+            for label, stem in zip(self.labels, stems, strict=True)
+        )
 
     @cached_property
     def is_headed_by_times(self) -> bool:
@@ -202,7 +205,7 @@ class Group:
 
     @cached_property
     def options(self) -> list[str] | None:
-        """If the columns are the options of one question."""
+        """The options' names, if the columns are the options of one question of a form."""
         asked = [column.option for column in self.columns if column.option]
         is_one = len(asked) == len(self.columns) and len({question for question, _ in asked}) == 1
         return [option for _, option in asked] if is_one else None
@@ -228,7 +231,7 @@ class Group:
 
 
 def holds(column: Column, named: set[str]) -> bool:
-    """Whether its cells are these ids, or lists of them."""
+    """Return whether most of a column's cells are among these ids, or start a list with one."""
 
     def is_named(cell: str) -> bool:
         return not named.isdisjoint((cell, cell.removesuffix(".0"), re.split("[;,|>]", cell)[0].strip()))
@@ -237,5 +240,5 @@ def holds(column: Column, named: set[str]) -> bool:
 
 
 def is_near(stem: str, stems: Collection[str]) -> bool:
-    """Whether it may be one of these, misspelt."""
+    """Return whether a heading's stem may be a misspelling of one of these."""
     return bool(get_close_matches(stem[:_MOST_LETTERS], [each[:_MOST_LETTERS] for each in stems], cutoff=0.7))

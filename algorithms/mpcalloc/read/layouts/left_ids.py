@@ -1,4 +1,4 @@
-"""Which column says who chose."""
+"""Find the column that holds the left ids."""
 
 from mpcalloc.read import headings
 from mpcalloc.read.layouts.columns import MOSTLY, Column, distinct_rows
@@ -12,25 +12,30 @@ _MOST_TRIED = 20  # columns, as a further part of the left id
 
 
 def who_chose(sheet: Sheet, group: Group) -> list[Column]:
-    """The left ids, where each has a row with these columns. Two make one name, and with none the rows count."""
+    """Return the columns of the left ids beside a group. Two make one name, and with none the rows are numbered."""
     if sheet.left:
         return sheet.left
-    columns = [column for column in sheet.beside(group.columns) if _could_be_ids(column)]
+    columns = list(filter(_could_be_ids, sheet.beside(group.columns)))
     before = [column for column in columns if column.place < group.first]
-    own = [column for column in before or columns if not column.is_bookkeeping and not column.is_moments]
+    unnamed = _likely_by_position(before, columns)
     named = [column for column in columns if not column.is_bookkeeping and is_named_as_ids(column)]
-    if own and not before and not (own[0].is_key and not own[0].is_numeric):
-        own = []
-    likely = sorted({*own[:1], *named}, key=lambda column: column.place)
-    best = most_telling(likely)
+    best = most_telling(sorted({*unnamed[:1], *named}, key=lambda column: column.place))
     if are_keys(best) or any(column.names_a_person for column in best):
         return best
-    keys = [column for column in (*own, *sorted(before, key=lambda column: column.is_moments)) if column.is_key]
+    keys = [column for column in (*unnamed, *sorted(before, key=lambda column: column.is_moments)) if column.is_key]
     return keys[:1] or best or before[:1]
 
 
+def _likely_by_position(before: list[Column], every: list[Column]) -> list[Column]:
+    """Return the columns before a group. If there are none, those after it count if the first holds distinct names."""
+    columns = [column for column in before or every if not column.is_bookkeeping and not column.is_moments]
+    if columns and not before and (not columns[0].is_key or columns[0].is_numeric):
+        return []
+    return columns
+
+
 def most_telling(columns: list[Column]) -> list[Column]:
-    """The one that tells most rows apart, a name before an address; or a first and a last name, if they do better."""
+    """Return the column that tells most rows apart, or a first and a last name if they do better together."""
     if not columns:
         return []
     best = max(columns, key=lambda column: (column.is_full, column.distinct, _is_a_name(column, columns[0])))
@@ -45,7 +50,7 @@ def _is_a_name(column: Column, first: Column) -> bool:
 
 
 def telling_apart(sheet: Sheet, left: list[Column], rights: list[Column]) -> list[Column]:
-    """These columns and one more, with which no two rows have the same left id, if there is one."""
+    """Return the left columns and one more, with which no two rows have the same left id, or else an empty list."""
     others = (c for c in sheet.beside(left, rights)[:_MOST_TRIED] if c.is_full and not c.is_bookkeeping)
     if left and distinct_rows(left) < len(left[0].cells):
         for both in (sorted([*left, other], key=lambda column: column.place) for other in others):
@@ -55,14 +60,14 @@ def telling_apart(sheet: Sheet, left: list[Column], rights: list[Column]) -> lis
 
 
 def are_keys(left: list[Column]) -> bool:
-    """Whether nearly every row has an id of its own."""
+    """Return whether nearly every row has an id of its own in these columns."""
     if len(left) == 1:
         return left[0].is_key
     return bool(left) and distinct_rows(left) >= MOSTLY * len(left[0].cells)
 
 
 def have_several_rows(left: list[Column]) -> bool:
-    """More than second answers would explain."""
+    """Return whether left ids repeat more often than people who answered twice would explain."""
     if not left or are_keys(left):
         return False
     rows = len(left[0].cells)
@@ -70,7 +75,7 @@ def have_several_rows(left: list[Column]) -> bool:
 
 
 def varies_within(ids: list[Column], column: Column) -> bool:
-    """Whether rows with one id differ in a column. They may, where a sample of a shuffled file shows no id twice."""
+    """Return whether rows with the same id differ in a column, or may do so outside the sample of rows."""
     is_unseen = column.table.rows > len(column.cells) and distinct_rows(ids) > MOSTLY * len(column.cells)
     is_unseen = is_unseen and not are_keys(ids)
     return is_unseen or distinct_rows([*ids, column]) > distinct_rows(ids)
@@ -87,7 +92,7 @@ def is_named_as_ids(column: Column) -> bool:
 
 
 def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> Clues:
-    """For a reading that has one row for each left id, with this group of columns."""
+    """Return the clues for a reading that has one row for each left id, and this group of columns."""
     between = [c for c in sheet.beside(left, group.columns) if left and left[-1].place < c.place < group.first]
     rival = next(
         (points_as_right_side(column) for column in between if not (is_named_as_ids(column) or column.is_constant)), 0
@@ -103,7 +108,7 @@ def clues_of_rows(sheet: Sheet, left: list[Column], group: Group) -> Clues:
 
 
 def points_as_right_side(column: Column) -> int:
-    """For its heading: `project` names the right side, and `class` may as well be where someone belongs."""
+    """Score a heading as a name of the right side. `project` is one, whereas `class` may describe the left id."""
     if column.names_a_measure or column.is_marks or column.names_a_trait:
         return 0
     if column.is_named(headings.HOME):

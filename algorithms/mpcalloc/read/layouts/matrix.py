@@ -1,4 +1,4 @@
-"""Readings as a table of left rows by right columns."""
+"""Propose readings as a matrix, with a row for each left id and a column for each right id."""
 
 import itertools
 from collections.abc import Iterator
@@ -19,8 +19,10 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     for found in sheet.groups:
         group = Group(sorted(found.columns, key=lambda column: column.place))
         left = left_ids.who_chose(sheet, group)
-        clues = _of_headings(sheet, group) | _of_cells(group) | left_ids.clues_of_rows(sheet, left, group)
-        clues |= {} if left else _without_ids(sheet, group)
+        clues = _of_headings(sheet, group) | _of_width(group) | _of_cells(group)
+        clues |= left_ids.clues_of_rows(sheet, left, group)
+        if not left:
+            clues |= _without_ids(sheet, group)
         clues |= _of_other_columns(sheet, left, group)
         yield Candidate("matrix", left, group.columns, clues)
 
@@ -40,14 +42,14 @@ def _of_other_columns(sheet: Sheet, left: list[Column], group: Group) -> Clues:
 
 
 def _fills_a_frame(sheet: Sheet, left: list[Column], group: Group) -> bool:
-    """Names with no heading at the side, ids along the top, and nothing else."""
+    """Return whether the sheet has unheaded names at the side, ids along the top, and nothing else."""
     has_corner = len(left) == 1 and left[0].place == 0 and not left[0].name and not left[0].is_numeric
     has_ids = all(group.labels) and not group.is_family and not any(map(headings.is_usual_name, group.labels))
     return has_corner and has_ids and len(group.columns) > 2 and not any(c.name for c in sheet.beside(group.columns))
 
 
 def _leaves_most(sheet: Sheet, left: list[Column], group: Group) -> bool:
-    """Two columns of marks are more often a form's questions than a table, unless there is nothing else."""
+    """Return whether a narrow group leaves as many columns unexplained as it reads, as a form's questions would."""
     filled = sum(bool(column.values) for column in group.columns)
     others = [c for c in sheet.beside(left, group.columns) if c.values and not c.is_bookkeeping]
     unexplained = sum(not (column.names_a_person or column.names_a_trait) for column in others)
@@ -55,7 +57,7 @@ def _leaves_most(sheet: Sheet, left: list[Column], group: Group) -> bool:
 
 
 def asked_for(sheet: Sheet) -> Candidate:
-    """A flag says that this is a table, so every column that could be part of it is."""
+    """Return the reading for a flag that asks for a matrix. It has every column that could be part of one."""
     columns = sheet.free
     if sheet.table.header is None and (sheet.left or not columns or _could_be_cells(columns[0], set())):
         names = [] if sheet.left else [c for c in columns[-1:] if c.is_key and not _could_be_cells(c, set())]
@@ -67,28 +69,34 @@ def asked_for(sheet: Sheet) -> Candidate:
 
 
 def _after_the_ids(sheet: Sheet) -> Candidate:
-    """Where no columns are alike, the ids are the first or a later one of names, and the rest are cells."""
-    columns = [column for column in sheet.free if not column.is_bookkeeping and (column.name or column.values)]
+    """Return a matrix although no columns are alike. The ids are the first column, or a column of names."""
+    columns = _in_use(sheet.free)
     cells = [column for column in columns[not sheet.left :] if not column.names_a_person]
     if not cells:
         return Candidate("matrix", sheet.left or sheet.free[:1], [])
     names = [column for column in cells if column.is_key and not _could_be_cells(column, set())]
-    if len(names) == 1 and not sheet.left and not (columns[0].is_key and columns[0].is_full) and columns[0].is_numeric:
-        return Candidate("matrix", names, [column for column in columns if column not in names])
+    starts_with_cells = columns[0].is_numeric and not (columns[0].is_key and columns[0].is_full)
+    if len(names) == 1 and not sheet.left and starts_with_cells:
+        columns.remove(names[0])
+        return Candidate("matrix", names, columns)
     return Candidate("matrix", left_ids.who_chose(sheet, Group(cells)) or columns[:1], cells)
 
 
-def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Column]:
-    """These columns, and those on both sides for as long as they could be cells too.
+def _in_use(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if not column.is_bookkeeping and (column.name or column.values)]
 
-    The capacities may name fewer. Whoever gives `--ignore` has said which columns are margins.
+
+def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Column]:
+    """Return the cells' columns, and those on both sides as far as they could be cells too.
+
+    If the capacities name exactly the given columns, none are added. With `--ignore`, no column is taken for a margin.
     """
     if not cells:
         return []
     group = Group(cells)
     if group.share_headed_by(sheet.named_rights) == 1 and sheet.flags.capacity is None:
         return cells
-    others = [column for column in sheet.beside(left) if not column.is_bookkeeping and (column.name or column.values)]
+    others = _in_use(sheet.beside(left))
     said = set(group.said)
 
     def goes_on(column: Column) -> bool:
@@ -104,7 +112,7 @@ def widened(sheet: Sheet, left: list[Column], cells: list[Column]) -> list[Colum
 
 
 def lists_parts(group: Group) -> bool:
-    """As the hours that someone is free do, under each day."""
+    """Return whether the cells list parts of their heading, such as the hours at which someone is free on each day."""
     return (group.is_headed_by_times or group.options is not None) and group.separator is not None
 
 
@@ -117,37 +125,42 @@ def _could_be_cells(column: Column, said: set[str]) -> bool:
 
 
 def _is_whole(group: Group) -> bool:
-    """Whether its columns are all alike, and none may be the left ids."""
+    """Return whether a group's columns are all alike, and none of them could be the left ids."""
     is_alike = group.is_pooled or group.is_numeric or group.is_marks
     return is_alike and not group.has_strays and (not group.columns[0].is_key or group.columns[0].is_measured)
 
 
 def _of_headings(sheet: Sheet, group: Group) -> Clues:
     columns = group.columns
-    is_headed = group.is_headed
     share_named = group.share_headed_by(sheet.named_rights)
     are_measures = 2 * sum(column.names_a_measure or column.names_a_trait for column in columns) >= len(columns)
     names = [column.name for column in columns]
     is_right_side = left_ids.points_as_right_side(columns[0]) > 0 and headings.is_usual_name(names[0])
-    may_be_choices = not is_headed and group.holds_places and len(columns) > 2
     return {
         "the capacities name the headings": share_named**2 * (share_named > 0.5),
         "the headings are a form's options": group.is_one_question,
         "each heading is another question": 2 * sum(column.is_a_question for column in columns) > len(columns),
         "the headings name times": group.is_headed_by_times,
-        "names head the numbers": is_headed and group.is_numeric and (not (group.is_numbered or group.is_marks)),
-        "the table is wide": 0 if may_be_choices else sum(len(columns) >= width for width in _WIDTHS),
-        "the headings of the table name choices": group.is_named_as_choices and (not group.is_marks),
+        "names head the numbers": group.is_headed and group.is_numeric and not (group.is_numbered or group.is_marks),
+        "the headings of the table name choices": group.is_named_as_choices and not group.is_marks,
         "the headings name measures": are_measures,
         "the first heading names the right side": is_right_side,
-        "headings are blank or repeat": is_headed and len(set(filter(None, names))) < len(names),
-        "a few columns have no headings": not is_headed and len(columns) < 4 and (not may_be_choices),
+        "headings are blank or repeat": group.is_headed and len(set(filter(None, names))) < len(names),
+    }
+
+
+def _of_width(group: Group) -> Clues:
+    width = len(group.columns)
+    if not group.is_headed and group.holds_places and width > 2:  # These may as well be choices.
+        return {}
+    return {
+        "the table is wide": sum(width >= least for least in _WIDTHS),
+        "a few columns have no headings": not group.is_headed and width < 4,
     }
 
 
 def _of_cells(group: Group) -> Clues:
-    """With no header, numbers that no row repeats may as well be ids."""
-    is_headed = group.is_headed
+    """Return the clues in the cells. Of the kinds that the cells may be, only the strongest counts."""
     kinds = {
         "the cells say yes or no": group.is_marks,
         "the cells are ranks": group.is_ordinals or (group.holds_places and len(group.columns) > 2),
@@ -156,24 +169,29 @@ def _of_cells(group: Group) -> Clues:
         "the cells are numbers": group.is_numeric,
     }
     best = max(kinds, key=lambda clue: points_for(clue, kinds[clue]))
-    may_be_ids = (group.is_numbered or not is_headed) and not (group.is_measured or group.holds_places)
-    are_ids = may_be_ids and (group.avoids_repeats or not group.repeats)
     are_all_times = all(column.is_named(headings.WHEN) for column in group.columns)
     is_apart = group.last - group.first >= 2 * len(group.columns) - 2
     return {
         best: kinds[best],
         "the cells are no grades": not kinds[best],
-        "rows do not have a number twice": are_ids and group.is_numeric and (not group.is_marks),
-        "the cells of the table list ids": group.separator is not None and (not lists_parts(group)) and group.has_gaps,
+        "rows do not have a number twice": _may_be_numeric_ids(group),
+        "the cells of the table list ids": group.separator is not None and not lists_parts(group) and group.has_gaps,
         "only one column is filled": sum(bool(column.values) for column in group.columns) == 1,
-        "other columns stand between": is_apart and (not group.options),
+        "other columns stand between": is_apart and not group.options,
         "each column has one value": not group.is_marks and all(column.is_constant for column in group.columns),
-        "the columns are not alike": not group.is_block and (not are_all_times) and (not group.options),
+        "the columns are not alike": not group.is_block and not are_all_times and not group.options,
     }
 
 
+def _may_be_numeric_ids(group: Group) -> bool:
+    """Return whether the cells are whole numbers that rows do not repeat, under headings that name nothing."""
+    if not group.is_numeric or group.is_marks or group.is_measured or group.holds_places:
+        return False
+    return (group.is_numbered or not group.is_headed) and (group.avoids_repeats or not group.repeats)
+
+
 def _without_ids(sheet: Sheet, group: Group) -> Clues:
-    """Only a table has nothing but like columns. But a list of pairs with a weight and a time may look so."""
+    """Return the clues for a matrix with no column of left ids, which a list of weighted pairs can resemble."""
     first = group.columns[0]
     is_headed = sheet.table.header is not None
     is_one_of_them = (

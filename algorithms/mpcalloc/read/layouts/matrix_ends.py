@@ -1,4 +1,4 @@
-"""Where a table ends: the columns left out that are like its own, and those of its own that are unlike the rest."""
+"""Warn where a matrix's extent is doubtful: of unused columns that resemble its own, and of its own that stand out."""
 
 from mpcalloc.read import headings
 from mpcalloc.read.advice import NOTHING, Option, offer
@@ -24,14 +24,18 @@ def warn_of_doubtful_ends(sheet: Sheet, reading: Candidate, unused: list[Column]
     beside = [column for column in unused if column in near and column not in alike and not column.names_a_trait]
     for column in [column for column in (*odd, *beside) if _counts_up_to(column, len(cells))][:1]:
         suggestions.offer_demand(sheet, column)
-    if not sheet.left and len(reading.left) == 1 and _may_be_cells(reading.left[0], group):
-        left = reading.left[0]
-        doubt = f"column {left.title} is read as the left ids, but is like the cells; if it is one of them, add ids"
-        offer(source, doubt, {"left": left.flag_value})
+    _warn_if_ids_are_cells(sheet, reading, group)
     if odd:
         doubt = f"column {odd[0].title} is unlike the others, and is read as a right id too"
         without = _option(sheet, reading, list(set(cells).difference(odd)))
         offer(source, doubt, without, _option(sheet, reading, cells) | {"ignore": NOTHING})
+
+
+def _warn_if_ids_are_cells(sheet: Sheet, reading: Candidate, group: Group) -> None:
+    if not sheet.left and len(reading.left) == 1 and _may_be_cells(reading.left[0], group):
+        left = reading.left[0]
+        doubt = f"column {left.title} is read as the left ids, but is like the cells; if it is one of them, add ids"
+        offer(sheet.table.source, doubt, {"left": left.flag_value})
 
 
 def _option(sheet: Sheet, reading: Candidate, cells: list[Column]) -> Option:
@@ -40,14 +44,17 @@ def _option(sheet: Sheet, reading: Candidate, cells: list[Column]) -> Option:
 
 
 def _may_be_cells(left: Column, group: Group) -> bool:
-    """Numbers in no order, under a heading that says nothing of ids."""
+    """Return whether the left ids are unsorted numbers like the cells, under a heading that does not name ids."""
     is_named = not left.name or left_ids.is_named_as_ids(left) or any(headings.known_words(left.name))
     is_sorted = left.cells == sorted(left.cells, key=lambda cell: (len(cell), cell))
     return left.is_numeric and not is_named and not is_sorted and group.is_like(left)
 
 
 def _could_belong(sheet: Sheet, group: Group, column: Column, is_near: bool) -> bool:
-    """Numbers next to a table may differ from its own, as distances to a far place do. A flag expects every column."""
+    """Return whether an unused column could be part of a matrix.
+
+    Adjacent numbers could, even if their range differs.
+    """
     if not column.said or left_ids.is_named_as_ids(column) or headings.TOTAL.fullmatch(column.name):
         return False
     if column.names_a_trait and (column.is_margin or not group.is_like(column)):

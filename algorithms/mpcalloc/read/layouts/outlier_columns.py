@@ -1,4 +1,7 @@
-"""The columns at the ends of a table that are unlike the rest. One sign of that is a doubt, and two leave it out."""
+"""Find columns at the ends of a matrix that are unlike the rest.
+
+One sign of that gives a warning, and two exclude it.
+"""
 
 from mpcalloc.read import headings, words
 from mpcalloc.read.layouts.columns import Column
@@ -18,7 +21,7 @@ def without_odd_ends(columns: list[Column]) -> list[Column]:
 
 
 def _has_own_marks(end: Column, columns: list[Column]) -> bool:
-    """As `true` and `false` are, beside 0 and 1."""
+    """Return whether a column uses other marks than the rest, such as `true` and `false` beside 0 and 1."""
     if len(columns) < _LEAST_WIDTH or not end.is_marks or not end.said or len(end.said) == len(end.values):
         return False
     others = [column for column in columns if column is not end]
@@ -32,7 +35,7 @@ def odd_ones(group: Group) -> list[Column]:
 
 
 def _odd_by_heading(columns: list[Column]) -> list[Column]:
-    """Those before or after days, a form's options or many numbered ones; and amounts, with what follows several."""
+    """Return the columns beside a run of days, options or numbered headings, or else those named as amounts."""
     days = [column for column in columns if column.is_named(headings.WHEN)]
     options = [column for column in columns if column.option]
     numbered = [column for column in columns if words.has_digit(column.name)]
@@ -46,7 +49,7 @@ def _odd_by_heading(columns: list[Column]) -> list[Column]:
 
 
 def _odd_by_cells(columns: list[Column]) -> list[Column]:
-    """The first or the last, if it is of another kind."""
+    """Return the first and the last column, if their cells are of another kind than those between."""
     middle = Group(columns[1:-1])
     is_telling = len(middle.columns) > 1 and len(middle.rows) > 2 and middle.is_block
     ends = {columns[0]: columns[1:], columns[-1]: columns[:-1]}

@@ -1,4 +1,4 @@
-"""The columns beside pairs that say whether a row is an edge, or how good it is."""
+"""Examine the columns beside pairs, which may say whether a row is an edge or how good it is."""
 
 from mpcalloc.read import headings, words
 from mpcalloc.read.advice import Option, offer
@@ -13,7 +13,7 @@ _LEAST_STAMP = 10**8  # from here on, a number is taken for a time in seconds
 
 
 def gate_of(sheet: Sheet, reading: Candidate) -> Column | None:
-    """A column such as `available`, if it says no to some rows."""
+    """Return a column such as `available` that says no to some rows, which are then not edges."""
     for column in sheet.beside(reading.left, reading.rights):
         if headings.GATE.fullmatch(column.spaced_name) and _refusals(column):
             doubt = f"rows where {column.title} says no are read as no edges"
@@ -52,7 +52,7 @@ def warn_of_unused_columns(sheet: Sheet, reading: Candidate, unused: list[Column
 
 
 def _warn_of_hours(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
-    """Two people who give the same day may have no hour in common."""
+    """Warn if the right ids are days and a column of hours is unused, since people on one day may share no hour."""
     day = reading.rights[-1]
     if sheet.right or not day.holds_days:
         return
@@ -63,7 +63,7 @@ def _warn_of_hours(sheet: Sheet, reading: Candidate, unused: list[Column]) -> No
 
 
 def _refusals(column: Column) -> list[str]:
-    """Its words for no, if it has few words."""
+    """Return a column's words for no, if it has only a few different words."""
     return list(filter(words.says_no, column.values)) if len(column.values) <= _MOST_LEVELS else []
 
 
@@ -73,35 +73,41 @@ def _as_levels(column: Column) -> Option:
 
 
 def _marks_aversions(column: Column) -> bool:
-    """Under `conflict`, a yes says no."""
+    """Return whether a column marks pairs to avoid, as a yes under `conflict` does."""
     return column.is_marks and column.is_named(headings.AVERSION) and not all(map(words.says_no, column.values))
 
 
 def _says_no_to_some(sheet: Sheet, column: Column) -> bool:
-    """With no heading, 0 and 1 are more often weights."""
+    """Return whether a column seems to refuse some rows. With no header, 0 and 1 are more often weights."""
     is_headed = sheet.table.header is not None and not sheet.table.source.form
     is_averse = any(map(words.AVERSION.fullmatch, column.values)) or (is_headed and column.is_marks)
     return is_averse and bool(_refusals(column)) and len(set(column.cells)) > 1
 
 
 def _as_scores(sheet: Sheet, reading: Candidate, column: Column) -> list[Option]:
-    """The flags that would read it as preferences, if its heading or its cells suggest that."""
+    """Return the flags that would read a column as preferences, if its heading or its cells suggest that."""
     flag = headings.score_flag(column.name)
     if len(column.values) < 2 and not (flag and column.distinct > 1):
         return []
     is_of_pairs = all(left_ids.varies_within(side, column) for side in (reading.left, reading.rights))
     if not column.is_numeric:
-        is_graded = flag or (is_of_pairs and any(map(words.is_grade, column.values)))
-        return [_as_levels(column)] if is_graded and len(column.values) <= _MOST_LEVELS else []
+        return _as_grades(column, is_named=bool(flag), is_of_pairs=is_of_pairs)
     if not flag and _is_something_else(sheet, column):
         return []
     if column.counts_rows_of(reading.left):
         return [{"cost": column.flag_value}]
-    return [{name: column.flag_value} for name in ("weight", "cost") if name == flag or (is_of_pairs and not flag)]
+    if flag:
+        return [{flag: column.flag_value}]
+    return [{"weight": column.flag_value}, {"cost": column.flag_value}] if is_of_pairs else []
+
+
+def _as_grades(column: Column, is_named: bool, is_of_pairs: bool) -> list[Option]:
+    is_graded = is_named or (is_of_pairs and any(map(words.is_grade, column.values)))
+    return [_as_levels(column)] if is_graded and len(column.values) <= _MOST_LEVELS else []
 
 
 def _is_something_else(sheet: Sheet, column: Column) -> bool:
-    """A time, an id, or the third column that a published list of edges has by convention."""
+    """Return whether numbers are times, ids, or the third column that a published edge list has by convention."""
     is_time = column.is_named(headings.HOUR) or column.is_named(headings.DAY) or column.numbers[-1:] > [_LEAST_STAMP]
     is_published = sheet.table.header is None and sheet.table.has_comments
     return is_time or is_published or column.is_named(headings.ID) or bool(sheet.table.source.form)

@@ -1,4 +1,4 @@
-"""Readings with a row for each pair, or with a list of right ids in one cell."""
+"""Propose readings with a row for each pair, or with a list of right ids in one cell."""
 
 import itertools
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _MOST_RIGHTS = 40  # columns that are tried as the right ids
 
 
 def by_position(sheet: Sheet) -> Candidate:
-    """The columns named `left` and `right`, or else the first two that could hold ids."""
+    """Return the columns named `left` and `right`, or else the first two that could hold ids."""
     needed = (not sheet.left) + (not sheet.right)
     named = {column.name.casefold(): column for column in sheet.free}
     if needed == 2 and "left" in named and "right" in named:
@@ -30,19 +30,27 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
     able = _able(sheet, 2 - bool(sheet.left))
     left, aliases = (sheet.left, []) if sheet.left else _left_and_aliases(able, spare=True)
     yield from _with_left(sheet, left, [column for column in able if column not in left], aliases)
-    is_open = not sheet.left and len(able) > 2 and not able[1].is_measured
-    is_open = is_open and not any(able[1] in g.columns and (g.is_family or len(g.columns) > 3) for g in sheet.groups)
-    is_other_id = is_open and not able[1].is_key and (able[0].is_whole or able[1].is_named(headings.ID))
-    is_everyones = able[0].is_constant and not (able[0].names_a_person or able[0].is_named(headings.CHOOSER))
-    if is_open and (is_everyones or (_numbers_the_rows(able[0]) and is_other_id)):
+    if not sheet.left and _may_start_with_a_counter(sheet, able):
         yield from _after_a_counter(sheet, *able)
     if not sheet.left and sheet.table.header is not None:
         yield from _turned_round(sheet, able)
         yield from _by_a_later_chooser(sheet, able)
 
 
+def _may_start_with_a_counter(sheet: Sheet, able: list[Column]) -> bool:
+    """Return whether the first column may only number the rows, or be the same for everyone."""
+    if len(able) < 3 or able[1].is_measured:
+        return False
+    first, second = able[:2]
+    if any(second in group.columns and (group.is_family or len(group.columns) > 3) for group in sheet.groups):
+        return False
+    if first.is_constant and not (first.names_a_person or first.is_named(headings.CHOOSER)):
+        return True
+    return _numbers_the_rows(first) and not second.is_key and (first.is_whole or second.is_named(headings.ID))
+
+
 def _after_a_counter(sheet: Sheet, first: Column, second: Column, *others: Column) -> Iterator[Candidate]:
-    """The first column numbers the rows, or is constant. Then the second holds the left ids, or only describes them."""
+    """Yield readings with the second column as the left ids, and with the first if the second may describe it."""
     points = _points_as_description(second, of=first)
     for each in _with_left(sheet, [second], list(others), []):
         yield replace(each, clues=each.clues | {"the second column may describe the first": points}, by_headings=False)
@@ -51,7 +59,7 @@ def _after_a_counter(sheet: Sheet, first: Column, second: Column, *others: Colum
 
 
 def _points_as_description(column: Column, of: Column) -> int:
-    """Numbers that count the rows may be people's ids, with the class of each beside them."""
+    """Score the second column as a mere description of the first, as each pupil's class is beside their number."""
     if column.names_a_trait:
         return 12
     is_thing = bool(headings.noun_in(column.name)) and not column.is_named(headings.HOME)
@@ -59,7 +67,7 @@ def _points_as_description(column: Column, of: Column) -> int:
 
 
 def _turned_round(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
-    """The capacities name the first column, and not the second."""
+    """Yield the reading with the sides exchanged, if the capacities name the first column and no other."""
     right, left = able[:2]
     is_alone = not (left.is_marks or left.names_a_measure or any(left in group.columns for group in sheet.groups))
     if (
@@ -71,7 +79,7 @@ def _turned_round(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
 
 
 def _by_a_later_chooser(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]:
-    """The first two columns say what is chosen, as a day and a course do, and a later one says who chooses."""
+    """Yield readings in which a later column says who chooses, and the first two say what is chosen."""
     chooser = next((column for column in able[:_MOST_RIGHTS] if column.is_named(headings.CHOOSER)), None)
     if chooser is None or chooser in able[:2] or chooser.names_a_measure or chooser.is_marks:
         return
@@ -84,7 +92,7 @@ def _by_a_later_chooser(sheet: Sheet, able: list[Column]) -> Iterator[Candidate]
 
 
 def _able(sheet: Sheet, needed: int) -> list[Column]:
-    """Those that could hold ids, if there are enough."""
+    """Return the columns that could hold ids, or more columns if there are fewer such than `needed`."""
     if len(sheet.free) <= needed:
         return sheet.free
     is_headed = sheet.table.header is not None
@@ -96,7 +104,10 @@ def _able(sheet: Sheet, needed: int) -> list[Column]:
 
 
 def _left_and_aliases(able: list[Column], spare: bool) -> tuple[list[Column], list[Column]]:
-    """The first column, and its neighbours that are other names of the same. `spare` leaves one for the right ids."""
+    """Return the left ids among the first columns, and the other names for them.
+
+    `spare` leaves a column for the right ids.
+    """
     first = able[0]
     aliases = list(itertools.takewhile(lambda column: _is_alias(column, first), able[1 : len(able) - spare]))
     names = [first, *aliases]
@@ -106,20 +117,21 @@ def _left_and_aliases(able: list[Column], spare: bool) -> tuple[list[Column], li
 
 
 def _is_alias(column: Column, first: Column) -> bool:
-    """Such as a number and a name, or a first and a last name."""
+    """Return whether a column names the same thing as the first, as a name does after a number or a first name."""
     noun = headings.noun_in(column.name)
     is_same_noun = noun is not None and noun == headings.noun_in(first.name)
     is_own_thing = noun is not None and not is_same_noun and not _numbers_the_rows(first)
     if column.table.header is None or is_own_thing or column.listed:
         return False
-    is_one_to_one = first.determines(column) and column.determines(first)
     if column.names_a_person:
-        return is_one_to_one or is_same_noun or (first.names_a_person and not column.is_emails and noun is None)
-    return (
-        is_one_to_one
-        and len(column.values) > 3
-        and (_numbers_the_rows(first) or not left_ids.points_as_right_side(column))
-    )
+        continues_a_name = first.names_a_person and not column.is_emails and noun is None
+        return is_same_noun or continues_a_name or _are_one_to_one(first, column)
+    may_name_left_side = _numbers_the_rows(first) or not left_ids.points_as_right_side(column)
+    return may_name_left_side and len(column.values) > 3 and _are_one_to_one(first, column)
+
+
+def _are_one_to_one(first: Column, second: Column) -> bool:
+    return first.determines(second) and second.determines(first)
 
 
 def _numbers_the_rows(column: Column) -> bool:
@@ -132,75 +144,105 @@ def _numbers_the_rows(column: Column) -> bool:
 
 
 def _with_left(sheet: Sheet, left: list[Column], others: list[Column], aliases: list[Column]) -> Iterator[Candidate]:
+    """Yield a reading for each other column as the right ids. `aliases` may be further names of the left id."""
     own = [column for column in others if column not in aliases]
-    twins = [column for column in aliases if not left_ids.is_named_as_ids(column) and not column.names_a_trait]
-    texts = [column for column in own if column.said and not column.is_numeric and not column.is_marks]
-    named = [column for column in others[_MOST_RIGHTS:] if headings.names_a_choice(column.name)]
-    for right in (column for column in others[:_MOST_RIGHTS] + named[:1] if column.values or column is own[0]):
+    unnamed_aliases = [column for column in aliases if not (left_ids.is_named_as_ids(column) or column.names_a_trait)]
+    texts = list(filter(_holds_text, own))
+    for right in _possible_rights(others, own):
         is_first = right is own[0]
-        is_alone = is_first and set(texts) <= {right} and len(own) < 4 and not twins
-        clues = _of_columns(sheet, left, right) | _of_groups(sheet, left, right)
+        clues = _of_ids(sheet, left, right) | _of_heading(left, right) | _of_cells(sheet, left, right)
+        clues |= _of_groups(sheet, left, right)
         clues |= {
             "they are the first two columns": is_first,
-            "they are next to each other": not is_first and right in twins,
-            "no other column holds ids": is_alone,
+            "they are next to each other": right in unnamed_aliases,
+            "no other column holds ids": is_first and set(texts) <= {right} and len(own) < 4 and not unnamed_aliases,
         }
         clues |= _of_others(right, own) if left_ids.are_keys(left) else _of_unexplained(left, right, texts)
         pairs = Candidate("pairs", left, _whole_name(right, own), clues, by_headings=is_first)
         yield _as_ranking(sheet, pairs) or pairs
-        for further in others[others.index(right) + 1 :][:1]:
-            if further in texts and _completes(left, right, further):
-                is_time = right.holds_days and further.holds_hours
-                both = _of_columns(sheet, left, further) if is_time and right.is_constant else {}
-                both |= _of_unexplained(left, right, [column for column in texts if column is not further])
-                both |= {
-                    "pairs repeat, and the next column tells them apart": is_time,
-                    "two columns that are no day and hour make one id": not is_time,
-                }
-                yield Candidate("pairs", left, [right, further], clues | both)
+        further = next(iter(others[others.index(right) + 1 :]), None)
+        if further in texts and _completes(left, right, further):
+            yield Candidate("pairs", left, [right, further], clues | _of_joined(sheet, left, right, further, texts))
+
+
+def _holds_text(column: Column) -> bool:
+    return bool(column.said) and not column.is_numeric and not column.is_marks
+
+
+def _possible_rights(others: list[Column], own: list[Column]) -> list[Column]:
+    """Return the first filled columns, and of the later ones the first that is named as a choice."""
+    named = [column for column in others[_MOST_RIGHTS:] if headings.names_a_choice(column.name)]
+    return [column for column in others[:_MOST_RIGHTS] + named[:1] if column.values or column is own[0]]
+
+
+def _of_joined(sheet: Sheet, left: list[Column], right: Column, further: Column, texts: list[Column]) -> Clues:
+    """Return the clues that change if two columns together make the right id."""
+    is_time = right.holds_days and further.holds_hours
+    clues: Clues = {}
+    if is_time and right.is_constant:
+        clues = _of_ids(sheet, left, further) | _of_heading(left, further) | _of_cells(sheet, left, further)
+    clues |= _of_unexplained(left, right, [column for column in texts if column is not further])
+    clues["pairs repeat, and the next column tells them apart"] = is_time
+    clues["two columns that are no day and hour make one id"] = not is_time
+    return clues
 
 
 def _whole_name(right: Column, others: list[Column]) -> list[Column]:
-    """A first name would make two people one. The columns after it may tell them apart."""
+    """Return the right column, with the columns after it if it holds only the first part of people's names."""
     later = (column for column in others if column.place >= right.place)
     names = list(itertools.takewhile(lambda column: column.names_a_person, later)) if right.names_a_person else []
     is_a_part = len(names) > 1 and not any(headings.noun_in(column.name) for column in names)
     return left_ids.most_telling(names) if is_a_part else [right]
 
 
-def _of_columns(sheet: Sheet, left: list[Column], right: Column) -> Clues:
-    repeats = not left_ids.are_keys(left) and len(right.cells) > 1
+def _repeats(left: list[Column]) -> bool:
+    return not left_ids.are_keys(left) and len(left[0].cells) > 1
+
+
+def _of_ids(sheet: Sheet, left: list[Column], right: Column) -> Clues:
+    """Return the clues in how the left ids repeat, and how a right column varies with them."""
+    repeats = _repeats(left)
     varies = left_ids.varies_within(left, right)
-    is_list = not repeats and bool(right.listed)
-    is_named_list = is_list and right.is_named(headings.WISHES) and not right.is_named(headings.WHEN)
     is_unnamed = not headings.noun_in(right.name) or right.is_named(headings.RANKING)
     may_count = sheet.table.header is not None or any(c.said and not c.is_numeric for c in sheet.beside(left))
+    return {
+        "a left id has several rows": (1 + left_ids.have_several_rows(left)) * (repeats and varies),
+        "the cells list ids": not repeats and bool(right.listed),
+        "the column has one value for each left id": repeats and not varies,
+        "the column counts each left id's rows": repeats and is_unnamed and may_count and right.counts_rows_of(left),
+        "every row has the same left id": left[0].is_constant,
+        "the left column only numbers the rows": _numbers_the_rows(left[0]) and left[0].is_counter,
+    }
+
+
+def _of_heading(left: list[Column], right: Column) -> Clues:
+    is_list = not _repeats(left) and bool(right.listed)
+    is_named_list = is_list and right.is_named(headings.WISHES) and not right.is_named(headings.WHEN)
+    return {
+        "a heading names the right side": left_ids.points_as_right_side(right),
+        "a heading names the choices": right.names_choices or is_named_list,
+        "the column describes the left id": right.names_a_trait,
+        "the heading names what to avoid": right.is_named(headings.AVERSION),
+    }
+
+
+def _of_cells(sheet: Sheet, left: list[Column], right: Column) -> Clues:
     is_published = sheet.table.has_comments and sheet.table.header is None and left[0].is_whole and right.is_whole
     separator = (sheet.flags.split or "").strip()
     return {
         "the cells have the separator that was given": bool(separator and right.share(lambda c: separator in c)),
         "comments head the numbers, as in a published list": is_published,
         "the capacities name the right ids": holds(right, sheet.named_rights),
-        "a heading names the right side": left_ids.points_as_right_side(right),
-        "a heading names the choices": right.names_choices or is_named_list,
-        "a left id has several rows": (1 + left_ids.have_several_rows(left)) * (repeats and varies),
-        "the cells list ids": is_list,
-        "the column has one value for each left id": repeats and (not varies),
-        "the column describes the left id": right.names_a_trait,
         "the column holds amounts": right.is_measured or right.names_a_measure or left[0].is_measured,
-        "the heading names what to avoid": right.is_named(headings.AVERSION),
         "the column says yes or no": right.is_marks and len(right.cells) > 1 + right.is_numeric,
         "the column holds grades": len(right.values) < 5 and right.share(words.is_grade) > 0.3,
-        "the column counts each left id's rows": repeats and is_unnamed and may_count and right.counts_rows_of(left),
         "every row has the same right id": right.is_constant,
-        "every row has the same left id": left[0].is_constant,
         "the column is often blank": 5 * right.values.total() < 4 * len(right.cells),
-        "the left column only numbers the rows": _numbers_the_rows(left[0]) and left[0].is_counter,
     }
 
 
 def _of_others(right: Column, others: list[Column]) -> Clues:
-    """Where each left id has one row, any column could be its one edge, and most only describe it."""
+    """Return the clues against a right column where each left id has one row, so that most columns only describe it."""
     rivals = [
         column for column in others if column is not right and column.said and (column.listed or not column.is_key)
     ]
@@ -216,7 +258,7 @@ def _of_others(right: Column, others: list[Column]) -> Clues:
 
 
 def _of_unexplained(left: list[Column], right: Column, texts: list[Column]) -> Clues:
-    """A column of names that neither side determines may be the true right side, or part of it."""
+    """Return a clue against pairs if a column of names depends on neither side, and so may be the right side."""
     able = (c for c in texts[:_MOST_RIGHTS] if c is not right and not c.is_dates and not c.share(words.is_grade))
     loose = [c for c in able if left_ids.varies_within(left, c) and not right.determines(c)]
     is_named = any(left_ids.points_as_right_side(column) for column in loose)
@@ -224,29 +266,43 @@ def _of_unexplained(left: list[Column], right: Column, texts: list[Column]) -> C
 
 
 def _of_groups(sheet: Sheet, left: list[Column], right: Column) -> Clues:
-    """Pairs explain two columns. A group of like ones wants explaining too."""
-    is_first = left[0] is sheet.free[0] or bool(sheet.left)
+    """Return the clues against pairs that groups give, since pairs explain only two columns."""
     alike = 0
     unread = 0
     for group in sheet.groups:
-        is_block = (group.is_pooled and not sheet.is_padded(group)) or group.is_numeric or group.is_marks
-        is_block |= group.separator is not None and all(
-            column.listed or len(column.said) < 3 for column in group.columns
-        )
-        if left[0] in group.columns:
-            are_few = 2 * distinct_rows([*left, right]) < len(right.cells) and len(group.said) < 12
-            alike = max(alike, 6 * (is_block and len(group.columns) > (5 if is_first and not are_few else 2)))
-        elif right in group.columns:
-            is_headed = (group.is_family or group.options is not None) and not group.has_strays
-            is_wide = is_block and len(group.columns) > 5
-            alike = max(alike, 8 if is_headed else 6 if is_wide else 3 * (is_block and left_ids.are_keys(left)))
-        elif group.is_named_as_choices or (is_block and len(group.columns) > 3):
-            unread = max(unread, 6 if group.is_named_as_choices else 2)
+        if left[0] in group.columns or right in group.columns:
+            alike = max(alike, _strength_as_member(sheet, left, right, group))
+        elif group.is_named_as_choices:
+            unread = 6
+        elif len(group.columns) > 3 and _is_uniform(sheet, group):
+            unread = max(unread, 2)
     return {"the column is one of several alike": alike, "like columns go unread": unread}
 
 
+def _strength_as_member(sheet: Sheet, left: list[Column], right: Column, group: Group) -> int:
+    """Return how strongly it speaks against pairs that one of their two columns belongs to a group."""
+    width = len(group.columns) if _is_uniform(sheet, group) else 0
+    if left[0] in group.columns:
+        is_first = left[0] is sheet.free[0] or bool(sheet.left)
+        has_few_pairs = 2 * distinct_rows([*left, right]) < len(right.cells) and len(group.said) < 12
+        most_width = 5 if is_first and not has_few_pairs else 2
+        return 6 if width > most_width else 0
+    if (group.is_family or group.options is not None) and not group.has_strays:
+        return 8
+    if width > 5:
+        return 6
+    return 3 if width and left_ids.are_keys(left) else 0
+
+
+def _is_uniform(sheet: Sheet, group: Group) -> bool:
+    """Return whether a group's columns all hold ids of one pool, or numbers, or marks, or lists."""
+    if (group.is_pooled and not sheet.is_padded(group)) or group.is_numeric or group.is_marks:
+        return True
+    return group.separator is not None and all(column.listed or len(column.said) < 3 for column in group.columns)
+
+
 def _completes(left: list[Column], right: Column, further: Column) -> bool:
-    """As a time of day does beside a date: pairs repeat, and hardly any does with it."""
+    """Return whether pairs repeat, but hardly do together with a further column, such as the hour beside a date."""
     pairs = distinct_rows([*left, right])
     triples = distinct_rows([*left, right, further])
     is_graded = further.is_named(headings.SCORE) or further.is_moments
@@ -255,7 +311,7 @@ def _completes(left: list[Column], right: Column, further: Column) -> bool:
 
 
 def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
-    """A column whose cells list ids in differing orders, if it is named like a ranking or they all list the same."""
+    """Return the pairs as ranked choices, if the right column lists ids in differing orders that seem to matter."""
     column = pairs.rights[0]
     if sheet.flags.score_name or sheet.flags.split is not None or sheet.table.source.is_shard or column.is_numeric:
         return None

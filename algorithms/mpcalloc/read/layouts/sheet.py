@@ -46,24 +46,24 @@ class Sheet:
         return find_groups(self.free, self.named_rights)
 
     def is_padded(self, group: Group) -> bool:
-        """Whether it is a family of headings, with other columns added."""
+        """Return whether a group is a family of headings with other columns added."""
         has_family = any(group.contains(other) and other.is_family for other in self.groups)
         return has_family and (group.has_strays or not group.is_family)
 
     def beside(self, *used: list[Column]) -> list[Column]:
-        """The free columns but for these."""
+        """Return the free columns that are in none of these lists."""
         taken = set[Column]().union(*used)
         return [column for column in self.free if column not in taken]
 
     def without(self, columns: list[Column]) -> "Sheet":
-        """As it would be with these ignored too."""
+        """Return the sheet as it would be if these columns were ignored too."""
         if not columns:
             return self
         flags = replace(self.flags, ignore=self.ignoring(columns)["ignore"])
         return replace(self, flags=flags, free=self.beside(columns), ignored=[*self.ignored, *columns])
 
     def ignoring(self, columns: list[Column]) -> Option:
-        """The flag that leaves these out as well."""
+        """Return the flag that ignores these columns as well."""
         ignored = sorted({*self.ignored, *columns}, key=lambda column: column.place)
         if not columns:
             return {}

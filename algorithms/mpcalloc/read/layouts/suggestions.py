@@ -1,4 +1,4 @@
-"""The flags that ask for a reading."""
+"""Find the flags that ask for a given reading."""
 
 from mpcalloc.read.advice import NOTHING, Option, offer
 from mpcalloc.read.layouts import matrix
@@ -8,7 +8,7 @@ from mpcalloc.read.layouts.sheet import Sheet
 
 
 def option_for(sheet: Sheet, reading: Candidate) -> Option:
-    """As few as will do."""
+    """Return the fewest flags that ask for a reading."""
     is_headed = sheet.table.header is not None
     is_first = bool(reading.left) and reading.left == sheet.free[:1]
     left = {} if sheet.left or (is_headed and is_first) else {"left": named(reading.left)}
@@ -23,7 +23,7 @@ def option_for(sheet: Sheet, reading: Candidate) -> Option:
 
 
 def beside_matrix(sheet: Sheet, left: list[Column], cells: list[Column]) -> Option:
-    """What must go with `--matrix` or `--weight cells`, for just these columns to be the cells."""
+    """Return the flags that must go with `--matrix` or `--weight cells` so that exactly these columns are the cells."""
     others = sheet.beside(left, cells)
     in_full = {"left": named(left)} | sheet.ignoring(others)
     if sheet.table.header is None:

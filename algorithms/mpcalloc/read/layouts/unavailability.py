@@ -1,4 +1,4 @@
-"""A form may ask when people cannot come. Its cells look just like those that say when they can."""
+"""Warn if a form asks when people are unavailable, since its cells look like those that say when they are available."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ def warn_if_marks_mean_unavailable(sheet: Sheet, reading: Candidate) -> None:
 
 
 def _what_says_so(sheet: Sheet, reading: Candidate) -> str | None:
-    """The headings do, or above a table of marks its corner, its title or the name of its file."""
+    """Return the heading, title or file name that suggests that the marks mean unavailable, if there is one."""
     if all(column.is_named(headings.AVERSION) for column in reading.rights):
         return reading.rights[0].title
     if reading.layout != "matrix" or not Group(reading.rights).is_marks:

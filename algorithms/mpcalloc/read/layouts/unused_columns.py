@@ -1,4 +1,4 @@
-"""Account for the columns that a reading leaves out: one that could be a choice, a score or an amount is told of."""
+"""Warn of the columns that a reading leaves out, if they could hold choices, scores or amounts."""
 
 import itertools
 
@@ -15,20 +15,29 @@ _FEW_ROWS = 4  # whose first choices may all differ
 
 
 def warn_of_unused(sheet: Sheet, reading: Candidate, gate: Column | None) -> None:
+    """Warn of the columns beside a reading that may matter. `gate` is a column that says which rows are edges."""
     others = sheet.beside(reading.left, reading.rights)[:_MOST_LOOKED_AT]
-    unused = [column for column in others if column.values and not column.is_bookkeeping and column is not gate]
-    amounts = [column for column in unused if column.names_an_amount or _may_be_demands(reading, column)]
-    unused = [column for column in unused if column not in amounts]
-    for column in amounts:
-        _warn_of_amount(sheet, reading, column)
+    unused = []
+    for column in others:
+        if not column.values or column.is_bookkeeping or column is gate:
+            continue
+        if column.names_an_amount or _may_be_demands(reading, column):
+            _warn_of_amount(sheet, reading, column)
+        else:
+            unused.append(column)
     _warn_of_withdrawals(sheet, unused)
     _warn_of_repeated_headings(sheet, reading, unused)
     if not (sheet.right or sheet.choices or sheet.flags.is_matrix or sheet.table.source.form):
         unavailability.warn_if_marks_mean_unavailable(sheet, reading)
         _warn_of_turned_choices(sheet)
+    _warn_by_layout(sheet, reading, unused)
+
+
+def _warn_by_layout(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     if reading.layout in ("choices", "matrix") and len(reading.left) == 1 and not sheet.left:
         _warn_of_namesakes(sheet, reading.left[0], unused)
     if reading.layout == "choices" and not sheet.choices:
+        _warn_of_doubtful_choices(sheet, reading, unused)
         _warn_of_further_choices(sheet, reading, unused)
     if reading.layout == "matrix" and reading.rights and sheet.table.header is not None:
         matrix_ends.warn_of_doubtful_ends(sheet, reading, unused)
@@ -39,7 +48,7 @@ def warn_of_unused(sheet: Sheet, reading: Candidate, gate: Column | None) -> Non
 
 
 def _may_be_demands(reading: Candidate, column: Column) -> bool:
-    """In any language: a few small counts right before the choices, with no heading that names something else."""
+    """Return whether a column just before the choices holds small counts, and its heading names nothing else."""
     if reading.layout != "choices" or len(reading.rights) < 2 or column.place != reading.rights[0].place - 1:
         return False
     are_counts = column.is_whole and column.is_full and not column.is_key and not column.is_marks
@@ -47,7 +56,7 @@ def _may_be_demands(reading: Candidate, column: Column) -> bool:
 
 
 def _warn_of_amount(sheet: Sheet, reading: Candidate, column: Column) -> None:
-    """Beside one row for each left id, even a capacity is that id's own."""
+    """Warn of an unused column of amounts. Where each left id has one row, any amount is taken to be its demand."""
     is_demand = column.is_named(headings.DEMAND) and all(left.determines(column) for left in reading.left)
     if reading.layout != "pairs" or is_demand:
         suggestions.offer_demand(sheet, column)
@@ -58,7 +67,7 @@ def _warn_of_amount(sheet: Sheet, reading: Candidate, column: Column) -> None:
 
 
 def _warn_of_withdrawals(sheet: Sheet, unused: list[Column]) -> None:
-    """A column's cells say so, or its heading does above marks."""
+    """Warn of a column whose cells or heading say that some rows were withdrawn."""
     for column in unused:
         said = [cell for cell in column.said if headings.WITHDRAWAL.fullmatch(cell)]
         is_ticked = column.is_marks and not all(map(words.says_no, column.values))
@@ -68,7 +77,7 @@ def _warn_of_withdrawals(sheet: Sheet, unused: list[Column]) -> None:
 
 
 def _warn_of_repeated_headings(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
-    """A long list may be printed in several parts, side by side."""
+    """Warn if a long list is printed in several parts side by side."""
     used = [column.name for column in (*reading.left, *reading.rights)]
     again = [column for column in unused if column.name in used]
     if reading.left and all(used) and {column.name for column in again} == set(used):
@@ -83,7 +92,7 @@ def _warn_of_order(sheet: Sheet, reading: Candidate) -> None:
 
 
 def _warn_of_turned_choices(sheet: Sheet) -> None:
-    """Each column may be someone's list: then no column has an id twice, and the rows do."""
+    """Warn if rows repeat ids and columns do not, since each column may then be someone's list."""
     if sheet.flags.transpose or len(sheet.free) < 3:
         return
     for group in (group for group in sheet.groups if len(group.columns) >= len(sheet.free) - 1):
@@ -94,7 +103,7 @@ def _warn_of_turned_choices(sheet: Sheet) -> None:
 
 
 def _warn_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None:
-    """Rows that another column's ids would give to one person may be two answers."""
+    """Warn if rows with different left ids share an address or a number, since one person may have answered twice."""
     for other in unused:
         is_id = other.is_emails or (other.place < left.place and left_ids.is_named_as_ids(other))
         if is_id and other.is_full and other.is_key and other.distinct < left.distinct:
@@ -102,7 +111,7 @@ def _warn_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None
             offer(sheet.table.source, doubt, {"left": left.flag_value}, {"left": other.flag_value})
 
 
-def _warn_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+def _warn_of_doubtful_choices(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
     source = sheet.table.source
     group = Group(reading.rights)
     as_read = suggestions.option_for(sheet, reading)
@@ -115,6 +124,10 @@ def _warn_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Colu
         offer(source, doubt, as_read, {"choices": positions(reading.rights[len(strays) :])})
     if group.repeats_zeros and sheet.flags.no_edge is None:
         offer(source, "0 is read as a right id, though a row has it twice", {"no_edge": 0})
+
+
+def _warn_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Column]) -> None:
+    group = Group(reading.rights)
     start = group.first if group.places[0].number == 1 else group.first - 1
     later = [column for column in unused if column.place >= start]
     if further := [column for column in later if _holds_choices(group, column) or _may_hold_choices(group, column)]:
@@ -124,11 +137,11 @@ def _warn_of_further_choices(sheet: Sheet, reading: Candidate, unused: list[Colu
         verb = "holds" if _holds_choices(group, further[0]) else "may hold"
         what = "ids to avoid" if further[0].lists_aversions else "choices too"
         doubt = f"column {further[0].title} {verb} {what}, and is not read"
-        offer(source, doubt, as_read, {"choices": positions(columns)})
+        offer(sheet.table.source, doubt, suggestions.option_for(sheet, reading), {"choices": positions(columns)})
 
 
 def _first_strays(group: Group) -> list[Column]:
-    """The columns at the start that may describe who chose, beside others that draw on one pool."""
+    """Return the first columns of a group that share no ids with the rest, and may describe the left id."""
 
     def is_alone(column: Column) -> bool:
         return all(group.said[cell] == count for cell, count in column.said.items())
@@ -139,23 +152,27 @@ def _first_strays(group: Group) -> list[Column]:
 
 
 def _holds_choices(group: Group, column: Column) -> bool:
-    """A number may be a choice by chance, so a column of numbers counts only if no row has chosen it already."""
+    """Return whether a column holds the group's ids. Numbers count only if no row has chosen its number already."""
     if not holds(column, group.said_in_lower_case):
         return False
     return not column.is_numeric or (column.values.total() > 4 and _is_new_to_each_row(group, column))
 
 
 def _may_hold_choices(group: Group, column: Column) -> bool:
-    """By its heading, or with none by its place beside the others. Everyone may have the same first choice."""
+    """Return whether a column's heading, or else its position beside the group, suggests that it holds choices."""
     if column.is_emails or column.is_dates:
         return False
     if column.name and group.is_family:
         return column.names_choices and column.numbered.number > 0
     if column.place == group.first - 1:
-        is_same_kind = column.is_numeric == group.is_numeric and not (column.is_numeric and len(column.said) > 1)
-        is_a_name = column.is_key and (bool(column.name) or len(column.cells) > _FEW_ROWS)
-        return is_same_kind and not is_a_name and not _is_known(column) and _is_new_to_each_row(group, column)
+        return _may_be_first_choices(group, column)
     return column.place == group.last + 1 and bool(column.said) and not column.is_numeric and not column.name
+
+
+def _may_be_first_choices(group: Group, column: Column) -> bool:
+    is_same_kind = column.is_numeric == group.is_numeric and not (column.is_numeric and len(column.said) > 1)
+    is_a_name = column.is_key and (bool(column.name) or len(column.cells) > _FEW_ROWS)
+    return is_same_kind and not is_a_name and not _is_known(column) and _is_new_to_each_row(group, column)
 
 
 def _is_known(column: Column) -> bool:
