@@ -7,7 +7,7 @@ import polars
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
-from test_shapes import edges_of
+from reading import edges_of
 
 from helpers import invoke
 from mpcalloc.read.files import read_problem

@@ -4,7 +4,6 @@ import bz2
 import csv
 import gzip
 import io
-import re
 
 import numpy as np
 import openpyxl
@@ -20,7 +19,6 @@ from helpers import inline
 from mpcalloc import allocate
 from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags
-from mpcsim.errors import with_flags
 
 EDGES = [("Zoë", "007"), ("NA", "7"), ("null", "007"), ("Lee, Ann", "café"), ("Zoë", "7")]
 CLEAN = 'client,server\nZoë,007\nNA,7\nnull,007\n"Lee, Ann",café\nZoë,7\n'
@@ -114,79 +112,9 @@ def test_what_pythons_csv_writes_is_read_back(tmp_path_factory, edges, delimiter
     assert edges_of(read_problem(path, Flags())) == edges
 
 
-@pytest.mark.parametrize(
-    ("content", "flags", "expected"),
-    [
-        ("1,1\n", {}, ["11"]),
-        ("a,x\nb,y\n", {}, ["ax", "by"]),
-        ("NA,null\n1,2\n3,4\n5,6\n", {}, ["NAnull", "12", "34", "56"]),
-        ("client_a,server_x\nclient_b,server_y\n", {}, ["client_aserver_x", "client_bserver_y"]),
-        ("Kunde,Anbieter\nk1,a1\nk2,a1\n", {}, ["k1a1", "k2a1"]),
-        ("node1,node2\n1,2\n", {}, ["12"]),
-        ("% bip unweighted\n% 2 2 1\n1 1 \n2  1\t0.5\n", {}, ["11", "21"]),
-        ("# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\n0\t1\n0\t2\n", {"left": "tonodeid"}, ["10", "20"]),
-        ("1 2 0,5\n3 4 1,5\n", {}, ["12", "34"]),
-        ("a,\tx\nb,\ty\n", {}, ["ax", "by"]),
-        ("Edges of spring\nleft right\n1 2\n", {}, ["12"]),
-        ("w,Job,Who\n1,x,a\n", {"left": "who", "right": "2"}, ["ax"]),
-        ("right,left\nx,a\n", {}, ["ax"]),
-        ("left,right\na,x\n", {"header": False}, ["leftright", "ax"]),
-        ("1,2\n3,4\n", {"header": True}, ["34"]),
-        ("a:x\n", {"delimiter": ":"}, ["ax"]),
-        ("Иван,x\n".encode("cp1251"), {"encoding": "cp1251"}, ["Иванx"]),
-        ('a,x,"two\nlines"\nb,y,\n', {}, ["ax", "by"]),
-        ("", {}, []),
-        ("left,right\n", {}, []),
-        (",x,y\na,1,\nb,0.0,yes\nc,,\n", {"matrix": True}, ["ax", "by"]),
-        ("Title\nwho;1;2\na;0,0;0,5\n", {"matrix": True}, ["a2"]),
-        ('"x","y"\n"a",0,1\n"b",1,0\n', {"matrix": True}, ["bx", "ay"]),
-        ("1 0 1\n0 0 1\n", {"matrix": True}, ["11", "13", "23"]),
-    ],
-)
-def test_small_files(read, content, flags, expected):
-    assert ["".join(edge) for edge in edges_of(read(content, **flags))] == expected
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("left,right\na,x\n\nb,\n", "line 4: the right id is missing"),
-        ("left,right\r\n,x\r\n", "line 2: the left id is missing"),
-        ("1,\n2,3\n4,5\n", "line 1: the right id is missing"),
-        ("1 2\n3\n4 5\n", "line 2: the right id is missing"),
-        ("a\nb\n", "line 1: one column.*--delimiter"),
-        ("left,right\nLee, Ann,x\n", "line 2: 3 cells, where line 1 has 2"),
-        ("a x\nNew York y\nb z\n", "line 2: 3 cells"),
-        ('a,x\n"b,y\nc,z\n', "line 2: a quote is never closed"),
-        ('a,x\n"b,y\nc",z\n', "line 2: the left id holds a line break"),
-        ("1,2,9\n3,4,9\n5,6", "line 3: the file is truncated"),
-        ("% bip unweighted\n% 3 2 2\n1 1\n2 2\n", "line 4: the file is truncated.*declares 3"),
-        (gzip.compress(b"1,2\n" * 999)[:-9], "truncated or damaged"),
-        (frame(CLEAN).to_parquet()[:-20], "Parquet file is truncated"),
-        (workbook(CLEAN)[:-99], "workbook is truncated"),
-        (CLEAN.encode("utf-16")[:-1], "line 6: this is not valid UTF-16"),
-        ("é,x\n".encode() + b"\xe9,y\n", "line 2: this is not valid UTF-8"),
-        ("a,x\nИван,y\n".encode("cp1251"), "line 2: .*give --encoding"),
-        (b"\x01\x00\x00\x00\x02\x00\x00\x00" * 9, "zero byte"),
-        (b"\xe9,y\n" + "é,x\n".encode(), "line 1: this is not valid UTF-8"),
-        ("程尝,x\n".encode("gbk"), "--encoding"),
-        ("1,2\n#N/A,3\n", "line 2: the id is a spreadsheet's error"),
-        ("order,van\n#1001,a\n#1002,b\n", "line 2: most lines are comments"),
-        ("1,2;3\n4,b;6\n", "give --delimiter"),
-        ("left,right\n1,2\nleft,right\n3,4\n", "line 3: the header is repeated"),
-        ("1,2\n3," + "4" * 2**24 + "\n", "line 2: a line is longer than the limit"),
-        (pandas.DataFrame({"u": [1, None], "v": [1, 2]}).to_parquet(), "row 2: the left id is missing"),
-        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "line 3: .*[Tt]runcated"),
-        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n3 1 1\n", "line 3: Row index out of bounds"),
-        ("%%MatrixMarket matrix coordinate real general\n2 2 99999999999\n1 1 1\n", "truncated"),
-        ("%%MatrixMarket matrix coordinate real general\n2000000000 2 1\n1 1 1\n", "past the limit"),
-    ],
-    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
-)
-def test_bad_edges_are_refused_with_the_line_and_the_cause(read, content, message):
-    with pytest.raises(ValueError, match="edges") as refusal:
-        read(content)
-    assert "\n" not in str(refusal.value) and re.search(message, with_flags(refusal.value))
+def test_an_endless_line_is_refused(read):
+    with pytest.raises(mpcsim.InputError, match="edges, line 2: a line is longer than the limit"):
+        read("1,2\n3," + "4" * 2**24 + "\n")
 
 
 @pytest.mark.parametrize(

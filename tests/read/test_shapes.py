@@ -2,7 +2,6 @@
 
 import io
 import json
-import unicodedata
 import warnings
 import zipfile
 
@@ -12,39 +11,14 @@ import openpyxl
 import pandas
 import pyarrow
 import pytest
-import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import book, edges_of, read, saved
 
 import mpcsim
 from helpers import inline, invoke
 from mpcalloc import allocate
 from mpcalloc.families import generate
-from mpcalloc.read.files import read_problem
-from mpcalloc.read.flags import Flags
-
-
-def edges_of(problem):
-    return set(
-        zip(problem.lefts.named(problem.left).tolist(), problem.rights.named(problem.right).tolist(), strict=True)
-    )
-
-
-def saved(write):
-    write(out := io.BytesIO())
-    return out.getvalue()
-
-
-def book(merge=None, **sheets):
-    workbook = openpyxl.Workbook()
-    workbook.remove(workbook.active)
-    for name, rows in sheets.items():
-        sheet = workbook.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    if merge:
-        workbook.worksheets[0].merge_cells(merge)
-    return saved(workbook.save)
 
 
 def zipped(**files):
@@ -52,14 +26,6 @@ def zipped(**files):
         for name, text in files.items():
             archive.writestr(name, text)
     return out.getvalue()
-
-
-def read(folder, content, capacities=None, **flags):
-    for name, data in (("e", content), ("c", capacities)):
-        if isinstance(data, str | bytes):
-            (folder / name).write_bytes(data.encode() if isinstance(data, str) else data)
-    graph = folder / "e" if isinstance(content, str | bytes) else content
-    return read_problem(graph, Flags(folder / "c" if isinstance(capacities, str | bytes) else capacities, **flags))
 
 
 def forms(wishes):
@@ -124,75 +90,6 @@ def test_one_instance_in_every_form_gives_the_same_graph_and_no_warning(tmp_path
         assert (edges_of(problem), problem.warnings) == ({(u, v) for u in wishes for v in wishes[u]}, ()), content
 
 
-@pytest.mark.parametrize(
-    ("content", "expected"),
-    [
-        ("student,project_1,project_2\na,p,q\nb,q,\nc,,\n", "ap aq bq"),
-        ("student,project,supervisor1,supervisor2\na,p,s,t\nb,q,t,s\n", "ap bq"),
-        ("node1,node2,weight\n1,2,3\n2,1,3\n", "12 21"),
-        ("Timestamp,Name,Project\n1/2/2025 9:00,a,p\n1/2/2025 9:01,b,q\n", "ap bq"),
-        (
-            "ID,Start time,Email,Name,Wish 1,Wish 2\n1,1/2/25 9:00,anonymous,a,p,q\n2,1/2/25 9:05,anonymous,b,p,NA\n",
-            "ap aq bp",
-        ),
-        ('paper,reviewer\na,"Lee, Kim"\nb,"Lee, Ann"\n', ["aLee, Kim", "bLee, Ann"]),
-        ("who,free on\na,m;t\nb,m\nc,t\n", "am at bm ct"),
-        ("who,Mon,Tue\na,yes,no\nb,N,Yes\n", "aMon bTue"),
-        ("0,1\n2,3\n", "01 23"),
-        ("V1,V2\nV1,V3\n", "V1V2 V1V3"),
-        (book("A2:A3", S=[["student", "project"], ["a", "p"], [None, "q"]]), "ap aq"),
-        (book("A1:B1", S=[["Spring"], ["student", "project"], ["a", "p"]]), "ap"),
-        ("c two\np asn 4 2\nn 1\nn 2\na 1 3 5\nc between\na 2 4 1\n", "13 24"),
-        ("% made by hand\n%%MatrixMarket matrix coordinate pattern general\n2 2 1\n2 1\n", "21"),
-        ("%%MatrixMarket matrix array real symmetric\n3 3\n0\n1\n0\n0\n1\n0\n", "12 21 23 32"),
-        (saved(lambda out: scipy.sparse.save_npz(out, scipy.sparse.csr_array([[0, 2], [2, 0]]))), "01 10"),
-        ("student,project\na,Köln\nb," + unicodedata.normalize("NFD", "Köln"), "aKöln bKöln"),
-    ],
-    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
-)
-def test_what_the_content_shows_needs_no_flag(tmp_path, content, expected):
-    problem = read(tmp_path, content)
-    assert sorted(map("".join, edges_of(problem))) == (expected.split() if isinstance(expected, str) else expected)
-    assert [doubt for doubt in problem.warnings if "--cost 'cost'" not in doubt] == []  # DIMACS arcs have a cost
-
-
-@pytest.mark.parametrize(
-    ("content", "flags", "edges"),
-    [
-        ("name,A,B\nann,p,q\nbo,p,r\ncy,p,s\n", {"choices": "A,B"}, 6),
-        ('volunteer,days\nann,"mon, tue"\nbo,"tue, wed"\n', {"split": ","}, 4),
-        ("1 7 8 9\n2 7\n3 8 7\n", {"adjacency": True}, 6),
-        ("ann p q r\nbo p\n", {"adjacency": True}, 4),
-        ("Piper,Glen\nAnn,North\nBo,North\nCy,South\n", {"header": True}, 3),
-        ("Wer,Wo\nanna,nord\nben,ost\ncem,west\n", {"header": False}, 4),
-        ("name,Art,Bio,Law\nann,3,2,1\nbo,1,2,3\ncy,2,,1\n", {"matrix": True, "weight": "cells"}, 8),
-        ("student,rank,project\na,1,p\nb,2,q\n", {"cost": "rank"}, 2),
-        ("student,year,project\na,1,p\nb,2,q\n", {"right": "project"}, 2),
-        ("nimi,luokka,kerho\na,7a,p\na,7a,q\nb,7b,q\n", {"right": "kerho"}, 3),
-        ("1 0 1\n0 1 1\n1 1 0\n", {"matrix": True}, 6),
-        ("%%MatrixMarket matrix array real skew-symmetric\n3 3\n1\n0\n1\n", {"matrix": True}, 4),
-        ("student,project\nann,Robotics\nbo,robotics\n", {"ignore_case": True}, 2),
-        ("student,project\nann,Fine Art\nbo,Fine\xa0Art\n", {"ignore_case": True}, 2),
-        ("student,project,capacity\nann,p,2\nbo,p,2\n", {"capacity_column": "capacity"}, 2),
-        ("student,project,able\nann,p,yes\nbo,p,no\n", {"ignore": "able"}, 2),
-        (
-            book(A=[["student", "project"], ["a", "p"]], B=[["project", "seats"], ["p", 2]]),
-            {"capacities_sheet": "B"},
-            1,
-        ),
-    ],
-    ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
-)
-def test_a_doubt_names_the_flag_that_settles_it(tmp_path, content, flags, edges):
-    try:
-        said = " ".join(read(tmp_path, content).warnings)
-    except mpcsim.InputError as error:
-        said = error.args[0]
-    assert f"--{next(iter(flags)).replace('_', '-')}" in said
-    settled = read(tmp_path, content, **flags)
-    assert (len(edges_of(settled)), settled.warnings) == (edges, ())
-
-
 def test_choices_keep_their_order_and_a_second_answer_is_told(tmp_path):
     problem = read(tmp_path, "name,second choice,first choice\nann,p,q\nbo,,p\nann,q,r\ncy,,\n")
     assert sorted(zip(problem.rights.named(problem.right), problem.scores, strict=True)) == [
@@ -204,26 +101,9 @@ def test_choices_keep_their_order_and_a_second_answer_is_told(tmp_path):
     assert "'ann' answered twice" in problem.warnings[0] and problem.lefts.count == 3
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (book(S=[["student", "project"], ["a", "p"], ["#N/A", "#N/A"]]), "row 3: the left id is a spreadsheet's error"),
-        (
-            book(S=[["student", "project"], ["a", "p"], ["=A2", "=B2"]]),
-            "row 3: the left id is a formula with no stored value",
-        ),
-        (zipped(a="1,2", b="3,4"), "holds 2 files"),
-        ("p asn 4 2\nn 1\na 1 3 5\n", "declares 2 arcs"),
-        ("*Vertices 3\n*Edges\n1 2\n", "one mode"),
-        ("*Vertices 3 2\n*Edges\n1 2\n", "line 3: an edge must join"),
-        (pyarrow.table({"a": [{"x": 1}], "b": [1]}), "hashable"),
-        (pandas.DataFrame({"a": [{"x": 1}], "b": [1]}).to_parquet(), "column 'a' holds struct"),
-    ],
-    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
-)
-def test_what_cannot_be_read_safely_is_refused(tmp_path, content, message):
-    with pytest.raises(mpcsim.InputError, match=message):
-        read(tmp_path, content)
+def test_an_id_that_cannot_be_hashed_is_refused(tmp_path):
+    with pytest.raises(mpcsim.InputError, match="hashable"):
+        read(tmp_path, pyarrow.table({"a": [{"x": 1}], "b": [1]}))
 
 
 @pytest.mark.parametrize(

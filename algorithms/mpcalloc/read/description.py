@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from rich.cells import cell_len, set_cell_size
 
 from mpcalloc.model.summary import Reading
 from mpcalloc.model.vertices import VertexSet
@@ -148,8 +149,8 @@ def drawn(table: InputTable, shape: TableShape, flags: Flags) -> list[str]:
         rows.append([table.name(column) for column in shown])
     rows += map(list, zip(*(table.sample(column)[:_DRAWN_ROWS] for column in shown), strict=True))
     rows = [[_shortened(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + " | ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + " | ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
     if len(roles) > len(shown):
         lines[0] += f"  and {some(len(roles) - len(shown), 'more column')}"
     return lines

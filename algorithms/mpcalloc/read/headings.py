@@ -32,7 +32,6 @@ DESCRIPTION = _any_word(  # names a row of a table that is nobody's
     """capacity capacities quota seats slots places spots limit ^max$ max.[a-z]+s maximum ^min$ minimum number.of needed
     required weights? average mean priority duration ^counts?$ ^legend ^example$"""
 )
-VALUE = _any_word("(score|weight|rating|cost|bid|affinity|utility|distance|price|value|point|grade|mark)s?")
 SCORE = re.compile(
     r"(\w+[ _])?(score|weight|rating|rank|ranking|cost|priority|pref|preference|bid|affinity|utility|distance|price"
     r"|value|points|rang|gewicht|poids|peso|punkte|prio)s?([ _](order|level|no|number))?",

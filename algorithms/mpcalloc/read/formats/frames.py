@@ -75,11 +75,7 @@ def from_columns(
 
 def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False) -> InputTable:
     """Convert a frame to a table. Its index becomes a column, unless it only counts the rows."""
-    if not is_a(frame, "pandas", "DataFrame"):
-        frame = with_plain_types(pa.table(frame)).to_pandas(integer_object_nulls=True)
-    require_readable_width(source, frame.shape[0 if transpose else 1])
-    if transpose:  # columns of different types would otherwise all become floats
-        frame = frame.T if len(set(frame.dtypes)) < 2 else frame.astype(object).T
+    frame = _as_pandas(frame, source, transpose)
     names = list(frame.columns)
     columns = [_values(frame.iloc[:, column]) for column in range(frame.shape[1])]
     own = len(names)
@@ -95,3 +91,12 @@ def from_frame(frame: Any, source: Source, matrix: bool, transpose: bool = False
 
 def _holds_cells(name: object, column: np.ndarray) -> bool:
     return column.dtype.kind in "biuf" and not is_usual_name(str(name))
+
+
+def _as_pandas(frame: Any, source: Source, transpose: bool) -> Any:
+    if not is_a(frame, "pandas", "DataFrame"):
+        frame = with_plain_types(pa.table(frame)).to_pandas(integer_object_nulls=True)
+    require_readable_width(source, frame.shape[0 if transpose else 1])
+    if not transpose:
+        return frame
+    return frame.T if len(set(frame.dtypes)) < 2 else frame.astype(object).T  # or mixed columns would become floats

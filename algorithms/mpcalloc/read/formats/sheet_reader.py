@@ -35,8 +35,7 @@ def read(data: bytes, wanted: str | None) -> SheetContents:
     chosen = _matching(names, wanted) if wanted else names
     if wanted and not chosen:
         return SheetContents(names=names)
-    sheets = [sheet for sheet in map(book.get_sheet_by_name, chosen) if sheet.height]
-    sheets = [sheet for sheet in sheets if sheet.width > 1] or sheets
+    sheets = _with_data(book, chosen)
     if not sheets:
         return SheetContents(rows={}, first_rows={})
     result = SheetContents(name=sheets[0].name, rows=_rows(sheets[0]))
@@ -49,6 +48,12 @@ def read(data: bytes, wanted: str | None) -> SheetContents:
 
 def _matching(names: list[str], wanted: str) -> list[str]:
     return [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
+
+
+def _with_data(book: calamine.CalamineWorkbook, names: list[str]) -> list[calamine.CalamineSheet]:
+    """Return the sheets that have several columns, or if there are none, those that have any cells."""
+    sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height]
+    return [sheet for sheet in sheets if sheet.width > 1] or sheets
 
 
 def _add_errors(sheet: SheetContents, archive: zipfile.ZipFile) -> None:

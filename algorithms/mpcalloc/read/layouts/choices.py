@@ -20,8 +20,7 @@ def propose(sheet: Sheet) -> Iterator[Candidate]:
         is_unordered = sheet.table.is_ragged or not lists.reordered(group.rows)
         if group.is_ragged and left and not group.is_family and is_unordered:
             is_named = bool(headings.GATE.fullmatch(group.columns[0].spaced_name))
-            own = {"the order may be a rank": True, "the heading says what is possible": is_named}
-            yield Candidate("adjacency", left, group.columns, clues | own)
+            yield Candidate("adjacency", left, group.columns, clues | {"the heading says what is possible": is_named})
 
 
 def _counts_on(whole: Group, part: Group) -> bool:
@@ -45,7 +44,7 @@ def _of_headings(group: Group) -> Clues:
 def _of_other_headings(group: Group, is_headed: bool) -> Clues:
     first = group.columns[0]
     stem = group.places[0].stem
-    clues: Clues = {"the headings name scores": bool(headings.VALUE.fullmatch(stem))}
+    clues: Clues = {}
     if group.is_numbered:
         clues["the headings count"] = 3 if headings.is_usual_name(stem) or first.is_named(headings.RANKING) else 2
     elif is_headed:
@@ -64,7 +63,6 @@ def _of_cells(sheet: Sheet, group: Group) -> Clues:
         "the capacities name the right ids": is_listed,
         "the columns draw on one pool of ids": (3 if len(group.rows) > 2 else 1) * group.is_pooled,
         "a row seldom has an id twice": group.repeats <= 0.3,
-        "rows repeat their cells": group.repeats > 0.5,
         "the rows are lists of differing lengths": is_uneven,
         "the choices say yes or no": group.is_marks and (group.repeats > 0 or group.has_gaps),
         "the cells are amounts or places": group.is_measured or group.is_ordinals,
@@ -80,11 +78,10 @@ def _of_unnamed_cells(group: Group) -> Clues:
     has_few_rows = group.is_numbered and len(group.rows) < 5
     return {
         "the columns share no ids": not group.is_pooled and not has_few_rows,
-        "rows repeat their cells, and no heading names choices": group.repeats > 0.5,
+        "rows repeat their cells": group.repeats > 0.5,
         "rows repeat their numbers": group.is_numeric and 0.15 < group.repeats <= 0.5,
         "the choices say yes or no": group.is_marks,
         "blanks stand amid the rows": group.has_gaps,
-        "no cell is filled": not group.rows,
     }
 
 

@@ -36,16 +36,8 @@ def _of_other_columns(sheet: Sheet, left: list[Column], group: Group) -> Clues:
     return {
         "like columns go on beside it": bool(wholes),
         "more columns go unread than are read": _leaves_most(sheet, left, group),
-        "a blank corner heads the ids": _fills_a_frame(sheet, left, group),
         "some of the columns are choices": has_choices,
     }
-
-
-def _fills_a_frame(sheet: Sheet, left: list[Column], group: Group) -> bool:
-    """Return whether the sheet has unheaded names at the side, ids along the top, and nothing else."""
-    has_corner = len(left) == 1 and left[0].place == 0 and not left[0].name and not left[0].is_numeric
-    has_ids = all(group.labels) and not group.is_family and not any(map(headings.is_usual_name, group.labels))
-    return has_corner and has_ids and len(group.columns) > 2 and not any(c.name for c in sheet.beside(group.columns))
 
 
 def _leaves_most(sheet: Sheet, left: list[Column], group: Group) -> bool:
@@ -139,10 +131,8 @@ def _of_headings(sheet: Sheet, group: Group) -> Clues:
     return {
         "the capacities name the headings": share_named**2 * (share_named > 0.5),
         "the headings are a form's options": group.is_one_question,
-        "each heading is another question": 2 * sum(column.is_a_question for column in columns) > len(columns),
         "the headings name times": group.is_headed_by_times,
         "names head the numbers": group.is_headed and group.is_numeric and not (group.is_numbered or group.is_marks),
-        "the headings of the table name choices": group.is_named_as_choices and not group.is_marks,
         "the headings name measures": are_measures,
         "the first heading names the right side": is_right_side,
         "headings are blank or repeat": group.is_headed and len(set(filter(None, names))) < len(names),
@@ -175,8 +165,6 @@ def _of_cells(group: Group) -> Clues:
         best: kinds[best],
         "the cells are no grades": not kinds[best],
         "rows do not have a number twice": _may_be_numeric_ids(group),
-        "the cells of the table list ids": group.separator is not None and not lists_parts(group) and group.has_gaps,
-        "only one column is filled": sum(bool(column.values) for column in group.columns) == 1,
         "other columns stand between": is_apart and not group.options,
         "each column has one value": not group.is_marks and all(column.is_constant for column in group.columns),
         "the columns are not alike": not group.is_block and not are_all_times and not group.options,

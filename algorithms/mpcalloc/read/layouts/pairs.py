@@ -182,7 +182,6 @@ def _of_joined(sheet: Sheet, left: list[Column], right: Column, further: Column,
     if is_time and right.is_constant:
         clues = _of_ids(sheet, left, further) | _of_heading(left, further) | _of_cells(sheet, left, further)
     clues |= _of_unexplained(left, right, [column for column in texts if column is not further])
-    clues["pairs repeat, and the next column tells them apart"] = is_time
     clues["two columns that are no day and hour make one id"] = not is_time
     return clues
 
@@ -318,4 +317,4 @@ def _as_ranking(sheet: Sheet, pairs: Candidate) -> Candidate | None:
     if not (lists.ranking_separator(column.cells) if column.names_choices else lists.are_whole_rankings(column.cells)):
         return None
     left = left_ids.who_chose(sheet, Group([column]))
-    return Candidate("choices", left, [column], pairs.clues | {"the lists' orders differ": True})
+    return Candidate("choices", left, [column], pairs.clues)

@@ -104,8 +104,11 @@ def _warn_of_turned_choices(sheet: Sheet) -> None:
 
 def _warn_of_namesakes(sheet: Sheet, left: Column, unused: list[Column]) -> None:
     """Warn if rows with different left ids share an address or a number, since one person may have answered twice."""
+    has_split_name = sum(column.names_a_person and not column.is_emails for column in unused) > 1
     for other in unused:
-        is_id = other.is_emails or (other.place < left.place and left_ids.is_named_as_ids(other))
+        is_part_of_a_name = has_split_name and other.names_a_person
+        is_earlier_id = other.place < left.place and left_ids.is_named_as_ids(other) and not is_part_of_a_name
+        is_id = other.is_emails or is_earlier_id
         if is_id and other.is_full and other.is_key and other.distinct < left.distinct:
             doubt = f"rows with the same {other.title} differ in {left.title}, and count as different people"
             offer(sheet.table.source, doubt, {"left": left.flag_value}, {"left": other.flag_value})
