@@ -177,7 +177,7 @@ def sizes() -> None:
     peers = {edges: fastest_peer(graph) for edges, graph in graphs.items()}
     with warm_cluster() as cluster:
         rows = [compared(f"{edges:,} edges", graph, peers[edges], cluster) for edges, graph in graphs.items()]
-    table("Time against size", COMPARED, rows)
+    table("Time against size", COMPARED, rows[:2] + rows[3:])  # The part `speed` has a million edges.
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     plot = figure.subplots()
     for column, label in ((2, "the fastest of OR-Tools and LEMON"), (4, "mpcalloc, exact"), (3, "mpcalloc, to 1%")):
@@ -276,7 +276,7 @@ def balancing() -> None:
         measure.warm(cluster)
         runs = {name: timed(balance, graph, exact=True, cluster=cluster) for name, graph in graphs.items()}
     rows = [[name, r.max_load, r.lower_bound, r.summary["rounds"], seconds] for name, (seconds, r) in runs.items()]
-    table("Balancing, exact", ["instance", "highest load", "lower bound", "rounds", "s"], rows)
+    table("Balancing, exact", ["Instance", "Highest load", "Lower bound", "Rounds", "Seconds"], rows)
 
 
 if __name__ == "__main__":

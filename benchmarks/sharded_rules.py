@@ -65,7 +65,7 @@ def row(edges: int, folder: Path) -> list[Any]:
 
 if __name__ == "__main__":
     print(machine())
-    header = ["edges", "solve s", "rounds", "driver MB", "largest actor MB", "verify s", "verify MB"]
+    header = ["Edges", "`solve`, s", "Rounds", "Driver, MB", "Largest actor, MB", "`verify`, s", "`verify`, MB"]
     sizes = [int(float(size)) for size in sys.argv[1:]] or [10**6, 4 * 10**6]
     with tempfile.TemporaryDirectory() as scratch:
         table("Rules from shards, to 1%", header, (row(edges, Path(scratch) / str(edges)) for edges in sizes))

@@ -63,15 +63,8 @@ def row(edges: int, folder: Path) -> list[Any]:
 
 if __name__ == "__main__":
     print(machine())
-    columns = [
-        "edges",
-        "driver MB",
-        "rounds",
-        "words stored an edge",
-        "words sent an edge",
-        "actors' RSS, bytes an edge",
-    ]
-    columns += ["solve s", "with checkpoints s", "checkpoints", "added %"]
+    columns = ["Edges", "Driver, MB", "Rounds", "Words stored an edge", "Words sent an edge"]
+    columns += ["Actors' RSS, bytes an edge", "Seconds", "Seconds with checkpoints", "Checkpoints", "Added time, %"]
     with tempfile.TemporaryDirectory() as scratch:
         table(
             "ads in eight Parquet shards", columns, (row(edges, Path(scratch) / str(edges)) for edges in (10**6, 10**7))

@@ -22,9 +22,8 @@ from mpcalloc.read.files import read_problem
 from mpcalloc.read.flags import Flags
 
 COLUMNS = (
-    *("instance", "OR-Tools s", "Dinic s", "Hopcroft-Karp s"),
-    *("ours to 1% s", "OR-Tools / ours", "true gap %", "rounds", "peak words", "peak RSS MB"),
-    *("ours exact s", "OR-Tools / exact", "exact rounds"),
+    *("Instance", "OR-Tools, s", "Dinic, s", "Hopcroft-Karp, s"),
+    *("Speed-up to 1%", "True gap, %", "Speed-up, exact"),
 )
 REAL = {"out.dbpedia-occupation": 5, "ChSe-Decagon_monopharmacy.csv.gz": 1, "bayer10.mtx": 1, "fb-forum.edges": 2}
 
@@ -38,10 +37,8 @@ def compare(name: str, graph: Instance, cluster: mpcsim.Cluster) -> list[Any]:
     exact, best = timed(ours, graph, cluster, exact=True)
     assert {optimum} == {*sizes, best.size, best.upper_bound} and result.size <= optimum <= result.upper_bound
     assert not result.summary["notes"], "nothing may be gathered on one machine"
-    rss = max(map(sum, result.audit.frame().rss_bytes)) >> 20
-    rounds = f"{best.summary['rounds']:,}" + " (one machine)" * bool(best.summary["notes"])
-    costs = 100 * (optimum / result.size - 1), result.summary["rounds"], result.summary["peak_words"], rss
-    return [name, peer, *(*times, None, None)[:2], near, peer / near, *costs, exact, peer / exact, rounds]
+    true_gap = 100 * (optimum / result.size - 1)
+    return [name, peer, *(*times, None, None)[:2], peer / near, true_gap, peer / exact]
 
 
 def families(edges: int) -> None:
@@ -54,14 +51,14 @@ def families(edges: int) -> None:
                 for shuffled in (False, True):
                     rows.append(compare(family + ", shuffled" * shuffled, instance(family, edges, shuffled), cluster))
                     yield rows[-1]
-            near, exact = (statistics.geometric_mean(row[column] for row in rows) for column in (5, 11))
-            yield ["geometric mean", *[None] * 4, near, *[None] * 5, exact, None]
+            near, exact = (statistics.geometric_mean(row[column] for row in rows) for column in (4, 6))
+            yield ["geometric mean", None, None, None, near, None, exact]
 
-        table(f"{edges:,} edges; the 1% columns set an approximation against exact peers", COLUMNS, each())
+        table(f"Max-flow solvers, {edges:,} edges", COLUMNS, each())
 
 
 def fastest() -> None:
-    """The headline. The two solvers take turns, and each time is the median of three."""
+    """Compare with `baseline.py`. The two solvers take turns, and each time is the median of three."""
 
     def turns(graph: Instance, peer: Any, *epsilons: float) -> list[float]:
         seconds = []
@@ -112,23 +109,15 @@ def long_paths() -> None:
     rows = []
     with mpcsim.Cluster(machines=2) as cluster:
         warm(cluster)
-        for family, edges in (("unit", 10**6), ("path", 200_000), ("ladder", 100_000)):
+        for family, edges in (("path", 200_000), ("ladder", 100_000)):
             graph = instance(family, edges)
             (seconds, result), (peer, optimum) = (
                 timed(ours, graph, cluster, exact=True, repeats=3),
                 timed(measure.or_tools, graph),
             )
             assert result.size == result.upper_bound == optimum
-            rows.append(
-                [
-                    f"{family}, {edges:,}",
-                    seconds,
-                    seconds / (rows[0][1] if rows else seconds),
-                    result.summary["rounds"],
-                    peer,
-                ]
-            )
-    table("Long paths, exact", ["instance", "ours s", "over unit", "rounds", "OR-Tools s"], rows)
+            rows.append([f"{family}, {edges:,} edges", peer, seconds, peer / seconds, result.summary["rounds"]])
+    table("Long paths, exact", ["Instance", "OR-Tools, s", "Ours, s", "Speed-up", "Rounds"], rows)
 
 
 def memory() -> None:
@@ -138,12 +127,10 @@ def memory() -> None:
             warm(cluster)
             with Gauge() as gauge:
                 ours(graph, cluster)
-            seconds, _ = timed(ours, graph, cluster)
-        name = f"{family}, {edges:,}" + ", shuffled" * shuffled
-        return [name, gauge.peak / len(graph.left), seconds, 1e9 * seconds / len(graph.left)]
+        return [f"{family}, {edges:,} edges" + ", shuffled" * shuffled, gauge.peak / len(graph.left)]
 
     cases = [(family, 10**7, True) for family in FOUR] + [("ads", 10**7, False), ("ads", 10**8, False)]
-    table("Memory, at 1%", ["instance", "peak bytes an edge", "s", "ns an edge"], (row(*case) for case in cases))
+    table("Memory, at 1%", ["Instance", "Peak bytes an edge"], (row(*case) for case in cases))
 
 
 def actors() -> None:
@@ -151,14 +138,14 @@ def actors() -> None:
         graph = instance(family, 10**7)
         turns = [[timed(ours, graph, cluster)[0] for cluster in (one, two)] for _ in range(3)]
         slow, fast = np.median(turns, axis=0).tolist()
-        return [family, slow, fast, slow / fast]
+        return [family, slow / fast]
 
     with mpcsim.Cluster(machines=2, actors=1) as one, mpcsim.Cluster(machines=2) as two:
         warm(one)
         warm(two)
         rows = [row(family) for family in FOUR]
-    rows.append(["geometric mean", None, None, statistics.geometric_mean(row[3] for row in rows)])
-    table("Two machines, at 10,000,000 edges", ["instance", "one actor s", "two actors s", "ratio"], rows)
+    rows.append(["geometric mean", statistics.geometric_mean(row[1] for row in rows)])
+    table("Two machines, at 10,000,000 edges", ["Instance", "Speed-up from the second actor"], rows)
 
 
 FILL_CACHE = """
@@ -196,7 +183,7 @@ def commands() -> None:
         runs = [[timed(python, *case)[0] for case in cases.values()] for _ in range(4)]
     seconds = np.median(runs[1:], axis=0).tolist()
     rows = [[name, each, each / seconds[0]] for name, each in zip(cases, seconds, strict=True)]
-    table("Whole commands", ["command", "s", "over bare Ray"], rows)
+    table("Whole commands", ["Command", "Seconds", "Multiple of bare Ray"], rows)
 
 
 def first_run() -> None:
@@ -208,7 +195,7 @@ def first_run() -> None:
 
     times = {backend: np.median([both(backend) for _ in range(3)], axis=0).tolist() for backend in ("ray", "inline")}
     rows = [[backend, cold, cached, cold - cached] for backend, (cold, cached) in times.items()]
-    table("A first run, of a million edges", ["backend", "first s", "second s", "compiling s"], rows)
+    table("A first run, of a million edges", ["Backend", "First run, s", "Second run, s", "Compiling, s"], rows)
 
 
 def first_answer() -> None:
@@ -226,8 +213,8 @@ def first_answer() -> None:
     with tempfile.TemporaryDirectory() as full, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=full):
         python("-c", FILL_CACHE)
         imports, cached, cold = np.median([all_three(full) for _ in range(7)], axis=0).tolist()
-    columns = ["imports s", "full cache s", "empty cache s", "full / imports", "empty / full"]
-    table("A first answer", columns, [[imports, cached, cold, cached / imports, cold / cached]])
+    columns = ["Importing NumPy, Numba and PyArrow, s", "With a full cache, s", "With an empty cache, s"]
+    table("A first answer", columns, [[imports, cached, cold]])
 
 
 def reading() -> None:
@@ -242,11 +229,11 @@ def reading() -> None:
         }
         pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
         peer, own = timed(bare, path, repeats=3)[0], timed(read_problem, path, Flags(), repeats=3)[0]
-        return [family, peer, own, own / peer]
+        return [family, peer, own, peer / own]
 
     with tempfile.TemporaryDirectory() as scratch:
         rows = (row(family, Path(scratch) / "edges.csv") for family in ("ads", "unit"))
-        table("Reading 10,000,000 edges with text ids", ["instance", "PyArrow s", "ours s", "ours / PyArrow"], rows)
+        table("Reading 10,000,000 edges with text ids", ["Instance", "PyArrow, s", "Ours, s", "Speed-up"], rows)
 
 
 if __name__ == "__main__":

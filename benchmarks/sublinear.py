@@ -31,34 +31,36 @@ def rounds() -> None:
             g.vertices.lookup(x=("p", "id"), p=("p", "p"))
         return g.job.rounds - before
 
-    def rows() -> Iterator[list[Any]]:
-        rng = np.random.default_rng(0)
-        keys = rng.integers(10**9, size=10**5), rng.zipf(1.3, 10**5)
-        for name, run, aim in (
-            ("`sort`", lambda t: mpcsim.sort(t, "key"), 32),
-            ("`Groups`", lambda t: mpcsim.Groups(t, "key", name="groups"), 20),
-            ("`distinct`", lambda t: mpcsim.distinct(t, "key"), None),
-            ("`sample`", lambda t: mpcsim.sample(t, "key", size=2), None),
-            ("`search`", lambda t: mpcsim.search(t, "key", t, "key"), None),
-        ):
-            yield [f"{name}, 10⁵ rows, S = 317; even keys, then Zipf", *(primitive(run, key) for key in keys), aim]
-        for family, aim in (("ads", 170), ("hubs", 130), ("unit", 170), ("geo", 320), ("trap", 125)):
-            runs = [ours(instance(family, 200_000, shuffled), _inline(alpha=0.5)) for shuffled in (False, True)]
-            yield [f"`{family}` to 1%, α = 0.5; in order, then shuffled", *(r.summary["rounds"] for r in runs), aim]
-        example = allocate(EXAMPLES / "edges.csv", EXAMPLES / "capacities.csv", cluster=_inline(machines=2))
-        yield ["`examples/edges.csv` on two machines", example.summary["rounds"], None, 35]
+    def graph_layer() -> Iterator[list[Any]]:
+        for name, pointer in (("random vertices", rng.integers(10_000, size=10_000)), ("one", np.zeros(10_000, int))):
+            yield [f"A `lookup` of two columns, by pointers to {name}", 10_000, 100, lookup(pointer)]
+        with _inline(words=100).graph([], [], vertices={"next": np.minimum(np.arange(10_000) + 1, 9999)}) as g:
+            runpy.run_path(str(EXAMPLES / "list_ranking.py"))["ranks"](g)
+        yield ["List ranking, with its plan", 10_000, 100, g.job.rounds]
         for n, m, budget in ((1000, 4000, {"alpha": 0.8}), (10_000, 10_000, {"words": 100})):
             u, v, weight = rng.integers(n, size=(3, m))
             with _inline(**budget).graph(u, v, n, edges={"weight": weight}) as g:
                 runpy.run_path(str(EXAMPLES / "boruvka.py"))["spanning_forest"](g)
-            yield [f"Borůvka on {n:,} vertices and {m:,} edges, S = {g.job.words}", g.job.rounds, None, 400]
-        pointers = rng.integers(10_000, size=10_000), np.zeros(10_000, int)
-        yield ["`lookup` of two columns, n = 10⁴, S = 100; at random, then all at one", *map(lookup, pointers), 16]
-        with _inline(words=100).graph([], [], vertices={"next": np.minimum(np.arange(10_000) + 1, 9999)}) as g:
-            runpy.run_path(str(EXAMPLES / "list_ranking.py"))["ranks"](g)
-        yield ["List ranking, n = 10⁴, S = 100", g.job.rounds, None, 300]
+            yield [f"Borůvka on {m:,} random edges", n, g.job.words, g.job.rounds]
 
-    table("Rounds", ["case", "rounds", "", "aim"], rows())
+    def allocation(family: str) -> list[Any]:
+        runs = [ours(instance(family, 200_000, shuffled), _inline(alpha=0.5)) for shuffled in (False, True)]
+        return [family, *(run.summary["rounds"] for run in runs)]
+
+    rng = np.random.default_rng(0)
+    keys = rng.integers(10**9, size=10**5), rng.zipf(1.3, 10**5)
+    primitives: dict[str, Callable[[mpcsim.Table], Any]] = {
+        "`sort`": lambda t: mpcsim.sort(t, "key"),
+        "`Groups`": lambda t: mpcsim.Groups(t, "key", name="groups"),
+        "`distinct`": lambda t: mpcsim.distinct(t, "key"),
+        "`sample`": lambda t: mpcsim.sample(t, "key", size=2),
+        "`search`": lambda t: mpcsim.search(t, "key", t, "key"),
+    }
+    rows = ([name, *(primitive(run, key) for key in keys)] for name, run in primitives.items())
+    table("Rounds of the primitives", ["Primitive", "Rounds on uniform keys", "Rounds on Zipf keys"], rows)
+    columns = ["Family", "Rounds, edges in order", "Rounds, edges shuffled"]
+    table("Rounds of an allocation", columns, map(allocation, (*FOUR, "hubs")))
+    table("Rounds on the graph layer", ["Program", "n", "S", "Rounds"], graph_layer())
 
 
 def breaches() -> None:

@@ -34,9 +34,9 @@ def audit(
     by: Annotated[
         str, typer.Option(metavar="stage|line", help="Add up by stage, or by line of the program.")
     ] = "stage",
-    require_done: Annotated[bool, typer.Option("--require-done", help="Exit 1 if the run did not finish.")] = False,
-    max_rounds: Annotated[int | None, typer.Option(metavar="N", min=0, help="Exit 1 if it took more rounds.")] = None,
-    max_words: Annotated[int | None, typer.Option(metavar="W", min=0, help="Exit 1 if its peak was greater.")] = None,
+    require_done: Annotated[bool, typer.Option("--require-done", help="Fail if the run did not finish.")] = False,
+    max_rounds: Annotated[int | None, typer.Option(metavar="N", min=0, help="Fail above this many rounds.")] = None,
+    max_words: Annotated[int | None, typer.Option(metavar="W", min=0, help="Fail if a meter exceeds W words.")] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Print the rounds of a running job as they come.")] = False,
 ) -> None:
     """Check the log again from every machine's meters, and print its rounds, peaks and skew by stage."""

@@ -80,9 +80,20 @@ class BudgetExceeded(Error):
 
 
 class BallTooLarge(BudgetExceeded):
-    """Balls that cannot fit, found before they were sent. `radius` is the largest that does fit."""
+    """Balls that cannot fit the machines. This is found before they are sent, so the job can go on.
+
+    Attributes
+    ----------
+    radius
+        The largest radius that fits.
+    words
+        A budget with which the radius that was asked for would fit, on as many machines.
+    machines
+        A number of machines on which it would fit with the same budget, or None if no number is known to suffice.
+    """
 
     radius = 0
+    machines: int | None = None
 
 
 class StepError(Error):

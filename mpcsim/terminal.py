@@ -41,22 +41,24 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-class _BareSwitches:
-    """Hides the `<bool>` that Typer would show beside a switch, as if it took a value."""
+class _WithoutTypes:
+    """Hides the names of Python types, such as `<bool>` and `<str>`, that Typer would show in the help."""
 
     def get_params(self, context: object) -> list[Any]:
         parameters: list[Any] = super().get_params(context)  # type: ignore[misc]
         for parameter in parameters:
             if getattr(parameter, "is_flag", False):
                 parameter.metavar = " "
+            elif parameter.param_type_name == "argument":
+                parameter.display_type_rich = lambda ctx: None
         return parameters
 
 
-class _Command(_BareSwitches, typer.core.TyperCommand):
+class _Command(_WithoutTypes, typer.core.TyperCommand):
     pass
 
 
-class _Group(_BareSwitches, typer.core.TyperGroup):
+class _Group(_WithoutTypes, typer.core.TyperGroup):
     pass
 
 

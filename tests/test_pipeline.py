@@ -107,9 +107,14 @@ def test_the_keywords_and_the_help_are_the_options_fields():
     for function, names in ((allocate, set(flags)), (balance, {name for name in flags if flags[name].in_balance})):
         assert set(inspect.signature(function).parameters) == names | {"graph", "cluster", "log", "progress", "unknown"}
     shown = command("mpcalloc", "solve", "--help", env=os.environ | {"COLUMNS": "200"}).stdout
-    assert (
-        all(f"--{name.replace('_', '-')} " in shown for name in flags) and "<str>" not in shown.partition("Options")[2]
-    )
+    assert all(f"--{name.replace('_', '-')} " in shown for name in flags)
+
+
+@pytest.mark.parametrize("name", ["mpcalloc solve", "mpcalloc verify", "mpcalloc generate", "mpcsim compare"])
+def test_the_help_names_no_python_type(name):
+    shown = invoke(*name.split(), "--help").stdout
+    assert "Usage" in shown
+    assert "<" not in shown
 
 
 @pytest.fixture

@@ -30,14 +30,17 @@ _EDGES = "A list of edges or choices, Parquet, a workbook, Matrix Market, a fold
 EdgesArgument = Annotated[str, typer.Argument(metavar="EDGES", help=_EDGES)]
 Out = Annotated[str, typer.Option(metavar="RUN", help="The run folder to write: a path, or a URL such as s3://b/run.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in the folder.")]
 Xlsx = Annotated[bool, typer.Option("--xlsx", help="Also write the answer as one workbook.")]
-Format = Annotated[str | None, typer.Option("--format", metavar="NAME", help="Write the tables as csv or as parquet.")]
+Format = Annotated[str | None, typer.Option("--format", metavar="NAME", help="The tables' format: csv or parquet.")]
 OptionalEdges = Annotated[str | None, typer.Argument(metavar="EDGES", hidden=True)]
 Like = Annotated[str | None, typer.Option(metavar="RUN", help="Repeat this run's command, with any further flags.")]
-_RUN = "A run folder. Give its EDGES before it, and its flags, if it has not recorded them."
+_RUN = "A run folder. If the run has not recorded its input, give EDGES before it, and the flags that it had."
 RunArguments = Annotated[list[str], typer.Argument(metavar="[EDGES] RUN", help=_RUN, show_default=False)]
-_FAMILIES = "ads, unit, geo, trap, hubs, path or ladder. With weights and uses: impressions, adwords, clicks or shards."
+_FAMILIES = (
+    "The kind of graph: ads, unit, geo, trap, hubs, path or ladder. "
+    "The families impressions, adwords, clicks and shards also have weights and uses."
+)
 SOLVING = flags_of(Flags, Options, ClusterFlags)
 READING = flags_of(Flags)
 
@@ -230,8 +233,8 @@ def verify(paths: RunArguments, as_json: Json = False, **given: Any) -> None:
 @taking(READING, SOLVING)
 def explain(
     paths: RunArguments,
-    who: Annotated[str | None, typer.Option(metavar="ID", help="Why did this client not get another?")] = None,
-    seats: Annotated[bool, typer.Option("--seats", help="Where would one more seat help?")] = False,
+    who: Annotated[str | None, typer.Option(metavar="ID", help="Explain this client's other choices.")] = None,
+    seats: Annotated[bool, typer.Option("--seats", help="List where one more seat would help.")] = False,
     as_json: Json = False,
     **given: Any,
 ) -> None:
@@ -268,14 +271,14 @@ def explain(
 @app.command()
 def generate(
     family: Annotated[str, typer.Argument(metavar="FAMILY", help=_FAMILIES)],
-    edges: Annotated[int, typer.Option(metavar="N", help="About this many edges.")],
+    edges: Annotated[int, typer.Option(metavar="N", help="The approximate number of edges.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write edges.csv and capacities.csv.")],
-    seed: Annotated[int, typer.Option(metavar="N", help="Fixes all randomness.")] = 0,
-    day: Annotated[int, typer.Option(metavar="N", help="With uses: new clients for the same servers.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random choices.")] = 0,
+    day: Annotated[int, typer.Option(metavar="N", help="With uses, draw new clients for the same servers.")] = 0,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Write a seeded instance."""
+    """Write a random instance as two CSV files, for trials and benchmarks."""
     import numpy as np
 
     from mpcalloc import families, traffic

@@ -23,6 +23,7 @@ from mpcsim.graph.sides import Side
 from mpcsim.graph.store import Part, Store
 from mpcsim.primitives.aggregate import total
 from mpcsim.primitives.balance import balance
+from mpcsim.primitives.ball_budget import add_remedies
 from mpcsim.primitives.exponentiate import gather_balls
 from mpcsim.primitives.groups import Groups
 from mpcsim.primitives.order import key_matrix, number_keys
@@ -55,6 +56,7 @@ class Balls(DriversOwn):
         where: RowFunction,
         room: int,
         isolated: bool,
+        advise: bool,
     ) -> None:
         _check_request(store, columns, reads)
         self._outer = store
@@ -66,7 +68,7 @@ class Balls(DriversOwn):
             filters = dict(zip(reads, store.expressions(store.edges, *reads.values()), strict=True))
             if isolated:
                 _list_isolated_centres(store, side, columns, filters, centre)
-            _gather(store, side, radius, _edge_payload(store, columns), filters, centre, room)
+            _gather(store, side, radius, _edge_payload(store, columns), filters, centre, room, advise)
             if isolated:
                 own_ends = [end for end, part in store.ends.items() if part is side]
                 job.compute(_add_isolated_centres, (side.table.name, *own_ends))
@@ -188,6 +190,7 @@ def _gather(
     reads: dict[str, Expression],
     centre: Tree,
     room: int,
+    advise: bool,
 ) -> None:
     job = store.job
     two_sided = len(store.sides) == 2
@@ -212,23 +215,28 @@ def _gather(
     if _ROOMY * fullest(job) > job.words:
         balance(job.table(_READS))
     others = fullest(job)
+    row_words = len(brought) + _WORDS_UNITED + 2 * room
     try:
-        rows = gather_balls(job.table(_READS), "reader", "read", radius, "ends", ["ends", *brought])
+        budget = gather_balls(
+            job.table(_READS), "reader", "read", radius, "ends", ["ends", *brought], row_words, advise
+        )
     except BallTooLarge:
         job.compute(_free)
         raise
-    if others + rows * (len(brought) + _WORDS_UNITED + 2 * room) <= job.words:
+    rows = -(-budget.sizes.rows // job.machines) + budget.sizes.largest
+    if others + rows * row_words <= job.words:
         return job.compute(_unite, side.table.name, two_sided)
     words = total(job, _unite_what_fits, side.table.name, two_sided, room, op="max")
     if words > job.words:
         job.compute(_free)
         error = BallTooLarge(
             f"round {job.rounds}: balls of radius {radius} would put {words:,} words on a machine, with their vertices "
-            f"and `room`, over the budget of {job.words:,}; take a smaller radius, or raise --words or --machines",
+            f"and `room`, over the budget of {job.words:,}; take a smaller radius",
             words=words,
             budget=job.words,
         )
         error.radius = radius // 2
+        add_remedies(error, *budget.remedies(job.words, words))
         raise error
 
 

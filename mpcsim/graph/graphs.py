@@ -62,6 +62,7 @@ class _Graph(DriversOwn):
         reads: Mapping[str, RowFunction] | None = None,
         room: int = 0,
         isolated: bool = True,
+        advise: bool = True,
     ) -> Balls:
         """Gather on one machine what each centre would read in `radius` sums, by graph exponentiation.
 
@@ -78,18 +79,20 @@ class _Graph(DriversOwn):
             Further words that each vertex of the balls must find free, for the columns that you will make there.
         isolated
             Whether a vertex that reads no edge can be a centre. False saves the sum that finds such vertices.
+        advise
+            Whether, if the balls do not fit, the driver collects the edges to find a budget that would.
 
         Raises
         ------
         BallTooLarge
-            If they do not fit. The job goes on, and `radius` on the error is one to try.
+            If they do not fit. The job goes on, and the error names a radius, a budget and a number of machines to try.
         """
         store = self._store
         if around is not None and around._store is not store:
             raise InputError("`around` is a side of this graph")
         reads = reads or dict.fromkeys(list(store.ends)[-len(store.sides) :], True)
         side = around._part if around else store.sides[-1]
-        return Balls(store, side, radius, columns, reads, where, room, isolated)
+        return Balls(store, side, radius, columns, reads, where, room, isolated, advise)
 
 
 class Bipartite(_Graph):

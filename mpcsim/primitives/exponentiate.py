@@ -15,6 +15,7 @@ import numpy as np
 
 from mpcsim.errors import BallTooLarge, InputError
 from mpcsim.primitives.aggregate import move, row_counts, total, width_of
+from mpcsim.primitives.ball_budget import MOST_EDGES, BallBudget, BallSizes, add_remedies, measure_balls
 from mpcsim.primitives.distinct import distinct
 from mpcsim.primitives.doubling import BALLS, NO_CENTRE, RIM, Doubling, nearest
 from mpcsim.primitives.extents import expand, extents, measure
@@ -68,8 +69,8 @@ def exponentiate(
     Raises
     ------
     BallTooLarge
-        If one ball exceeds a machine's free words, or the machines are too few for all. The job can go on, and
-        `radius` on the error fits.
+        If one ball exceeds a machine's free words, or the machines are too few for all. The job can go on. The
+        error names a radius, a budget and a number of machines that would fit.
     """
     if centres is not None and not isinstance(centres, Table):
         raise InputError(f"`centres` is a table with the column 'vertex', not {centres!r}")
@@ -81,9 +82,19 @@ def exponentiate(
 
 @primitive("exponentiate")
 def gather_balls(
-    edges: Table, source: str, target: str, radius: int, centres: Table | str | None, columns: list[str]
-) -> int:
-    """Leave the balls in the inboxes, with each of these columns as `@column`. Returns a bound on a machine's rows.
+    edges: Table,
+    source: str,
+    target: str,
+    radius: int,
+    centres: Table | str | None,
+    columns: list[str],
+    row_words: int = 0,
+    advise: bool = True,
+) -> BallBudget:
+    """Leave the balls in the inboxes, with each of these columns as `@column`, and return their sizes.
+
+    `row_words` is what the caller will need for each row, which counts only toward the budget that an error names.
+    Without `advise`, the error has the words of the step that failed, and the driver collects nothing.
 
     `centres` may name a column whose last bit says that the edge's source is one. The balls' rows then do without
     `centre` and `hop`, and keep that bit only where the hop is 1.
@@ -106,19 +117,30 @@ def gather_balls(
             with job.stage("fit"):
                 fits = growth.largest_radius(radius, full.radius)
             job.compute(_clear, _OUT)
-            advice = f"radius {fits} would fit" if fits else "not even radius 1 fits"
             error = BallTooLarge(
-                f"round {job.rounds} ({engine(job).label()}): balls of radius {radius} would put {full.words:,} "
-                f"words on a machine, over the budget of {job.words:,}; {advice}, or raise --words or --machines",
+                f"round {job.rounds} ({engine(job).label()}): balls of radius {radius} do not fit machines of "
+                f"{job.words:,} words; " + (f"radius {fits} would fit" if fits else "not even radius 1 fits"),
                 words=full.words,
                 budget=job.words,
             )
             error.radius = fits
+            if advise:
+                sizes = _sizes_of_refused(edges, (source, target), centres, radius, growth.first_edges)
+                add_remedies(error, *growth.budget(sizes, row_words).remedies(job.words, full.words))
             raise error from None
         growth.fetch(rows, largest, _OUT, growth.edges, *(f"@{column}" for column in columns))
         job.table(_OUT).drop()
         exchange(job, "deliver", _send_home, mark)
-    return -(-rows // job.machines) + largest
+    return growth.budget(BallSizes(rows, largest, 0), row_words)
+
+
+def _sizes_of_refused(
+    edges: Table, ends: tuple[str, str], centres: Table | str | None, radius: int, most_on_a_machine: int
+) -> BallSizes:
+    count = most_on_a_machine * edges.job.machines
+    if count > MOST_EDGES:
+        return BallSizes(count**2, count, count**3)
+    return measure_balls(edges, ends, centres, radius, doubles=radius > _MOST_UNDOUBLED)
 
 
 @dataclass
@@ -131,6 +153,7 @@ class _Growth:
     delivered: int  # words of a row at home
     others: int  # words of all other tables
     edges: int = 0  # rows of `~out`
+    first_edges: int = 0  # the most edges, or centres, that a machine had at first
     all_edges: int = 0  # on all machines
     degree: int = 0  # the most edges out of one vertex
     rows: int = 0  # of `~ball`
@@ -142,12 +165,19 @@ class _Growth:
         if needed > self.job.words:
             raise _NoRoom(needed, self.radius)
 
+    def budget(self, sizes: BallSizes, row_words: int) -> BallBudget:
+        edge_words = self.first_edges * (self.width + self.brought + 15) + 2 * self.brought
+        return BallBudget(
+            sizes, self.job.machines, self.others, edge_words, self.brought + 6, max(row_words, self.delivered)
+        )
+
     def list_edges(self, edges: Table, source: str, target: str, centres: Table | str | None) -> None:
         job = self.job
         out = self.job.table(_OUT)
         tables = edges.name, centres.name if isinstance(centres, Table) else edges.name
         self.edges, listed = total(job, _count_both, *tables, op="max", width=2)
-        self.require(3 * (self.edges + max(self.edges, listed)))
+        self.first_edges = max(self.edges, listed)
+        self.require(3 * (self.edges + self.first_edges))
         job.compute(_copy_edges, edges.name)
         with job.stage("sort"):
             sort_in_levels(out, (f"@{source}",))

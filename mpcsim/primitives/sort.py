@@ -4,10 +4,12 @@ After each level machine i holds the i-th equal chunk of positions, so no draw c
 range of positions that holds the right rows in some order; it is *open* while it spans machines. A level cuts each
 long open segment into buckets at sampled splitters. A key that is drawn twice as a splitter gets a bucket of its own,
 which is finished. An unlucky draw only leaves a long segment for the next level. Short ones are sorted on one machine.
+Where there is room, the last level sends the rows of each short segment straight to that machine.
 """
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from mpcsim.primitives import tree, wide
 from mpcsim.primitives.aggregate import before_moving, keep_inbox, move, total, width_of
 from mpcsim.primitives.balance import address, addresses_from, bounds_of, spread_evenly, survey
-from mpcsim.primitives.order import key_matrix, sort_rows, stable_order
+from mpcsim.primitives.order import key_matrix, out_of_order, sort_rows, stable_order
 from mpcsim.primitives.wide import Net
 from mpcsim.runtime.block import Block, Rows, offsets_of, stacked
 from mpcsim.runtime.compiled import compiled, mix
@@ -24,9 +26,12 @@ from mpcsim.runtime.post import Outbox
 from mpcsim.runtime.shape import chunk_of
 
 _OPEN, _SHORT = wide.PIECES, "~short"  # pieces of the long and of the short open segments: span, start, stop
+_LONGEST = "~longest"  # on the first machine of each segment that was split: the length of its longest open bucket
+_SPLITTER = "~splitter"
 _OVERSAMPLING = 16
 _UNLUCKY = 2  # a bucket of the longest segment is seldom this many times its due
 _MOST_BUCKETS, _MOST_COUNTS = 1024, 2**22  # of a segment, and of all machines: the emulator pays for each
+_SPARE_CHUNKS = 4  # An inbox that holds so many chunks can take a short segment beside its own.
 _UNKNOWN = -1  # rows, before the first level has counted them
 _PLACES = 2**20  # where the first level samples a machine, however many rows it has
 LEAST_SCRATCH = 28  # words that a sort by up to three words needs on a machine
@@ -36,6 +41,10 @@ class _Sort(NamedTuple):
     table: str
     rows: int
     keys: tuple[str, ...]
+
+
+class _MayBeSorted(Exception):
+    """The first sample of the rows does not show that they are out of order."""
 
 
 @primitive("sort")
@@ -49,8 +58,12 @@ def sort(table: Table, *keys: str) -> int:
     with job.stage("sort"):
         width_of(table, *keys)
         before_moving(table, "sorted")
-        if 8 * (1 + width_of(table, *keys)) > tree.room(job.words):  # too wide to compare on the way up a tree
+        survey_width = 2 + 2 * width_of(table, *keys)
+        if 4 * survey_width > tree.room(job.words):  # too wide to compare on the way up a tree
             return sort_in_levels(table, keys)
+        if survey_width * job.machines > tree.room(job.words):  # The survey takes several rounds.
+            with suppress(_MayBeSorted):
+                return sort_in_levels(table, keys, may_stop=True)
         rows, in_order, even = survey(table, *keys)
         if not in_order:
             return sort_in_levels(table, keys, rows)
@@ -60,55 +73,107 @@ def sort(table: Table, *keys: str) -> int:
 
 
 def sort_in_levels(
-    table: Table, keys: tuple[str, ...], rows: int = _UNKNOWN, confirm: Callable[[], bool] | None = None
+    table: Table,
+    keys: tuple[str, ...],
+    rows: int = _UNKNOWN,
+    confirm: Callable[[], bool] | None = None,
+    may_stop: bool = False,
 ) -> int:
     """Like `sort`, without first checking whether the rows are already in order.
 
     A caller whose next rounds show anyway whether the rows are in order may pass those as `confirm`. After a level
     that is likely to be the last, they then take the place of the sort's own check. They must move no row.
+    With `may_stop`, `_MayBeSorted` is raised after at most one round, unless that shows rows out of order.
     """
     job = table.job
-    key_width = width_of(table, *keys)
     width = sum(table.widths().values())
     most = job.machines * (engine(job).held // width) if rows == _UNKNOWN else rows
-    short = max(1, min(tree.room(job.words) // width, max(most // job.machines // 4, 4096)))
     plan = _Sort(table.name, _UNKNOWN, keys)
-    longest = most
-    machines = job.machines
     job.compute(_sort_here, plan)
-    if machines == 1:
-        return rows if rows != _UNKNOWN else int(total(job, _count, table.name))
-    if most <= short:
+    if most > _short_length(job, width, most):
+        job.compute(_begin)
+        rows = _sort_long(table, plan, most, confirm, may_stop)
+        job.compute(_end)
+        return rows
+    if job.machines > 1:
         exchange(job, "gather", _gather_all, plan)
         exchange(job, "return", _return_all, plan)
         job.compute(keep_inbox, table.name)
-        return rows if rows != _UNKNOWN else int(total(job, _count, table.name))
-    job.compute(_begin)
-    while longest > short:
+    return rows if rows != _UNKNOWN else int(total(job, _count, table.name))
+
+
+def _short_length(job: Job, width: int, rows: int) -> int:
+    """Return the most rows that are sorted on one machine."""
+    if job.machines == 1:
+        return rows
+    return max(1, min(tree.room(job.words) // width, max(rows // job.machines // 4, 4096)))
+
+
+def _sort_long(table: Table, plan: _Sort, most: int, confirm: Callable[[], bool] | None, may_stop: bool) -> int:
+    """Run the levels on a table of at most `most` rows, and return its number of rows."""
+    job = table.job
+    key_width = width_of(table, *plan.keys)
+    width = sum(table.widths().values())
+    short = _short_length(job, width, most)
+
+    def split(machines: int, longest: int, may_stop: bool = False) -> Net:
         net = _choose_net(job, (key_width, width), machines, -(-longest // short), most < 2**31)
-        _split(job, plan, net, key_width, short)
-        if plan.rows == _UNKNOWN:  # every machine has seen the first level's counts
-            table.widths()
-            rows, longest = read_root(job, _first_counts)
-            plan = plan._replace(rows=rows)
+        _count_in_buckets(job, plan, net, key_width, may_stop)
+        return net
+
+    chunk = -(-most // job.machines)
+    can_gather_early = _SPARE_CHUNKS * chunk <= short == tree.room(job.words) // width
+    if can_gather_early:
+        short -= chunk
+    net = split(job.machines, most, may_stop)
+    _move(job, plan, net, short)
+    table.widths()
+    rows, longest = read_root(job, _first_counts)  # Every machine has seen the first level's counts.
+    plan = plan._replace(rows=rows)
+    segments = 1  # at most, that a level splits
+    is_last = False
+    while longest > short:
+        segments *= net.entries
+        net = split(min(job.machines, longest // max(1, rows // job.machines) + 2), longest)
+        is_last = _UNLUCKY * longest <= short * net.entries  # unless the draw was unlucky
+        if is_last and can_gather_early:
+            _move_and_sort_short(job, plan, net, short)
         else:
-            if confirm and _UNLUCKY * longest <= short * net.entries:
+            _move(job, plan, net, short)
+            if is_last:
                 _sort_short(job, plan)
-                if confirm():
-                    break
-            longest = total(job, _longest_open, op="max")
-        machines = min(job.machines, longest // max(1, rows // job.machines) + 2)
-    else:
+        if is_last and confirm and confirm():
+            break
+        longest = _longest_open(job, min(segments, rows // short))
+    if not is_last:
         _sort_short(job, plan)
-    job.table(_OPEN).drop()
-    job.table(_SHORT).drop()
     return rows
+
+
+def _move(job: Job, plan: _Sort, net: Net, short: int) -> None:
+    exchange(job, "move", _send_buckets, plan, net, short, False)
+    job.compute(_arrive, plan)
+
+
+def _move_and_sort_short(job: Job, plan: _Sort, net: Net, short: int) -> None:
+    """Do what `_move` and `_sort_short` do, in two rounds instead of three."""
+    exchange(job, "move", _send_buckets, plan, net, short, True)
+    exchange(job, "return", _return_surplus, plan)
+    job.compute(_take_returned, plan)
 
 
 def _sort_short(job: Job, plan: _Sort) -> None:
     exchange(job, "gather", _gather_short, plan)
     exchange(job, "return", _return_sorted, plan)
     job.compute(_replace_short, plan)
+
+
+def _longest_open(job: Job, segments: int) -> int:
+    """Return the length of the longest segment that is left, after a level that split at most so many."""
+    if segments > tree.room(job.words):
+        return int(total(job, _longest_buckets, op="max"))
+    exchange(job, "total", _report_longest)
+    return int(read_root(job, _longest_reported))
 
 
 def _choose_net(job: Job, widths: tuple[int, int], machines: int, parts: int, packed: bool) -> Net:
@@ -139,19 +204,37 @@ def _choose_net(job: Job, widths: tuple[int, int], machines: int, parts: int, pa
     return Net(*min(nets or [(3, 0)], key=lambda net: cost(*net)), machines, packed)
 
 
-def _split(job: Job, plan: _Sort, net: Net, key_width: int, short: int) -> None:
+def _count_in_buckets(job: Job, plan: _Sort, net: Net, key_width: int, may_stop: bool) -> None:
+    """Choose each long segment's splitters, and add up the rows of each bucket over the segment's machines."""
     samples = max(2, min(tree.room(job.words) // key_width, _OVERSAMPLING * net.entries))
     splitters = net._replace(entries=net.entries - 1)
     copies = (samples // job.machines + 2) * splitters.entries * key_width
-    if plan.rows == _UNKNOWN and net.levels and net.entries <= job.machines and copies <= tree.room(job.words):
+    to_hosts = plan.rows == _UNKNOWN and net.levels and net.entries <= job.machines and copies <= tree.room(job.words)
+    if to_hosts:
         exchange(job, "sample", _send_samples_to_hosts, plan, samples, splitters)
-        wide.broadcast_from_hosts(job, splitters, _choose_own_splitter, splitters)
+        job.compute(_choose_own_splitter, splitters)
+    if may_stop and not (to_hosts and _is_sample_out_of_order(job)):
+        job.compute(_end)
+        raise _MayBeSorted
+    if to_hosts:
+        wide.broadcast_from_hosts(job, splitters, _own_splitter)
     else:
         exchange(job, "sample", _send_samples, plan, samples)
         wide.broadcast(job, splitters, key_width, _choose_splitters, net.entries)
     wide.scan(job, net, _count_buckets, plan, splitters)
-    exchange(job, "move", _send_buckets, plan, net, short)
-    job.compute(_arrive, plan)
+
+
+def _is_sample_out_of_order(job: Job) -> bool:
+    job.table(_SPLITTER).widths()  # All machines must take their inboxes before the root is read.
+    return bool(read_root(job, _was_out_of_order))
+
+
+def _was_out_of_order(block: Block) -> bool:
+    return bool(block[_SPLITTER]["out_of_order"][0])
+
+
+def _end(block: Block) -> None:
+    block.drop(_OPEN, _SHORT, _LONGEST, _SPLITTER)
 
 
 def _count(block: Block, table: str) -> np.ndarray:
@@ -218,6 +301,7 @@ def _sampled(
 
 
 def _send_samples(block: Block, plan: _Sort, samples: int) -> Outbox:
+    block.drop(_LONGEST)
     pieces = block[_OPEN]
     lo, hi = _extents(block, plan)
     if plan.rows == _UNKNOWN:
@@ -241,15 +325,23 @@ def _send_samples_to_hosts(block: Block, plan: _Sort, samples: int, net: Net) ->
     return Outbox(offsets * net.entries, np.tile(wide.hosts(net, block.machines), len(to)), {"sample": copies})
 
 
-def _choose_own_splitter(block: Block, net: Net) -> np.ndarray:
+def _choose_own_splitter(block: Block, net: Net) -> None:
+    """Store on each host its splitter, and whether the sample arrived out of order."""
     inbox = block.receive()
     hosts = wide.hosts(net, block.machines) - block.first
     sample = inbox["sample"]
     entries = np.flatnonzero((hosts >= 0) & (hosts < block.count))
-    if not len(sample):
-        return np.zeros((len(entries), sample.shape[1]), np.int64)
-    ranks = inbox.counts[hosts[entries]] * (entries + 1) // (net.entries + 1)
-    return sample[stable_order(inbox.offsets, sample)[inbox.offsets[hosts[entries]] + ranks]]
+    hosts = hosts[entries]
+    splitters = np.zeros((len(hosts), sample.shape[1]), np.int64)
+    if len(sample):
+        ranks = inbox.counts[hosts] * (entries + 1) // (net.entries + 1)
+        splitters = sample[stable_order(inbox.offsets, sample)[inbox.offsets[hosts] + ranks]]
+    columns = {"splitter": splitters, "out_of_order": out_of_order(inbox.offsets, sample)[hosts]}
+    block[_SPLITTER] = Rows(np.searchsorted(hosts, np.arange(block.count + 1)), columns)
+
+
+def _own_splitter(block: Block) -> np.ndarray:
+    return block.tables.pop(_SPLITTER)["splitter"]
 
 
 def _choose_splitters(block: Block, buckets: int) -> np.ndarray:
@@ -312,34 +404,71 @@ def _count_buckets(block: Block, plan: _Sort, net: Net) -> np.ndarray:
 
 @compiled
 def _address_buckets(
-    to: np.ndarray, first_rows: np.ndarray, counts: np.ndarray, positions: np.ndarray, rows: int, machines: int
+    to: np.ndarray,
+    first_rows: np.ndarray,
+    counts: np.ndarray,
+    positions: np.ndarray,
+    whole: np.ndarray,
+    rows: int,
+    machines: int,
 ) -> None:
+    """Address each bucket's rows to consecutive positions, or if it stays `whole`, all to the first position."""
     for piece in range(len(counts)):
         row = first_rows[piece]
         for bucket in range(counts.shape[1]):
-            if counts[piece, bucket]:
-                address(to, row, counts[piece, bucket], positions[piece, bucket], rows, machines)
-                row += counts[piece, bucket]
+            count = counts[piece, bucket]
+            if count:
+                address(to, row, 1 if whole[piece, bucket] else count, positions[piece, bucket], rows, machines)
+                for other in range(row + 1, row + count if whole[piece, bucket] else row):
+                    to[other] = to[row]
+                row += count
 
 
-def _send_buckets(block: Block, plan: _Sort, net: Net, short: int) -> Outbox:
+def _send_buckets(block: Block, plan: _Sort, net: Net, short: int, gathers: bool) -> Outbox:
+    """Send each row to its bucket's positions. With `gathers`, a short segment's rows all go to its first machine."""
     pieces = block[_OPEN]
     kept = block.tables.pop("~counts")
     before, totals = wide.scanned(block, net)
     counts = np.zeros(totals.shape, np.int64)
-    owners = pieces.owners()
     counts.ravel()[pieces.offsets[kept.owners()] * net.entries + (kept["count"] >> 32)] = kept["count"] & tree.LOW
     stop = pieces["start"][:, None] + np.cumsum(totals, axis=1)
     start = stop - totals
     rows = int(stop[0, -1]) if plan.rows == _UNKNOWN else plan.rows
+    unfinished = np.unpackbits(pieces["finished"].view(np.uint8), axis=1, count=net.entries) == 0
+    whole = unfinished & (totals <= short) & gathers
     to = block[plan.table].owners()
     to += block.first
-    _address_buckets(to, _extents(block, plan)[0], counts, start + before, rows, block.machines)
-    unfinished = np.unpackbits(pieces["finished"].view(np.uint8), axis=1, count=net.entries) == 0
-    if plan.rows == _UNKNOWN:
-        longest = np.full(block.count, _longest_across(start[0], stop[0], unfinished[0], rows, block.machines))
-        block["~first"] = block.one_each(rows=np.full(block.count, rows), longest=longest)
-    begin, end = (bounds[owners, None] for bounds in (bounds_of(block, rows)[:-1], bounds_of(block, rows)[1:]))
+    _address_buckets(to, _extents(block, plan)[0], counts, start + before * ~whole, whole, rows, block.machines)
+    if gathers:
+        earlier, lengths = _short_rows(block, plan)
+        to[earlier] = np.repeat(block[_SHORT]["span"] >> 32, lengths)
+    _note_longest(block, start, stop, unfinished, rows, is_first_level=plan.rows == _UNKNOWN)
+    _open_buckets(block, start, stop, unfinished, rows, short)
+    return move(block, plan.table, to)
+
+
+def _note_longest(
+    block: Block, start: np.ndarray, stop: np.ndarray, unfinished: np.ndarray, rows: int, is_first_level: bool
+) -> None:
+    pieces = block[_OPEN]
+    firsts = np.flatnonzero(pieces["span"] >> 32 == pieces.owners() + block.first)
+    start = start[firsts]
+    stop = stop[firsts]
+    across = unfinished[firsts] & (chunk_of(start, rows, block.machines) < chunk_of(stop - 1, rows, block.machines))
+    columns = {"value": ((stop - start) * across).max(axis=1, initial=0)}
+    if is_first_level:
+        columns["rows"] = np.full(len(firsts), rows)
+    block[_LONGEST] = Rows(pieces.offsets_among(firsts), columns)
+
+
+def _open_buckets(
+    block: Block, start: np.ndarray, stop: np.ndarray, unfinished: np.ndarray, rows: int, short: int
+) -> None:
+    """Make the unfinished buckets that cross a machine's ends its long or short pieces."""
+    pieces = block[_OPEN]
+    bounds = bounds_of(block, rows)
+    begin = bounds[pieces.owners(), None]
+    end = bounds[pieces.owners() + 1, None]
     crossing = unfinished & (((start < begin) & (stop > begin)) | ((start < end) & (stop > end)))
     start = start[crossing]
     stop = stop[crossing]
@@ -349,12 +478,6 @@ def _send_buckets(block: Block, plan: _Sort, net: Net, short: int) -> Outbox:
     block[_OPEN] = opened.select(stop - start > short, *opened)
     block[_SHORT] = stacked(block[_SHORT], opened.select(stop - start <= short, *opened))
     sort_rows(block[_SHORT], ("start",))
-    return move(block, plan.table, to)
-
-
-def _longest_across(start: np.ndarray, stop: np.ndarray, unfinished: np.ndarray, rows: int, machines: int) -> int:
-    across = unfinished & (chunk_of(start, rows, machines) < chunk_of(stop - 1, rows, machines))
-    return int((stop - start)[across].max(initial=0))
 
 
 def _arrive(block: Block, plan: _Sort) -> None:
@@ -363,14 +486,41 @@ def _arrive(block: Block, plan: _Sort) -> None:
 
 
 def _first_counts(block: Block) -> list[int]:
-    return [int(column[0]) for _, column in block["~first"].items()]
+    return [int(block[_LONGEST][column][0]) for column in ("rows", "value")]
 
 
-def _longest_open(block: Block) -> np.ndarray:
-    block.drop("~first")
-    longest = np.zeros(block.count, np.int64)
-    np.maximum.at(longest, block[_OPEN].owners(), block[_OPEN]["stop"] - block[_OPEN]["start"])
-    return longest
+def _longest_buckets(block: Block) -> Rows:
+    return block.tables.pop(_LONGEST)
+
+
+def _report_longest(block: Block) -> Outbox:
+    return move(block, _LONGEST, np.zeros(len(block[_LONGEST]), np.int32))
+
+
+def _longest_reported(block: Block) -> int:
+    return int(block.receive()["value"].max(initial=0))
+
+
+def _return_surplus(block: Block, plan: _Sort) -> Outbox:
+    """Sort the rows that arrived, and pass on those of the short segment that starts here and belong further on."""
+    inbox = block.receive()
+    sort_rows(inbox, plan.keys)
+    pieces = block[_SHORT]
+    ends = bounds_of(block, plan.rows)[1:]
+    firsts = np.flatnonzero(pieces["span"] >> 32 == pieces.owners() + block.first)
+    machines = pieces.owners()[firsts]
+    surplus = np.zeros(block.count, np.int64)
+    surplus[machines] = pieces["stop"][firsts] - ends[machines]
+    stays = inbox.places() < (inbox.counts - surplus)[inbox.owners()]
+    block[plan.table] = inbox.select(stays, *inbox)
+    block[_SHORT] = pieces.select(firsts[:0], *pieces)
+    leaving = inbox.select(~stays, *inbox)
+    to = addresses_from(leaving.offsets, ends, plan.rows, block.machines)
+    return Outbox(leaving.offsets, to, dict(leaving.items()))
+
+
+def _take_returned(block: Block, plan: _Sort) -> None:
+    block[plan.table] = stacked(block.receive(), block[plan.table])
 
 
 def _short_rows(block: Block, plan: _Sort) -> tuple[np.ndarray, np.ndarray]:
@@ -399,4 +549,3 @@ def _replace_short(block: Block, plan: _Sort) -> None:
     for name, column in block.receive().items():
         block[plan.table][name][rows] = column
     block[_SHORT] = block[_SHORT].select(rows[:0], *block[_SHORT])
-    block.drop("~first")

@@ -84,3 +84,25 @@ def test_a_kernel_that_counts_across_machines_is_refused_on_constant_input(value
         table = job.load("t", x=np.full(100, value))
         job.compute(running_count)
         table.collect()
+
+
+@pytest.mark.parametrize("radius", [3, 20])
+@pytest.mark.parametrize("on_graph_layer", [False, True])
+def test_a_refusal_names_a_budget_and_a_number_of_machines_that_fit(radius, on_graph_layer):
+    source = np.arange(300)
+    target = (source + 1) % 300
+
+    def gather(machines, words):
+        cluster = mpcsim.Cluster(machines, words=words, backend="inline", actors=1)
+        if on_graph_layer:
+            with cluster.graph(source, target) as g:
+                g.balls(radius)
+        else:
+            with cluster.job() as job:
+                mpcsim.exponentiate(job.load("edges", u=source, v=target), "u", "v", radius)
+
+    machines = 20 if on_graph_layer else 3
+    with pytest.raises(mpcsim.BallTooLarge, match="to keep the radius, give words=") as refusal:
+        gather(machines, 2000)
+    gather(machines, refusal.value.words)
+    gather(refusal.value.machines, 2000)

@@ -73,3 +73,25 @@ def test_exponentiate_keeps_its_formula(machines, words, radius):
         rounds, d = cost(edges, lambda t: mpcsim.exponentiate(t, "u", "v", radius))
     search = 4 if words == 10**5 else sorts(d) + 6 * d
     assert rounds <= sorts(d) + 2 * (math.ceil(math.log2(radius)) + 1) * (search + 2 * d)
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_a_sort_at_the_square_root_takes_sixteen_rounds(skewed):
+    rng = np.random.default_rng(0)
+    key = rng.zipf(1.3, 10**5) if skewed else rng.integers(10**9, size=10**5)
+    with mpcsim.Cluster(words=317, backend="inline").job(size=2 * len(key)) as job:
+        table = job.load("t", key=key, place=np.arange(len(key)))
+        mpcsim.sort(table, "key")
+        assert job.rounds <= 16
+        assert (table.collect("place")["place"] == np.argsort(key, kind="stable")).all()
+
+
+@pytest.mark.parametrize("swaps", [0, 1])
+def test_a_sample_that_is_in_order_is_not_taken_for_a_sorted_table(swaps):
+    key = np.arange(20_000)
+    key[[7, 15_000][: 2 * swaps]] = key[[15_000, 7][: 2 * swaps]]
+    with mpcsim.Cluster(words=317, backend="inline").job(size=2 * len(key)) as job:
+        table = job.load("t", key=key, value=key)
+        mpcsim.sort(table, "key")
+        assert (job.rounds <= 4) == (swaps == 0)
+        assert (table.collect("value")["value"] == np.arange(len(key))).all()

@@ -349,3 +349,22 @@ def test_the_estimate_of_the_balls_counts_an_edge_once_however_many_walks_reach_
     block, u, v = np.indices((40, 12, 12)).reshape(3, -1)
     problem = read_problem((12 * block + u, 12 * block + v), Flags())
     assert 288 / 12 <= sizing.ball_rows(problem, 3, 12) <= 2.01 * 288 / 12
+
+
+@pytest.mark.parametrize("family", ["trap", "path"])
+def test_the_chain_takes_no_more_rounds_for_having_more_memory(family):
+    left, right, capacities = generate(family, 1500)
+    small, large = (
+        allocate((left, right), capacities, method="paper", cluster=inline(40, words=words)) for words in (1500, 60_000)
+    )
+    assert small.proven and large.proven
+    assert large.summary["rounds"] <= small.summary["rounds"]
+    assert "would take more rounds" in large.summary["notes"][0]
+
+
+def test_the_chain_compresses_where_many_iterations_repay_the_gathering():
+    graph = generate("path", 200)[:2]
+    options = {"iterations": 200, "cluster": inline(4, words=200_000)}
+    chain = allocate(graph, method="paper", **options)
+    assert chain.summary["notes"][0].startswith("B = 16")
+    assert chain.summary["rounds"] < allocate(graph, method="paper", phase_length=1, **options).summary["rounds"]

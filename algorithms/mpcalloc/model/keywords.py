@@ -70,14 +70,27 @@ _cluster = FlagGroup("Cluster", in_balance=True)
 class ClusterFlags:
     """The flags from which a command builds its `mpcsim.Cluster`."""
 
-    machines: int | None = _cluster(int, "M", "One for each CPU, or as the budget needs.")
-    words: int | None = _cluster(int, "S", "Each machine's budget.")
-    alpha: float | None = _cluster(float, "A", "The budget as S = ceil(n ** A).")
-    factor: float = _cluster(float, "C", "With --alpha: the budget is S = ceil(C * n ** A).", 1)
-    actors: int | None = _cluster(int, "K", "Actors that carry the machines.")
-    backend: str = _cluster(str, "NAME", "ray, inline, or auto (the default): inline for a small input.", "auto")
+    machines: int | None = _cluster(
+        int, "M", "The number of machines. The default is one for each CPU, or as many as the budget needs."
+    )
+    words: int | None = _cluster(int, "S", "Each machine's budget in words, for its inbox, its outbox and its memory.")
+    alpha: float | None = _cluster(
+        float, "A", "Set the budget to ceil(n ** A) words, where n is the number of vertices."
+    )
+    factor: float = _cluster(float, "C", "With --alpha, set the budget to ceil(C * n ** A) words.", 1)
+    actors: int | None = _cluster(int, "K", "The number of Ray actors that carry the machines.")
+    backend: str = _cluster(
+        str,
+        "NAME",
+        "Where the machines run: ray, inline or auto. The default, auto, runs a small input inline.",
+        "auto",
+    )
     address: str | None = _cluster(str, "HOST:PORT", "Join this Ray cluster.")
-    checkpoint: str | None = _cluster(str, "DIR", "Keep checkpoints here: a folder, or a URL such as s3://b/key.")
-    checkpoint_every: int | None = _cluster(int, "R", "Rounds between checkpoints; else by the clock.")
-    resume: bool = _cluster.switch("Go on from the newest checkpoint.")
+    checkpoint: str | None = _cluster(
+        str, "DIR", "Keep checkpoints in this folder, or at a URL such as s3://bucket/key."
+    )
+    checkpoint_every: int | None = _cluster(
+        int, "R", "Take a checkpoint every R rounds. By default the interval depends on their cost."
+    )
+    resume: bool = _cluster.switch("Continue from the newest checkpoint.")
     traffic: bool = _cluster.switch("Log the words that each machine sends to each machine.")

@@ -28,26 +28,50 @@ _method = FlagGroup("Method")
 
 @dataclass(frozen=True)
 class Options:
-    epsilon: float = _gap(float, "E", "Prove a gap of E; 0.01, or 0 where that costs about as little.", DEFAULT_GAP)
-    exact: bool = _gap.switch("The same as --epsilon 0.")
-    seed: int = _gap(int, "N", "Fixes all randomness; 0.", 0)
+    epsilon: float = _gap(
+        float,
+        "E",
+        "Stop once the result is proven within this share of optimal. "
+        "The default is 0.01, or 0 where that is about as fast.",
+        DEFAULT_GAP,
+    )
+    exact: bool = _gap.switch("Prove that the result is optimal, as --epsilon 0 does.")
+    seed: int = _gap(int, "N", "The seed of all random choices. The default is 0.", 0)
     objective: str = _problem(
         str,
         "NAME",
-        "size (the default): most pairs, then the best total. Or weight, worst, greedy or generous.",
+        "What to optimise: size, weight, worst, greedy or generous. "
+        "The default, size, seeks the most pairs and then the best total.",
         "size",
     )
-    time_limit: float = _problem(float, "SECONDS", "The time for an integer search; 60.", DEFAULT_TIME_LIMIT)
+    time_limit: float = _problem(
+        float, "SECONDS", "The time limit of an integer search. The default is 60.", DEFAULT_TIME_LIMIT
+    )
     start: Any = _problem(str, "RUN", "Start from the prices of this earlier run.")
-    fractional: bool = _method.switch("Return the fractional allocation.")
-    method: str = _method(str, "NAME", "auto (the default), proportional, loose, compressed or paper.", "auto")
-    step: float | None = _method(float, "X", "The paper's epsilon.")
+    fractional: bool = _method.switch("Return a fractional allocation, without rounding it.")
+    method: str = _method(
+        str,
+        "NAME",
+        "The algorithm: auto (the default), or the paper's proportional, loose, compressed or paper.",
+        "auto",
+    )
+    step: float | None = _method(
+        float, "X", "The step by which the paper's algorithms change a priority, which the paper calls epsilon."
+    )
     iterations: int | None = _method(int, "T", "Run exactly this many iterations.")
-    arboricity: float | None = _method(float, "L", "Take the iterations from this lambda.")
-    long_schedule: bool = _method.switch("Iterate for 1 + O(epsilon).")
-    looseness: float | None = _method(float, "K", "For loose: k is drawn from 1/K to K; 4.")
-    phase_length: int | None = _method(int, "B", "Algorithm 2's B; chosen to fit.")
-    samples: int | None = _method(int, "T", "Algorithm 2's t; chosen to fit.")
+    arboricity: float | None = _method(
+        float, "L", "Run the number of iterations that the paper gives for this arboricity."
+    )
+    long_schedule: bool = _method.switch("Run the paper's longer schedule, which reaches the factor 1 + O(epsilon).")
+    looseness: float | None = _method(
+        float, "K", "With --method loose, draw each threshold's factor between 1/K and K. The default is 4."
+    )
+    phase_length: int | None = _method(
+        int, "B", "The iterations that one phase of Algorithm 2 simulates. By default it is chosen."
+    )
+    samples: int | None = _method(
+        int, "T", "The neighbours that Algorithm 2 samples from each group. By default it is chosen."
+    )
     balancing: bool = False
     general: bool = False  # the problem has scores, demands or rules
     open_gap: bool = False  # neither a gap nor a method was given

@@ -4,6 +4,7 @@ The comments give the paper's lines. A right vertex is *settled* if its level mo
 the phase, whatever the others do. It needs no ball and reads nobody, so the balls of others end at it.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +37,7 @@ class Phase:
     length: int
     samples: int | None
     vertices: int  # of the larger side, so no group has more
+    advise: bool = False  # whether a refusal goes to the user, and so should name a budget
 
     def sample(self, samples: int) -> None:
         g = self.g
@@ -97,7 +99,7 @@ class Phase:
     def _whole_balls(self) -> Balls:
         _STATE.pack(self.g.right, level=lambda v: v.level - ASIDE, capacity=lambda v: v.capacity + 1)
         reads = {"left": live, "right": live}
-        return self.g.balls(2 * self.length, *_STATE.words, reads=reads, room=_WORDS_TO_SIMULATE, isolated=False)
+        return self._balls(_STATE.words, reads)
 
     def _sampled_balls(self, samples: int) -> Balls:
         """Gather balls over the sampled edges.
@@ -119,8 +121,11 @@ class Phase:
         )
         g.edges.drop(*SAMPLES)
         reads = {end: lambda e, end=end: self._draws.get(e, f"{end}_drawn") != 0 for end in ("left", "right")}
-        columns = *_STATE.words, *self._draws.words
-        return g.balls(2 * self.length, *columns, reads=reads, room=_WORDS_TO_SIMULATE, isolated=False)
+        return self._balls([*_STATE.words, *self._draws.words], reads)
+
+    def _balls(self, columns: Sequence[str], reads: Mapping[str, Any]) -> Balls:
+        radius = 2 * self.length
+        return self.g.balls(radius, *columns, reads=reads, room=_WORDS_TO_SIMULATE, isolated=False, advise=self.advise)
 
     def simulate(self, balls: Balls, iteration: int) -> None:
         step = self.step

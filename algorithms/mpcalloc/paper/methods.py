@@ -47,7 +47,12 @@ def run(placed: Placed) -> Outcome:
 
 def _algorithm(options: Options) -> Callable[..., int]:
     if options.uses_balls:
-        return functools.partial(compressed, phase_length=options.phase_length, samples=options.samples)
+        return functools.partial(
+            compressed,
+            phase_length=options.phase_length,
+            samples=options.samples,
+            fewest_rounds=options.method == "paper",
+        )
     if options.method == "loose":
         looseness = functools.partial(random_k, options.looseness or _DEFAULT_LOOSENESS, options.seed)
         return functools.partial(proportional, looseness=looseness)

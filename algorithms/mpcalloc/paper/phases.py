@@ -5,6 +5,7 @@ largest degree, the samples are the whole graph in every phase: the balls are ga
 phase only exchanges levels.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,11 @@ from mpcsim.graph import Balls, Bipartite
 _LONGEST_DEFAULT = 16
 _SMALL_DEGREE = 8  # up to here the default t takes every neighbour
 _MAX_DRAWS = 63
+# The rounds of each operation, as a multiple of those of one exact iteration. They are from docs/experiments.md.
+_COST_TO_GATHER = 60  # whole balls, once
+_COST_TO_SHARE = 1.5  # the levels, after each phase on whole balls
+_COST_TO_SAMPLE = 20  # and gather, in each phase
+_COST_TO_DOUBLE = 2.4
 _WORDS_TO_SAMPLE = 24  # an edge has its samples, and becomes two rows of them
 _NOT_KEPT = (
     "the balls fit, but with no room to keep them, so each phase gathers them again; more --words would save that"
@@ -38,6 +44,7 @@ def compressed(
     long: bool = False,
     phase_length: int | None = None,
     samples: int | None = None,
+    fewest_rounds: bool = False,
     epsilon: float | None = None,
     observe: Callable[[mpcsim.Table, int], None] | None = None,
 ) -> int:
@@ -51,6 +58,8 @@ def compressed(
     phase_length, samples
         B and t. One that is given is honoured, or `mpcsim.BallTooLarge` is raised. Otherwise they are chosen
         to fit the budget, and the log has a note of each choice.
+    fewest_rounds
+        Whether to choose B = 1, with exact sums, where longer phases are predicted to take more rounds.
     observe
         Called with each table of samples and the iterations that it serves. A row says that `reader` reads `read`, with
         `weight`, in the iterations whose bits are in `drawn`. Right vertex v is 2v and left vertex u is 2u + 1, and
@@ -65,7 +74,7 @@ def compressed(
     with graph.columns() as g:
         with job.stage("compressed"):
             algorithm1.start(g)
-            phases = _Phases(graph, g, step, phase_length, samples, observe)
+            phases = _Phases(graph, g, step, phase_length, samples, fewest_rounds, observe)
             while True:
                 target = planned or iterations_for(2 ** (guess**2), step)
                 phases.run(target - done - 1)
@@ -91,6 +100,7 @@ class _Phases:
     step: float
     given_length: int | None
     given_samples: int | None
+    fewest_rounds: bool
     observe: Callable[[mpcsim.Table, int], None] | None
     kept: Balls | None = None
 
@@ -105,9 +115,34 @@ class _Phases:
                 side.drop("degree")
         words_an_edge = job.machines * job.words // max(self.graph.edges, 1)
         room = (words_an_edge - BALL_WORDS) // BALL_WORDS_AN_ITERATION
-        length = self.given_length or max(1, min(room, job.words // LEAST_BALL_ROOM, _LONGEST_DEFAULT))
-        estimate = f"going by {words_an_edge:,} words an edge and S = {job.words:,}"
-        self._choose(length, "as given" if self.given_length else estimate)
+        self.longest = max(1, min(room, job.words // LEAST_BALL_ROOM, _LONGEST_DEFAULT))
+        self.why_longest = f"going by {words_an_edge:,} words an edge and S = {job.words:,}"
+        self.length = 0
+        if self.given_length:
+            self._choose(self.given_length, f"B = {self.given_length}, as given")
+
+    def _plan(self, iterations: int) -> None:
+        """Choose the longest B that fits, unless exact iterations are predicted to take fewer rounds."""
+        if self.given_length or self.kept:
+            return
+        if self.longest == 1:
+            length = 1
+            why = f"only B = 1 fits the budget ({self.why_longest})"
+        elif self.given_samples or not self.fewest_rounds or self._predicted_cost(iterations) < iterations:
+            length = self.longest
+            why = f"B = {length}, {self.why_longest}"
+        else:
+            length = 1
+            why = f"B = 1, since B = {self.longest} would take more rounds for {iterations:,} iterations"
+        if length != self.length:
+            self._choose(length, why)
+
+    def _predicted_cost(self, iterations: int) -> float:
+        """Return the rounds that the longest phases would take, as a multiple of those of one exact iteration."""
+        phases = math.ceil(iterations / self.longest)
+        if self.degree > _SMALL_DEGREE:
+            return phases * (_COST_TO_SAMPLE + _COST_TO_DOUBLE * math.log2(self.longest))
+        return _COST_TO_GATHER + phases * _COST_TO_SHARE
 
     def _choose(self, length: int, why: str) -> None:
         sampling = length > 1 and self.degree > _SMALL_DEGREE
@@ -116,30 +151,33 @@ class _Phases:
         self.whole = self.samples >= self.degree
         if length > _MAX_DRAWS and not self.whole:
             raise InputError(f"--phase-length is at most {_MAX_DRAWS} unless --samples is at least {self.degree}")
-        text = f"B = {length}, {why}" if length > 1 or self.given_length else f"only B = 1 fits the budget ({why})"
         how = "as given" if self.given_samples else "every neighbour" if self.whole else "one for each level"
         plain = "; nothing is compressed, and these are Algorithm 1's rounds" if length == 1 and self.whole else ""
-        self.graph.note(f"{text}; t = {self.samples}, {how}{plain}", phase_length=length, samples=self.samples)
+        self.graph.note(f"{why}; t = {self.samples}, {how}{plain}", phase_length=length, samples=self.samples)
 
     def run(self, iterations: int) -> None:
         """Advance the column `level` of the right vertices by these many iterations."""
         if self.kept and iterations:
             self.kept.pull("level")  # the exact iteration moved them
+        self._plan(iterations)
         while iterations:
             length = min(self.length, iterations)
             if self.length == 1 and self.whole:
                 algorithm1.iterate(self.g, self.step)
             elif not self._run_phase(length, is_last=length == iterations):
-                continue
+                length = 0
             iterations -= length
+            if self.longest < self.length:
+                self._plan(iterations)
 
     def _run_phase(self, length: int, is_last: bool) -> bool:
         """Run one phase. If a B that was chosen automatically does not fit, lower it and return False."""
         vertices = max(self.graph.lefts, self.graph.rights)
+        advise = bool(self.given_length)
         if self.whole:
-            phase = algorithm2.Phase(self.g, self.step, self.length, None, vertices)
+            phase = algorithm2.Phase(self.g, self.step, self.length, None, vertices, advise)
         else:
-            phase = algorithm2.Phase(self.g, self.step, length, self.samples, vertices)
+            phase = algorithm2.Phase(self.g, self.step, length, self.samples, vertices, advise)
         try:
             balls = self.kept or self._gather(phase)
         except BallTooLarge as refusal:
@@ -165,8 +203,8 @@ class _Phases:
             advice = f"try --phase-length {fits}" if fits else "no phase fits"
             refusal.args = (f"Algorithm 2 with B = {self.length} and t = {self.samples}: {advice}; {refusal.args[0]}",)
             raise refusal
-        rounds = self.graph.job.rounds
-        self._choose(max(fits, 1), f"from round {rounds:,} on, as B = {length} takes {refusal.words:,} words")
+        self.longest = max(fits, 1)
+        self.why_longest = f"from round {self.graph.job.rounds:,} on, as B = {length} takes {refusal.words:,} words"
 
     def _gather(self, phase: algorithm2.Phase) -> Balls:
         job = self.graph.job
@@ -185,6 +223,9 @@ class _Phases:
                 reads.drop()
         if self.whole and 3 * self._fullest(0) <= job.words:
             self.kept = balls
+        elif self.whole and self.fewest_rounds and not (self.given_length or self.given_samples):
+            self.longest = 1
+            self.why_longest = "there is no room to keep the balls"
         elif self.whole and _NOT_KEPT not in self.graph.notes:
             self.graph.note(_NOT_KEPT)
         return balls

@@ -106,67 +106,89 @@ _scored_rules = FlagGroup("Rules")
 class Flags:
     """A column is a name, or a position from 1. Several are a list, or text with commas."""
 
-    capacities: Given = _capacities(str, "FILE", "A table of right ids and their capacities.")
-    capacity: float | None = _capacities(float, "N", "For right vertices that the file does not name; 1 with no file.")
+    capacities: Given = _capacities(
+        str, "FILE", "Read each right vertex's capacity from this table of ids and numbers."
+    )
+    capacity: float | None = _capacities(
+        float, "N", "The capacity of right vertices that no file names. Without a file, the default is 1."
+    )
     capacity_column: ColumnName | None = _capacities(
-        str, "COL", "Their column; with no file of their own, one of EDGES."
+        str, "COL", "The column of capacities in --capacities, or else in EDGES."
     )
-    capacities_sheet: str | None = _capacities(str, "NAME", "Their sheet; with no file of their own, one of EDGES.")
-    left: Any = _input(str, "COL", "The left column's name, or position from 1. Several make one id.")
-    right: Any = _input(str, "COL", "The same for the right.")
-    choices: Any = _input(str, "COLS", "Columns that each hold one right id, best first; or one of lists.")
-    split: str | None = _input(str, "SEP", "A cell holds several right ids, with this between them.")
-    adjacency: bool = _input.switch("Each row is a left id and then its right ids.")
-    matrix: bool = _input.switch("EDGES is a table of left rows by right columns.")
-    transpose: bool = _input.switch("Swap the file's rows and columns first.")
+    capacities_sheet: str | None = _capacities(
+        str, "NAME", "The sheet of capacities in --capacities, or else in EDGES."
+    )
+    left: Any = _input(
+        str, "COL", "The column of left ids, by name or by position from 1. Several columns make one id."
+    )
+    right: Any = _input(str, "COL", "The column of right ids, by name or by position from 1.")
+    choices: Any = _input(str, "COLS", "The columns of choices, best first, or one column that holds ranked lists.")
+    split: str | None = _input(str, "SEP", "Split a cell into several right ids at this separator.")
+    adjacency: bool = _input.switch("Read each row as a left id followed by its right ids.")
+    matrix: bool = _input.switch("Read EDGES as a table with a row for each left id and a column for each right id.")
+    transpose: bool = _input.switch("Exchange the file's rows and columns before reading it.")
     ignore: Any = _input(str, "COLS", "Leave these columns out.")
-    ignore_case: bool = _input.switch("Ids that differ only in letter case are one.")
-    header: bool | None = _input.switch("Whether EDGES has a header.", None)
-    header_rows: int | None = _input(int, "N", "The header is N rows, which are joined.")
-    no_edge: Any = _input(str, "VALUES", "Cells that mean 'not this pair', such as 0 among ranks.")
-    delimiter: str | None = _input(str, "CHAR", "One character, 'tab' or 'space'.")
-    encoding: str | None = _input(str, "NAME", "Such as utf-8 or cp1251.")
-    sheet: str | None = _input(str, "NAME", "The sheet of a workbook; by default the first with choices.")
+    ignore_case: bool = _input.switch("Treat ids that differ only in letter case as one.")
+    header: bool | None = _input.switch("Say whether EDGES has a header. By default this is detected.", None)
+    header_rows: int | None = _input(int, "N", "Join the first N rows into the header.")
+    no_edge: Any = _input(str, "VALUES", "The cells that mean that a pair is not allowed, such as 0 among ranks.")
+    delimiter: str | None = _input(str, "CHAR", "The delimiter between cells: one character, 'tab' or 'space'.")
+    encoding: str | None = _input(str, "NAME", "The encoding of text files, such as utf-8 or cp1251.")
+    sheet: str | None = _input(str, "NAME", "The workbook's sheet of edges. The default is the first with choices.")
     keep: Any = _input(str, "COLS", "Copy these columns, such as an e-mail address, into the results.")
-    weight: Any = _preferences(str, "COL", "A score for each edge, where higher is better; 'cells' for a table's.")
-    cost: Any = _preferences(str, "COL", "The same, where lower is better, as with ranks.")
-    levels: Any = _preferences(str, "WORDS", "With --cost: the column's words, best first. Others are no edge.")
-    demand: int | None = _demands(int, "N", "How many right vertices a left vertex may take; 1.")
-    demands: Given = _demands(str, "FILE", "A table of left ids and their demands.")
-    demand_column: ColumnName | None = _demands(str, "COL", "Their column; with no file of their own, one of EDGES.")
+    weight: Any = _preferences(
+        str, "COL", "The column of scores, where higher is better. Give 'cells' for a table's cells."
+    )
+    cost: Any = _preferences(
+        str, "COL", "The column of scores, where lower is better, as with ranks. Give 'cells' for a table's cells."
+    )
+    levels: Any = _preferences(
+        str, "WORDS", "The words in the --cost column, best first. Any other word means no edge."
+    )
+    demand: int | None = _demands(int, "N", "The most right vertices that a left vertex may take. The default is 1.")
+    demands: Given = _demands(str, "FILE", "Read each left vertex's demand from this table of ids and numbers.")
+    demand_column: ColumnName | None = _demands(str, "COL", "The column of demands in --demands, or else in EDGES.")
     minimum: int | None = _rules(int, "N", "The least load of a right vertex that --minimums does not name.")
-    minimums: Given = _rules(str, "FILE", "A table of right ids and their least loads.")
+    minimums: Given = _rules(str, "FILE", "Read each right vertex's least load from this table of ids and numbers.")
     minimum_column: ColumnName | None = _rules(
-        str, "COL", "Their column; with no file of their own, beside the capacities."
+        str, "COL", "The column of minimums in --minimums, or else beside the capacities."
     )
-    minimum_demand: int | None = _rules(int, "N", "How many right vertices a left vertex must get at least.")
-    minimum_demands: Given = _rules(str, "FILE", "A table of left ids and their minimum demands.")
+    minimum_demand: int | None = _rules(int, "N", "The fewest right vertices that a left vertex must get.")
+    minimum_demands: Given = _rules(
+        str, "FILE", "Read each left vertex's minimum demand from this table of ids and numbers."
+    )
     minimum_demand_column: ColumnName | None = _rules(
-        str, "COL", "Their column; with no file of their own, beside the demands or in EDGES."
+        str, "COL", "The column of minimum demands in their own file, or else beside the demands or in EDGES."
     )
-    require: Given = _rules(str, "FILE", "Pairs left,right that must be chosen.")
-    forbid: Given = _rules(str, "FILE", "Pairs left,right that must not be.")
-    groups: Given = _rules(str, "FILE", "right,group: such as a project's supervisor.")
-    group_capacity: int | None = _rules(int, "N", "The most pairs in all of a group.")
+    require: Given = _rules(str, "FILE", "A table of left and right ids, whose pairs must be chosen.")
+    forbid: Given = _rules(str, "FILE", "A table of left and right ids, whose pairs must not be chosen.")
+    groups: Given = _rules(str, "FILE", "A table of right ids and their groups, such as each project's supervisor.")
+    group_capacity: int | None = _rules(
+        int, "N", "The most pairs that the right vertices of one group may have together."
+    )
     group_capacities: Given = _rules(str, "FILE", "A table of groups and their capacities.")
-    clashes: Given = _rules(str, "FILE", "right,period: a left vertex takes at most one right vertex of a period.")
-    kinds: Given = _rules(str, "FILE", "left,kind: for --kind-limit.")
-    kind_limit: int | None = _rules(int, "N", "A right vertex takes at most N left vertices of a kind.")
-    previous: Given = _rules(str, "RUN", "A run folder or a file of pairs, of which as many as possible are kept.")
-    move_cost: float | None = _scored_rules(
-        float, "X", "With --previous: each earlier pair that is kept is worth X more."
+    clashes: Given = _rules(
+        str, "FILE", "A table of right ids and their periods. A left vertex takes at most one in each period."
     )
-    supply: int | None = _rules(int, "N", "Each left vertex stands for N identical clients.")
-    supplies: Given = _rules(str, "FILE", "A table of left ids and their supplies.")
-    supply_column: ColumnName | None = _rules(str, "COL", "Their column; with no file of their own, one of EDGES.")
-    use: Any = _scored_rules(str, "COL", "How much of its right vertex's capacity a pair takes.")
-    closable: bool | None = _scored_rules.switch("A right vertex either meets its minimum or takes nobody.", None)
-    unlisted: float | None = _scored_rules(float, "X", "Every pair that is not listed is an edge with the score X.")
-    priorities: Given = _scored_rules(str, "FILE", "left,priority: those with 1 are served first, then 2, and so on.")
+    kinds: Given = _rules(str, "FILE", "A table of left ids and their kinds, for --kind-limit.")
+    kind_limit: int | None = _rules(int, "N", "The most left vertices of one kind that a right vertex may take.")
+    previous: Given = _rules(str, "RUN", "Keep as many pairs as possible from this run folder or table of pairs.")
+    move_cost: float | None = _scored_rules(float, "X", "Count each pair that is kept from --previous as X better.")
+    supply: int | None = _rules(int, "N", "Let each left vertex stand for N identical clients.")
+    supplies: Given = _rules(str, "FILE", "Read each left vertex's supply from this table of ids and numbers.")
+    supply_column: ColumnName | None = _rules(str, "COL", "The column of supplies in --supplies, or else in EDGES.")
+    use: Any = _scored_rules(str, "COL", "The column that says how much of its right vertex's capacity a pair takes.")
+    closable: bool | None = _scored_rules.switch("Let a right vertex take nobody instead of meeting its minimum.", None)
+    unlisted: float | None = _scored_rules(float, "X", "Allow every pair that is not listed, with the score X.")
+    priorities: Given = _scored_rules(
+        str, "FILE", "A table of left ids and their priorities. Priority 1 is served first."
+    )
     priority_column: ColumnName | None = _scored_rules(
-        str, "COL", "Their column; with no file of their own, one of EDGES."
+        str, "COL", "The column of priorities in --priorities, or else in EDGES."
     )
-    lottery: bool | None = _scored_rules.switch("Draw the remaining ties from --seed and the ids.", None)
+    lottery: bool | None = _scored_rules.switch(
+        "Break the remaining ties by a draw, which depends only on --seed and the ids.", None
+    )
 
     def __post_init__(self) -> None:
         self._check_values()

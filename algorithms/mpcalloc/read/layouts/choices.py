@@ -89,5 +89,7 @@ def _lacks_left_ids(sheet: Sheet, group: Group) -> bool:
     """Return whether every column holds choices. Numbers up to the count of columns are taken for ranks instead."""
     if len(group.columns) < max(3, len(sheet.free)) or sheet.left or len(group.rows) < 2 or group.holds_places:
         return False
+    if group.is_numeric and len(group.rows) == len(group.columns):  # as a table of distances is
+        return False
     is_whole = not group.is_numeric and all(len(set(row)) == len(group.said) for row in group.rows)
     return is_whole or (group.avoids_repeats and not group.columns[0].is_key)

@@ -118,7 +118,7 @@ def _is_close(other: Candidate, best: Candidate) -> bool:
     """
     if other.points >= best.points - CLOSE:
         return True
-    if (other.layout, best.layout) == ("choices", "matrix") and _may_be_the_choices(other, best):
+    if _may_be_confused(other, best):
         return True
     has_one_cell = best.layout == "pairs" and left_ids.are_keys(best.left)
     if other.layout == "matrix":
@@ -128,6 +128,16 @@ def _is_close(other: Candidate, best: Candidate) -> bool:
         return False
     has_one_edge = has_one_cell and not best.rights[0].listed
     return has_one_edge or (bool(other.rights[0].listed) and best.points < 2 * SURE)
+
+
+def _may_be_confused(other: Candidate, best: Candidate) -> bool:
+    """Return whether one reading is a matrix and the other choices, and their points cannot be trusted to decide."""
+    if (other.layout, best.layout) == ("choices", "matrix"):
+        return _may_be_the_choices(other, best)
+    if (other.layout, best.layout) != ("matrix", "choices") or best.left or other.rights != best.rights:
+        return False
+    cells = Group(best.rights)
+    return cells.is_numeric and not cells.is_headed
 
 
 def _may_be_the_choices(choices: Candidate, table: Candidate) -> bool:

@@ -152,12 +152,17 @@ def _with_and_without_ends(block: list[Column], every: list[Column]) -> Iterator
     """Yield a block without the margins at its ends, and also without a first column that could be the left ids."""
     before = every[: every.index(block[0])][:_MOST_GROUPS]
     has_ids_before = any(column.is_key and not column.is_moments for column in before)
-    may_be_ids = block[0].is_named(headings.ID) or (block[0].is_key and not has_ids_before)
+    may_be_ids = block[0].is_named(headings.ID) or (block[0].is_key and not has_ids_before and not _counts_up(block))
     is_corner = _is_corner(block[0])
     for columns in [block] * (not is_corner) + [block[1:]] * (may_be_ids or is_corner):
         inner = [place for place, column in enumerate(columns) if not _is_margin(column)]
         if inner:
             yield columns[inner[0] : inner[-1] + 1]
+
+
+def _counts_up(block: list[Column]) -> bool:
+    """Return whether the headings are 1, 2, 3 and so on, so that the first column is one of the others' kind."""
+    return len(block) > 3 and all(column.name == str(number) for number, column in enumerate(block, 1))
 
 
 def _is_corner(column: Column) -> bool:
