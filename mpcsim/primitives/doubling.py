@@ -70,23 +70,29 @@ class Doubling:
         return True
 
     def _go_home(self) -> bool:
-        """The first rims are sorted by their homes, only to count how many rows each home would receive."""
+        """Send the balls of radius 1 and their rims to their homes. Return False if they might not fit."""
         job = self.job
         share = -(-self.edges // job.machines)
         self.rows = 2 * (share + self.degree)
         if 2 * _BALL_WORDS * self.rows + _WORDS_TO_SORT * share > self.free:
             return False
         job.compute(_list_first_rims, self.edges)
-        sort_in_levels(job.table(RIM), ("home",))
-        most = measure(job.table(RIM), "home")[1]
-        job.table("~scan").drop()
-        if 2 * _BALL_WORDS * self.rows + _RIM_WORDS * most > self.free:
+        room = (self.free - 2 * _BALL_WORDS * self.rows) // _RIM_WORDS
+        if self.edges > room and self._most_first_rims() > room:
             return False
         exchange(job, "rim", _move_first_rims)
         job.compute(_keep_rims)
         exchange(job, "home", _move_first_balls, self.edges)
         job.compute(_add_to_balls)
         return True
+
+    def _most_first_rims(self) -> int:
+        """Sort the rims by their homes, to count the most rows that one home would receive."""
+        rims = self.job.table(RIM)
+        sort_in_levels(rims, ("home",))
+        most = measure(rims, "home")[1]
+        self.job.table("~scan").drop()
+        return most
 
 
 def nearest(rows: Rows) -> Rows:

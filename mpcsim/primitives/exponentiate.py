@@ -175,12 +175,12 @@ class _Growth:
         job = self.job
         out = self.job.table(_OUT)
         tables = edges.name, centres.name if isinstance(centres, Table) else edges.name
-        self.edges, listed = total(job, _count_both, *tables, op="max", width=2)
+        count, self.edges, listed = total(job, _count_rows, *tables, op=_sum_and_maxima, width=3)
         self.first_edges = max(self.edges, listed)
         self.require(3 * (self.edges + self.first_edges))
         job.compute(_copy_edges, edges.name)
         with job.stage("sort"):
-            sort_in_levels(out, (f"@{source}",))
+            sort_in_levels(out, (f"@{source}",), count)
         if isinstance(centres, str):
             job.compute(_read_marks, f"@{centres}")
         elif centres is not None:
@@ -321,8 +321,12 @@ def _clear(block: Block, *more: str) -> None:
     block.drop(BALLS, RIM, _OFFERED, "~scan", *more)
 
 
-def _count_both(block: Block, *tables: str) -> np.ndarray:
-    return np.column_stack([row_counts(block, table) for table in tables])
+def _count_rows(block: Block, edges: str, centres: str) -> np.ndarray:
+    return np.column_stack([row_counts(block, table) for table in (edges, edges, centres)])
+
+
+def _sum_and_maxima(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.column_stack([a[:, 0] + b[:, 0], np.maximum(a[:, 1:], b[:, 1:])])
 
 
 def _copy_edges(block: Block, table: str) -> None:
