@@ -333,7 +333,7 @@ def test_the_chain_proves_five_percent_in_linear_space_at_alpha_one_half(data):
 @pytest.mark.long
 @pytest.mark.parametrize("name", list(REAL)[1:])
 def test_real_graphs_are_compressed_unasked_at_alpha_nine_tenths(data, name):
-    result = allocate(data / name, REAL[name], method="paper", cluster=inline(None, alpha=0.9))
+    result = allocate(data / name, REAL[name], method="compressed", cluster=inline(None, alpha=0.9))
     notes = [entry["values"] for entry in result.audit.entries() if entry["type"] == "note"]
     assert result.proven and min(note["phase_length"] for note in notes if "phase_length" in note) >= 2
     assert sum(note.get("simulated", 0) for note in notes) >= 16

@@ -8,7 +8,7 @@ from mpcalloc.read.tables import InputTable
 
 
 def warn_of_unused_flags(source: Source, flags: Flags, problem: Draft, table: InputTable | None) -> None:
-    """`table` is None for a format that has no columns, such as a sparse matrix."""
+    """Warn of each flag that had no effect. `table` is None for a format without columns, such as a sparse matrix."""
     for flag in _flags_without_effect(source, flags, table):
         source.warn(f"{flag} has no effect on this kind of input")
     if flags.score_name and problem.reading and problem.reading.layout == "choices":

@@ -62,7 +62,7 @@ class Buckets:
         self.use_scale = UseScale(self._use_precision, self._rows * largest_supply)
 
     def _add_shard(self, shard: Problem) -> None:
-        """A left vertex with no edge gets a row whose right vertex is -1."""
+        """Write a shard's rows to the buckets. A left vertex with no edge gets a row whose right vertex is -1."""
         numbered = pa.concat_arrays([self.rights, ids.composed(shard.rights.ids)]).dictionary_encode()
         lone = np.flatnonzero(np.bincount(shard.left, minlength=shard.lefts.count) == 0)
         right = numpy(numbered.indices)[len(self.rights) :][shard.right]

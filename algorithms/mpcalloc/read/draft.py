@@ -71,7 +71,7 @@ class Draft:
         self.copied = [c if c.by_edge is None else c._replace(by_edge=ids.take(c.by_edge, edges)) for c in self.copied]
 
     def keep_best_of_repeats(self) -> None:
-        """If edges have values, sort them and keep each one once: with its best score, and then its least use."""
+        """Sort edges that have values, and keep each once: with its best score, and then its least use."""
         values = {"use": self.uses}
         if self.scores is not None:
             values[self.score_name] = self.scores if self.score_name == "cost" else -self.scores

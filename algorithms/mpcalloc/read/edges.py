@@ -1,4 +1,4 @@
-"""From a table and its shape to a problem: an edge for each cell that names one."""
+"""Build a problem from a table whose layout is known, with an edge for each cell that names one."""
 
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ def read_table(table: InputTable, flags: Flags) -> Draft:
 
 
 def _without_idle_rows(table: InputTable, shape: TableShape) -> InputTable:
-    """Less those with no left id and no right one, such as a legend beside the table or a row of formulas below it."""
+    """Leave out the rows with no left id and no right id, such as those of a legend beside the table."""
     if shape.left is None or all(table.sample(shape.left)) or table.width - len(table.parts) < 3:
         return table
     idle = np.flatnonzero(numpy(pc.binary_length(ids.as_text(table.column(shape.left)))) == 0)
@@ -112,7 +112,7 @@ def _id_types(table: InputTable, columns: dict[str, int]) -> dict[str, str]:
 
 
 class _RightIds(NamedTuple):
-    """The right id of each edge, with its row and its place among the right columns. None means the only one."""
+    """Return each edge's right id, row and place among the right columns. None means that there is only one."""
 
     values: Any
     rows: Any = None
@@ -191,7 +191,7 @@ def _split(table: InputTable, shape: TableShape, found: _RightIds, separator: st
 
 
 def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: Any, places: Any) -> Cells:
-    """The right ids of a table whose cells list parts: `9:00` under `Monday` gives `Monday 9:00`."""
+    """Join the parts that cells list with their headings, so that `9:00` under `Monday` gives `Monday 9:00`."""
     labels = shape.labels or [" ".join(table.name(column).split()) for column in shape.rights]
     values = pc.binary_join_element_wise(ids.take(texts(labels), places), ids.as_text(parts), texts([" "])[0])
     if not flags.is_matrix and len(values):
@@ -202,7 +202,7 @@ def _under_headings(table: InputTable, shape: TableShape, flags: Flags, parts: A
 
 
 def _no_edges(table: InputTable, shape: TableShape, flags: Flags, values: Cells, rows: np.ndarray | None) -> np.ndarray:
-    """A mask of the pairs whose right id is one of `--no-edge`, or to which a column beside them says no."""
+    """Return a mask of the pairs whose right id is one of `--no-edge`, or to which another column says no."""
     no_edge = scores.says_no_edge(values, flags) if flags.score_column is None else np.zeros(len(values), bool)
     if shape.gate is not None:
         encoded = ids.as_text(table.read(shape.gate, rows)).dictionary_encode()

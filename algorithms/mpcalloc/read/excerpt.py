@@ -51,7 +51,7 @@ class NamedInRules(NamedTuple):
 
 
 def named_in_rules(flags: Flags, examples: list[str]) -> NamedInRules:
-    """`examples` are some left ids. With them, an excerpt always has vertices for the defaults of the rules."""
+    """Collect the ids that the files of rules name. The left ids `examples` give the rules' defaults some vertices."""
     cells = [texts(examples)]
     rows = 0
     for table, has_pairs in _tables_with_left_ids(flags):
@@ -89,7 +89,7 @@ def read_excerpt(
     objective: str,
     more_edges: tuple[pa.Array, np.ndarray] | None = None,
 ) -> Problem:
-    """`more_edges` are the left ids and the right numbers of edges to include, besides those that the rules name."""
+    """Read the part of the input that the rules name, and the edges whose ends `more_edges` gives."""
     more_ids, more_rights = more_edges or (named.candidates[:0], np.empty(0, np.int32))
     lefts, demands = index.left_vertices(pa.concat_arrays([named.candidates, more_ids]).unique())
     no_edges = np.empty(0, np.int32)

@@ -104,7 +104,10 @@ _scored_rules = FlagGroup("Rules")
 
 @dataclass(frozen=True)
 class Flags:
-    """A column is a name, or a position from 1. Several are a list, or text with commas."""
+    """The options for reading a problem.
+
+    A column is given by its name, or by its position from 1. Several columns are a list, or text with commas.
+    """
 
     capacities: Given = _capacities(
         str, "FILE", "Read each right vertex's capacity from this table of ids and numbers."
@@ -379,7 +382,7 @@ class Flags:
 
 
 def path_and_sheet(name: str | os.PathLike[str]) -> tuple[AnyPath, str | None]:
-    """`book.xlsx#Rooms` names a sheet, unless a file has that very name."""
+    """Split a name such as `book.xlsx#Rooms` into a path and a sheet, unless a file has that whole name."""
     file, mark, sheet = os.fspath(name).rpartition("#")
     names_a_sheet = mark and path_of(file).is_file() and not path_of(name).exists()
     return (path_of(file), sheet) if names_a_sheet else (path_of(name), None)

@@ -79,7 +79,7 @@ def _is_known_heading(cell: str, below: list[str]) -> bool:
 
 
 def _evidence_above_text(cell: str, below: list[str]) -> int:
-    """A heading more often has a known word, and an id more often has a digit."""
+    """Score a cell above text. A heading more often has a known word, and an id more often has a digit."""
     is_named = bool(below) and any(known_words(cell)) and not any(any(known_words(other)) for other in below)
     if has_digit(cell):
         if any(map(has_digit, below)):
@@ -130,7 +130,7 @@ def _is_name_above_names(cell: str, below: list[str]) -> bool:
 
 
 def _score_of_letters(cells: list[str], belows: list[list[str]]) -> int:
-    """With no other evidence, `u,v` is a header, and capitals above lower case may be one."""
+    """Score a row with no other evidence: `u,v` is a header, and capitals above lower case may be one."""
     if [cell.lower() for cell in cells] == ["u", "v"]:
         return _FOR
     pairs = zip(cells, belows, strict=True)

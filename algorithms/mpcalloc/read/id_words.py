@@ -28,7 +28,7 @@ def hashes(ids: pa.Array) -> np.ndarray:
 
 
 def hashed(words: np.ndarray) -> np.ndarray:
-    """A zero word leaves the hash as it is, so that shards of different widths agree."""
+    """Hash each id. A zero word leaves the hash unchanged, so that shards of different widths agree."""
     hashes = np.zeros(len(words), np.uint64)
     for word in words.view(np.uint64).T:
         mixed = hashes ^ word

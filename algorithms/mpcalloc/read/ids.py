@@ -47,7 +47,7 @@ def _spelt(value: object) -> str:
 
 
 def as_text(values: Cells) -> pa.Array:
-    """Any column as text, with nothing for a missing value and no `.0` on a whole number."""
+    """Convert a column to text, with an empty string for a missing value and no `.0` on a whole number."""
     if isinstance(values, np.ndarray):
         if values.dtype.kind not in "iuf" or values.dtype == np.float16:
             return texts([_spelt(value) for value in values])
@@ -69,14 +69,14 @@ def bytes_of(text: pa.Array) -> bytes:
 
 
 def keys_of(text: pa.Array, ignore_case: bool = False) -> pa.Array:
-    """What decides whether two ids are one: an accent may be composed or not. Width counts as case."""
+    """Return the form in which ids are compared. Accents are decomposed, and letter width counts as case."""
     if not bytes_of(text).isascii():
         text = pc.utf8_normalize(text, "NFKD" if ignore_case else "NFD")
     return pc.utf8_lower(text) if ignore_case else text
 
 
 def composed(text: pa.Array) -> pa.Array:
-    """One spelling for all, where no process sees which came first."""
+    """Return ids with composed accents, so that separate processes spell the same id alike."""
     if bytes_of(text).isascii() or not matching(text, r"[\p{M}\x{1100}-\x{11FF}]").any():
         return text
     return texts([unicodedata.normalize("NFC", name) for name in text.to_pylist()])
@@ -105,7 +105,7 @@ def number(values: Cells, side: str, error: Complaint) -> tuple[np.ndarray, Vert
 
 
 def _number_objects(ids: np.ndarray, side: str, error: Complaint) -> tuple[np.ndarray, VertexSet]:
-    """Small non-negative integers are their own numbers. Anything else is numbered by pandas."""
+    """Number Python objects. Small non-negative integers are their own numbers, and pandas numbers the rest."""
     if not len(ids):
         return np.empty(0, np.int32), VertexSet(0)
     if ids.dtype.kind in "iu" and ids.min() >= 0 and (top := int(ids.max())) < min(8 * len(ids) + 2**16, 2**31 - 1):
@@ -173,7 +173,7 @@ def are_rounded(side: VertexSet) -> bool:
 
 
 def differing_in_punctuation(side: VertexSet) -> tuple[str, str] | None:
-    """An id and the same with a closing mark, or with doubled spaces, as typing leaves them."""
+    """Return two ids that differ only by a closing punctuation mark or by doubled spaces, if there are any."""
     if side.ids is None or isinstance(side.ids, np.ndarray):
         return None
     raw = bytes_of(side.ids)
@@ -193,7 +193,7 @@ def _firsts(keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def positions(ids: pa.Array, among: pa.Array, ignore_case: bool = False) -> np.ndarray:
-    """Where each id is in another array of ids, or -1."""
+    """Return the position of each id in another array of ids, or -1."""
     found = pc.index_in(keys_of(ids, ignore_case), value_set=keys_of(among, ignore_case))
     known = numpy(found.is_valid())
     result = np.full(len(ids), -1, np.int32)
@@ -202,7 +202,7 @@ def positions(ids: pa.Array, among: pa.Array, ignore_case: bool = False) -> np.n
 
 
 def loose_positions(ids: pa.Array, among: pa.Array, ignore_case: bool) -> np.ndarray:
-    """`positions`, where `7.0` also finds `7`, and `7` finds `7.0`, if nothing matches exactly."""
+    """Return what `positions` does, but let `7.0` and `7` find each other if nothing matches exactly."""
     found = positions(ids, among, ignore_case)
     if (found < 0).any():
         plain = (pc.replace_substring_regex(each, r"^(-?\d+)\.0+$", r"\1") for each in (ids, among))

@@ -1,4 +1,4 @@
-"""The rows and columns of a table that are nobody's: totals, a poll's counts, the capacities, and a second header."""
+"""Find the *margins* of a table, which belong to no vertex: totals, a poll's counts, capacities and a second header."""
 
 import numpy as np
 import pyarrow.compute as pc
@@ -13,7 +13,7 @@ _LOOKED_AT = 40  # cells at the end of a row
 
 
 def without_margins(table: InputTable) -> InputTable:
-    """For weighing the other rows: numbers in a margin would hide that those hold marks."""
+    """Leave out the rows that are margins, whose numbers would hide that the other rows hold marks."""
     if table.header is None or table.width < 3 or table.rows < 3:
         return table
     columns = list(range(1, table.width))
@@ -27,7 +27,7 @@ def without_rows(table: InputTable, rows: list[int]) -> InputTable:
 
 
 def refuse_repeated_header(table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet) -> None:
-    """Two exports that are pasted together have one. `left` is that of each row."""
+    """Raise an error if the header occurs again, as when two exports were joined. `left` has each row's vertex."""
     if shape.left is None or table.typed or lefts.ids is None or not table.name(shape.left):
         return
     is_heading = _equal(lefts.ids, table.name(shape.left))
@@ -46,7 +46,7 @@ def _equal(cells: Cells, text: str) -> np.ndarray:
 
 
 def ends_in_tallies(table: InputTable, columns: list[int]) -> bool:
-    """A poll ends in a row of counts, below rows that have none."""
+    """Return whether the last row holds a poll's counts, and the rows above it do not."""
     if table.header is None or table.rows < 2 or len(columns) < 2:
         return False
     samples = [table.sample(column) for column in columns[-_LOOKED_AT:]]
@@ -55,7 +55,7 @@ def ends_in_tallies(table: InputTable, columns: list[int]) -> bool:
 
 
 def rows_of_capacities(table: InputTable, left: int, columns: list[int]) -> list[int]:
-    """The first or the last, if named so and of whole numbers. `Max` is a person where others have numbers too."""
+    """Return the first or last row if it is named as capacities. `Max` is a person if other rows have numbers too."""
     if table.header is None or table.rows < 2 or table.source.is_shard or not columns:
         return []
     samples = [table.sample(column) for column in columns[-_LOOKED_AT:]]
@@ -69,7 +69,7 @@ def rows_of_capacities(table: InputTable, left: int, columns: list[int]) -> list
 
 
 def totals_among(table: InputTable, names: list[str], amounts: np.ndarray, what: str) -> np.ndarray:
-    """Which rows of `amounts` are totals: those named so, and a last one with no name that adds up."""
+    """Return a mask of the totals: the rows that are named so, and an unnamed last row that adds up."""
     named = np.array([bool(headings.TOTAL.fullmatch(name)) for name in names], bool)
     named[-1:] |= names[-1:] == [""]
     rest = amounts[~named]

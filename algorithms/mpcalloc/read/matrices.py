@@ -1,4 +1,4 @@
-"""Tables of left rows by right columns."""
+"""Read the edges of a matrix, which has a row for each left id and a column for each right id."""
 
 import dataclasses
 import re
@@ -25,7 +25,7 @@ _RANKED_ROWS = 200  # that are looked at, for ranks and for a number that stands
 
 
 def _cells(table: InputTable, column: int, flags: Flags) -> tuple[np.ndarray, np.ndarray, set[str]]:
-    """Each cell's number, or NaN; whether it says no; and the words that are neither yes nor no."""
+    """Return a column's numbers or NaN, a mask of its cells that say no, and its words that are neither yes nor no."""
     cells = table.column(column)
     values = scores.numbers(cells, flags, table.source)
     says_no = np.zeros(len(values), bool)
@@ -46,7 +46,7 @@ def _cells(table: InputTable, column: int, flags: Flags) -> tuple[np.ndarray, np
 
 
 def read_matrix(table: InputTable, shape: TableShape, flags: Flags) -> Draft:
-    """With the capacities, where a row has them and no flag does."""
+    """Read a matrix's edges, and its capacities if a row gives them and no flag does."""
     table = with_best_ranks(table, shape.rights) if flags.levels is None else table
     has_tallies = margins.ends_in_tallies(table, shape.rights)
     table.source.found += ["the last row holds totals"] * has_tallies
@@ -106,7 +106,7 @@ def _read_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[Dra
 
 
 def _all_cells(table: InputTable, shape: TableShape, flags: Flags) -> tuple[_Cells, dict[int, set[str]]]:
-    """Also return each column's words that mean neither yes nor no."""
+    """Return all the cells, and each column's words that mean neither yes nor no."""
     values = np.empty((table.rows, len(shape.rights)))
     says_no = np.empty(values.shape, bool)
     unknown: dict[int, set[str]] = {}
@@ -171,12 +171,12 @@ def _means_no_edge(table: InputTable, values: np.ndarray, flags: Flags) -> np.nd
 
 
 def _unticked(table: InputTable, columns: np.ndarray) -> np.ndarray:
-    """A mask of the cells that are blank or say a plain no. `closed` is no edge whatever the ticks mean."""
+    """Return a mask of the cells that are blank or a plain no. `closed` is never an edge, whatever the ticks mean."""
     return np.column_stack([ids.matching(ids.as_text(table.column(column)), words.UNTICKED) for column in columns])
 
 
 def _warn_of_words(table: InputTable, shape: TableShape, unknown: set[str]) -> None:
-    """The levels are all the words that may say yes. The reader must put them in order, and strike out any no."""
+    """Warn of unknown words, and suggest them as levels, which the user must put in order."""
     if not unknown:
         return
     said = {cell for column in shape.rights for cell in table.sample(column) if not words.refuses(cell)}
@@ -189,14 +189,14 @@ def _warn_of_words(table: InputTable, shape: TableShape, unknown: set[str]) -> N
 
 
 def _are_ranks(values: np.ndarray) -> bool:
-    """Whether most rows count 1, 2, ... in some order, beside cells that are NaN."""
+    """Return whether most rows hold 1, 2 and so on in some order, apart from their cells that are NaN."""
     ordered = np.sort(values[:_RANKED_ROWS], axis=1)
     counts = (np.isnan(ordered) | (ordered == np.arange(1, ordered.shape[1] + 1))).all(axis=1)
     return bool(ordered.shape[1] > 1 and len(ordered) and (counts & (ordered[:, 1] == 2)).mean() > 0.5)
 
 
 def _stand_in_for_none(numbers: np.ndarray) -> str | None:
-    """-1 among positive numbers, or a run of nines far above the others."""
+    """Return a number that probably means no edge: -1 among positive numbers, or a far larger one such as 999."""
     lowest = numbers.min(initial=np.inf)
     highest = numbers.max(initial=-np.inf)
     if lowest == -1 and highest > 1 and numbers[numbers > lowest].min() >= 0:
@@ -255,7 +255,7 @@ def _warn_of_unused_numbers(
 
 
 def _in_order(values: Cells) -> Any:
-    """Integers as objects, which are numbered as they come."""
+    """Convert integers to objects, so that they are numbered in order of appearance."""
     return values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind in "iu" else values
 
 

@@ -107,7 +107,7 @@ def with_rules(
 
 
 def _rule_flags(flags: Flags, has_supplies: bool, objective: str) -> tuple[str, ...]:
-    """A tableau has supplies without a flag. When balancing, demands count as a rule."""
+    """Return the rules' flags, with those that a tableau's supplies or the demands of a balancing imply."""
     implied = ["supply_column"] if has_supplies and not flags.gives(SUPPLY) else []
     if objective == "load" and flags.gives_demands:
         implied.append("demand")
@@ -338,7 +338,7 @@ def _is_assignment(given: Given, table: InputTable) -> bool:
 
 
 def assignments(previous: Given) -> list[Given]:
-    """A run folder has its pairs in one file, or in parts."""
+    """Return the tables of pairs that `--previous` gives. A run folder has them in one file or in several parts."""
     if not is_path(previous) or not path_of(previous).is_dir():
         return [previous]
     run = path_of(previous)

@@ -22,7 +22,7 @@ _MOST = 1e150  # so that totals and bounds stay finite
 
 
 def _number(text: str, thousands: str) -> float:
-    """NaN for what is none. `thousands` is the mark that the column is known to group digits with, if any."""
+    """Parse a number, or return NaN. `thousands` is the mark that the column groups digits with, if that is known."""
     if amount := _AMOUNT.fullmatch(text):
         text = amount["digits"]
     if thousands and re.fullmatch(rf"[+-]?\d{{1,3}}(?:[{thousands}]\d{{3}})+(?:[.,]\d+)?", text):
@@ -43,7 +43,7 @@ def _number(text: str, thousands: str) -> float:
 
 
 def _thousands_mark(cells: list[str]) -> str:
-    """One that some cell has before the other mark, or twice."""
+    """Return the mark that groups digits: the one that some cell has twice, or before the other mark."""
     for mark, other in (",.", ".,"):
         if any(re.search(rf"\d[{mark}]\d{{3}}(?:[{other}]\d|[{mark}]\d{{3}})", cell) for cell in cells):
             return mark
@@ -51,7 +51,7 @@ def _thousands_mark(cells: list[str]) -> str:
 
 
 def _refuse_mixed_units(cells: list[str], has_plain: bool, source: Source) -> None:
-    """A currency may stand on only some amounts, but 10% beside 0.2 could be a tenth or ten."""
+    """Refuse a column with several units, or with percentages beside plain numbers, whose scale is then unknown."""
     units = {(found["before"] or found["after"]): cell for cell in cells if (found := _AMOUNT.fullmatch(cell))}
     if len(units) > 1 or ("%" in units and has_plain):
         shown = " and ".join([*map(repr, units.values()), "plain numbers"][:2])
@@ -59,7 +59,7 @@ def _refuse_mixed_units(cells: list[str], has_plain: bool, source: Source) -> No
 
 
 def says_no_edge(cells: Cells, flags: Flags) -> np.ndarray:
-    """A mask of the cells that are one of `--no-edge`, in any case or as the same number."""
+    """Return a mask of the cells that are one of `--no-edge`, in any letter case or as an equal number."""
     listed = flags.no_edge_words
     if not listed:
         return np.zeros(len(cells), bool)
@@ -151,7 +151,7 @@ def _warn_if_commas_may_group_digits(cells: list[str], source: Source) -> None:
 
 
 def _doubtful_texts(text: pa.Array, doubles: np.ndarray, plain: np.ndarray) -> list[str]:
-    """Of distinct texts: huge numbers, those read as 0, and those that share their double with another."""
+    """Return the texts that a double may not hold: huge numbers, those read as 0, and those that share a double."""
     order = np.argsort(doubles)
     repeats = np.flatnonzero(np.diff(doubles[order]) == 0)
     is_doubtful = (doubles == 0) | (abs(doubles) >= _WHOLE_DOUBLES)
@@ -188,7 +188,7 @@ def refuse_bad(values: np.ndarray, cells: Cells, flags: Flags, error: ids.Compla
 
 
 def give(problem: Draft, values: np.ndarray, flags: Flags, source: Source) -> None:
-    """With `--levels` or `--no-edge`, an edge whose value is NaN is none."""
+    """Give a draft its scores. With `--levels` or `--no-edge`, an edge whose value is NaN is dropped."""
     if (flags.levels is not None or flags.no_edge_words) and (unranked := np.isnan(values)).any():
         problem.left = problem.left[~unranked]
         problem.right = problem.right[~unranked]

@@ -120,13 +120,13 @@ def _sketch(words: np.ndarray) -> np.ndarray:
 
 
 def count_distinct(sketches: list[np.ndarray]) -> int:
-    """Exact up to 2,048 ids, and otherwise within about 2%."""
+    """Count the distinct ids of some sketches: exactly up to 2,048, and otherwise to within about 2%."""
     least = np.unique(np.concatenate(sketches))[:_SKETCH]
     return len(least) if len(least) < _SKETCH else round((_SKETCH - 1) * 2.0**64 / float(least[-1]))
 
 
 def _spellings(ids: pa.Array, ignore_case: bool) -> dict[str, Any]:
-    """By the ending of their column's name: what tells ids apart, and where that is not their text, the text."""
+    """Return the ids' keys for comparison, and their text if it differs, each under its column's name ending."""
     return {"": keys_of(ids, ignore_case=True), SPELT: ids} if ignore_case else {"": ids}
 
 
@@ -156,7 +156,7 @@ def survey(flags: Flags, file: Shard | Listed) -> ShardSurvey:
 
 
 class ShardReader(NamedTuple):
-    """Of one table, whose rows are those of some files laid end to end."""
+    """A reader of one table, whose rows are those of several files in turn."""
 
     flags: Flags
     table: str
@@ -169,7 +169,7 @@ class ShardReader(NamedTuple):
         return sum(rows for _, rows in self.files)
 
     def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """Only the files that hold some of these rows are opened."""
+        """Read a range of rows, opening only the files that hold some of them."""
         endings = list(_spellings(texts([]), self.flags.ignore_case))
         columns: dict[str, np.ndarray] = {
             name + ending: np.empty((stop - start, width), np.int64)

@@ -18,7 +18,7 @@ _NAMED = 10  # points, for a name such as `Preferences`
 
 
 def read_best_sheet(source: Source, flags: Flags) -> Draft:
-    """The first sheet with data, unless it offers nothing to choose and another does."""
+    """Read the first sheet with data, unless it offers nobody a choice and another sheet does."""
     from mpcalloc.read.formats.workbook import first_rows
 
     first, *others = list(first_rows(source))[:_MOST_SHEETS] or [""]
@@ -39,7 +39,7 @@ def read_best_sheet(source: Source, flags: Flags) -> Draft:
 
 
 def _warn_of_choices_elsewhere(source: Source, flags: Flags, first: str, others: list[str]) -> None:
-    """A first sheet of activities and their periods is a table too."""
+    """Warn if a later sheet has choices, since the first may only describe the right vertices."""
     from mpcalloc.read.formats.workbook import first_rows
 
     rows = first_rows(source)
@@ -54,7 +54,7 @@ def _warn_of_choices_elsewhere(source: Source, flags: Flags, first: str, others:
 
 
 def _tried(source: Source, flags: Flags, name: str) -> tuple[int, bool | None]:
-    """The points of a sheet's reading, and whether someone has a choice; None if it is refused."""
+    """Return the points of a sheet's reading, and whether someone has a choice, or None if the sheet is refused."""
     trial = source.afresh()
     try:
         problem = read_source(trial, dataclasses.replace(flags, sheet=name), is_trial=True)
@@ -66,7 +66,7 @@ def _tried(source: Source, flags: Flags, name: str) -> tuple[int, bool | None]:
 
 
 def _points_to_beat(source: Source, flags: Flags, first: str) -> int | None:
-    """None if the first sheet stands. A fault in a sheet of choices is for the user to see."""
+    """Return the points that another sheet needs, or None if the first must be read, even to report its error."""
     points, has_choice = _tried(source, flags, first)
     if has_choice or (has_choice is None and points >= SURE):
         return None

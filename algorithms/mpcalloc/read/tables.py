@@ -1,4 +1,4 @@
-"""Rows and columns behind one face, whether from text, a workbook, Parquet or Python."""
+"""One interface to rows and columns, whether they come from text, a workbook, Parquet or Python."""
 
 import numbers
 import re
@@ -83,7 +83,7 @@ class InputTable:
         return str(self.header[column]).strip() if self.header and column < len(self.header) else ""
 
     def title(self, column: int) -> str:
-        """A form's long question is told by its start and its end."""
+        """Return a column's name for a message. A long one is shortened to its start and its end."""
         name = " ".join(self.name(column).split())
         if len(name) > _LONGEST_NAME:
             name = f"{name[: _LONGEST_NAME // 2]}...{name[-_LONGEST_NAME // 2 :]}"
@@ -95,7 +95,7 @@ class InputTable:
         return texts([re.sub(r"\s*[\r\n]\s*", " ", self.name(column)) for column in columns])
 
     def find(self, wanted: Any, flag: str) -> int | None:
-        """The column with this name, in any case, or at this position from 1."""
+        """Return the column with this name, in any letter case, or at this position from 1."""
         if wanted is None:
             return None
         if self.in_python and self.header and self.header.count(wanted) == 1:
@@ -118,21 +118,21 @@ class InputTable:
         return list(dict.fromkeys(column for name in listed if (column := self.find(name, flag)) is not None))
 
     def _expanded(self, name: str) -> list[str]:
-        """`2-9` is a range of positions, unless a column has that name."""
+        """Expand a range of positions such as `2-9`, unless a column has that name."""
         found = re.fullmatch(r"(\d{1,9})-(\d{1,9})", name.strip())
         if not found or name.strip() in self._names or not 0 < int(found[1]) < int(found[2]) <= self.width:
             return [name]
         return list(map(str, range(int(found[1]), int(found[2]) + 1)))
 
     def find_parts(self, wanted: ColumnName | None, flag: str) -> list[int]:
-        """One column, whose name may have a comma, or several that make one id."""
+        """Return the one column that a flag names, or the several that together make one id."""
         is_one = not isinstance(wanted, str | list | tuple) or wanted in (self.header or ())
         if is_one or (isinstance(wanted, str) and wanted.casefold() in self._names):
             return [] if (column := self.find(wanted, flag)) is None else [column]
         return self.find_all(wanted, flag)
 
     def join(self, columns: list[int]) -> int:
-        """Of several columns, add one that has their cells with a space between, as a first and a last name do."""
+        """Return a column that joins these with spaces, as for a first and a last name. It is added if need be."""
         if len(columns) == 1:
             return columns[0]
         read = self.read
@@ -168,7 +168,7 @@ class InputTable:
         return new
 
     def only(self, kept: np.ndarray) -> "InputTable":
-        """These rows of the table."""
+        """Return a table of just these rows."""
         return replace(
             self,
             rows=len(kept),
@@ -181,7 +181,7 @@ class InputTable:
         return {*columns, *(part for column in columns if column is not None for part in self.parts.get(column, ()))}
 
     def flag_value(self, column: int) -> str:
-        """What names a column on the command line."""
+        """Return the text that names a column on the command line."""
         if column in self.parts:
             return ",".join(map(self.flag_value, self.parts[column]))
         name = self.name(column)

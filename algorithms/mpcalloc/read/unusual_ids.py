@@ -1,4 +1,4 @@
-"""Account for the right ids that people typed: one that may be no id, or another one in disguise, is told of."""
+"""Warn of right ids that people typed and that may be no id, or a variant of another id."""
 
 import re
 from collections import Counter, defaultdict
@@ -34,7 +34,7 @@ _HALF_A_LIST = re.compile(r"\[[^\]]*|[^\[]*\]")
 def warn_of_unusual_ids(
     table: InputTable, shape: TableShape, flags: Flags, right: np.ndarray, rights: VertexSet
 ) -> None:
-    """`right` is that of each edge. An id that the capacities name is beyond doubt."""
+    """Warn of doubtful right ids, except those that the capacities name. `right` has each edge's right vertex."""
     source = table.source
     has_lists = shape.kind != "pairs" or len(right) > table.rows
     if not has_lists or rights.ids is None or rights.count > _MOST_TYPED or source.is_shard:
@@ -54,7 +54,7 @@ def warn_of_unusual_ids(
 
 
 def _warn_of_tags(source: Source, names: list[str]) -> None:
-    """Most ids have a number, and the same number goes with several things, as the same thing does with several."""
+    """Warn if most ids seem to combine a name with a score, as `Art (5)` does."""
     for pattern in _TAGGED:
         tagged = [found for name in names if (found := pattern.fullmatch(name[:200]))]
         spellings = defaultdict(list)
@@ -68,7 +68,7 @@ def _warn_of_tags(source: Source, names: list[str]) -> None:
 
 
 def _warn_of_ranges(source: Source, names: list[str], chosen: Counter[str]) -> None:
-    """As `1-3` is, among ids such as `2`."""
+    """Warn of an id such as `1-3` among numeric ids, since it may be a range."""
     numbers = [int(name) for name in chosen if name.isdecimal() and len(name) < 10]
     for found in filter(None, map(_RANGE.fullmatch, names if numbers else ())):
         if any(int(found[1]) <= number <= int(found[2]) for number in numbers):
@@ -76,7 +76,7 @@ def _warn_of_ranges(source: Source, names: list[str], chosen: Counter[str]) -> N
 
 
 def _warn_of_slips(source: Source, names: list[str], chosen: Counter[str]) -> None:
-    """One person typed it, and several an id with nearly the same letters. `Lab A` and `Lab B` are two."""
+    """Warn of an id that one person typed and that resembles a common one. `Lab A` and `Lab B` count as distinct."""
     common = [name for name, count in chosen.most_common(_MOST_COMPARED) if count > 2 and len(name) < 200]
     rare = [name for name in names if chosen[name] == 1 and len(name) < 200]
     for name in rare[:_MOST_COMPARED]:

@@ -1,4 +1,4 @@
-"""Account for the rows: one that may be nobody's, or somebody's second, is told of."""
+"""Warn of rows that may belong to nobody, or may be somebody's second answer."""
 
 import re
 
@@ -20,7 +20,7 @@ _EXAMPLE = re.compile(r"(e\.g\.|eg:|ex:|z\. ?b\.|[(\[]?(example|sample|beispiel|
 def warn_of_unusual_rows(
     table: InputTable, shape: TableShape, left: np.ndarray, lefts: VertexSet, has_lists: bool = False
 ) -> None:
-    """`left` is that of each row. With a list in a cell, a row of pairs is a whole answer too."""
+    """Warn of doubtful rows. `left` has each row's vertex, and `has_lists` makes a row of pairs a whole answer."""
     if shape.kind in ("choices", "matrix") or (has_lists and lefts.count >= _MOSTLY_ONCE * len(left)):
         _warn_of_second_answers(table, shape, left, lefts)
     if shape.left is None or table.source.is_shard or lefts.ids is None:

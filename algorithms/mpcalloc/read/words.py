@@ -42,13 +42,13 @@ def has_digit(cell: str) -> bool:
 
 
 def is_mark(cell: str) -> bool:
-    """Whether a cell says yes or no."""
+    """Return whether a cell is a *mark*, which says yes or no."""
     word = cell.casefold()
     return word in NO or word in YES or word in MAYBE or bool(re.fullmatch(r"[01]([.,]0+)?", cell))
 
 
 def all_marks(cells: list[str]) -> bool:
-    """With one way to say yes, since `x` beside `y` is two ids."""
+    """Return whether all cells are marks with one way to say yes, since `x` beside `y` is more likely two ids."""
     return all(map(is_mark, cells)) and len({cell.casefold() for cell in cells} & YES) < 2
 
 
@@ -61,17 +61,17 @@ def is_tick(cell: str) -> bool:
 
 
 def refuses(cell: str) -> bool:
-    """Also in a sentence. This is a guess, for advice."""
+    """Guess whether a cell says no, also within a sentence. This is used only for advice."""
     return says_no(cell) or bool(_REFUSAL.match(cell))
 
 
 def is_grade(cell: str) -> bool:
-    """Whether a cell says how welcome a pair is."""
+    """Return whether a cell says how welcome a pair is."""
     return bool(AVERSION.fullmatch(cell) or _GRADE.fullmatch(cell))
 
 
 def best_first(levels: list[str]) -> list[str]:
-    """A guess at the order, for advice."""
+    """Guess the order of some levels, from best to worst. This is used only for advice."""
 
     def place(word: str) -> tuple[bool, bool, bool, str]:
         is_reluctant = bool(_RELUCTANT.search(word))
@@ -82,12 +82,12 @@ def best_first(levels: list[str]) -> list[str]:
 
 
 def echoes(cell: str, heading: str) -> bool:
-    """Whether a cell repeats the end of its heading, which is how a survey saves a ticked box."""
+    """Return whether a cell repeats the end of its heading, which is how a survey saves a ticked box."""
     return len(cell) > 1 and not cell.isdigit() and heading.removesuffix("]").endswith(cell)
 
 
 def of_flag(given: Any) -> list[str]:
-    """One value, a list, or text with commas between the values and `\\,` for a comma within one."""
+    """Return a flag's values. In text, commas separate them, with `\\,` for a comma within one."""
     if isinstance(given, str):
         return [part.replace("\\,", ",").strip() for part in re.split(r"(?<!\\),", given)]
     listed = [] if given is None else [given] if isinstance(given, Number) else given

@@ -59,7 +59,7 @@ def read(source: Source, matrix: bool = False) -> InputTable:
     order = index_first(source, names, [table.column_names.index(name) for name in index], matrix)
 
     def column(number: int, rows: np.ndarray | None) -> Cells:
-        """A sample may be of a column that is never used, so it is refused for nothing."""
+        """Return a column's cells. A sample is never refused, since the column may turn out to be unused."""
         values = table.column(order[number])
         kind = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
         try:
@@ -94,7 +94,7 @@ def _arrow_copy(data: bytes) -> Any:
 
 
 def _rows_of(values: Cells, rows: np.ndarray) -> Cells:
-    """`take` would first copy every chunk into one."""
+    """Return some rows of a column. Slices avoid the copy of every chunk that `take` would make."""
     runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
     if len(runs) > _MOST_RUNS:
         return ids.take(values, rows)
@@ -104,7 +104,7 @@ def _rows_of(values: Cells, rows: np.ndarray) -> Cells:
 
 
 def index_first(source: Source, names: list[Any], index: list[int], matrix: bool) -> list[int]:
-    """The order of a frame's columns. Its index comes first, unless the others make an edge list by themselves."""
+    """Return the order of a frame's columns. Its index comes first, unless the others make an edge list."""
     others = [column for column in range(len(names)) if column not in index]
     labels = [str(names[column]) for column in others]
     enough = sum(not headings.SCORE.fullmatch(label) and not headings.REMARK.fullmatch(label) for label in labels) > 1

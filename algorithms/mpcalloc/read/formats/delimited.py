@@ -15,7 +15,7 @@ _SAMPLE = 2**16
 
 
 def read_grid(source: Source, delimiter: str | None, insist: bool = True) -> Grid:
-    """Unless `insist`, a given delimiter is only tried first."""
+    """Split text at its delimiter. Unless `insist` is true, a given delimiter is only the first to be tried."""
     if declared := re.match(rb'"?sep=([^\r\n])"?[,;\t ]*(?=[\r\n]|$)', source.data, re.IGNORECASE):
         source.data = source.data[declared.end() :]
         delimiter, insist = (delimiter, True) if delimiter and insist else (declared[1].decode(), True)
@@ -35,7 +35,7 @@ def read_grid(source: Source, delimiter: str | None, insist: bool = True) -> Gri
 
 
 def _sample_end(data: bytes) -> int:
-    """The end of a line, some way past the comments and the first row, however long those are."""
+    """Return the end of a line that lies some way past the comments and the first row, however long those are."""
     top = re.match(rb"(?:[ \t]*+(?:[#%][^\r\n]*+)?[\r\n])*+[^\r\n]*", data)
     assert top is not None
     end = re.compile(rb"[\r\n]").search(data, top.end() + _SAMPLE)

@@ -46,14 +46,14 @@ def read_sheet(source: Source, wanted: str | None) -> Grid:
 
 
 def first_rows(source: Source) -> dict[str, list[str]]:
-    """Of each sheet with data."""
+    """Return the first row of each sheet that has data."""
     sheet = _sheet(source, None)
     rows = sheet.get("rows")
     return {sheet["name"]: rows[min(rows)], **sheet["first_rows"]} if rows else {}
 
 
 def _sheet(source: Source, wanted: str | None) -> sheet_reader.SheetContents:
-    """Each is read once, however often its flags are tried."""
+    """Return a sheet's contents, which are read only once however many flags are tried on them."""
     if wanted not in source.sheets:
         source.sheets[wanted] = read = _read_apart(source, wanted)
         source.sheets.setdefault(read.get("name"), read)
