@@ -139,7 +139,7 @@ class Line(NamedTuple):
     summary: dict[str, Any]
 
     def __str__(self) -> str:
-        return f"{self.start:.0f} + {self.slope:.1f} τ"
+        return f"{self.start:z.0f} + {self.slope:.1f} τ"
 
 
 def _line(name: str, alpha: float, length: int, **options: Any) -> Line:
