@@ -90,7 +90,10 @@ def python(*arguments: Any) -> str:
     """With Python's own cache of bytecode, which an installed package always has."""
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, check=True, capture_output=True, text=True, env=environment).stdout
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    if done.returncode:
+        raise RuntimeError(f"the command failed with status {done.returncode}:\n{done.stderr}")
+    return done.stdout
 
 
 class Gauge:

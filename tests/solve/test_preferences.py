@@ -276,3 +276,19 @@ def test_the_real_table_of_preferences(data):
     files = data / "wpi-2019-student_preference.csv", data / "wpi-2019-project_capacity.csv"
     result = allocate(*files, matrix=True, weight="cells", no_edge=0, cluster=inline())
     assert (result.size, result.total, result.total_bound, result.warnings) == (1126, 1087.5, 1087.5, [])
+
+
+def test_a_large_solve_to_within_a_gap_is_not_gathered_on_one_machine(monkeypatch):
+    rng = np.random.default_rng(0)
+    graph = np.arange(40_000) // 10, rng.integers(40, size=40_000)
+    options = {"cost": rng.integers(1, 100, 40_000), "minimum": 50, "epsilon": 0.01, "cluster": inline(2)}
+
+    def is_gathered():
+        result = allocate(graph, 120, **options)
+        assert result.proven
+        return any("finished on one machine" in note for note in result.summary["notes"])
+
+    assert is_gathered()
+    for limit in ("_MOST_FOR_SPEED", "_MOST_WHEN_STALLED"):
+        monkeypatch.setattr(f"mpcalloc.solve.transport.finish.{limit}", 1000)
+    assert not is_gathered()

@@ -16,7 +16,7 @@ from mpcalloc.model import limbs
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns
 from mpcalloc.solve.graph import PlacedGraph
 from mpcalloc.solve.mates import uniform_draws
-from mpcalloc.solve.sizing import CANDIDATE_EDGES, FEW_EDGES, WORDS_A_ROW, rows_that_fit
+from mpcalloc.solve.sizing import CANDIDATE_EDGES, FEW_EDGES, SHORT_PATHS_SUFFICE, WORDS_A_ROW, rows_that_fit
 from mpcalloc.solve.transport import histogram, prices, push_relabel
 from mpcalloc.solve.transport.program import Program, power_of_two
 from mpcalloc.solve.transport.residual import FlowProblem
@@ -27,6 +27,9 @@ _CLIP = 2**50  # steps, beyond which a weight or a price is out of a pass's reac
 _MOST_PASSES = 40  # after these the auction goes on; each pass has 1.5 times the candidates of the one before
 _FEW_SHARE = 1 / 3  # of one machine's edges; it finishes that many in the time that the sweeps would take
 _SHARE_WITH_MINIMUMS = 2  # The auction is much slower then, since it cannot stop until every minimum is met.
+# The finish takes a few hundred bytes of real memory for an edge, so a solve to within a gap limits its edges.
+_MOST_FOR_SPEED = 2**23  # where the finish only saves time
+_MOST_WHEN_STALLED = 2**25  # where short phases of the auction have failed
 _NEARER = 32  # times, that the prices are to optimal after the first pass
 _FIRST_BINS = 3  # of `_rank_bins`, which come before those by reduced weight
 _NO_END = 2**31 - 1  # in place of a vertex row's other end
@@ -53,12 +56,15 @@ def needs_few_edges(program: Program) -> bool:
     """Return whether the finish, starting from rough prices, is faster than the rounds that would improve them."""
     graph = program.graph
     share = _SHARE_WITH_MINIMUMS if graph.has_minimums else _FEW_SHARE
-    return first_edges(graph) <= max(FEW_EDGES, share * graph.edges / graph.job.machines) and fits(program)
+    most = min(share * graph.edges / graph.job.machines, _MOST_FOR_SPEED)
+    return first_edges(graph) <= max(FEW_EDGES, most) and fits(program)
 
 
 def fits(program: Program) -> bool:
     """Return whether one machine has room for the vertices and for the edges of three allocations."""
     graph = program.graph
+    if program.epsilon >= SHORT_PATHS_SUFFICE and first_edges(graph) > _MOST_WHEN_STALLED:
+        return False
     vertices = graph.lefts + graph.rights
     if rows_that_fit(graph.job.words, graph.is_wide) < vertices + min(graph.edges, 3 * graph.most_flow):
         return False
