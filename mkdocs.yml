@@ -5,6 +5,7 @@ exclude_docs: "site_hooks.py"
 hooks: [docs/site_hooks.py]
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 theme: { name: readthedocs, highlightjs: false }
+extra_css: [site.css]
 plugins:
   - search
   - mkdocstrings:

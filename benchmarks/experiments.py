@@ -273,7 +273,7 @@ def chain() -> None:
             plot.step(rounds, np.maximum(ratios - 1, 1e-3), where="post", label=method)
             rows[-1] += [f"{ratios[-1]:.4f}", int(rounds[-1])]
         plot.axhline(0.01, color="grey", linestyle=":")
-        plot.set(xscale="log", yscale="log", xlabel="rounds", title=name)
+        plot.set(yscale="log", xlabel="rounds", title=name)
     plots[0].set_ylabel("proven ratio − 1, down to 0.001")
     plots[0].legend()
     save(figure, "chain")

@@ -3,6 +3,8 @@
 Start with a `Cluster`. `cluster.graph` and `cluster.bipartite` give a graph on which an algorithm reads like its
 pseudocode, `cluster.job` gives bare machines for the primitives, and `sweep` measures a program over budgets.
 
+Examples
+--------
 >>> import mpcsim
 >>> with mpcsim.Cluster(words=64, backend="inline").graph([0, 0, 1], [1, 2, 3]) as g:
 ...     g.vertices.sum(degree=1)

@@ -55,9 +55,12 @@ class Cluster(DriversOwn):
         "ray", or "inline" for the same machines and meters in this process.
     address
         Join this Ray cluster. Otherwise a Ray that is running is used, or `RAY_ADDRESS`, or a private one starts.
-    checkpoint, resume, checkpoint_every
-        The folder or bucket URL for checkpoints; whether to go on from the newest; and the rounds between two of
-        them, if that is not to depend on the clock.
+    checkpoint
+        The folder or bucket URL for checkpoints.
+    resume
+        Whether to continue from the newest checkpoint.
+    checkpoint_every
+        The rounds between two checkpoints. By default the interval depends on their cost.
     check
         Also run each kernel of yours on every machine alone, and raise if that gives another result. By default
         a job's first kernels get a lighter check, where their tables are small; False skips that too.

@@ -109,10 +109,12 @@ def allocate(
         of shards, Parquet file or Ray `Dataset` themselves. A PyArrow dataset or `RecordBatchReader` and a Polars
         `LazyFrame` are loaded whole into this process.
     capacities
-        A number, an array indexed by right id, a mapping, a data frame or a path. 1 by default.
-    epsilon, exact
-        Stop once `upper_bound <= (1 + epsilon) * size`. `exact` sets it to 0. By default it is 0.01, and 0
-        where that costs about as little and no budget or method is given.
+        A number, an array indexed by right id, a mapping, a data frame or a path. The default is 1.
+    epsilon
+        Stop once `upper_bound <= (1 + epsilon) * size`. The default is 0.01, or 0 where that is about as fast and no
+        budget or method is given.
+    exact
+        Prove that the result is optimal, as `epsilon=0` does.
     cluster
         Where to run. By default up to 100,000 edges run inline; for more a local Ray starts, and stops at the end.
     left, right
@@ -120,9 +122,10 @@ def allocate(
         those whose attribute `bipartite` is 0.
     capacity
         The capacity of right vertices that `capacities` does not name.
-
-    weight, cost
-        A score for each edge, where higher or lower is better: a column, "cells", an edge attribute, or an array.
+    weight
+        A score for each edge, where higher is better: a column, "cells", an edge attribute, or an array.
+    cost
+        A score in the same forms, where lower is better.
     objective
         "size" for the most pairs and then the best total, "weight" for the best total, or "worst" for the most
         pairs, then the best worst pair, then the best total. After the most pairs, "greedy" seeks the most first
@@ -130,19 +133,25 @@ def allocate(
     demand, demands
         How many right vertices a left vertex may take, like `capacity` and `capacities`.
     minimum, minimums
-        The least load of a right vertex, likewise.
+        The least load of a right vertex, in the same forms as `capacity` and `capacities`.
     minimum_demand, minimum_demands
-        How many right vertices a left vertex must get at least, likewise.
+        How many right vertices a left vertex must get at least, in the same forms as `capacity` and `capacities`.
     require, forbid
         Pairs that must be chosen, or must not: a path, a data frame, a mapping or a list of pairs.
-    groups, group_capacity, group_capacities
-        Each right vertex's group, and the most pairs in all of one.
+    groups
+        Each right vertex's group.
+    group_capacity, group_capacities
+        The most pairs that the right vertices of one group may have together.
     clashes
         Each right vertex's period. A left vertex takes at most one right vertex of a period.
-    kinds, kind_limit
-        Each left vertex's kind, and the most of one kind that a right vertex takes.
-    previous, move_cost
-        An earlier allocation, of which as many pairs are kept as the objective allows; each is worth so much more.
+    kinds
+        Each left vertex's kind.
+    kind_limit
+        The most left vertices of one kind that a right vertex may take.
+    previous
+        An earlier allocation, of which as many pairs are kept as the objective allows.
+    move_cost
+        How much better each pair counts if it is kept from `previous`.
     use
         How much of its right vertex's capacity a pair takes: a column, or an array. Capacities may then have decimals.
     supply, supplies
@@ -151,12 +160,14 @@ def allocate(
         Whether a right vertex may take nobody instead of its minimum.
     unlisted
         The score of every pair that the graph does not list.
-    priorities, lottery
-        Each left vertex's priority, with 1 first; and whether the remaining ties are drawn from `seed` and the ids.
+    priorities
+        Each left vertex's priority. Priority 1 is served first.
+    lottery
+        Whether to break the remaining ties by a draw, which depends only on `seed` and the ids.
     keep
         Columns that are copied into the results.
     time_limit
-        The seconds that an integer search may take; 60.
+        The seconds that an integer search may take. The default is 60.
     start
         An earlier `Allocation` or run folder, from whose prices the solve starts.
     log
