@@ -15,6 +15,8 @@ import mpcsim.cluster
 import mpcsim.sweeps
 from helpers import inline
 from mpcalloc import allocate
+from mpcalloc.read.files import read_problem
+from mpcalloc.read.flags import Flags
 
 LEFT, RIGHT, CAPACITIES = np.array([0, 1, 2, 2, 3]), np.array([0, 0, 0, 1, 2]), [2, 1, 0]
 PAIRS = [(0, 0), (1, 0), (2, 1)]
@@ -102,3 +104,10 @@ def test_bad_input_is_a_value_error(graph, capacities, message):
 def test_the_examples_in_docstrings_run(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
+
+
+def test_a_large_input_counts_only_the_numbers_that_its_edges_have():
+    edges = np.arange(2**19)
+    problem = read_problem((edges // 4 * 2, edges % 4 * 5), Flags())
+    assert problem.reading.sentence.startswith("131,072 clients")
+    assert "4 servers" in problem.reading.sentence
