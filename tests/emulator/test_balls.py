@@ -86,7 +86,7 @@ def test_a_kernel_that_counts_across_machines_is_refused_on_constant_input(value
         table.collect()
 
 
-@pytest.mark.parametrize("radius", [3, 20])
+@pytest.mark.parametrize("radius", [5, 20])
 @pytest.mark.parametrize("on_graph_layer", [False, True])
 def test_a_refusal_names_a_budget_and_a_number_of_machines_that_fit(radius, on_graph_layer):
     source = np.arange(300)
@@ -101,7 +101,7 @@ def test_a_refusal_names_a_budget_and_a_number_of_machines_that_fit(radius, on_g
             with cluster.job() as job:
                 mpcsim.exponentiate(job.load("edges", u=source, v=target), "u", "v", radius)
 
-    machines = 20 if on_graph_layer else 3
+    machines = 24 if on_graph_layer else 3
     with pytest.raises(mpcsim.BallTooLarge, match="to keep the radius, give words=") as refusal:
         gather(machines, 2000)
     gather(machines, refusal.value.words)

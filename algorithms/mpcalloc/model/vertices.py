@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from mpcsim import compiled
-
 if TYPE_CHECKING:
     import pyarrow as pa
 
@@ -14,7 +12,7 @@ SideName = Literal["left", "right"]
 SIDES: tuple[SideName, SideName] = "left", "right"
 
 _FEW_IDS = 2000  # up to this many, a Python loop is faster than PyArrow's conversion, which imports pandas
-_MANY_ENDS = 2**19  # from this many on, a kernel repays its loading, since it is several times as fast as NumPy
+_BATCH = 2**15  # indices that are widened at a time, which is twice as fast as indexing with all of them as int32
 
 
 def opposite(side: SideName) -> SideName:
@@ -46,19 +44,10 @@ class VertexSet:
     def present(self, ends: np.ndarray) -> np.ndarray:
         """Return a mask of the numbers that are vertices, given this side's end of every edge."""
         mask = np.full(self.count, self.complete)
-        if self.complete:
-            return mask
-        if len(ends) < _MANY_ENDS:
-            mask[ends] = True
-        else:
-            _mark(mask, ends)
+        if not self.complete:
+            for start in range(0, len(ends), _BATCH):
+                mask[ends[start : start + _BATCH].astype(np.intp)] = True
         return mask
-
-
-@compiled
-def _mark(mask: np.ndarray, ends: np.ndarray) -> None:
-    for end in ends:
-        mask[np.uint32(end)] = True
 
 
 @dataclass(frozen=True)
