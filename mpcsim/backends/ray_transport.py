@@ -80,9 +80,11 @@ class RayTransport:
         On several hosts that is one for each CPU, since each costs a Ray call in every round.
         """
         nodes = self._some_nodes()
-        each = machines <= ACTORS_A_CPU * self.cpus() and len(nodes) == 1
-        room = (Resources.of(nodes.values()).memory - COORDINATOR_BYTES) // ACTOR_BYTES
-        return max(1, min(machines, room, machines if each else self.cpus()))
+        offered = Resources.of(nodes.values())
+        cpus = max(1, offered.cpus)
+        each = machines <= ACTORS_A_CPU * cpus and len(nodes) == 1
+        room = (offered.memory - COORDINATOR_BYTES) // ACTOR_BYTES
+        return max(1, min(machines, room, machines if each else cpus))
 
     def _nodes(self) -> dict[str, Node]:
         """Return, by id, the nodes that are alive, offer a CPU and can be reached."""
@@ -90,20 +92,22 @@ class RayTransport:
         listed = (node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) > 0)
         return {node["NodeID"]: node for node in listed if node["NodeID"] not in self.cut_off}
 
-    def _some_nodes(self) -> dict[str, Node]:
-        self.ask_for(1, 0)
-        return self._nodes()
-
-    def ask_for(self, cpus: int, memory: int) -> None:
+    def _some_nodes(self, cpus: int = 1) -> dict[str, Node]:
+        """Like `_nodes`, but if there is none, ask the autoscaler for so many CPUs and wait for the first."""
         self._require_head()
-        if not self._nodes():
+        nodes = self._nodes()
+        if not nodes:
             text = f"the Ray cluster has no worker; asked its autoscaler, and waiting up to {SCALE_SECONDS} s"
             warnings.warn(text, stacklevel=1)
             with ray_scaling.requested(cpus):
                 self._wait_for(1, SCALE_SECONDS)
-        offered = Resources.of(self._nodes().values())
-        if not offered.cpus:
+            nodes = self._nodes()
+        if not Resources.of(nodes.values()).cpus:
             raise ClusterError(f"no node with a CPU came within {SCALE_SECONDS} s; start one, or give --backend inline")
+        return nodes
+
+    def ask_for(self, cpus: int, memory: int) -> None:
+        offered = Resources.of(self._some_nodes(cpus).values())
         wanted = Resources(cpus, memory + cpus * ACTOR_BYTES + COORDINATOR_BYTES)
         cpus = offered.cpus_for(wanted)
         if cpus <= max(offered.cpus, self.refused_cpus) or not ray_scaling.has_autoscaler():

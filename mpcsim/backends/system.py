@@ -15,6 +15,7 @@ import psutil
 CGROUP = Path("/sys/fs/cgroup")
 HOMES = ("HOME", "USERPROFILE")  # what `~` stands for, on POSIX and on Windows
 _SOCKET_ROOM = 20  # characters of a folder that leave room for Ray's sockets within a socket's path
+_KEPT_BYTES = 320 * 2**20  # of an idle process, of which its libraries take more than half
 _TRIM_THRESHOLD, _MMAP_MAX = -1, -4
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
@@ -60,5 +61,6 @@ def keep_heap() -> None:
 
 
 def release_heap() -> None:
-    if _GLIBC:
+    """Return freed memory to the system, unless it is so little that the next job had better reuse it."""
+    if _GLIBC and psutil.Process().memory_info().rss > _KEPT_BYTES:
         _GLIBC.malloc_trim(0)

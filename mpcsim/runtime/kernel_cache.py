@@ -46,9 +46,11 @@ class KernelCache:
         self.disk = disk
         self.function = dispatcher.py_func
         self.compile_now = dispatcher.compile
+        self.held_any = False  # remembered, since reading the index takes a millisecond
 
     def holds_any(self) -> bool:
-        return bool(self.disk.signatures())
+        self.held_any = self.held_any or bool(self.disk.signatures())
+        return self.held_any
 
     def compile_in_turn(self, signature: Signature) -> Kernel:
         """Compile the kernel or load it. While another process compiles it, compile those that usually follow."""

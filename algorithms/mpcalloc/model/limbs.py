@@ -15,6 +15,7 @@ from mpcsim import compiled
 BITS = 60
 _BASE = 2**BITS
 _HALF = BITS // 2
+_BATCH = 2**15  # weights that are converted at a time, so that the temporary arrays stay small
 _HEADROOM = 16  # times the ample bonus, which a price may reach on its way
 
 
@@ -24,7 +25,12 @@ class Scale(NamedTuple):
     grain: int  # one grain of the weights; a power of two
     largest: int  # the greatest magnitude of a weight
     ample: int  # a bonus that outweighs every augmenting path
-    words: int  # the limbs that each number needs
+    words: int  # the limbs that a price needs
+
+    @property
+    def weight_words(self) -> int:
+        """The limbs that a weight needs, which may be fewer."""
+        return words_for(self.largest)
 
     @classmethod
     def fitting(cls, most_grains: int, flow: int, vertices: int) -> "Scale":
@@ -44,10 +50,13 @@ def from_weights(
     weight_scale: WeightScale, weights: np.ndarray, is_earlier: np.ndarray, grain: int, words: int
 ) -> np.ndarray:
     """Convert weights exactly, with their premium for earlier pairs. One grain becomes `grain`, a power of two."""
-    grains = weight_scale.precision.in_grains(weights)
-    convert = from_integers if grains.dtype == object else from_floats
-    exact = convert(grains * (grain * weight_scale.tie_break), words)
-    exact[is_earlier] += from_integer(weight_scale.premium * grain, words)
+    exact = np.empty((len(weights), words), np.int64)
+    for start in range(0, len(weights), _BATCH):
+        rows = slice(start, start + _BATCH)
+        grains = weight_scale.precision.in_grains(weights[rows])
+        convert = from_integers if grains.dtype == object else from_floats
+        exact[rows] = convert(grains * (grain * weight_scale.tie_break), words)
+    exact[np.flatnonzero(is_earlier)] += from_integer(weight_scale.premium * grain, words)
     return carried(exact)
 
 
@@ -81,6 +90,11 @@ def carried(limbs: np.ndarray) -> np.ndarray:
         limbs[:, place + 1] += limbs[:, place] >> BITS
         limbs[:, place] &= _BASE - 1
     return limbs
+
+
+def widened(limbs: np.ndarray, words: int) -> np.ndarray:
+    """Return the same numbers with `words` limbs each, which is at least as many as they have."""
+    return carried(np.pad(limbs, [(0, 0), (0, words - limbs.shape[1])])) if words > limbs.shape[1] else limbs
 
 
 def plus(a: np.ndarray, b: np.ndarray) -> np.ndarray:

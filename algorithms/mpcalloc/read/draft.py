@@ -72,15 +72,13 @@ class Draft:
 
     def keep_best_of_repeats(self) -> None:
         """Sort edges that have values, and keep each once: with its best score, and then its least use."""
+        if (self.scores is None and self.uses is None and not self.copied) or self._is_ascending():
+            return
         values = {"use": self.uses}
         if self.scores is not None:
             values[self.score_name] = self.scores if self.score_name == "cost" else -self.scores
         costs = {name: column for name, column in values.items() if column is not None}
-        if not costs and not self.copied:
-            return
         keys = pair_keys(self.left, self.right)
-        if (keys[1:] > keys[:-1]).all():
-            return
         order = np.argsort(keys)
         is_first = np.diff(keys[order], prepend=-1) != 0
         if not is_first.all():
@@ -88,6 +86,11 @@ class Draft:
         for name, column in costs.items():
             self._warn_of_repeats(order[1:][~is_first[1:] & (np.diff(column[order]) != 0)], name)
         self.select_edges(order[is_first])
+
+    def _is_ascending(self) -> bool:
+        """Return whether the edges are sorted and distinct."""
+        left, right = self.left, self.right
+        return bool((left[1:] >= left[:-1]).all() and ((left[1:] > left[:-1]) | (right[1:] > right[:-1])).all())
 
     def _warn_of_repeats(self, differing: np.ndarray, name: str) -> None:
         if not len(differing):

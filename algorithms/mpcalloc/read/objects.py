@@ -181,7 +181,8 @@ def give_scores(problem: Draft, given: Given, flags: Flags, source: Source) -> N
     values = scores.numbers(cells, flags, source)
     no_edge = scores.says_no_edge(cells, flags)
     if flags.levels is None:
-        scores.refuse_bad(np.where(no_edge, 0, values), cells, flags, lambda i, cause: InputError(f"edge {i}: {cause}"))
+        values[no_edge] = 0
+        scores.refuse_bad(values, cells, flags, lambda i, cause: InputError(f"edge {i}: {cause}"))
     values[no_edge] = np.nan
     scores.give(problem, values, flags, source)
 

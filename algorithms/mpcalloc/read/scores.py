@@ -177,8 +177,8 @@ def _warn_of_lost_digits(texts: list[str], source: Source) -> None:
 
 
 def refuse_bad(values: np.ndarray, cells: Cells, flags: Flags, error: ids.Complaint) -> None:
-    if (bad := ~(abs(values) <= _MOST)).any():
-        row = int(bad.argmax())
+    if not -_MOST <= values.min(initial=0) <= values.max(initial=0) <= _MOST:  # Either is NaN if any value is.
+        row = int(np.argmin(abs(values) <= _MOST))
         cell = ids.as_text(cells[row : row + 1])[0].as_py()
         cause = (
             "is missing" if not cell else "is not a number" if np.isnan(values[row]) else "is infinite, or beyond 1e150"
@@ -209,7 +209,8 @@ def from_columns(problem: Draft, table: InputTable, flags: Flags, places: np.nda
         values = numbers(cells := table.column(column), flags, table.source)
         no_edge = says_no_edge(cells, flags)
         if flags.levels is None:
-            refuse_bad(np.where(no_edge, 0, values), cells, flags, table.error)
+            values[no_edge] = 0
+            refuse_bad(values, cells, flags, table.error)
         values[no_edge] = np.nan
         title = table.title(column or 0)
         table.source.found.append(f"the {flags.score_name} is column {title}")

@@ -16,7 +16,7 @@ from typing import overload
 import numpy as np
 
 import mpcsim
-from mpcsim import Block, Rows
+from mpcsim import Block, Rows, compiled
 
 REQUIRED, FORBIDDEN, EARLIER = 1, 2, 4
 
@@ -78,7 +78,7 @@ class EdgeColumns(View):
     is_pair = StoredColumn(default=np.True_)  # False for an edge that the reduction added, which is not counted
     flow = StoredColumn(default=np.int32(0))  # the allocation
     ends = StoredColumn()  # int64, in a network made from shards: its left << 32 | right vertex in the input
-    weight = StoredColumn()  # exact; higher is better
+    weight = StoredColumn()  # exact, and perhaps of fewer limbs than a price; higher is better
     reduced = StoredColumn()  # float64: its weight plus the bonus, less both prices; the sign is exact
     level = StoredColumn()  # int32: the same in whole steps, at the start of a phase of the auction
     owner = StoredColumn()  # int32, during the sweeps and the auction: the row of `LeftColumns` for its left vertex
@@ -176,8 +176,19 @@ class LeftColumns(VertexColumns):
         return np.repeat(np.arange(len(self), dtype=np.int32), self.degrees)
 
     def of_edges(self, rows: np.ndarray) -> np.ndarray:
-        """Return the row of the left vertex of each of these edges."""
-        return np.searchsorted(self.stop, rows.astype(np.int32), side="right")
+        """Return the row of the left vertex of each of these edges, which must be in ascending order."""
+        return _runs_of(self.stop, rows)
+
+
+@compiled
+def _runs_of(stop: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    runs = np.empty(len(rows), np.int32)
+    run = 0
+    for i, row in enumerate(rows):
+        while stop[run] <= row:
+            run += 1
+        runs[i] = run
+    return runs
 
 
 class RightColumns(VertexColumns):

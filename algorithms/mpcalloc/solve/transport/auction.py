@@ -14,7 +14,7 @@ from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns, both_s
 from mpcalloc.solve.transport import bids, prices
 from mpcalloc.solve.transport.bids import FARTHEST, AuctionPhase
 from mpcalloc.solve.transport.program import Program
-from mpcsim import Block
+from mpcsim import Block, compiled
 
 _FEWEST_STEPS = 4  # between two looks at the flow, each of which costs about a step
 _MOST_STEPS = 32
@@ -101,13 +101,16 @@ def _look(program: Program, phase: AuctionPhase) -> int:
     return waiting
 
 
+@compiled
 def _in_steps(values: np.ndarray, step: float) -> np.ndarray:
     """Convert values to whole steps.
 
     They are clipped, since an edge or price beyond the limit cannot matter in this phase.
     """
-    steps = values / step
-    return np.rint(np.clip(steps, -3 * FARTHEST, 3 * FARTHEST, out=steps), out=steps).astype(np.int32)
+    steps = np.empty(len(values), np.int32)
+    for i, value in enumerate(values):
+        steps[i] = np.rint(min(max(value / step, -3.0 * FARTHEST), 3.0 * FARTHEST))
+    return steps
 
 
 def _begin(block: Block, step: float) -> None:

@@ -106,7 +106,7 @@ def bound_by_demands(graph: PlacedGraph, progress: Progress) -> int:
     """Return the bound on the size that follows from the left vertices alone, and leave `size_price` as its proof."""
     scale = _scale(graph)
     program = _Size(graph, progress, scale, 0, graph.lefts, bonus=scale.grain)
-    graph.job.compute(_begin, scale.words)
+    graph.job.compute(_begin)
     prices.start(program)
     program.certify()
     prices.end(program)
@@ -115,7 +115,7 @@ def bound_by_demands(graph: PlacedGraph, progress: Progress) -> int:
 
 def _solve(program: _Counting) -> None:
     job = program.graph.job
-    job.compute(_begin, program.scale.words)
+    job.compute(_begin)
     prices.start(program)
     if program.penalty is None:
         program.certify()
@@ -125,9 +125,9 @@ def _solve(program: _Counting) -> None:
     prices.end(program)
 
 
-def _begin(block: Block, words: int) -> None:
+def _begin(block: Block) -> None:
     edges = EdgeColumns(block)
-    edges.weight = np.zeros((len(edges), words), np.int64)
+    edges.weight = np.zeros((len(edges), 1), np.int64)
     edges.flow = np.minimum(edges.flow, edges.limit)
     edges.fallback = edges.flow > 0
 

@@ -15,12 +15,11 @@ import mpcsim
 from mpcalloc.model import limbs
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, RightColumns, SlotColumns, VertexColumns
 from mpcalloc.solve.graph import PlacedGraph
-from mpcalloc.solve.mates import uniform_draws
 from mpcalloc.solve.sizing import CANDIDATE_EDGES, FEW_EDGES, SHORT_PATHS_SUFFICE, WORDS_A_ROW, rows_that_fit
 from mpcalloc.solve.transport import histogram, prices, push_relabel
 from mpcalloc.solve.transport.program import Program, power_of_two
 from mpcalloc.solve.transport.residual import FlowProblem
-from mpcsim import Block, Rows
+from mpcsim import Block, Rows, compiled, uniform
 
 _PRECISION = 2**30  # steps in the largest error of a pass
 _CLIP = 2**50  # steps, beyond which a weight or a price is out of a pass's reach
@@ -179,29 +178,38 @@ def _vertex_rows(side: VertexColumns, step: float, dtype: np.dtype) -> Rows:
     return Rows(side.rows.offsets_among(rows), columns)
 
 
+@compiled
+def _chosen(graph: tuple[np.ndarray, ...], rank: np.ndarray, last: int, share: float, seed: int) -> np.ndarray:
+    """Mark the edges in the bins before `last`, and a random share of those in that bin."""
+    bounds, slot, limit, left_number, slot_number = graph
+    chosen = np.empty(len(slot), np.bool_)
+    for u in range(len(left_number)):
+        for edge in range(bounds[u], bounds[u + 1]):
+            chosen[edge] = (rank[edge] <= last) & (limit[edge] > 0)
+            if rank[edge] == last:
+                chosen[edge] &= uniform(seed, np.int64(left_number[u]) << 32 | slot_number[slot[edge]]) < share
+    return chosen
+
+
 def _list_rows(block: Block, choice: Choice, step: float) -> None:
-    """Writes the table `candidates`, and turns the edges' `reduced` into their flag `candidate`.
+    """Write the table `candidates`, and turn the edges' `reduced` into their flag `candidate`.
 
     An edge's row has its ends, its reduced weight, its flow and its limit. A vertex's has its price and its bounds.
     """
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     slots = SlotColumns(block)
-    rank = _rank_bins(edges, choice.bins)
-    rows = np.flatnonzero((rank <= choice.last) & (edges.limit > 0))
-    ends = _pair(lefts.number[lefts.of_edges(rows)], slots.number[edges.slot[rows]])
-    drawn = (rank[rows] != choice.last) | (uniform_draws(block.seed, ends) < choice.share)
-    rows = rows[drawn]
+    graph = lefts.bounds, edges.slot, edges.limit, lefts.number, slots.number
+    edges.candidate = _chosen(graph, _rank_bins(edges, choice.bins), choice.last, choice.share, block.seed)
+    rows = np.flatnonzero(edges.candidate)
     dtype = edges.limit.dtype
     columns = {
-        "ends": ends[drawn],
+        "ends": _pair(lefts.number[lefts.of_edges(rows)], slots.number[edges.slot[rows]]),
         "value": _in_steps(edges.reduced[rows], step),
         "amounts": _amounts(edges.flow[rows], edges.limit[rows], dtype),
     }
     del edges.reduced
     del slots.number
-    edges.candidate = np.zeros(len(edges), bool)
-    edges.candidate[rows] = True
     vertices = mpcsim.stacked(_vertex_rows(lefts, step, dtype), _vertex_rows(RightColumns(block), step, dtype))
     block["candidates"] = mpcsim.stacked(Rows(edges.rows.offsets_among(rows), columns), vertices)
 

@@ -22,7 +22,7 @@ def trim(program: Program) -> tuple[Fraction, Fraction]:
     graph.by_right.reduce_slots("load", "sum", "load")
     graph.job.compute(_find_right_factors)
     graph.by_right.spread_slots("guess")
-    size, *total = mpcsim.total(graph.job, _trim_at_rights, op=limbs.plus, width=program.scale.words + 2)
+    size, *total = mpcsim.total(graph.job, _trim_at_rights, op=limbs.plus, width=program.scale.weight_words + 2)
     return Fraction(size, PARTS), Fraction(limbs.to_integer(total), PARTS)
 
 

@@ -62,7 +62,7 @@ def solve_in_order(run: Placed, earlier: Outcome) -> Outcome:
 def _solve_stage(run: Placed, graph: PlacedGraph, stage: Stage, scale: Scale) -> VertexPrices:
     """Solve one stage, restrict the graph to its optima, and return its prices in whole gains."""
     job = graph.job
-    if not mpcsim.total(job, _give_weights, stage, run.placement.size.weight_scale, scale.grain, scale.words):
+    if not mpcsim.total(job, _give_weights, stage, run.placement.size.weight_scale, scale.grain, scale.weight_words):
         graph.table.drop(EdgeColumns.weight.name)
         return np.zeros(graph.priced[0], int), np.zeros(graph.priced[1], int)
     program = WeightProgram(graph, run.progress, scale, 0, graph.total_limit + graph.required)

@@ -120,7 +120,8 @@ def _reduced(
         for edge in range(bounds[u], bounds[u + 1]):
             prefetch(right_price, words * ahead(slot, edge))
             for place in range(words):
-                gain = weight[edge, place] + (bonus[place] if is_pair[edge] else 0)
+                gain = weight[edge, place] if place < weight.shape[1] else 0
+                gain += bonus[place] if is_pair[edge] else 0
                 number[place] = gain - left_price[u, place] - right_price[slot[edge], place]
             reduced[edge] = number[0] if words == 1 else limbs.as_float(number)
     return reduced
@@ -133,7 +134,7 @@ def _reduce_weights(block: Block, bonus: int) -> None:
     exact = edges.weight, lefts.price, SlotColumns(block).price
     del edges.reduced
     edges.reduced = _reduced(
-        lefts.bounds, edges.slot.view(np.uint32), edges.is_pair, exact, limbs.from_integer(bonus, edges.weight.shape[1])
+        lefts.bounds, edges.slot.view(np.uint32), edges.is_pair, exact, limbs.from_integer(bonus, lefts.price.shape[1])
     )
 
 
@@ -158,7 +159,8 @@ def _dual_value(block: Block, bonus: int) -> np.ndarray:
     inexact = lefts.rows.sums(abs(lefts.guess) >= _EXACT_FLOATS)
     del lefts.guess
     rows = np.flatnonzero(edges.reduced > 0)
-    gains = edges.weight[rows] - lefts.price[lefts.of_edges(rows)] - SlotColumns(block).price[edges.slot[rows]]
+    gains = limbs.widened(edges.weight[rows], lefts.price.shape[1])
+    gains -= lefts.price[lefts.of_edges(rows)] + SlotColumns(block).price[edges.slot[rows]]
     gains[edges.is_pair[rows]] += limbs.from_integer(bonus, gains.shape[1])
     value = limbs.weighted_sums(edges.rows.offsets_among(rows), edges.limit[rows], limbs.carried(gains))
     for side in both_sides(block):
@@ -202,15 +204,12 @@ def _count_loads(block: Block) -> None:
 
 @compiled
 def _run_sums(bounds: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    running = np.empty(len(flow) + 1, np.int64)
-    total = 0
-    for edge in range(len(flow)):
-        running[edge] = total
-        total += flow[edge]
-    running[len(flow)] = total
-    sums = np.empty(len(bounds) - 1, flow.dtype)
+    sums = np.zeros(len(bounds) - 1, flow.dtype)
     for u in range(len(sums)):
-        sums[u] = running[bounds[u + 1]] - running[bounds[u]]
+        total = 0
+        for edge in range(bounds[u], bounds[u + 1]):
+            total += flow[edge]
+        sums[u] = total
     return sums
 
 
@@ -237,6 +236,7 @@ def _status(block: Block, count: Callable[[Block], np.ndarray]) -> np.ndarray:
         if side.has(VertexColumns.least):
             shortfall += side.sums(np.maximum(side.least - load, 0))
     total = limbs.weighted_sums(rows.offsets, flow, edges.weight.take(used, axis=0))
+    total = limbs.widened(total, LeftColumns(block).price.shape[1] + 1)
     return np.column_stack([counted, rows.sums(flow * edges.is_pair[used]), overflow, shortfall, total])
 
 

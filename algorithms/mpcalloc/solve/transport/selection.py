@@ -1,7 +1,8 @@
 """For each left vertex, the reduced weight of the last edge that it would take: a weighted selection.
 
 It is a bisection whose bracket snaps to the values at hand, so ties and outliers cost nothing. A vertex on one machine
-runs it there. The pieces of a split vertex take one merge for each halving, and none if it takes a single edge.
+runs it there, or keeps its best values in order if it takes only a few. The pieces of a split vertex take one merge for
+each halving, and none if it takes a single edge.
 """
 
 import numpy as np
@@ -15,6 +16,8 @@ from mpcsim import Block, compiled
 Count = tuple[float, float, float]  # (flow that the edges above a pivot take, a least value, a greatest one)
 Supply = tuple[float, float, float, float]  # a `Count` for a pivot at the price 0, and the flow that all edges take
 Bracket = tuple[float, float, float]  # (rank, low, high): the value of that rank lies between
+
+_LOW_RANK = 16  # up to which keeping the best values in order is faster than the bisection
 
 
 def find_marginal_values(graph: PlacedGraph) -> None:
@@ -97,15 +100,33 @@ def _narrowed(bracket: Bracket, count: Count) -> Bracket:
 
 
 @compiled
+def _value_of_rank(reduced: np.ndarray, limit: np.ndarray, start: int, stop: int, best: np.ndarray, rank: int) -> float:
+    """Return the value of this rank, where an edge counts as often as its limit. `best` is overwritten."""
+    for place in range(rank):
+        best[place] = -np.inf
+    for edge in range(start, stop):
+        if reduced[edge] > best[rank - 1]:
+            for _ in range(min(limit[edge], rank)):
+                value = reduced[edge]
+                for place in range(rank):
+                    best[place], value = max(best[place], value), min(best[place], value)
+    return float(best[rank - 1])
+
+
+@compiled
 def _marginal_values(
     bounds: np.ndarray, reduced: np.ndarray, limit: np.ndarray, lefts: tuple[np.ndarray, ...]
 ) -> np.ndarray:
     least, most, price = lefts
     values = np.empty(len(price))
+    best = np.empty(_LOW_RANK)
     for u in range(len(price)):
         start = bounds[u]
         stop = bounds[u + 1]
         bracket = _opened(_survey(reduced, limit, start, stop, price[u]), least[u], most[u], price[u])
+        if bracket[1] < bracket[2] and bracket[0] <= _LOW_RANK:
+            values[u] = _value_of_rank(reduced, limit, start, stop, best, int(bracket[0]))
+            continue
         while bracket[1] < bracket[2]:
             bracket = _narrowed(bracket, _count(reduced, limit, start, stop, bracket))
         values[u] = bracket[1]

@@ -18,6 +18,7 @@ Single = np.float32
 _LEAST_EXPONENT = -40.0  # between these, single precision neither overflows nor meets its slow denormal numbers
 _MOST_EXPONENT = 20.0
 _TINY = np.float32(1e-25)
+_LEAST_FACTOR = np.float32(2.0**-30)  # so small that it brings no edge to its limit
 _STRIDE = np.float32(2)  # by which a refill may change a factor, since it knows only the edges that are full now
 _REFILLS = 2  # after which the shares of a demand above 1 add up closely enough
 
@@ -69,13 +70,14 @@ def _unlimited(owner: np.ndarray, share: np.ndarray, limit: np.ndarray, lefts: i
 @compiled
 def _limited(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, u: int, factor: Single) -> tuple[Single, Single]:
     """Return the flow of the edges that a vertex's factor brings to their limit, and the shares of its other edges."""
-    full = np.float32(0)
+    one = np.float32(1)
+    flow = np.float32(0)
     partial = np.float32(0)
-    for edge in range(bounds[u], bounds[u + 1]):
-        at_limit = limit[edge] * (share[edge] * factor >= np.float32(1))
-        full += np.float32(at_limit)
-        partial += np.float32(limit[edge] - at_limit) * share[edge]
-    return full, partial
+    for edge in range(bounds[u], bounds[u + 1]):  # In this form the loop compiles without a branch.
+        scaled = share[edge] * factor
+        flow += np.float32(limit[edge]) * (scaled if scaled < one else one)
+        partial += np.float32(limit[edge]) * (scaled if scaled < one else np.float32(0))
+    return flow - partial, partial / factor
 
 
 @compiled
@@ -83,18 +85,29 @@ def _sums_of_pieces(bounds: np.ndarray, share: np.ndarray, limit: np.ndarray, ke
     """Return each piece's unlimited flow, and both sums of `_limited` at a factor of 1."""
     sums = np.empty((len(key), 3), np.float32)
     for piece, u in enumerate(key):
-        sums[piece, 0] = _limited(bounds, share, limit, u, np.float32(0))[1]
+        sums[piece, 0] = _limited(bounds, share, limit, u, _LEAST_FACTOR)[1]
         sums[piece, 1], sums[piece, 2] = _limited(bounds, share, limit, u, np.float32(1))
     return sums
+
+
+@compiled
+def _best_values(edges: tuple[np.ndarray, ...], slot_price: np.ndarray, bonus: float, lefts: int) -> np.ndarray:
+    owner, slot, weight, is_pair = edges
+    best = np.zeros(lefts)
+    for edge in range(len(slot)):
+        best[owner[edge]] = max(best[owner[edge]], weight[edge] + bonus * is_pair[edge] - slot_price[slot[edge]])
+    return best
+
+
+def _weighed(edges: EdgeColumns) -> tuple[np.ndarray, ...]:
+    return edges.owner.view(np.uint32), edges.slot.view(np.uint32), edges.reduced, edges.is_pair
 
 
 def price_left_vertices(block: Block, bonus: float) -> None:
     """Start each left vertex's `guess` at the value of its best edge. A split vertex does not see all of those."""
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
-    values = edges.reduced + bonus * edges.is_pair - SlotColumns(block).guess[edges.slot]
-    lefts.guess = np.zeros(len(lefts))
-    np.maximum.at(lefts.guess, edges.owner, values)
+    lefts.guess = _best_values(_weighed(edges), SlotColumns(block).guess, float(bonus), len(lefts))
     lefts.guess[lefts.pieces.key] = bonus
 
 
@@ -102,10 +115,8 @@ def weigh_edges(block: Block, sweep: Sweep) -> None:
     """Write the edges' unscaled `fraction` from both sides' `guess`, and its sums on the left pieces."""
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
-    owner = edges.owner.view(np.uint32)
-    own = owner, edges.slot.view(np.uint32), edges.reduced, edges.is_pair
     del edges.fraction
-    share = edges.fraction = _shares(own, lefts.guess, SlotColumns(block).guess, sweep)
+    share = edges.fraction = _shares(_weighed(edges), lefts.guess, SlotColumns(block).guess, sweep)
     lefts.pieces.value = _sums_of_pieces(lefts.bounds, share, edges.limit, lefts.pieces.key)
 
 

@@ -92,7 +92,7 @@ def best_total(run: Placed, earlier: Outcome, most_pairs: MostPairs | None) -> O
         largest_first=most_pairs is not None,
         size_gap=0 if most_pairs is not None and most_pairs.exact else run.options.epsilon,
     )
-    graph.job.compute(_begin, weight_scale, scale.grain, scale.words)
+    graph.job.compute(_begin, weight_scale, scale.grain, scale.weight_words)
     prices.start(program)
     start = _start_of(program, weight_scale)
     fractional = solve(program, run.options, start)
