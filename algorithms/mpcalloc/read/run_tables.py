@@ -1,6 +1,7 @@
 """Read the tables of a run folder. Each is one CSV or Parquet file, or a folder of parts that the actors wrote."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,8 +17,9 @@ _DOUBLES = {  # by table; a price is text, to stay exact
     "short": ("received", "demand"),
 }
 _INTEGERS = {"bottlenecks": HEADERS["bottlenecks"], "bottleneck_members": ("group",), "loads": ("capacity",)}
-_BLOCK_BYTES = 2**25 + 2**20  # two of the longest ids
-_BATCH_ROWS = 2**20
+_BLOCK_BYTES = 2**22  # PyArrow reads up to 32 blocks ahead, so large ones take much memory
+_LONGEST_ROW = 2**25 + 2**20  # bytes, for two of the longest ids
+_BATCH_ROWS = 2**18
 
 
 class Unreadable(Exception):
@@ -57,11 +59,24 @@ def whole(folder: Path, name: str, more: Sequence[str] = (), table_format: str =
 
 
 def _csv_batches(path: Path, schema: pa.Schema) -> Iterator[pa.Table]:
+    """Read a file in small blocks. A row must fit a block, so after an error the rest is read in large ones."""
+    rows_read = 0
+    with suppress(pa.ArrowInvalid):
+        for batch in _csv_blocks(path, schema, _BLOCK_BYTES):
+            rows_read += len(batch)
+            yield batch
+        return
+    for batch in _csv_blocks(path, schema, _LONGEST_ROW):
+        yield batch[rows_read:]
+        rows_read = max(0, rows_read - len(batch))
+
+
+def _csv_blocks(path: Path, schema: pa.Schema, block_bytes: int) -> Iterator[pa.Table]:
     reader = pyarrow.csv.open_csv(
         path,
         convert_options=pyarrow.csv.ConvertOptions(column_types=schema, null_values=[]),
         parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
-        read_options=pyarrow.csv.ReadOptions(block_size=_BLOCK_BYTES),
+        read_options=pyarrow.csv.ReadOptions(block_size=block_bytes),
     )
     _require_columns(path, reader.schema.names, schema)
     for batch in reader:
