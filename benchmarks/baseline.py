@@ -12,7 +12,7 @@ Lists = tuple[np.ndarray, np.ndarray]  # vertex x has the neighbours [1][[0][x] 
 
 
 def baseline(graph: Instance) -> int:
-    """The size of a maximum allocation, which is found in full."""
+    """Find a maximum allocation, and return its size."""
     of_left = _lists(graph.left, graph.right, int(graph.left.max()) + 1)
     of_right = _lists(graph.right, graph.left, len(graph.capacities))
     capacity = np.minimum(graph.capacities, np.diff(of_right[0])).astype(np.int32)
@@ -36,7 +36,10 @@ def _lists(owner: np.ndarray, other: np.ndarray, owners: int) -> Lists:
 
 @njit
 def _greedy(of_left: Lists, of_right: Lists, room: np.ndarray) -> np.ndarray:  # noqa: C901
-    """A pair is safe if its client has no other choice, or its server has room for all. Guess only when none is."""
+    """Build a first allocation by Karp and Sipser's rules.
+
+    A pair is safe if its client has no other choice, or its server has room for all. Guess only when none is.
+    """
     (lo, servers), (ro, clients) = of_left, of_right
     options, rivals, mate = np.diff(lo), np.diff(ro), np.full(len(lo) - 1, -1, np.int32)
     for v in np.flatnonzero(room == 0):
@@ -81,7 +84,7 @@ def _greedy(of_left: Lists, of_right: Lists, room: np.ndarray) -> np.ndarray:  #
 
 @njit
 def _distances(of_right: Lists, room: np.ndarray, mate: np.ndarray, height: np.ndarray, escape: np.ndarray) -> None:
-    """How many clients must move before a server has room; and the same if a given client moves first."""
+    """Find how many clients must move before each server has room, and how many if a given client moves first."""
     (ro, clients), order, known, never = of_right, np.empty_like(height), 0, len(room) + 1
     height.fill(never)
     escape.fill(never)

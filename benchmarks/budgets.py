@@ -56,7 +56,10 @@ def earned(plan, day):
 
 
 def days(edges=1e6, seeds=3):
-    """Each figure is the worst over the seeds. Greedy serving is a plan whose prices are all 0."""
+    """Solve each family with budgets, and serve the next day from its plan.
+
+    Each figure is the worst over the seeds. Greedy serving is a plan whose prices are all 0.
+    """
     solving, serving = [], []
     with mpcsim.Cluster(16, actors=2) as cluster:
         for family in traffic.FAMILIES:
@@ -133,7 +136,10 @@ def by_or_tools(edges, rack, load, earlier):
 
 
 def replicas(shards=200_000):
-    """Each shard may use five to eight servers, and 5% of the servers are lost."""
+    """Time the placing of replicas after a loss of servers.
+
+    Each shard may use five to eight servers, and 5% of the servers are lost.
+    """
     rng = np.random.default_rng(0)
     servers = int(shards) // 100
     left = np.arange(int(shards)).repeat(rng.integers(5, 9, int(shards)))
@@ -154,7 +160,7 @@ def replicas(shards=200_000):
 
 
 def by_highs(edges, minimum, capacity):
-    """The most pairs, and then the least cost, as one integer program."""
+    """Find the most pairs, and then the least cost, with one integer program."""
     columns = np.arange(len(edges))
 
     def sums(keys):
@@ -176,7 +182,10 @@ def by_highs(edges, minimum, capacity):
 
 
 def school(seeds=3):
-    """600 pupils rank six of ten topics. Each topic is a workshop in each of three sessions, and may be cancelled."""
+    """Time a school day beside HiGHS.
+
+    600 pupils rank six of ten topics. Each topic is a workshop in each of three sessions, and may be cancelled.
+    """
     rows = []
     for seed in range(int(seeds)):
         rng = np.random.default_rng(seed)

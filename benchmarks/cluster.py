@@ -80,7 +80,7 @@ def fetched() -> None:
 
 
 def coordinator() -> None:
-    """Every machine sends to every other, with no shortcut, as between hosts."""
+    """Time rounds in which every machine sends to every other by Ray calls, as between hosts."""
 
     def rows(actors: int) -> Iterator[list[Any]]:
         with mpcsim.Cluster(actors, actors=actors, words=10**6) as cluster, cluster.job() as job:

@@ -38,7 +38,10 @@ def instance(family: str, edges: int, shuffled: bool = False) -> Instance:
 
 
 def _network(graph: Instance) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Tails, heads and capacities, with the graph's own edges first; and the source, which the sink follows."""
+    """Return a flow network's tails, heads, capacities and source.
+
+    The graph's own edges come first, and the sink is the node after the source.
+    """
     lefts, rights = int(graph.left.max()) + 1, len(graph.capacities)
     nodes, source = np.arange(lefts + rights, dtype=np.int32), lefts + rights
     tails = np.concatenate([graph.left, np.full(lefts, source, np.int32), nodes[lefts:]])
@@ -77,7 +80,7 @@ def warm(cluster: mpcsim.Cluster) -> None:
 
 
 def timed(function: Callable[..., Any], *arguments: Any, repeats: int = 1, **options: Any) -> tuple[float, Any]:
-    """The median of the seconds, and the last result."""
+    """Return the median of the seconds that a call takes, and its last result."""
     seconds = []
     for _ in range(repeats):
         started = time.perf_counter()
@@ -87,7 +90,10 @@ def timed(function: Callable[..., Any], *arguments: Any, repeats: int = 1, **opt
 
 
 def python(*arguments: Any) -> str:
-    """With Python's own cache of bytecode, which an installed package always has."""
+    """Run Python with these arguments, and return its output.
+
+    It uses Python's cache of bytecode, which an installed package always has.
+    """
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, env=environment)

@@ -115,7 +115,10 @@ def rounds() -> None:
 
 
 def compared(name: str, graph: Scored, theirs: PeerRun, cluster: mpcsim.Cluster, unit: float = 1) -> list[Any]:
-    """The peer needs whole numbers, so it got real weights in this unit, rounded."""
+    """Return a table's row that compares us with a peer.
+
+    The peer needs whole numbers, so it was given real weights rounded to this unit.
+    """
     repeats = 3 if len(graph.left) < 2 * 10**6 else 1
     near, _ = timed(ours, graph, cluster, GAP, repeats=repeats)
     exact, result = timed(ours, graph, cluster, 0, repeats=repeats)

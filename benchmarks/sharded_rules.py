@@ -24,7 +24,10 @@ EDGES_A_RIGHT_VERTEX = 1000
 
 
 def write_input(edges: int, folder: Path) -> list[Any]:
-    """Each left vertex takes two of ten neighbours, in different periods. Returns the flags that read the input."""
+    """Write shards and rules, and return the flags that read them.
+
+    Each left vertex takes two of its ten neighbours, in different periods.
+    """
     rng = np.random.default_rng(0)
     rights = edges // EDGES_A_RIGHT_VERTEX
     (folder / "shards").mkdir(parents=True)

@@ -22,7 +22,7 @@ mpcalloc.cli.main()
 
 
 def solve(folder: Path, *flags: Any) -> tuple[dict[str, Any], int]:
-    """The summary, and the driver's peak RSS in MB."""
+    """Solve a folder, and return the summary and the driver's peak RSS in MB."""
     files = folder / "shards", "--capacities", folder / "capacities.parquet", "--out", folder / "run", "--overwrite"
     summary, peak = python("-c", DRIVER, "solve", *files, "--machines", 2, "--json", *flags).splitlines()
     return json.loads(summary), int(peak) >> 10

@@ -83,7 +83,7 @@ def fastest() -> None:
 
 
 def others() -> None:
-    """The real files, where present, and graphs that the method was not tuned on."""
+    """Time the real files, where present, and graphs that the method was not tuned on."""
 
     def distinct(left: np.ndarray, right: np.ndarray, capacities: Any) -> Instance:
         left, right = np.divmod(np.unique(left.astype(np.int64) << 32 | right), 2**32)

@@ -64,7 +64,7 @@ def rounds() -> None:
 
 
 def breaches() -> None:
-    """Machines as full as the primitives allow. A breach would raise."""
+    """Run plans on machines that are as full as the primitives allow. Exceeding a budget would raise an error."""
     inputs = {
         "one giant key": np.zeros(650, int),
         "many keys just over S": np.arange(650) % 10,

@@ -24,7 +24,10 @@ Panels = dict[str, list[Curve]]  # by the title of the horizontal axis
 
 
 def panels_of(rows: "pandas.DataFrame", keyword: str, has_sizes: bool) -> Panels:
-    """Sizes are drawn against log n and log log n, so that a bound of either order appears as a straight line."""
+    """Divide a sweep's results into the curves of each panel.
+
+    Sizes are drawn against log n and log log n, so that a bound of either order appears as a straight line.
+    """
     programs = rows.groupby("program", sort=False)
     if not has_sizes:
         return {"α, where S = n^α": [_curve(str(name), own, "budget", "alpha") for name, own in programs]}

@@ -23,7 +23,10 @@ Raw = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _ads(edges: int, rng: Generator) -> Raw:
-    """Impressions see a few advertisers of Zipf popularity, whose log-normal budgets sum to the impressions."""
+    """Generate impressions that each see a few advertisers.
+
+    The advertisers' popularity follows Zipf's law, and their log-normal budgets add up to the impressions.
+    """
     impressions = edges // 5
     advertisers = max(8, impressions // 50)
     seen = rng.geometric(0.2, impressions).clip(max=64)
@@ -42,7 +45,10 @@ def _unit(edges: int, rng: Generator) -> Raw:
 
 
 def _geo(edges: int, rng: Generator) -> Raw:
-    """A torus of servers for ten each. Half the clients crowd into 200 cities, and each sees four nearby servers."""
+    """Generate clients on a torus, each of which sees four nearby servers with room for ten.
+
+    Half of the clients are crowded into 200 cities.
+    """
     clients = edges // 4
     width = int((clients / 10) ** 0.5)
     centres = rng.random((200, 2)) * width
@@ -55,7 +61,10 @@ def _geo(edges: int, rng: Generator) -> Raw:
 
 
 def _trap(edges: int, rng: Generator) -> Raw:
-    """A crowd with a private server each also wants eight of a small core, which the other clients need."""
+    """Generate a graph that misleads a greedy choice.
+
+    Many clients have a private server each, and also see eight servers of a small core that the other clients need.
+    """
     crowd = edges // 9
     core = crowd // 4
     everyone = np.arange(crowd + core)
@@ -65,7 +74,7 @@ def _trap(edges: int, rng: Generator) -> Raw:
 
 
 def _hubs(edges: int, rng: Generator) -> Raw:
-    """Two servers of huge degree and capacity, and client 0, who sees every server."""
+    """Generate a graph with two servers of huge degree and capacity, and one client that sees every server."""
     clients = edges // 3
     servers = clients // 2 + 2
     others = np.arange(clients) + 1
@@ -81,14 +90,17 @@ def _hubs(edges: int, rng: Generator) -> Raw:
 
 
 def _path(edges: int, rng: Generator) -> Raw:
-    """One long path, whose perfect matching takes very long augmentations."""
+    """Generate one long path, whose perfect matching takes very long augmentations."""
     side = (edges + 1) // 2
     step = np.arange(2 * side - 1)
     return _renamed((step + 1) // 2, step // 2, side, side, rng)
 
 
 def _ladder(edges: int, rng: Generator) -> Raw:
-    """Pairs of clients see their own pair of servers and the next. One extra client makes every path a dead end."""
+    """Generate pairs of clients that see their own pair of servers and the next.
+
+    One extra client makes every augmenting path a dead end.
+    """
     side = 2 * max(2, edges // 8)
     client, offset = np.divmod(np.arange(4 * side), 4)
     server = client - client % 2 + offset

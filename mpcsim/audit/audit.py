@@ -26,7 +26,7 @@ class Audit(Reader):
     """
 
     def frame(self) -> "pandas.DataFrame":
-        """The rounds as a data frame, with columns such as `label`, `line`, `seconds` and `sent_max`.
+        """Return the rounds as a data frame, with columns such as `label`, `line`, `seconds` and `sent_max`.
 
         Each row also has the run's `n`, `m`, `machines` (M) and `words` (S), so that frames can be joined.
         `inbox_max` includes what is broadcast. It and `memory_max` also cover the loads and local steps that follow
@@ -45,7 +45,7 @@ class Audit(Reader):
         return frame.join(rounds.reindex(columns=resources))
 
     def peaks(self) -> "pandas.DataFrame":
-        """A row for each `meter`, "outbox", "inbox" and "memory", with the first place where it was highest.
+        """Return a row for each `meter`, "outbox", "inbox" and "memory", with the first place where it was highest.
 
         The other columns are `words`, `round`, `machine`, `label`, `line` and `stage`.
         """
@@ -54,7 +54,7 @@ class Audit(Reader):
         return pandas.DataFrame(peaks.highest(self.entries()).values()).drop(columns="is_round")
 
     def per_machine(self) -> "pandas.DataFrame":
-        """A row for each machine in each entry of the log that has meters, also those that are not rounds.
+        """Return a row for each machine in each entry of the log that has meters, also those that are not rounds.
 
         The columns are `entry`, `type`, `round`, `label`, `line` and `machine`; the log's own `sent`, `received`,
         `stored` and `broadcast`; and the meters `outbox`, `inbox` and `memory` that follow from those.
@@ -72,7 +72,7 @@ class Audit(Reader):
         return frame.assign(sent=frame.outbox, received=frame.inbox - frame.broadcast, stored=frame.memory)
 
     def traffic(self) -> "pandas.DataFrame":
-        """The words from each `sender` to each `receiver` in each `round`, with no rows of 0 `words`.
+        """Return the words from each `sender` to each `receiver` in each `round`, with no rows of 0 `words`.
 
         The job must have run with `traffic=True`. With more than 256 machines, a sender or a receiver is the first
         machine of one of 32 equal ranges.

@@ -49,7 +49,10 @@ def follow(folder: Path) -> Iterator[Entry]:
 
 
 def _has_died(driver: Entry | None) -> bool:
-    """A driver on another host, or in the log of an earlier release, cannot be checked."""
+    """Return whether the driver's process is known to have ended.
+
+    A driver on another host, or in the log of an earlier release, cannot be checked.
+    """
     if driver is None or driver["host"] != platform.node():
         return False
     try:

@@ -23,7 +23,10 @@ def write_trace(audit: Reader) -> Path:
 
 
 def _events(entries: list[Entry]) -> Iterator[dict[str, Any]]:
-    """Each actor's work is drawn from the start of its round, or inline after that of the actor before it."""
+    """Yield the events of a trace in Chrome's format, with a track for each actor.
+
+    Each actor's work is drawn from the start of its round, or inline after that of the actor before it.
+    """
     run = entries[0]
     yield {"ph": "M", "pid": _PROCESS, "name": "process_name", "args": {"name": f"{run['machines']:,} machines"}}
     for actor in range(run["actors"]):

@@ -61,7 +61,7 @@ class _Actor:
         raise NotImplementedError
 
     def connect(self, path: str, actor: int) -> None:
-        self.guest = shortcut.Guest(path, actor)
+        self.pending_link = shortcut.PendingLink(path, actor)
 
     def serve(self) -> Any:
         """Take orders from the link, until its other end has no more or an answer has to go back through Ray."""
@@ -84,7 +84,7 @@ class _Actor:
 
 class MachineActor(_Actor):
     worker: "Worker | None" = None
-    trays: shortcut.Trays | None = None
+    shared: shortcut.SharedBuffers | None = None
 
     def __init__(self) -> None:
         gc.set_threshold(GC_THRESHOLD)
@@ -97,10 +97,10 @@ class MachineActor(_Actor):
 
     def begin(self, shape: Shape, actor: int, seed: int, connected: bool) -> None:
         self.worker = self.make_worker(shape, actor, seed)
-        self.link, self.trays = self.guest.settle() if connected else (None, None)
+        self.link, self.shared = self.pending_link.complete() if connected else (None, None)
 
     def end(self) -> None:
-        self.worker = self.link = self.trays = None
+        self.worker = self.link = self.shared = None
         system.release_heap()
 
     def run(self, message: Any, data: Any = None) -> Any:
@@ -108,8 +108,8 @@ class MachineActor(_Actor):
         order, mail = unflat(message)
         report = self.worker.run(order, None if mail is None else [self._unwrap(parcel) for parcel in mail], data)
         if report.parcels is not None:
-            if self.trays:
-                self.trays.turn()
+            if self.shared:
+                self.shared.swap()
             report = report._replace(parcels=[parcel and self._wrap(parcel) for parcel in report.parcels])
         elif order.kind == "collect" and not (self.link and _few_columns(report.value)):
             return report._replace(value=ray.put(report.value))
@@ -122,13 +122,13 @@ class MachineActor(_Actor):
             return None, error
 
     def _wrap(self, parcel: Any) -> Any:
-        if ticket := self.trays and self.trays.put(parcel):
-            return ticket
+        if location := self.shared and self.shared.put(parcel):
+            return location
         return pickle.dumps(parcel, protocol=4) if parcel.size() < _INLINE_BYTES else ray.put(parcel)
 
     def _unwrap(self, parcel: object) -> Any:
-        if self.trays and isinstance(parcel, shortcut.Ticket):
-            return self.trays.get(parcel)
+        if self.shared and isinstance(parcel, shortcut.Location):
+            return self.shared.get(parcel)
         return ray.get(parcel) if isinstance(parcel, ray.ObjectRef) else unflat(parcel)
 
 
@@ -185,15 +185,17 @@ class CoordinatorActor(_Actor):
         self.lines: list[ActorChannel] = []
         self.coordinator: Coordinator | None = None
 
-    def settle(self) -> None:
-        self.link = self.guest.settle()[0]
+    def complete_link(self) -> None:
+        self.link = self.pending_link.complete()[0]
 
     def begin(self, shape: Shape, seed: int, machines: list[Any], share: bool) -> None:
         self.end()
         links: list[Connection | None] = [None] * len(machines)
         if share:
             with suppress(OSError):  # such as too many open files, or a /tmp that the actors do not share
-                links[:] = shortcut.host(len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i)))
+                links[:] = shortcut.open_links(
+                    len(machines), lambda i, path: ray.get(machines[i].connect.remote(path, i))
+                )
         self.lines = [ActorChannel(machine, link) for machine, link in zip(machines, links, strict=True)]
         ray.get([line.actor.begin.remote(shape, i, seed, bool(line.link)) for i, line in enumerate(self.lines)])
         self.coordinator = Coordinator(shape, self._visit)

@@ -262,8 +262,9 @@ _connecting = threading.RLock()  # threads start, join and leave Ray one at a ti
 
 @contextmanager
 def some_ray(address: str | None) -> Iterator[None]:
-    """The caller's Ray if one is running, else the cluster at `address` or `RAY_ADDRESS`, else a private one.
+    """Provide a Ray cluster for the length of the context.
 
+    That is the caller's own if one is running, or else the one at `address` or `RAY_ADDRESS`, or else a private one.
     Clusters that are open together share it, and the last to close ends it.
     """
     with _connecting:

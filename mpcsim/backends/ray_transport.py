@@ -151,8 +151,8 @@ class RayTransport:
         self.line = ActorChannel(self.coordinator, None)
         if same_node:
             with suppress(OSError, ClusterError):  # the coordinator may see another /tmp
-                (link,) = shortcut.host(1, lambda i, path: self._get([self.coordinator.connect.remote(path, i)]))
-                self._get([self.coordinator.settle.remote()])
+                (link,) = shortcut.open_links(1, lambda i, path: self._get([self.coordinator.connect.remote(path, i)]))
+                self._get([self.coordinator.complete_link.remote()])
                 self.line.link = link
 
     def run(self, orders: list[Order], data: list[object] | None = None) -> list[RoundResult]:

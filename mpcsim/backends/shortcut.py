@@ -18,17 +18,17 @@ from typing import Any, NamedTuple
 from mpcsim.backends import system
 
 sockets: Any = socket  # with names that Windows lacks; `system.can_share` says whether they are there
-TRAY_BYTES = 8 * 2**20  # what an actor posts in a round; beyond it, the object store's fixed cost matters little
+BUFFER_BYTES = 8 * 2**20  # what an actor posts in a round; beyond it, the object store's fixed cost matters little
 _ALIGNMENT = 64
 
 
-class Ticket(NamedTuple):
+class Location(NamedTuple):
     """Where a parcel lies in the shared memory: its pickle, and then its arrays."""
 
     spans: list[tuple[int, int]]
 
 
-class Trays:
+class SharedBuffers:
     """Shared-memory buffers for parcels.
 
     Each actor alternates between two, so that its peers can read the last round's while it fills this round's.
@@ -36,39 +36,39 @@ class Trays:
 
     def __init__(self, descriptor: int, actor: int) -> None:
         self.memory = memoryview(mmap.mmap(descriptor, 0))
-        self.tray = 2 * actor
+        self.buffer = 2 * actor
         self.used = 0
 
-    def turn(self) -> None:
-        self.tray = self.tray ^ 1
+    def swap(self) -> None:
+        self.buffer = self.buffer ^ 1
         self.used = 0
 
-    def put(self, parcel: object) -> Ticket | None:
-        """Copy a parcel to shared memory and return its ticket, or None if there is no room for it."""
+    def put(self, parcel: object) -> Location | None:
+        """Copy a parcel to shared memory and return its location, or None if there is no room for it."""
         arrays: list[pickle.PickleBuffer] = []
         head = pickle.dumps(parcel, protocol=5, buffer_callback=arrays.append)
         parts = [memoryview(head), *(array.raw() for array in arrays)]
         sizes = [-(-len(part) // _ALIGNMENT) * _ALIGNMENT for part in parts]
-        if self.used + sum(sizes) > TRAY_BYTES:
+        if self.used + sum(sizes) > BUFFER_BYTES:
             return None
         spans = []
         for part, size in zip(parts, sizes, strict=True):
-            start = self.tray * TRAY_BYTES + self.used
+            start = self.buffer * BUFFER_BYTES + self.used
             self.used = self.used + size
             self.memory[start : start + len(part)] = part
             spans.append((start, start + len(part)))
-        return Ticket(spans)
+        return Location(spans)
 
-    def get(self, ticket: Ticket) -> Any:
-        """Return the parcel of a ticket. Its arrays are views that are valid only until the end of this round."""
-        head, *arrays = (self.memory[start:stop].toreadonly() for start, stop in ticket.spans)
+    def get(self, location: Location) -> Any:
+        """Return the parcel at a location. Its arrays are views that are valid only until the end of this round."""
+        head, *arrays = (self.memory[start:stop].toreadonly() for start, stop in location.spans)
         return pickle.loads(head, buffers=arrays)
 
 
-def host(actors: int, invite: Callable[[int, str], object]) -> list[Connection]:
+def open_links(actors: int, connect: Callable[[int, str], object]) -> list[Connection]:
     """Open the coordinator's end of a socket to each actor.
 
-    `invite(actor, path)` must return once that actor has called `Guest(path, actor)`.
+    `connect(actor, path)` must return once that actor has called `PendingLink(path, actor)`.
     """
     links = []
     with (
@@ -76,29 +76,29 @@ def host(actors: int, invite: Callable[[int, str], object]) -> list[Connection]:
         tempfile.TemporaryDirectory(prefix="mpc", dir=system.short_temporary_folder()) as folder,  # only ours to enter
         socket.socket(sockets.AF_UNIX) as listener,
     ):
-        memory.truncate(2 * actors * TRAY_BYTES)  # only the pages that are written take memory
+        memory.truncate(2 * actors * BUFFER_BYTES)  # only the pages that are written take memory
         listener.bind(path := f"{folder}/link")
         listener.listen()
         for actor in range(actors):
-            invite(actor, path)
+            connect(actor, path)
             with listener.accept()[0] as accepted:
                 sockets.send_fds(accepted, [b"\0"], [memory.fileno()])
                 links.append(Connection(accepted.detach()))
     return links
 
 
-class Guest:
-    """A machine actor's end of its socket to the coordinator."""
+class PendingLink:
+    """A machine actor's end of its socket to the coordinator, until the shared memory has arrived."""
 
     def __init__(self, path: str, actor: int) -> None:
         self.actor = actor
         self.socket = socket.socket(sockets.AF_UNIX)
         self.socket.connect(path)
 
-    def settle(self) -> tuple[Connection, Trays]:
-        """Receive the shared memory, and return the link and the trays. Call this after `host` has returned."""
+    def complete(self) -> tuple[Connection, SharedBuffers]:
+        """Receive the shared memory, and return the link and the buffers. Call this after `open_links` has returned."""
         _, (descriptor,), _, _ = sockets.recv_fds(self.socket, 1, 1)
         try:
-            return Connection(self.socket.detach()), Trays(descriptor, self.actor)
+            return Connection(self.socket.detach()), SharedBuffers(descriptor, self.actor)
         finally:
             os.close(descriptor)

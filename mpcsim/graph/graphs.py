@@ -105,7 +105,7 @@ class Bipartite(_Graph):
 
     @classmethod
     def over(cls, left: Runs, right: Groups) -> Self:
-        """The graph on plans that a job has already, with no columns until they are `adopt`ed.
+        """Return the graph on plans that a job has already, with no columns until they are `adopt`ed.
 
         The plans and their keys are named `left` and `right`, and their table `edges` has each pair once.
         Closing the graph leaves the job, the plans and the columns.

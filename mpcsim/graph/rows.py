@@ -109,7 +109,7 @@ class RowSet(DriversOwn):
         self._store.wrote(self._part, {name: np.dtype(schema[name][0]) for name in names})
 
     def total(self, f: Any = 1, op: str = "sum") -> Any:
-        """The "sum", "min" or "max" of `f` over the rows, for the driver. With no rows it is 0 or None.
+        """Return the "sum", "min" or "max" of `f` over the rows, for the driver. With no rows it is 0 or None.
 
         A list of up to 16 functions gives a list, in the same rounds.
         """

@@ -21,7 +21,7 @@ def distinct(table: Table, *keys: str, then: str | None = None) -> int:
 
 
 def send_last_key(block: Block, table: str, keys: tuple[str, ...]) -> Outbox:
-    """In a balanced table, each machine tells the next the key of its last row."""
+    """Send the key of each machine's last row to the next machine. The table must be balanced."""
     rows = block[table]
     senders = np.flatnonzero((rows.counts > 0) & (block.ids() < block.machines - 1))
     last = rows.select(rows.offsets[senders + 1] - 1, *keys)

@@ -259,7 +259,7 @@ class _Growth:
         return self.plan_last_join(radius)
 
     def plan_last_join(self, radius: int) -> tuple[int, int]:
-        """The last join adds one more hop, since it fetches the edges out of the balls' vertices."""
+        """Plan the last join, which adds one more hop, since it fetches the edges out of the balls' vertices."""
         job = self.job
         balls = self.job.table(BALLS)
         self.require(5 * self.rows)

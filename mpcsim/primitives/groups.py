@@ -108,7 +108,7 @@ class Groups(Keyed):
 
     @primitive("reduce")
     def notify_keys(self, produce: Kernel, consume: Kernel, *arguments: object) -> None:
-        """One round from some slots to their copies, at one more word a row for its index.
+        """Send messages from some slots to their copies, in one round. A row takes one more word for its index.
 
         `produce(block, *arguments)` returns ascending rows of `slots`, and a value for each.
         `consume(block, rows of copies, values)` takes them.

@@ -52,7 +52,7 @@ def _mask_bits(dense_keys: int) -> int:
 
 
 def plan(job: Job, per_asker: int, per_home: int, machines: int, width: int, free: int, seed: int) -> Route | None:
-    """The route of fewest levels that breaks a budget with a chance below `RISK`, if there is one.
+    """Return the route of fewest levels that breaks a budget with a chance below `RISK`, if there is one.
 
     Parameters
     ----------

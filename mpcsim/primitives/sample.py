@@ -115,7 +115,10 @@ def _draw(block: Block, names: tuple[str, ...], size: int, draws: int) -> None:
 def _floyd(
     keys: np.ndarray, stop: np.ndarray, sizes: np.ndarray, rank: np.ndarray, size: int, draws: int, seed: int
 ) -> np.ndarray:
-    """Every piece of a group picks the same ranks, by Floyd's algorithm, and marks those that it holds."""
+    """Draw each group's sample by Floyd's algorithm.
+
+    Every piece of a group draws the same ranks, and marks those that it holds.
+    """
     drawn = np.zeros(len(rank), np.int64)
     start = 0
     for group in range(len(stop)):

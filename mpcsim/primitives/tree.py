@@ -29,7 +29,7 @@ class Tree(NamedTuple):
 
 
 def room(words: int) -> int:
-    """What a primitive may send or receive in a round, beside the broadcast of its steps.
+    """Return the words that a primitive may send or receive in a round, beside the broadcast of its steps.
 
     The result fits 32 bits, because fan-ins and row counts that follow from it meet 32-bit columns.
     """

@@ -38,10 +38,11 @@ def checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ...], name
 
 
 def lightly_checked_call(frozen: bytes, block: Block, watched: tuple[Watched, ...], name: str) -> Any:
-    """The check that is made unasked: of a few machines, and only where a leak is certain.
+    """Call a kernel, and check on a few machines that no other machine's values affect their results.
 
-    A kernel that counts rows from the block's first, or draws from one generator, differs alone and leaks nothing. So
-    the machine's result must also depend on the other machines' values.
+    This is the default check, so it reports only a leak that is certain. A kernel that counts rows from the block's
+    first, or draws from one generator, gives another result on a machine alone and yet leaks nothing. The machine's
+    result must therefore also change with the other machines' values.
     """
     if block.count == 1 or block.stored().sum() > _CHEAP_WORDS:
         return call(frozen, block)

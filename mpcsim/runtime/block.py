@@ -180,7 +180,7 @@ class Block:
             self.tables.pop(name, None)
 
     def ids(self) -> np.ndarray:
-        """The numbers of the block's machines."""
+        """Return the numbers of the block's machines."""
         return np.arange(self.first, self.first + self.count, dtype=np.int32)
 
     def one_each(self, **columns: np.ndarray) -> Rows:

@@ -230,9 +230,9 @@ class Engine:
         return value
 
     def _broadcast(self, steps: list[int], label: str, outcome: RoundResult, origin: dict[str, Any]) -> int:
-        """Broadcasts add up in every inbox until a round passes. Before they would overflow, one passes for them.
+        """Charge the words that these steps broadcast, and return how many of them still wait for a round.
 
-        Returns the words of these steps that still wait for a round.
+        Broadcasts add up in every inbox until a round passes. If they would overflow it, an extra round is logged.
         """
         own = 0
         for words in steps:

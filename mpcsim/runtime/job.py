@@ -248,7 +248,7 @@ class Table(DriversOwn):
     name: str
 
     def widths(self) -> dict[str, int]:
-        """The columns, with the words that each takes in a row."""
+        """Return the columns, with the words that each takes in a row."""
         return {name: shape[0] if shape else 1 for name, (_, shape) in engine(self.job).columns(self.name).items()}
 
     def collect(self, *columns: str) -> dict[str, np.ndarray]:

@@ -39,7 +39,7 @@ class Parcel(NamedTuple):
     letters: list[tuple[int, Letter]] | None = None
 
     def size(self) -> int:
-        """The approximate size in bytes."""
+        """Return the approximate size in bytes."""
         arrays = sum(column.nbytes for column in self.columns.values()) + (0 if self.to is None else self.to.nbytes)
         return arrays + sum(len(letter.data) for _, letter in self.letters or ())
 

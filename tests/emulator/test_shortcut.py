@@ -11,22 +11,22 @@ import mpcsim
 from helpers import meters
 from mpcsim.backends import shortcut
 
-TRAY_WORDS = shortcut.TRAY_BYTES // 8
+BUFFER_WORDS = shortcut.BUFFER_BYTES // 8
 
 
-def test_a_tray_keeps_a_parcel_while_the_next_round_is_posted_and_refuses_what_does_not_fit():
-    guests = []
-    links = shortcut.host(2, lambda actor, path: guests.append(shortcut.Guest(path, actor)))
-    (link, first), (_, second) = (guest.settle() for guest in guests)
+def test_a_buffer_keeps_a_parcel_while_the_next_round_is_posted_and_refuses_what_does_not_fit():
+    ends = []
+    links = shortcut.open_links(2, lambda actor, path: ends.append(shortcut.PendingLink(path, actor)))
+    (link, first), (_, second) = (end.complete() for end in ends)
     threading.Thread(target=links[0].send_bytes, args=[b"x" * 10**6]).start()
     assert link.recv_bytes() == b"x" * 10**6
-    most = np.arange(TRAY_WORDS - 100)
-    ticket = first.put({"odd": np.ones(3, bool), "none": np.empty((0, 2)), "most": most})
+    most = np.arange(BUFFER_WORDS - 100)
+    location = first.put({"odd": np.ones(3, bool), "none": np.empty((0, 2)), "most": most})
     assert first.put(np.arange(101)) is None
-    first.turn()
-    for trays in (first, second):
-        assert trays.put(-most) is not None
-    parcel = second.get(ticket)
+    first.swap()
+    for shared in (first, second):
+        assert shared.put(-most) is not None
+    parcel = second.get(location)
     assert np.array_equal(parcel["most"], most) and parcel["odd"].all() and parcel["none"].shape == (0, 2)
 
 
@@ -38,12 +38,12 @@ def relay(machine, words):
 
 @pytest.mark.ray
 def test_parcels_of_every_size_arrive_as_they_do_inline(ray_running):
-    """Machine 0 sends little. Of the others' two parcels both, one or neither fit a tray."""
+    """Machine 0 sends little. Of the others' two parcels both, one or neither fit a buffer."""
 
     def run(backend):
-        with mpcsim.Cluster(3, words=4 * TRAY_WORDS, backend=backend) as cluster, cluster.job() as job:
+        with mpcsim.Cluster(3, words=4 * BUFFER_WORDS, backend=backend) as cluster, cluster.job() as job:
             for share in (0, 0.01, 0.01, 0.6, 1.01, 0, 0):
-                job.step(relay, int(share * TRAY_WORDS))
+                job.step(relay, int(share * BUFFER_WORDS))
             return job.collect("seen"), meters(job.audit)
 
     assert run("ray") == run("inline")

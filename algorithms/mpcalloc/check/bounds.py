@@ -59,7 +59,10 @@ class StoredPrices:
 
     @classmethod
     def parse(cls, listed: Mapping[int, Listed], denominator: int) -> Self:
-        """A part that is not listed has the price 0. The result's denominator is a multiple of the given one."""
+        """Read the listed prices exactly.
+
+        A part that is not listed has the price 0. The result's denominator is a multiple of the given one.
+        """
         encoded = {place: own.prices.combine_chunks().dictionary_encode() for place, own in listed.items()}
         values = {
             place: [exact(text, "a price") * own.factor for text in encoded[place].dictionary.to_pylist()]
@@ -85,7 +88,10 @@ class Part(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, priced: Mapping[int, Partition], use_scale: UseScale) -> Self:
-        """`priced` are the priced limits of the whole input, after all its required pairs."""
+        """Return a part of the input with its limits.
+
+        `priced` are the priced limits of the whole input, after all its required pairs.
+        """
         here = {
             place: whole.applied_to(problem.partition(problem.limits[place], use_scale))
             for place, whole in priced.items()
@@ -106,7 +112,10 @@ class DualBound:
         self._reachable: dict[int, np.ndarray] = {}  # the load that each part's open edges could give it
 
     def add(self, part: Part, gain: np.ndarray, allowed: np.ndarray | bool = True) -> None:
-        """`gain` is the edges' weights over the prices' denominator, and `allowed` is a mask of them."""
+        """Add a part of the input to the bound.
+
+        `gain` is the edges' weights over the prices' denominator, and `allowed` is a mask of them.
+        """
         problem = part.problem
         is_decided = problem.mask(problem.required) | problem.mask(problem.forbidden)
         edges = np.flatnonzero(allowed & ~is_decided & have_room([*part.priced.values(), *part.own]))

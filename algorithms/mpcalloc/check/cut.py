@@ -32,7 +32,10 @@ class CutCheck:
         self.listed = np.empty((0, 3), np.int64)  # (group, right vertex, left members that are counted there)
 
     def add(self, part: Problem, members: pa.Table) -> None:
-        """`members` are the rows of `bottleneck_members` about the part's left vertices."""
+        """Add a part of the input to the cut's bound.
+
+        `members` are the rows of `bottleneck_members` about the part's left vertices.
+        """
         count = part.lefts.count
         demand = part.demands
         is_inside = self.inside[part.right]

@@ -118,7 +118,10 @@ class PairCheck:
             self.run.faults.append(f"unassigned.csv {'wrongly has' if listed[wrong[0]] else 'lacks'} {name!r}")
 
     def _check_loads(self) -> None:
-        """The right vertices with no edge must all be listed, or none of them, as a Python caller's run may have it."""
+        """Check the table of loads against the pairs and the capacities.
+
+        The right vertices with no edge must all be listed, or none of them, as a Python caller's run may have it.
+        """
         run = self.run
         problem = self.problem
         unused = problem.unused or UnusedVertices(texts([]), np.empty(0, np.int64))

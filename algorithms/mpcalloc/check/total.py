@@ -81,7 +81,10 @@ class TotalCheck:
         return bound
 
     def proves(self, epsilon: Fraction) -> bool:
-        """Releases before 0.3 called real weights exact to within 10⁻⁹, and their runs are held only to that."""
+        """Return whether the bound shows that the total is within the gap.
+
+        Releases before 0.3 called real weights exact to within 10⁻⁹, and their runs are held only to that.
+        """
         allowed = epsilon * abs(self.total)
         if self.is_rounded and not self.scale.precision.is_decimal:
             allowed = max(allowed, Fraction(ROUNDING * self.magnitude))

@@ -84,7 +84,7 @@ def _as_number(bits: np.ndarray) -> np.ndarray:
 
 
 def _mixed(words: np.ndarray) -> np.ndarray:
-    """The output function of Steele, Lea and Flood's generator SplitMix64."""
+    """Hash words with the output function of Steele, Lea and Flood's generator SplitMix64."""
     words = words + np.uint64(0x9E3779B97F4A7C15)
     words = (words ^ words >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ words >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)

@@ -158,7 +158,7 @@ def weighted_sums(offsets: np.ndarray, amounts: np.ndarray, limbs: np.ndarray) -
 
 @compiled
 def _weighted_sums(offsets: np.ndarray, amounts: np.ndarray, limbs: np.ndarray) -> np.ndarray:
-    """Amounts are below 2³¹."""
+    """Do the work of `weighted_sums` for amounts below 2³¹."""
     words = limbs.shape[1]
     sums = np.zeros((len(offsets) - 1, words + 1), np.int64)
     for machine in range(len(sums)):

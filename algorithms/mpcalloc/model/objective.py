@@ -112,7 +112,10 @@ class Objective:
         tiers: int = 0,
         lottery: bool = False,
     ) -> Self:
-        """`ranks` are the distinct weights in ascending order, which only a profile needs."""
+        """Return the objective that a name and the options describe.
+
+        `ranks` are the distinct weights in ascending order, which only a profile needs.
+        """
         if max(len(ranks), 2) * max(tiers, 1) > MOST_STAGES:
             raise InputError(
                 f"this objective would take more than {MOST_STAGES:,} stages, since each tier of --priorities takes "
@@ -153,7 +156,10 @@ class Objective:
 
 
 def _score_stages(name: str, ranks: Sequence[float], tier: int | None) -> Iterator[Stage]:
-    """The number of pairs is settled before a profile, so its last rank needs no stage."""
+    """Yield the stages that optimise the scores, for one tier or for all.
+
+    The number of pairs is settled before a profile, so its last rank needs no stage.
+    """
     if name == "greedy":
         yield from (PairsOfRank(weight, 1, tier) for weight in reversed(ranks[1:]))
     elif name == "generous":

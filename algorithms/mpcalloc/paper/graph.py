@@ -58,5 +58,5 @@ class Graph(Matching):
         return g
 
     def proves_size(self, epsilon: float) -> bool:
-        """The same as `proves`, under the name that release 0.2 gave it."""
+        """Do the same as `proves`, under the name that release 0.2 gave it."""
         return self.proves(epsilon)

@@ -162,7 +162,10 @@ def _doubtful_texts(text: pa.Array, doubles: np.ndarray, plain: np.ndarray) -> l
 
 
 def _warn_of_lost_digits(texts: list[str], source: Source) -> None:
-    """Scores are read as doubles, which have 15 to 17 digits."""
+    """Warn if reading changes a whole score, or makes two different scores equal.
+
+    Scores are read as doubles, which have 15 to 17 digits.
+    """
     seen: dict[float, str] = {0.0: "0"}
     for text in texts:
         double = float(text)

@@ -138,7 +138,7 @@ class Allocation:
         return find_groups(self._solution).named(self._solution.problem)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The pairs, with the columns of `assignment.csv`."""
+        """Return the pairs, with the columns of `assignment.csv`."""
         import pandas
 
         solution = self._solution
@@ -191,7 +191,7 @@ class Allocation:
         return pandas.DataFrame([option.to_json() for option in options], columns=Alternative._fields)
 
     def seats(self) -> "pandas.DataFrame":
-        """Where would a seat help? For each right vertex, `size_change` and `total_change` with one more seat there."""
+        """Return, for each right vertex, the `size_change` and the `total_change` that one more seat there gives."""
         import pandas
 
         return pandas.DataFrame(self._explainer.seats(), columns=Seat._fields)
@@ -207,7 +207,7 @@ class Allocation:
         return explainer
 
     def to_sparse(self) -> "scipy.sparse.csr_array":
-        """The allocation as a matrix of left rows by right columns. `labels` gives their ids."""
+        """Return the allocation as a matrix of left rows by right columns. `labels` gives their ids."""
         import scipy.sparse
 
         values = self.fraction if self.units is None else self.units
@@ -216,7 +216,7 @@ class Allocation:
         return scipy.sparse.csr_array((values, (self._solution.left, self._solution.right)), shape=shape)
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The ids of the rows and of the columns of `to_sparse`. Small whole numbers index themselves."""
+        """Return the ids of the rows and of the columns of `to_sparse`. Small whole numbers index themselves."""
         lefts = self._solution.problem.lefts
         rights = self._solution.problem.rights
         return lefts.named(np.arange(lefts.count)), rights.named(np.arange(rights.count))

@@ -30,7 +30,10 @@ def as_cells(ids: pa.Array) -> pa.Array:
 
 
 def write_csv(path: AnyPath, columns: Mapping[str, "pa.Array | np.ndarray"]) -> None:
-    """A column is a PyArrow array of ids, or a NumPy array of numbers, written at full precision."""
+    """Write a table as a CSV file.
+
+    A column is a PyArrow array of ids, or a NumPy array of numbers, written at full precision.
+    """
     comma, newline, nothing = texts([",", "\n", ""])
     with writing(path), path.open("wb") as file:
         file.write(",".join(as_cells(texts(list(columns))).to_pylist()).encode() + b"\n")

@@ -134,7 +134,10 @@ def _ranks(solution: Solution) -> list[int]:
 
 
 def _priciest(solution: Solution) -> list[tuple[str, float]]:
-    """Prices that also count earlier pairs would tell a reader nothing, so those are left out."""
+    """Return the right vertices with the highest prices, and those prices.
+
+    Prices that also count earlier pairs would tell a reader nothing, so those are left out.
+    """
     if solution.prices is None or solution.fraction is not None or solution.summary.kept is not None:
         return []
     problem = solution.problem

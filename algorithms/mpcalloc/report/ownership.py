@@ -37,7 +37,7 @@ _PART = re.compile(r"(part|rest|spare|left|right)-\d{8}\.(csv|parquet)")
 
 
 def read_summary(folder: AnyPath) -> dict[str, object] | None:
-    """The summary of the finished run in a folder, if it holds one."""
+    """Return the summary of the finished run in a folder, if it holds one."""
     path = folder / SUMMARY
     if path.is_symlink() or not path.is_file() or path.stat().st_size > _MOST_SUMMARY_BYTES:
         return None

@@ -84,7 +84,10 @@ def _with_choices(solution: Solution, pairs: Columns, highlights: Highlights) ->
 
 
 def _loads(solution: Solution, loads: Columns) -> Section:
-    """The report draws a bar for the last two columns, so the others come before them."""
+    """Return the report's section on the right vertices' loads.
+
+    The report draws a bar for the last two columns, so the others come before them.
+    """
     problem = solution.problem
     vertices = np.flatnonzero(problem.rights.present(problem.right))[:MOST_ROWS]
     columns: Columns = {"right": loads["right"]}

@@ -98,7 +98,10 @@ def _writer(shards: ShardPlacement, job: mpcsim.Job, folder: RunFolder) -> _Part
 
 
 def write_tables(shards: ShardPlacement, run: Placed, outcome: Outcome, folder: RunFolder) -> ShardedSolution:
-    """With rules, the driver writes the tables about the right vertices, since it holds those."""
+    """Make the actors write their parts of a run's tables.
+
+    With rules, the driver writes the tables about the right vertices, since it holds those.
+    """
     graph = run.graph
     size = shards.size
     writer = _writer(shards, graph.job, folder)
@@ -201,7 +204,7 @@ def _write_left_vertices(writer: _PartWriter, shards: ShardPlacement) -> int:
 
 
 def _write_loads(writer: _PartWriter, shards: ShardPlacement, highest_load: int | None) -> None:
-    """Also list the right vertices that have no edge, and those that only the capacities name."""
+    """Write the loads, including those of right vertices that have no edge or that only the capacities name."""
     writer.write("loads", "loads", partial(_loads, highest_load))
     if shards.lone["right"]:
         if shards.has_table(CAPACITY):

@@ -167,7 +167,7 @@ def _members(solution: Solution, groups: BottleneckGroups) -> Columns:
 
 
 def rule_prices_table(problem: Problem, rule_prices: RulePrices) -> Columns:
-    """Prices of 0 are left out."""
+    """Return the columns of `rule_prices.csv`, which leaves out prices of 0."""
     partitions = problem.partitions()
     blocks = [[texts([])] * len(HEADERS["rule_prices"])]
     for proof, by_limit in rule_prices.items():

@@ -20,7 +20,7 @@ Tables = Mapping[str, Columns]
 
 
 def _cut_ids(tables: Tables) -> list[str]:
-    """A warning, if some id is too long for a cell."""
+    """Return a warning if some id is too long for a cell."""
     texts = [column for table in tables.values() for column in table.values() if not isinstance(column, np.ndarray)]
     longest = max((pc.max(pc.utf8_length(column)).as_py() for column in texts if len(column)), default=0)
     if longest <= CELL_CHARACTERS:

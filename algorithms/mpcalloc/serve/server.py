@@ -36,7 +36,7 @@ def as_text(name: Any) -> str:
 
 
 def _exact(amount: float) -> Fraction | int:
-    """A number counts as the decimal that it shows, so that 0.1 and 0.2 together fit a budget of 0.3."""
+    """Return the decimal that a number shows, so that 0.1 and 0.2 together fit a budget of 0.3."""
     return int(amount) if amount == int(amount) else Fraction(str(amount))
 
 

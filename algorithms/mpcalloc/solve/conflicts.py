@@ -157,7 +157,10 @@ class _Finder:
         return [(kind, name) for kind in kinds for name in self._names(kind, np.flatnonzero(members[kind]))]
 
     def _shortfall(self, members: Members, only: Partition | None = None) -> Shortfall:
-        """With `only`, the lower bounds of all other limits are ignored."""
+        """Find what the lower bounds lack when only these members' limits apply.
+
+        With `only`, the lower bounds of all other limits are ignored.
+        """
         partitions = [p if only in (None, p) else replace(p, least=0 * p.least) for p in self.partitions]
         self.work += len(self.problem.left) + sum(map(len, partitions)) + _LEAST_WORK
         return find_shortfall(restricted(self.problem, partitions, members))

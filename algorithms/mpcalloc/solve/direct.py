@@ -51,7 +51,10 @@ class DirectPlacement(Placement):
         return JobPlan(vertices, words_needed(options, cluster, loaded, longest_list, problem=problem), settings)
 
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
-        """A released checkpoint recognises its input by this first load, so the load's columns must not change."""
+        """Load the edges, and plan their routes.
+
+        A released checkpoint recognises its input by this first load, so the load's columns must not change.
+        """
         problem = self.problem
         scores = {} if problem.scores is None else {"cost": problem.scores}
         edges = job.load("edges", left=problem.left, right=problem.right, **scores)
@@ -63,7 +66,10 @@ class DirectPlacement(Placement):
         return load_start(job, start, ids.text_of(self.problem.rights))
 
     def solve(self, started: Started, method: Method) -> Solution:
-        """Raises `Infeasible`, without a witness, if the rules cannot hold."""
+        """Place the problem, solve it and collect its solution.
+
+        Raises `Infeasible`, without a witness, if the rules cannot hold.
+        """
         run = started.place()
         return self.collect(run, run_stages(run, method))
 

@@ -216,5 +216,5 @@ class Network:
 
 
 def _at_least_zero_without_minimum(prices: np.ndarray, partition: Partition) -> np.ndarray:
-    """A negative price proves nothing about a part that needs no load."""
+    """Raise negative prices to 0 on the parts that have no minimum, where they prove nothing."""
     return np.where(partition.least > 0, prices, np.maximum(prices, 0))

@@ -74,7 +74,10 @@ def append_rows(block: Block, table: str, source: str) -> None:
 
 
 def _forget_periods_that_cannot_bind(block: Block) -> None:
-    """Also gather the left vertex's least, demand and supply in the column `own bounds`."""
+    """Set `period` to -1 on the edges where a clash cannot restrict the left vertex.
+
+    This also gathers that vertex's least load, demand and supply in the column `own bounds`.
+    """
     edges = block["edges"]
     supply = edges["supply"] if "supply" in edges else np.ones_like(edges["limit"])
     if "period" in edges:

@@ -34,7 +34,10 @@ class NetworkPlacement(DirectPlacement):
             self.thresholds = np.unique(np.maximum(possible, worst_required)).tolist()
 
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
-        """A released checkpoint recognises its input by this first load, so the load's columns must not change."""
+        """Load the network, and plan its routes.
+
+        A released checkpoint recognises its input by this first load, so the load's columns must not change.
+        """
         problem = self.problem
         network = self.network
         facts = problem.edge_facts(options.seed)

@@ -143,7 +143,10 @@ class _Search:
         return max(self.deadline - time.monotonic(), 0)
 
     def _gain(self, stage: Stage) -> np.ndarray:
-        """The tickets become their ranks, which serves the vertices in the same order with smaller numbers."""
+        """Return what each edge is worth in a stage.
+
+        The tickets become their ranks, which serves the vertices in the same order with smaller numbers.
+        """
         gain = gains.gains(stage, self.facts, self.problem.weight_scale)
         if isinstance(stage, ServeByTicket):
             return np.unique(gain, return_inverse=True)[1] + 1
@@ -276,7 +279,10 @@ class _Search:
         return replace(outcome, totals=outcome.totals._replace(bound=min(outcome.totals.bound, searched)))
 
     def _prices(self, relaxation: Relaxation, grain: Fraction) -> dict[int, Prices]:
-        """A proof lists the price of a budget for each unit of use, where the relaxation has it for each grain."""
+        """Convert the relaxation's prices into those of the proof.
+
+        A proof lists the price of a budget for each unit of use, where the relaxation has it for each grain.
+        """
         prices = {}
         for place, (limit, parts) in enumerate(zip(self.problem.limits, self.parts, strict=True)):
             if limit.is_priced:

@@ -123,7 +123,10 @@ def _left_ids(shards: RuledShardPlacement, numbers: np.ndarray) -> pa.Array:
 
 
 def _mark_edges_of_priced_minimums(block: Block) -> None:
-    """A left vertex that is split by period has its minimum at the far end of its slack edges, negated."""
+    """Mark the edges of the left vertices whose minimums take part in the conflict.
+
+    A left vertex that is split by period has its minimum at the far end of its slack edges, negated.
+    """
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     is_priced_slack = ~edges.is_pair & (SlotColumns(block).rows.pop("size_price")[edges.slot] > 0)

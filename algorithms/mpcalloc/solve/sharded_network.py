@@ -43,7 +43,10 @@ class NetworkShardPlacement(RuledShardPlacement):
         return size._replace(edges=size.edges + slack_edges, vertices=size.vertices + 2 * slack_edges)
 
     def place(self, job: mpcsim.Job, options: Options) -> PlacedGraph:
-        """Raises `RulesConflict` if counting alone shows that the rules cannot hold."""
+        """Join the edges with the rules, and build the network on the machines.
+
+        Raises `RulesConflict` if counting alone shows that the rules cannot hold.
+        """
         self.join_rules(job, options)
         problem = self.problem
         if not problem.is_flow:

@@ -50,7 +50,7 @@ class DistinctCosts(Sequence[float]):
     """The distinct costs of the edges in ascending order. They stay on the machines, so each lookup takes rounds."""
 
     def __init__(self, job: mpcsim.Job, least: float = -np.inf) -> None:
-        """Costs below `least` count as that."""
+        """List the distinct costs, where those below `least` count as `least`."""
         job.compute(_list_costs, least)
         self.table = job.table("costs")
         self._count = mpcsim.distinct(self.table, "cost")
@@ -137,7 +137,10 @@ class RuledShardPlacement(ShardPlacement):
     # As an `InputIndex`:
 
     def left_vertices(self, candidates: pa.Array) -> tuple[pa.Array, np.ndarray]:
-        """A vertex with no edge gets the number -1."""
+        """Return the candidates that are left ids of the input, and their demands.
+
+        A vertex with no edge gets the number -1.
+        """
         job = self.plain.job
         width = self.widths["left"]
         table = naming.load_known(job, "left", candidates, width, place=np.arange(len(candidates)))

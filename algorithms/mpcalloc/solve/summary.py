@@ -14,7 +14,9 @@ from mpcalloc.solve.placement import Placed, Started
 
 
 def summarise(run: Started, outcome: Outcome) -> Summary:
-    """The summary counts the job's rounds, so call this after the last one.
+    """Return the summary of a solve.
+
+    The summary counts the job's rounds, so call this after the last one.
 
     If nothing was placed on the machines, the caller must fill in the counts of the vertices and the edges.
     """

@@ -90,7 +90,7 @@ def _mark_candidates(block: Block, gap: float) -> np.ndarray:
 
 
 def _list_candidates(block: Block) -> None:
-    """An edge that must be full has its `limit` negated."""
+    """Write the table `candidates`. An edge that must be full has its `limit` negated."""
     edges = EdgeColumns(block)
     lefts = LeftColumns(block)
     rows = np.flatnonzero(edges.pop(EdgeColumns.candidate))

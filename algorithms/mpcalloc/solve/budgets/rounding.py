@@ -155,7 +155,10 @@ def _sum_proposals(block: Block, route: str, scale: UseScale) -> None:
 
 
 def _trim_to_quotas(block: Block, route: str, scale: UseScale) -> None:
-    """Each slot's `load` is now its quota. The proposals with the most weight for their charge come first."""
+    """Cut each slot's proposals down to its quota, which is in `load`.
+
+    The proposals with the most weight for their charge are kept first.
+    """
     edges = EdgeColumns(block)
     proposal = edges.rows[_PROPOSAL]
     rows = np.flatnonzero(proposal)

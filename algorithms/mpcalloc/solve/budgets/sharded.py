@@ -45,7 +45,7 @@ class BudgetShardPlacement(RuledShardPlacement):
         return run, outcome, self.problem, prices
 
     def loads(self, graph: PlacedGraph) -> np.ndarray:
-        """The uses are added up exactly."""
+        """Return each right vertex's total use, which is added up exactly."""
         grains = np.zeros(self.problem.rights.count, np.int64 if self.use_scale.fits_a_word else object)
         graph.by_right.spread_slots("right", "id")
         graph.job.compute(_list_uses)
@@ -61,7 +61,10 @@ def _give_demands(route: Route, column: str) -> None:
 
 
 def _close_edges_that_cannot_fit(block: Block, routes: tuple[str, ...], scale: UseScale) -> None:
-    """Where uses are rounded to steps, an edge within a few steps of its budget stays open, since it may fit."""
+    """Set `limit` to 0 on the edges whose use alone exceeds a budget.
+
+    Where uses are rounded to steps, an edge within a few steps of its budget stays open, since it may fit.
+    """
     edges = EdgeColumns(block)
     for route in routes:
         capacity = LimitColumns.slots(block, route).pop(LimitColumns.capacity)[slot_of_edges(block, route)]

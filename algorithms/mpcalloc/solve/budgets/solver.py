@@ -98,7 +98,10 @@ def _keep_if_better(budgets: BudgetGraph, best: _Best, precision: ScorePrecision
 
 
 def _searched(run: Started, budgets: BudgetGraph, best: _Best, precision: ScorePrecision, outcome: Outcome) -> Outcome:
-    """A better allocation may bring the total within the gap of the prices' own bound, which then is the proof."""
+    """Improve the outcome by an integer search over the edges in doubt.
+
+    A better allocation may bring the total within the gap of the prices' own bound, which then is the proof.
+    """
     assert best.total is not None and best.bound is not None and outcome.totals is not None
     options = run.options
     grain = precision.grain
@@ -121,7 +124,10 @@ def _searched(run: Started, budgets: BudgetGraph, best: _Best, precision: ScoreP
 
 
 def _collect_prices(budgets: BudgetGraph) -> dict[int, Prices]:
-    """The groups' route has one more key than there are groups, for the edges that have none."""
+    """Bring the proven prices of each limit to the driver.
+
+    The groups' route has one more key than there are groups, for the edges that have none.
+    """
     collected = {}
     for limit in budgets.limits:
         rows = limit.route.collect(limit.route.name, "proven price")

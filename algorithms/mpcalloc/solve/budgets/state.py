@@ -59,7 +59,7 @@ def slot_of_edges(block: Block, route: str) -> np.ndarray:
 
 
 def weights_of(edges: EdgeColumns) -> np.ndarray:
-    """With no scores, every pair weighs 1."""
+    """Return the edges' weights, which are all 1 if there are no scores."""
     return -edges.cost if edges.has(EdgeColumns.cost) else np.ones(len(edges))
 
 

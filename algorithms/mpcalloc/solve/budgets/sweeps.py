@@ -68,7 +68,10 @@ def _first_prices(block: Block, routes: tuple[str, ...]) -> None:
 
 
 def _sum_logarithms(block: Block) -> np.ndarray:
-    """A mean that is estimated from logarithms is not led astray by a few huge weights."""
+    """Return each machine's count of positive weights, and the sums of their logarithms and of those squared.
+
+    A mean that is estimated from logarithms is not led astray by a few huge weights.
+    """
     edges = EdgeColumns(block)
     weight = weights_of(edges)
     is_useful = (weight > 0) & (edges.limit > 0)
@@ -91,7 +94,9 @@ def _weigh(block: Block, routes: tuple[str, ...], sweep: Sweep, is_first: bool) 
 
 
 def _is_followed(lefts: LeftColumns, sweep: Sweep, is_first: bool) -> np.ndarray:
-    """A price times a large use can move far in one sweep, so a left price starts afresh from its best edge.
+    """Mark the left vertices whose price restarts from their best edge in this sweep.
+
+    A price times a large use can move far in one sweep, so a left price starts afresh from its best edge.
 
     One whose vertex takes several edges does so only at first, and one that is split over machines never does.
     """

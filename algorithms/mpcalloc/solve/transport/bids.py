@@ -95,7 +95,7 @@ def _highest_level(terms: Terms, v: int, load: int) -> int:
 
 @compiled
 def _joined(a: Tally, b: Tally) -> Tally:
-    """This has no branch, since none could be predicted."""
+    """Combine two tallies. This has no branch, since none could be predicted."""
     at_low = a[AT_LOW] * (a[LOW] <= b[LOW]) + b[AT_LOW] * (b[LOW] <= a[LOW])
     higher = NONE if a[LOW] == b[LOW] else max(a[LOW], b[LOW])
     return a[LOAD] + b[LOAD], min(a[LOW], b[LOW]), at_low, min(a[NEXT], b[NEXT], higher)

@@ -255,9 +255,10 @@ def return_to_proof(block: Block) -> None:
 
 
 def raise_bonus(program: Program) -> int:
-    """The dearest prices rise with it, so that settled edges keep their reduced weight. Returns the rise.
+    """Raise the bonus, and return by how much.
 
-    The rises grow ever faster, since a forbidding cost may lie many orders of magnitude out.
+    The highest prices rise with it, so that settled edges keep their reduced weight. Each rise is far larger than the
+    last, since a forbidding cost may be many orders of magnitude larger than the others.
     """
     rise = power_of_two(min(program.rise, program.scale.ample)) if program.bonus < 4 * program.scale.ample else 0
     status = program.status
@@ -269,9 +270,10 @@ def raise_bonus(program: Program) -> int:
 
 
 def bonus_shares(rights: RightColumns, price: np.ndarray, reach: float) -> np.ndarray:
-    """How much of a rise of the bonus each price follows, where a typical pair is worth `reach`.
+    """Return the share of a rise of the bonus by which each right price should rise too.
 
-    A vertex that bounds the size follows all of it. So, by and by, does any that is so dear that clients give up there.
+    A vertex that bounds the size follows all of the rise. Any other follows more of it as its price nears `reach`, the
+    worth of a typical pair, at which clients give it up.
     """
     by_price = np.clip(price / reach, 0, 1) if reach > 0 else np.zeros(len(price))
     return np.where((rights.size_price != 0) | (rights.least > 0), rights.size_price, by_price)
