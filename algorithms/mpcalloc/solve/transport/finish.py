@@ -89,7 +89,8 @@ def run(program: Program, first_near: int) -> None:
             sent = min(wanted, room, graph.edges)
             _one_pass(program, step, max(1, min(near, power_of_two(error)) // step), sent)
             program.report(prices.measure(program))
-            program.certify()
+            if not program.is_solved() or program.gap():  # An earlier proof may already be tight.
+                program.certify()
             if program.is_solved():
                 text = f"{sent:,} of {graph.edges:,} edges were in doubt, and were finished on one machine"
                 program.progress.note(text, "finish", edges=sent, of=graph.edges, passes=passes)

@@ -150,6 +150,7 @@ def _solve_fractionally(
 ) -> tuple[Fraction, Fraction] | None:
     gap = _FRACTIONAL * program.epsilon
     step = _run_sweeps(program, usual, gap, gap, start)
+    program.certify()
     with program.graph.job.stage("proportional"):
         size_and_total = fractions.trim(program)
     if program.proves(*size_and_total):
@@ -162,12 +163,10 @@ def _solve_fractionally(
 def _run_sweeps(
     program: WeightProgram, usual: typical.Typical, gap: float, size_gap: float, start: sweeps.Start | None
 ) -> int:
-    """Find and certify prices, and return about how far they are off."""
+    """Find prices, and return about how far they are off."""
     size = program.size_bound / (1 + _AIM * size_gap) if program.largest_first else None
     with program.graph.job.stage("proportional"):
-        step = power_of_two(sweeps.find_prices(program, usual, gap, size, start))
-    program.certify()
-    return step
+        return power_of_two(sweeps.find_prices(program, usual, gap, size, start))
 
 
 def _make_integral(program: WeightProgram, step: int, is_dense: bool) -> None:
@@ -179,6 +178,8 @@ def _make_integral(program: WeightProgram, step: int, is_dense: bool) -> None:
     if is_dense or program.epsilon < _FINEST_SWEEPS / 10:
         scaling.solve(program, step, 0)
         return
+    if program.proof_value is None:
+        program.certify()
     program.graph.job.compute(_lower_prices, _HEAD_START * step)
     if program.largest_first:
         program.bonus += _HEAD_START * step
