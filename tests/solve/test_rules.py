@@ -103,6 +103,8 @@ def rewrite(case, run_folder, chosen):
     summary = json.loads((run_folder / "summary.json").read_text())
     figures["total_bound"] = figures["total"]
     figures["moved"] = len(case.rules.get("previous", ())) - figures["kept"]
+    received = pairs.left[chosen].value_counts()
+    figures["short"] = sum(int(count) < case.demands[left] for left, count in received.items())
     figures["ratio"] = (
         summary["upper_bound"] / figures["size"] if figures["size"] else None if summary["upper_bound"] else 1
     )
