@@ -117,7 +117,11 @@ def test_a_conflict_with_too_many_edges_is_named_but_not_shrunk(tmp_path, monkey
 
 
 def test_a_member_of_a_full_group_that_has_no_edge_gets_no_price(tmp_path):
-    check_seed(359, tmp_path)
+    case, shards, flags = sharded_case(351, tmp_path)
+    without_edge = set(case.rules["groups"]) - {right for _, right in case.edges}
+    assert invoke("mpcalloc", "solve", shards, *flags, "--exact", "--out", tmp_path / "run").returncode == 0
+    assert without_edge and not without_edge & set(pandas.read_csv(tmp_path / "run" / "rule_prices.csv").id)
+    assert invoke("mpcalloc", "verify", shards, tmp_path / "run", *flags).returncode == 0
 
 
 @pytest.mark.ray

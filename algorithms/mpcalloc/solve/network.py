@@ -204,8 +204,14 @@ class Network:
                 own[groups] = _at_least_zero_without_minimum(self._inclusive_prices(side, groups, prices), groups)
                 with_none = np.append(own[groups], np.zeros(1, own[groups].dtype))
                 own[nesting.vertices] = at_vertices - with_none[nesting.group_of_vertex]
+            own[nesting.vertices] = own[nesting.vertices] * self._has_edge(side)
         priced = (each for each in enumerate(self.partitions) if each[1].limit.is_priced)
         return {place: Prices(np.arange(len(partition)), own[partition], unit) for place, partition in priced}
+
+    def _has_edge(self, side: int) -> np.ndarray:
+        """Return a mask of the problem's vertices that have an edge. The price of any other proves nothing."""
+        vertices, ends = self.problem.side(SIDES[side])
+        return np.bincount(ends, minlength=vertices.count) > 0
 
     def _inclusive_prices(self, side: int, partition: Partition, prices: VertexPrices) -> np.ndarray:
         inclusive = np.zeros(len(partition), prices[side].dtype)
