@@ -1,12 +1,13 @@
 """Solve and verify scored Parquet shards with minimums, groups and clashes, and report each process's peak memory.
 
-Usage: python benchmarks/sharded_rules.py [EDGES...]
+Usage: python benchmarks/sharded_rules.py [EDGES...], or python benchmarks/sharded_rules.py large_files
 """
 
 import json
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import mpcsim
 from measure import machine, python, table
 from shards import DRIVER
 
+SIZES = 10**6, 4 * 10**6
 SHARD_EDGES = 250_000
 DEGREE = 10
 EDGES_A_RIGHT_VERTEX = 1000
@@ -66,9 +68,40 @@ def row(edges: int, folder: Path) -> list[Any]:
     return [edges, seconds, summary["rounds"], driver, actor, verify_seconds, verifier]
 
 
-if __name__ == "__main__":
+def rows_with_large_files(edges: int, folder: Path) -> Iterator[list[Any]]:
+    """Solve without the right side's rules, and then with each file whose size grows with the input's."""
+    write_input(edges, folder)
+    shards = folder / "shards"
+    lefts = np.arange(edges // DEGREE)
+    forbidden = pyarrow.parquet.read_table(shards, columns=["left", "right"]).take(np.arange(0, edges, 20))
+    pyarrow.parquet.write_table(forbidden, folder / "forbid.parquet")
+    pyarrow.parquet.write_table(pa.table({"left": lefts, "kind": lefts % 3}), folder / "kinds.parquet")
+    flags = ["--cost", "cost", "--demand", 2, "--capacities", folder / "capacities.parquet", "--epsilon", 0.01]
+    flags += ["--machines", 2, "--format", "parquet"]
+    first = measured("solve", shards, *flags, "--out", folder / "first")[0]
+    rules = [
+        ("previous", first["size"], [folder / "first"]),
+        ("forbid", len(forbidden), [folder / "forbid.parquet"]),
+        ("kinds", len(lefts), [folder / "kinds.parquet", "--kind-limit", 90]),
+    ]
+    for name, rows, given in rules:
+        driver = measured("solve", shards, *flags, f"--{name}", *given, "--out", folder / name)[2]
+        verdict, _, verifier = measured("verify", folder / name)
+        assert verdict["ok"]
+        yield [edges, f"`--{name}`", rows, driver, verifier]
+
+
+def main(arguments: list[str], scratch: Path) -> None:
     print(machine())
+    if arguments == ["large_files"]:
+        rows = (each for edges in SIZES for each in rows_with_large_files(edges, scratch / str(edges)))
+        table("Large files of rules", ["Edges", "Flag", "Rows of its file", "Driver, MB", "`verify`, MB"], rows)
+        return
     header = ["Edges", "`solve`, s", "Rounds", "Driver, MB", "Largest actor, MB", "`verify`, s", "`verify`, MB"]
-    sizes = [int(float(size)) for size in sys.argv[1:]] or [10**6, 4 * 10**6]
-    with tempfile.TemporaryDirectory() as scratch:
-        table("Rules from shards, to 1%", header, (row(edges, Path(scratch) / str(edges)) for edges in sizes))
+    sizes = [int(float(size)) for size in arguments] or SIZES
+    table("Rules from shards, to 1%", header, (row(edges, scratch / str(edges)) for edges in sizes))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(sys.argv[1:], Path(folder))

@@ -1,7 +1,9 @@
 """Check a run with rules: that its pairs keep every limit, and read the prices that it gives."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -99,10 +101,10 @@ class RuleCheck:
             return
         run.expect("kept", self.kept)
         run.expect("dropped", len(earlier.vanished))
-        run.expect("moved", len(earlier.edges) - self.kept)
+        run.expect("moved", earlier.count - self.kept)
         table = run.table("dropped")
         listed = zip(table["left"].to_pylist(), table["right"].to_pylist(), strict=True)
-        if sorted(listed) != sorted(earlier.vanished):
+        if _in_order(listed) != _in_order(earlier.vanished):
             run.faults.append("dropped.csv does not list the earlier pairs that are no longer edges")
 
     def prices(self, proof: str, denominator: int = 1) -> StoredPrices:
@@ -136,6 +138,11 @@ class RuleCheck:
         others = (each for each in self.problem.limits if each.rule is limit.rule and each is not limit)
         labels = [each.split_by.of[each.split_by.of >= 0] for each in others if each.split_by is not None]
         return np.concatenate([np.empty(0, int), *labels])
+
+
+def _in_order(pairs: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Sort pairs of ids, with their accents composed as the actors compose them."""
+    return sorted((normalize("NFC", left), normalize("NFC", right)) for left, right in pairs)
 
 
 def is_conflict(folder: Path, problem: Problem, ignore_case: bool) -> bool:

@@ -193,7 +193,7 @@ class RunCheck:
         earlier = self.problem.objective.stage(KeepEarlierPairs)
         if earlier is None:
             return WeightScale(self.buckets.precision)
-        return WeightScale.with_earlier_pairs(self.buckets.precision, len(earlier.edges), earlier.move_cost)
+        return WeightScale.with_earlier_pairs(self.buckets.precision, earlier.count, earlier.move_cost)
 
     def verdict(self) -> Verdict:
         run = self.run

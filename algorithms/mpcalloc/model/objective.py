@@ -57,6 +57,12 @@ class KeepEarlierPairs:
     edges: "np.ndarray"  # the positions of the earlier pairs among the problem's edges
     vanished: tuple[tuple[str, str], ...] = ()  # the ids of the earlier pairs that are no longer edges
     move_cost: float = 0.0
+    elsewhere: int = 0  # further earlier pairs, among the edges that an excerpt of a larger problem leaves out
+
+    @property
+    def count(self) -> int:
+        """How many earlier pairs are still edges."""
+        return len(self.edges) + self.elsewhere
 
 
 @dataclass(frozen=True)

@@ -162,7 +162,7 @@ class Problem:
         earlier = self.objective.stage(KeepEarlierPairs)
         if earlier is None:
             return WeightScale(precision)
-        return WeightScale.with_earlier_pairs(precision, len(earlier.edges), earlier.move_cost)
+        return WeightScale.with_earlier_pairs(precision, earlier.count, earlier.move_cost)
 
     def mask(self, positions: np.ndarray) -> np.ndarray:
         """Return a mask of the edges at these positions."""

@@ -1,13 +1,15 @@
 """Read a folder of shards a part at a time, for a check that must not hold all edges at once.
 
 Rows are dealt into files on disk by their left id, so that a part has all the edges of its left vertices. What stays
-in memory is one shard or one part, any file of demands, and the excerpt that `excerpt` describes.
+in memory is one shard or one part, any file of demands, and the excerpt that `excerpt` describes. The rows of the large
+files that `pair_files` describes are dealt out like the edges.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +19,7 @@ from mpcalloc.model.objective import MOST_STAGES, PROFILES, KeepEarlierPairs
 from mpcalloc.model.problem import Problem, pair_keys, positions_of
 from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.model.uses import UseScale
-from mpcalloc.model.vertices import VertexSet
+from mpcalloc.model.vertices import SIDES, VertexSet
 from mpcalloc.read import amounts, ids
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.excerpt import FoundEdges, named_in_rules, read_excerpt
@@ -25,10 +27,16 @@ from mpcalloc.read.flags import DEMAND, Flags
 from mpcalloc.read.folders import one_of_each
 from mpcalloc.read.grid import arrow, numpy
 from mpcalloc.read.id_words import hashes
+from mpcalloc.read.pair_files import PairPiece, large_pieces, with_unmatched_rows
 from mpcalloc.read.pieces import FilePiece
 
 PART_EDGES = 2**19  # about this many in each part
 _EXAMPLES = 100  # left ids
+
+
+class _Listed(NamedTuple):
+    is_listed: np.ndarray  # for each edge of a part
+    unmatched: pa.Table | None
 
 
 class Buckets:
@@ -56,7 +64,11 @@ class Buckets:
             warnings = one_of_each([*warnings, *shard.warnings])
         if objective == "load":
             self.score_name = ""
-        whole = read_excerpt(self, named_in_rules(flags, examples), flags, objective)
+        self.earlier_pairs = 0
+        pair_pieces = [piece for piece in large_pieces(flags) if self._add_pairs(piece)]
+        self._pair_flags = {piece.flag for piece in pair_pieces}
+        others = with_unmatched_rows(flags, pair_pieces, self._match_pairs())
+        whole = read_excerpt(self, named_in_rules(others, examples), others, objective)
         self.whole = replace(whole, notes=(*notes, *whole.notes), warnings=(*warnings, *whole.warnings))
         largest_supply = max(int(whole.clients.max(initial=1)), flags.supply or 1)
         self.use_scale = UseScale(self._use_precision, self._rows * largest_supply)
@@ -77,6 +89,36 @@ class Buckets:
         self.precision = ScorePrecision.of_all([self.precision, shard.weight_scale.precision])
         self._use_precision = ScorePrecision.of_all([self._use_precision, shard.use_scale.precision])
         self._rows += len(shard.left)
+
+    def _add_pairs(self, piece: PairPiece) -> bool:
+        """Write the rows of a large file of pairs to the buckets. Return False if its layout is not plain."""
+        rows = piece.rows(self.flags)
+        if rows is not None:
+            self._deal(piece.flag, pa.table({side: ids.composed(rows[side].combine_chunks()) for side in SIDES}))
+        return rows is not None
+
+    def _match_pairs(self) -> dict[str, pa.Table]:
+        """Count the earlier pairs that are edges, and return the unmatched rows of each flag."""
+        unmatched: dict[str, list[pa.Table]] = {flag: [] for flag in self._pair_flags}
+        for number in range(self.count if unmatched else 0):
+            part = self._plain_part(number)
+            for flag, tables in unmatched.items():
+                listed = self._listed(flag, number, part)
+                tables.append(listed.unmatched)
+                if flag == "previous":
+                    self.earlier_pairs += int(listed.is_listed.sum())
+        return {flag: pa.concat_tables(tables) for flag, tables in unmatched.items()}
+
+    def _listed(self, flag: str, number: int, part: Problem) -> _Listed:
+        """Match a part's rows of the large files of pairs with its edges."""
+        if flag not in self._pair_flags:
+            return _Listed(np.zeros(len(part.left), bool), None)
+        rows = self._table(flag, number)
+        left, right = (ids.positions(rows[side].combine_chunks(), part.side(side)[0].ids) for side in SIDES)
+        is_known = (left >= 0) & (right >= 0)
+        edge = np.where(is_known, part.positions(left.clip(0), right.clip(0)), -1)
+        is_unmatched = edge < 0 if flag == "previous" else ~is_known
+        return _Listed(part.mask(edge[edge >= 0]), rows.take(arrow(np.flatnonzero(is_unmatched))))
 
     def _bucket_of(self, left_ids: pa.Array) -> np.ndarray:
         return (hashes(left_ids) % np.uint64(self.count)).astype(np.int64)
@@ -135,13 +177,14 @@ class Buckets:
 
     def edges(self, lefts: pa.Array, left: np.ndarray, right: np.ndarray) -> FoundEdges:
         bucket = self._bucket_of(lefts)[left]
-        found = FoundEdges(np.zeros(len(left), bool), np.zeros(len(left)), np.zeros(len(left)))
+        found = FoundEdges.none(len(left))
         for number in np.unique(bucket).tolist():
             own = np.flatnonzero(bucket == number)
             part = self._plain_part(number)
             edge = part.positions(ids.positions(ids.take(lefts, left[own]), part.lefts.ids), right[own])
             found.is_edge[own] = edge >= 0
-            for values, column in ((found.scores, part.scores), (found.uses, part.uses)):
+            listed = (self._listed(flag, number, part).is_listed for flag in ("forbid", "previous"))
+            for values, column in zip(found[1:], (part.scores, part.uses, *listed), strict=True):
                 if column is not None:
                     values[own] = np.append(column, 0)[edge]
         return found
@@ -186,8 +229,10 @@ class Buckets:
         def of_lefts(values: np.ndarray, default: int) -> np.ndarray:
             return np.append(values, default)[named]
 
-        def among(edges: np.ndarray) -> np.ndarray:
-            return np.flatnonzero(np.append(whole.mask(edges), False)[listed])
+        def among(edges: np.ndarray, flag: str) -> np.ndarray:
+            """Find the excerpt's edges in the part. For its other edges, the large files of pairs decide."""
+            in_excerpt = np.append(whole.mask(edges), False)[listed]
+            return np.flatnonzero(np.where(listed >= 0, in_excerpt, self._listed(flag, number, part).is_listed))
 
         def own_limit(limit: Limit) -> Limit:
             if limit is whole.vertex_limit("left"):
@@ -198,7 +243,7 @@ class Buckets:
             return limit
 
         stages = tuple(
-            replace(stage, edges=among(stage.edges)) if isinstance(stage, KeepEarlierPairs) else stage
+            replace(stage, edges=among(stage.edges, "previous")) if isinstance(stage, KeepEarlierPairs) else stage
             for stage in whole.objective.stages
         )
         default_supply = 1 if self.flags.supply is None else self.flags.supply
@@ -207,8 +252,8 @@ class Buckets:
             rights=whole.rights,
             limits=tuple(map(own_limit, whole.limits)),
             objective=replace(whole.objective, stages=stages),
-            required=among(whole.required),
-            forbidden=among(whole.forbidden),
+            required=among(whole.required, "require"),
+            forbidden=among(whole.forbidden, "forbid"),
             supplies=None if whole.supplies is None else of_lefts(whole.supplies, default_supply),
             tiers=None if whole.tiers is None else of_lefts(whole.tiers, whole.objective.last_tier),
             id_hashes=None if whole.id_hashes is None else (hashes(part.lefts.ids), whole.id_hashes[1]),

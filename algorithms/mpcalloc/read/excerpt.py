@@ -1,8 +1,8 @@
 """Read the rules of an input whose edges this process does not hold.
 
 The result is an *excerpt*: a problem with all the right vertices, but with only the left vertices and the edges that
-the files of rules name. Its size follows from those files, and not from the input. Whoever holds the input answers two
-questions about it through an `InputIndex`.
+the files of rules name. Its size follows from those files, and not from the input. Whoever holds the input answers
+questions about it through an `InputIndex`, and has already matched the large files of pairs, as `pair_files` describes.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,9 +17,9 @@ from mpcalloc.model.problem import Problem, distinct_pairs
 from mpcalloc.model.vertices import VertexSet
 from mpcalloc.read import amounts, ids, side_tables, vertex_amounts
 from mpcalloc.read.draft import Draft
-from mpcalloc.read.flags import CAPACITY, DEMAND, MINIMUM_DEMAND, PRIORITY, SUPPLY, Flags, Given, each_of
+from mpcalloc.read.flags import CAPACITY, DEMAND, MINIMUM_DEMAND, PRIORITY, SUPPLY, Flags, each_of
 from mpcalloc.read.grid import texts
-from mpcalloc.read.rules import WORDS, RuleReader, adopt_unused, assignments, with_rules
+from mpcalloc.read.rules import WORDS, RuleReader, WholeInput, adopt_unused, files_of_pairs, with_rules
 from mpcalloc.read.tables import InputTable
 
 
@@ -27,11 +27,19 @@ class FoundEdges(NamedTuple):
     is_edge: np.ndarray  # for each pair that was asked about
     scores: np.ndarray  # of those pairs, as the user gave them; any number for a pair that is no edge
     uses: np.ndarray
+    is_forbidden: np.ndarray  # by a large file of pairs
+    is_earlier: np.ndarray  # likewise
+
+    @classmethod
+    def none(cls, pairs: int) -> "FoundEdges":
+        """Return the answer that none of so many pairs is an edge."""
+        return cls(*(np.zeros(pairs, kind) for kind in (bool, float, float, bool, bool)))
 
 
 class InputIndex(Protocol):
     rights: pa.Array  # the ids of all the right vertices
     score_name: str
+    earlier_pairs: int  # the edges that the large files of earlier pairs list
 
     def left_vertices(self, candidates: pa.Array) -> tuple[pa.Array, np.ndarray]:
         """Return the candidates that are left ids, and their demands."""
@@ -67,14 +75,9 @@ def named_in_rules(flags: Flags, examples: list[str]) -> NamedInRules:
     return NamedInRules(candidates.filter(pc.match_substring_regex(candidates, r"^[^\x00]+$")), rows)
 
 
-def _files_of_pairs(flags: Flags) -> dict[str, list[Given]]:
-    earlier = [file for given in each_of(flags.previous) for file in assignments(given)]
-    return {"require": each_of(flags.require), "forbid": each_of(flags.forbid), "previous": earlier}
-
-
 def _tables_with_left_ids(flags: Flags) -> Iterator[tuple[InputTable, bool]]:
     """Yield each table, and whether it lists pairs."""
-    for flag, files in (_files_of_pairs(flags) | {"kinds": each_of(flags.kinds)}).items():
+    for flag, files in (files_of_pairs(flags) | {"kinds": each_of(flags.kinds)}).items():
         for given in files:
             yield side_tables.open_table(given, flag, flags, WORDS[flag], ()), flag != "kinds"
     for kind in (MINIMUM_DEMAND, SUPPLY, PRIORITY, *([DEMAND] if flags.gives(MINIMUM_DEMAND) else [])):
@@ -107,7 +110,9 @@ def read_excerpt(
     draft.right = right[found.is_edge]
     draft.scores = found.scores[found.is_edge] if index.score_name else None
     draft.uses = None if flags.use is None else found.uses[found.is_edge]
-    return with_rules(draft, flags, flags.capacities, objective, index.ranks())
+    is_forbidden = found.is_forbidden[found.is_edge]
+    whole = WholeInput(index.ranks(), is_forbidden, found.is_earlier[found.is_edge], index.earlier_pairs)
+    return with_rules(draft, flags, flags.capacities, objective, whole)
 
 
 def _listed_pairs(draft: Draft, flags: Flags, rights: int) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +120,7 @@ def _listed_pairs(draft: Draft, flags: Flags, rights: int) -> tuple[np.ndarray, 
     reader = RuleReader(replace(draft, notes=[], warnings=[]), flags)
     lefts = [draft.left]
     others = [draft.right]
-    for flag, files in _files_of_pairs(flags).items():
+    for flag, files in files_of_pairs(flags).items():
         for pairs in reader.pairs(flag, files):
             is_known = (pairs.left >= 0) & (pairs.right >= 0) & (pairs.right < rights)
             lefts.append(pairs.left[is_known])

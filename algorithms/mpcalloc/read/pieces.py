@@ -56,6 +56,9 @@ class RowGroups:
         return self.file.name
 
     def read(self, flags: Flags) -> Draft:
+        return read_source(self.source(), flags)
+
+    def source(self) -> Source:
         from pyarrow.parquet import ParquetFile
 
         path = self.file.path
@@ -66,7 +69,7 @@ class RowGroups:
             raise InputError(f"{path}: the Parquet file is truncated or damaged ({error})") from None
         source = Source(str(path), b"", ["Parquet"], is_shard=True, table=table, first_row=self.first_row)
         source.partitions = partitions_of(path, self.file.folder)
-        return read_source(source, flags)
+        return source
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,10 @@ def pieces_of(edges: Given, flags: Flags) -> list[FilePiece]:
     else:
         pieces = [piece for file in files for piece in _divided(file, PIECE_ROWS if files[1:] else LONE_FILE_ROWS)]
     return pieces if len(pieces) > 1 else []
+
+
+def pieces_of_file(path: AnyPath) -> list[FilePiece]:
+    return _divided(WholeFile(path, path.parent), PIECE_ROWS)
 
 
 def is_one_file(pieces: list[FilePiece]) -> bool:

@@ -11,7 +11,7 @@ from mpcalloc.read.tables import InputTable
 _SIGNS = {"-1": -1, "−1": -1, "0": 0, "1": 1, "+1": 1}
 _ALLOWS = re.compile(r"(is[ _])?(allow(ed)?|ok|permit(ted)?|available|eligible|possible)\??", re.I)
 _DESCRIBES = re.compile(r"name|title|mail", re.I)
-_OF_A_RUN = ("fraction", "weight", "cost", "units", "use", "unlisted")  # the further columns of assignment.csv
+OF_A_RUN = ("fraction", "weight", "cost", "units", "use", "unlisted")  # the further columns of assignment.csv
 _SEPARATOR = re.compile(r"\s*(?:[,;|/&+]|\band\b)\s*")
 _DAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?", re.I)
 
@@ -47,7 +47,7 @@ def rows_that_apply(table: InputTable, flag: str, used: tuple[int, int]) -> Inpu
     """
     for column in _other_columns(table, used):
         name = table.name(column)
-        if flag == "previous" and name in _OF_A_RUN:
+        if flag == "previous" and name in OF_A_RUN:
             continue
         signs = _signs(table, column)
         if signs is None:

@@ -68,21 +68,27 @@ class _ListedPairs(NamedTuple):
         return list(zip(left, right, strict=True))
 
 
-def with_rules(
-    draft: Draft, flags: Flags, capacities: Given, objective: str, ranks: Sequence[float] | None = None
-) -> Problem:
-    """Finish a draft with its rules. `capacities` is their table, in which the minimums may stand too.
+class WholeInput(NamedTuple):
+    """What is known of an input of which a draft has only some edges. `pair_files` describes the large files."""
 
-    `ranks` are the distinct weights of the whole input, if the draft has only some of its edges.
-    """
+    ranks: Sequence[float]  # the distinct weights
+    is_forbidden: np.ndarray  # for each edge of the draft: whether a large file forbids it
+    is_earlier: np.ndarray  # and whether one lists it as an earlier pair
+    earlier: int  # how many of all the input's edges those list so
+
+
+def with_rules(
+    draft: Draft, flags: Flags, capacities: Given, objective: str, whole: WholeInput | None = None
+) -> Problem:
+    """Finish a draft with its rules. `capacities` is their table, in which the minimums may stand too."""
     adopt_unused(draft)
     if draft.scores is None and draft.uses is None and not draft.copied:
         draft.left, draft.right = distinct_pairs(draft.left, draft.right)
     unlisted = None if flags.unlisted is None else add_unlisted_pairs(draft, flags.unlisted)
     reader = RuleReader(draft, flags)
     limits = tuple(_limits(reader, draft, flags, capacities))
-    required, forbidden = reader.required_and_forbidden()
-    earlier = reader.earlier()
+    required, forbidden = reader.required_and_forbidden(whole)
+    earlier = reader.earlier(whole)
     supplies = _supplies(draft, flags)
     if supplies is not None and earlier is not None:
         raise InputError("--previous does not go with supplies; --start begins from the prices of an earlier run")
@@ -100,8 +106,9 @@ def with_rules(
     )
     if objective == "load" and not problem.is_flow:
         raise InputError("balancing takes one group, period and kind at most for each vertex")
-    if ranks is None:
-        ranks = np.unique(problem.weights()).tolist() if objective in PROFILES else []
+    ranks: Sequence[float] = []
+    if objective in PROFILES:
+        ranks = whole.ranks if whole else np.unique(problem.weights()).tolist()
     stages = Objective.named(objective, bool(draft.score_name), earlier, ranks, tier_count, bool(flags.lottery))
     return dataclasses.replace(problem, objective=stages)
 
@@ -272,7 +279,7 @@ class RuleReader:
                 continue
             left_column = side_tables.id_column(table, self.lefts)
             right_column = side_tables.id_column(table, self.rights, left_column)
-            if flag != "previous" or not _is_assignment(given, table):
+            if flag != "previous" or not is_assignment(given, table):
                 table = rule_columns.rows_that_apply(table, flag, (left_column, right_column))
             left = self.lefts.find(table.column(left_column))
             right = self.rights.find(table.column(right_column))
@@ -291,10 +298,12 @@ class RuleReader:
             more = f", and so do ids in {len(unknown) - 1:,} more rows" if len(unknown) > 1 else ""
             self.draft.warnings.append(pairs.table.error(row, complaint + more).args[0])
 
-    def required_and_forbidden(self) -> tuple[np.ndarray, np.ndarray]:
+    def required_and_forbidden(self, whole: WholeInput | None) -> tuple[np.ndarray, np.ndarray]:
         """Return masks of the edges. If files of different revisions name a pair, the later one decides."""
         required = np.full(len(self.draft.left), -1)  # the latest revision that says so
         forbidden = np.full(len(self.draft.left), -1)
+        if whole:
+            forbidden[whole.is_forbidden] = 0
         for pairs in self.pairs("forbid", each_of(self.flags.forbid)):
             self._warn_of_unknown(pairs)
             np.maximum.at(forbidden, pairs.edge[pairs.edge >= 0], pairs.revision)
@@ -312,13 +321,13 @@ class RuleReader:
             self.draft.tell(pairs.table.source)
         return required > forbidden, forbidden > required
 
-    def earlier(self) -> KeepEarlierPairs | None:
+    def earlier(self, whole: WholeInput | None) -> KeepEarlierPairs | None:
         if self.flags.previous is None:
             return None
-        earlier = np.zeros(len(self.draft.left), bool)
+        earlier = whole.is_earlier.copy() if whole else np.zeros(len(self.draft.left), bool)
+        elsewhere = whole.earlier - int(earlier.sum()) if whole else 0
         vanished: dict[tuple[str, str], None] = {}
-        files = [file for given in each_of(self.flags.previous) for file in assignments(given)]
-        for pairs in self.pairs("previous", files):
+        for pairs in self.pairs("previous", files_of_pairs(self.flags)["previous"]):
             self.draft.warnings += pairs.table.source.warnings
             earlier[pairs.edge[pairs.edge >= 0]] = True
             vanished |= dict.fromkeys(pairs.spelt(np.flatnonzero(pairs.edge < 0)))
@@ -326,10 +335,10 @@ class RuleReader:
             named = "; ".join(f"{left!r}, {right!r}" for left, right in list(vanished)[:_NAMED])
             more = f"; and {len(vanished) - _NAMED:,} more" if len(vanished) > _NAMED else ""
             self.draft.warnings.append(f"{len(vanished):,} of the earlier pairs are no longer edges: {named}{more}")
-        return KeepEarlierPairs(np.flatnonzero(earlier), tuple(vanished), self.flags.move_cost or 0.0)
+        return KeepEarlierPairs(np.flatnonzero(earlier), tuple(vanished), self.flags.move_cost or 0.0, elsewhere)
 
 
-def _is_assignment(given: Given, table: InputTable) -> bool:
+def is_assignment(given: Given, table: InputTable) -> bool:
     """Return whether a table is the pairs of a run, whose further columns switch no row off."""
     is_from_run = (
         path_of(given).name.startswith(("assignment.", "part-")) if is_path(given) else hasattr(given, "summary")
@@ -337,7 +346,13 @@ def _is_assignment(given: Given, table: InputTable) -> bool:
     return is_from_run and [table.name(0), table.name(1)] == ["left", "right"]
 
 
-def assignments(previous: Given) -> list[Given]:
+def files_of_pairs(flags: Flags) -> dict[str, list[Given]]:
+    """Return the files or tables of each flag that lists pairs."""
+    earlier = [file for given in each_of(flags.previous) for file in _assignments(given)]
+    return {"require": each_of(flags.require), "forbid": each_of(flags.forbid), "previous": earlier}
+
+
+def _assignments(previous: Given) -> list[Given]:
     """Return the tables of pairs that `--previous` gives. A run folder has them in one file or in several parts."""
     if not is_path(previous) or not path_of(previous).is_dir():
         return [previous]

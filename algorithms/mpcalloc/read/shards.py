@@ -11,9 +11,10 @@ from mpcalloc.model.scores import ScorePrecision
 from mpcalloc.read.amounts import Amounts, read_amounts
 from mpcalloc.read.draft import Draft
 from mpcalloc.read.flags import AmountKind, Flags, Given, is_path
-from mpcalloc.read.grid import texts
+from mpcalloc.read.grid import numpy, texts
 from mpcalloc.read.id_words import hashed, to_ids, to_words
 from mpcalloc.read.ids import are_integers, keys_of
+from mpcalloc.read.pair_files import PairPiece
 from mpcalloc.read.pieces import Piece
 from mpcsim import InputError
 
@@ -101,6 +102,31 @@ class Listed(NamedTuple):
         return found._replace(note=f"{source.name}: {'; '.join(source.found)}", warnings=source.warnings)
 
 
+class ListedPairs(NamedTuple):
+    """A piece of a large file of pairs. It has one table, named after its flag, or none if its layout is not plain."""
+
+    piece: PairPiece
+
+    def __str__(self) -> str:
+        return str(self.piece)
+
+    def read(self, flags: Flags) -> tuple[None, dict[str, "ShardRows"]]:
+        rows = self.piece.rows(flags)
+        if rows is None:
+            return None, {}
+        encoded = {side: rows[side].combine_chunks().dictionary_encode() for side in rows.column_names}
+        ends = {side: (column.dictionary, numpy(column.indices)) for side, column in encoded.items()}
+        return None, {self.piece.flag: ShardRows(ends, {})}
+
+    def survey(self, flags: Flags) -> ShardSurvey:
+        _, tables = self.read(flags)
+        ends = [end for rows in tables.values() for end in rows.ids.values()]
+        return _survey(self, flags, [names for names, _ in ends], [which for _, which in ends], tables)
+
+
+File = Shard | Listed | ListedPairs
+
+
 class ShardRows(NamedTuple):
     ids: dict[str, tuple[Any, np.ndarray]]  # for each column of them: the distinct ids, and each row's
     numbers: dict[str, np.ndarray]
@@ -131,7 +157,7 @@ def _spellings(ids: pa.Array, ignore_case: bool) -> dict[str, Any]:
 
 
 def _survey(
-    file: Shard | Listed, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
+    file: File, flags: Flags, ids: list[Any], arrays: list[np.ndarray], tables: dict[str, ShardRows]
 ) -> ShardSurvey:
     for each in filter(len, ids):
         if pc.max(pc.binary_length(each)).as_py() > MAX_ID_BYTES or pc.any(pc.match_substring(each, "\0")).as_py():
@@ -151,7 +177,7 @@ def _survey(
     )
 
 
-def survey(flags: Flags, file: Shard | Listed) -> ShardSurvey:
+def survey(flags: Flags, file: File) -> ShardSurvey:
     return file.survey(flags)
 
 
@@ -160,7 +186,7 @@ class ShardReader(NamedTuple):
 
     flags: Flags
     table: str
-    files: list[tuple[Shard | Listed, int]]  # each with its rows
+    files: list[tuple[File, int]]  # each with its rows
     widths: dict[str, int]  # of the columns of ids
     numbers: dict[str, type]  # the other columns
 

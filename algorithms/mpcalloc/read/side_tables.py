@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,8 @@ class Known(NamedTuple):
 
 def open_table(given: Given, flag: str, flags: Flags, sheet: re.Pattern[str], known: Iterable[Known]) -> InputTable:
     """Open the table that a flag gives. In a workbook, `sheet` matches the name of its sheet or one of its headings."""
+    if isinstance(given, InputTable):
+        return replace(given, source=given.source.afresh())
     if not isinstance(given, str | os.PathLike):
         return from_object(given, flag)
     path, name = path_and_sheet(given)

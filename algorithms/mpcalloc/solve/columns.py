@@ -96,6 +96,7 @@ class EdgeColumns(View):
 
     # A problem with rules from shards:
     role = StoredColumn(default=np.int8(0))  # the sum of those of REQUIRED, FORBIDDEN and EARLIER that it is
+    matched = StoredColumn(default=np.int8(0))  # the same, by the large files of pairs alone
 
     def __init__(self, block: Block) -> None:
         super().__init__(block["edges"])

@@ -56,7 +56,7 @@ class ShardPlacement(Placement):
         self.flags = flags
         self.counts: dict[str, int] = {}
         self.lone: dict[str, int] = {}
-        self.files: list[shards.Shard | shards.Listed] = []
+        self.files: list[shards.File] = []
         self.files += map(shards.Shard, pieces)
         survey = functools.partial(shards.survey, flags)
         edges: list[shards.ShardSurvey] = cluster.map(survey, self.files)

@@ -16,7 +16,6 @@ from mpcalloc.model.integer_program import IntegerProgram
 from mpcalloc.model.limits import Scope
 from mpcalloc.model.problem import Problem
 from mpcalloc.read import ids
-from mpcalloc.read.excerpt import read_excerpt
 from mpcalloc.read.id_words import to_ids
 from mpcalloc.solve.columns import EdgeColumns, LeftColumns, SlotColumns
 from mpcalloc.solve.conflicts import Conflict, members_among, no_members
@@ -85,8 +84,7 @@ def conflict_of(shards: RuledShardPlacement, suspects: Suspects) -> Conflict:
         ends = job.table("listed").collect("ends")["ends"]
         numbers, left = np.unique(ends >> 32, return_inverse=True)
         pairs = ids.take(_left_ids(shards, numbers), left), ends & 2**32 - 1
-        excerpt = read_excerpt(shards, shards.named, shards.flags, shards.objective.name, pairs)
-        return Conflict(excerpt, others, left_ids)
+        return Conflict(shards.excerpt(pairs), others, left_ids)
 
 
 def _with_related_groups(problem: Problem, members: Members) -> Members:
@@ -145,7 +143,7 @@ def _list_marked_lefts(block: Block) -> None:
 def _keep_pairs(block: Block) -> None:
     """Reduce the table `edges` to the input's own edges, and free every table but that and the left ids."""
     edges = EdgeColumns(block)
-    pairs = edges.rows.select(edges.is_pair, *(name for name in ("ends", "cost") if name in edges.rows))
+    pairs = edges.rows.select(edges.is_pair, *(name for name in ("ends", "cost", "matched") if name in edges.rows))
     block.drop(*(name for name in block.tables if name not in ("left.names", "left.lone")))
     pairs["marked"] = np.zeros(len(pairs), bool)
     block["edges"] = pairs

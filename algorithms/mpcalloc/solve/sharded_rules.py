@@ -2,12 +2,14 @@
 
 The driver reads the rules into an excerpt, which `read.excerpt` describes: it holds the right vertices and whatever the
 files of rules name, and no other edge or left vertex. It loads those as small tables, and metered rounds join them with
-the edges. `sharded_network` and `budgets.sharded` go on from the result.
+the edges. The actors read large files of pairs themselves, and `pair_files` joins those. `sharded_network` and
+`budgets.sharded` go on from the result.
 """
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import overload
 
 import numpy as np
@@ -22,13 +24,15 @@ from mpcalloc.model.problem import InstanceSize, Problem, pair_keys
 from mpcalloc.model.scores import ScorePrecision, WeightScale
 from mpcalloc.model.solution import RulePrices
 from mpcalloc.model.uses import UseScale
-from mpcalloc.read import ids
+from mpcalloc.model.vertices import SIDES
+from mpcalloc.read import ids, shards
 from mpcalloc.read.excerpt import FoundEdges, named_in_rules, read_excerpt
 from mpcalloc.read.flags import DEMAND, MINIMUM_DEMAND, PRIORITY, Flags
 from mpcalloc.read.id_words import hashed, to_ids
+from mpcalloc.read.pair_files import PairPiece, large_pieces, with_unmatched_rows
 from mpcalloc.read.pieces import Piece
 from mpcalloc.read.rules import require_countable
-from mpcalloc.solve import naming
+from mpcalloc.solve import naming, pair_files
 from mpcalloc.solve.columns import EARLIER, FORBIDDEN, REQUIRED, EdgeColumns, LeftColumns, SlotColumns
 from mpcalloc.solve.conflicts import Conflict, RulesConflict, no_members
 from mpcalloc.solve.direct import give_values
@@ -79,13 +83,32 @@ class RuledShardPlacement(ShardPlacement):
         super().__init__(pieces, flags, objective, cluster)
         if flags.gives(MINIMUM_DEMAND) and self._rows("left.lone"):
             raise NeedsAllEdges("--minimum-demand beside left ids that have no edge")
-        self.named = named_in_rules(flags, [name for survey in self.surveys[:2] for name in survey.examples[0]])
+        self.examples = [name for survey in self.surveys[:2] for name in survey.examples[0]]
+        self.pair_pieces = self._survey_pair_files(cluster)
+        self.earlier_pairs = 0
+        self._leave_to_the_driver({})
         self.score_name = self.size.score_name
         self.words_for_rules = _WORDS_FOR_EACH_RULE * len(flags.rules) + (6 if flags.lottery else 0)
         is_staged = objective in PROFILES or bool(flags.lottery) or flags.gives(PRIORITY)
         self.size = self.size._replace(has_rules=True, is_staged=is_staged)
         if flags.previous is not None:  # This is an upper bound, until the earlier pairs are matched with the edges.
-            self._keep_earlier_pairs(self.named.rows)
+            self._keep_earlier_pairs(self.named.rows + self._rows("previous"))
+
+    def _survey_pair_files(self, cluster: mpcsim.Cluster) -> list[PairPiece]:
+        """Return the pieces of the large files of pairs that the actors can read."""
+        files = [shards.ListedPairs(piece) for piece in large_pieces(self.flags)]
+        surveys = cluster.map(partial(shards.survey, self.flags), files) if files else []
+        plain = [(file, survey) for file, survey in zip(files, surveys, strict=True) if survey.rows]
+        for file, survey in plain:
+            self.files.append(file)
+            self.surveys.append(survey)
+            self.widths = {side: max(self.widths[side], survey.widths[end]) for end, side in enumerate(SIDES)}
+        return [file.piece for file, _ in plain]
+
+    def _leave_to_the_driver(self, unmatched: dict[str, pa.Table]) -> None:
+        """Set what the excerpt is read from: these rows of the large files of pairs, and all the other files."""
+        self.excerpt_flags = with_unmatched_rows(self.flags, self.pair_pieces, unmatched)
+        self.named = named_in_rules(self.excerpt_flags, self.examples)
 
     def _keep_earlier_pairs(self, count: int) -> None:
         precision = ScorePrecision.of_all(survey.precision for survey in self.surveys)
@@ -122,7 +145,8 @@ class RuledShardPlacement(ShardPlacement):
         with job.stage("rules"):
             self.plain.by_right.spread_slots("right", "id")
             job.compute(_list_ends)
-            self.problem = read_excerpt(self, self.named, self.flags, self.objective.name)
+            self._match_pair_files(job)
+            self.problem = self.excerpt()
             self._adopt_excerpt()
             self._join_left_vertices(options.seed)
             self._join_right_vertices()
@@ -130,6 +154,16 @@ class RuledShardPlacement(ShardPlacement):
             self.plain.by_right.drop()
             job.compute(unpack_ends)
             self._join_pairs(job)
+
+    def excerpt(self, more_edges: tuple[pa.Array, np.ndarray] | None = None) -> Problem:
+        return read_excerpt(self, self.named, self.excerpt_flags, self.objective.name, more_edges)
+
+    def _match_pair_files(self, job: mpcsim.Job) -> None:
+        listed = sorted({piece.flag for piece in self.pair_pieces})
+        unmatched = {flag: pair_files.match(self._load(job, flag, self.widths), self.plain.table) for flag in listed}
+        if unmatched:
+            self.earlier_pairs = pair_files.count_earlier(job)
+            self._leave_to_the_driver(unmatched)
 
     def _tables_of_names(self, side: str) -> list[str]:
         return [f"{side}.names", *([f"{side}.lone"] if self.lone[side] else [])]
@@ -153,16 +187,17 @@ class RuledShardPlacement(ShardPlacement):
         return pa.concat_arrays([ids.take(candidates, found["place"]), lone]), demands
 
     def edges(self, lefts: pa.Array, left: np.ndarray, right: np.ndarray) -> FoundEdges:
-        zeros = np.zeros(len(left))
         if not len(left):
-            return FoundEdges(zeros > 0, zeros, zeros)
+            return FoundEdges.none(0)
         table = self.plain.job.load("listed", ends=pair_keys(self.left_numbers[left], right))
-        wanted = {name: name for name in ("cost", "use") if name in self.plain.table.widths()}
+        wanted = {name: name for name in ("cost", "use", "matched") if name in self.plain.table.widths()}
         mpcsim.search(table, "ends", self.plain.table, "ends", exact=True, **wanted)
         found = table.collect()
         table.drop()
+        zeros = np.zeros(len(left))
         scores = found.get("cost", zeros) * (1 if self.score_name == "cost" else -1) + 0.0
-        return FoundEdges(found["found"], scores, found.get("use", zeros))
+        role = found.get("matched", np.zeros(len(left), np.int8))
+        return FoundEdges(found["found"], scores, found.get("use", zeros), role & FORBIDDEN != 0, role & EARLIER != 0)
 
     def ranks(self) -> Sequence[float]:
         if self.objective.name not in PROFILES:
@@ -178,7 +213,7 @@ class RuledShardPlacement(ShardPlacement):
         problem = self.problem
         self.objective = problem.objective
         if earlier := self.objective.stage(KeepEarlierPairs):
-            self._keep_earlier_pairs(len(earlier.edges))
+            self._keep_earlier_pairs(earlier.count)
         unnamed = self.counts["left"] - int((self.left_numbers >= 0).sum())
         if self.flags.supplies is not None and self.flags.supply is None and unnamed:
             raise InputError(f"--supplies gives no supply for {unnamed:,} left vertices; add them, or give --supply N")
@@ -234,7 +269,7 @@ class RuledShardPlacement(ShardPlacement):
         left = self.left_numbers[problem.left]
         role = REQUIRED * problem.mask(problem.required) + FORBIDDEN * problem.mask(problem.forbidden)
         role += EARLIER * problem.is_earlier()
-        if role.any():
+        if role.any() or self.pair_pieces:
             table = job.load("listed", ends=pair_keys(left, problem.right), role=role.astype(np.int8))
             mpcsim.search(edges, "ends", table, "ends", exact=True, role="role")
             job.compute(_close_decided_edges)
@@ -334,8 +369,9 @@ def _draw_pairs(block: Block) -> None:
 
 
 def _close_decided_edges(block: Block) -> None:
+    """Complete the edges' `role`, which the excerpt decides for its own edges, and close those that it settles."""
     edges = EdgeColumns(block)
-    edges.rows.drop("found")
+    edges.role = np.where(edges.rows.pop("found"), edges.role, edges.matched)
     edges.limit = edges.limit * (edges.role & (REQUIRED | FORBIDDEN) == 0)
     if not edges.has(EdgeColumns.use):
         edges.is_earlier = edges.role & EARLIER != 0

@@ -98,7 +98,7 @@ def with_rule_figures(
     earlier = problem.objective.stage(KeepEarlierPairs)
     if earlier is None:
         return summary
-    summary = replace(summary, kept=kept, dropped=len(earlier.vanished), moved=len(earlier.edges) - kept)
+    summary = replace(summary, kept=kept, dropped=len(earlier.vanished), moved=earlier.count - kept)
     has_premiums = problem.is_flow and not problem.objective.is_staged
     if not problem.score_name or outcome.totals is None or not has_premiums:
         return summary
