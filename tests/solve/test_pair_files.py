@@ -160,6 +160,24 @@ def test_verify_notices_a_pair_that_a_large_file_forbids(tmp_path, edges):
     assert checked.returncode == 1 and "is forbidden" in checked.stdout + checked.stderr
 
 
+@pytest.mark.parametrize("table", ["changes", "short"])
+def test_verify_notices_a_lost_or_altered_row(tmp_path, edges, table):
+    untidy(edges[::3]).to_csv(tmp_path / "pairs.csv", index=False)
+    flags = "--cost", "cost", "--capacity", 8, "--demand", 2, "--previous", tmp_path / "pairs.csv"
+    assert invoke("mpcalloc", "solve", tmp_path / "shards", *flags, *INLINE, "--out", tmp_path / "run").returncode == 0
+    for part in sorted((tmp_path / "run" / table).iterdir())[-2:]:
+        whole = part.read_text()
+        header, first, *others = whole.splitlines(keepends=True)
+        ends = first.rsplit(",", 1 if table == "changes" else 2)[0]
+        altered = f"{ends},{'removed' if 'added' in first else 'added'}\n" if table == "changes" else f"{ends},2,2\n"
+        for rows in ([], [altered], [first, first]):
+            part.write_text("".join([header, *rows, *others]))
+            checked = invoke("mpcalloc", "verify", tmp_path / "run")
+            assert checked.returncode == 1 and f"{table}.csv" in checked.stdout
+        part.write_text(whole)
+    assert invoke("mpcalloc", "verify", tmp_path / "run").returncode == 0
+
+
 @pytest.mark.ray
 def test_a_run_in_parts_is_the_earlier_allocation_on_ray(ray_running, tmp_path, edges):
     first = solved(tmp_path, "shards", "first")

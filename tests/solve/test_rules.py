@@ -100,11 +100,18 @@ def rewrite(case, run_folder, chosen):
     loads = pandas.read_csv(run_folder / "loads.csv")
     loads["load"] = [(pairs.right[chosen] == v).sum() for v in loads.right]
     loads.to_csv(run_folder / "loads.csv", index=False)
+    short = pairs.left[chosen].value_counts().rename("received").reset_index()
+    short["demand"] = short.left.map(case.demands)
+    short = short[short.received < short.demand]
+    short.to_csv(run_folder / "short.csv", index=False)
+    if "previous" in case.rules:
+        is_earlier = np.array([edge in case.rules["previous"] for edge in case.edges])
+        changes = pairs[["left", "right"]].assign(change=np.where(chosen, "added", "removed"))
+        changes[chosen != is_earlier].to_csv(run_folder / "changes.csv", index=False)
     summary = json.loads((run_folder / "summary.json").read_text())
     figures["total_bound"] = figures["total"]
     figures["moved"] = len(case.rules.get("previous", ())) - figures["kept"]
-    received = pairs.left[chosen].value_counts()
-    figures["short"] = sum(int(count) < case.demands[left] for left, count in received.items())
+    figures["short"] = len(short)
     figures["ratio"] = (
         summary["upper_bound"] / figures["size"] if figures["size"] else None if summary["upper_bound"] else 1
     )

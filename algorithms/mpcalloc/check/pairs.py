@@ -39,7 +39,7 @@ class PairCheck:
         """The size, as the summary gives it."""
         return self.size if self.run.summary.fractional else int(self.size)
 
-    def add(self, part: Problem, pairs: pa.Table, unassigned: pa.Table) -> Chosen:
+    def add(self, part: Problem, pairs: pa.Table, unassigned: pa.Table, short: pa.Table) -> Chosen:
         """Check one part, whose edges are distinct and sorted."""
         run = self.run
         left = run.vertices(pairs, "left", part.lefts)
@@ -67,7 +67,7 @@ class PairCheck:
             is_over = self.load[right] > self.problem.capacities[right] * self.slack
             self._report(pairs, is_over, part.vertex_limit("right").rule.violation)
         self._check_values(part, pairs, edge)
-        self.short += int(((used > 0) & (used < demands)).sum())
+        self._check_short(part, short, used, (used > 0) & (used < demands))
         has_edge = np.bincount(part.left, minlength=len(demands)) > 0
         self._check_unassigned(part, unassigned, np.bincount(left, minlength=len(demands)) == 0, has_edge)
         self.has_edge[part.right] = True
@@ -116,6 +116,16 @@ class PairCheck:
         if len(wrong):
             name = part.lefts.named(wrong[:1])[0]
             self.run.faults.append(f"unassigned.csv {'wrongly has' if listed[wrong[0]] else 'lacks'} {name!r}")
+
+    def _check_short(self, part: Problem, table: pa.Table, received: np.ndarray, is_short: np.ndarray) -> None:
+        self.short += int(is_short.sum())
+        if not self.run.summary.short or self.run.summary.fractional:
+            return
+        listed = self.run.vertices(table, "left", part.lefts)
+        is_wrong = np.bincount(listed, minlength=len(is_short)) != is_short
+        is_wrong[listed] |= table["received"].to_numpy() != received[listed]
+        if is_wrong.any():
+            self.run.faults.append(f"short.csv is wrong about {part.lefts.named(np.flatnonzero(is_wrong)[:1])[0]!r}")
 
     def _check_loads(self) -> None:
         """Check the table of loads against the pairs and the capacities.

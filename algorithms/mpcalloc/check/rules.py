@@ -1,9 +1,7 @@
 """Check a run with rules: that its pairs keep every limit, and read the prices that it gives."""
 
-from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
-from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +11,6 @@ from mpcalloc.check.bounds import Listed, Part, StoredPrices
 from mpcalloc.check.stored_run import Fault, StoredRun
 from mpcalloc.model.conflict import cannot_hold, restricted
 from mpcalloc.model.limits import Limit, Partition, Scope
-from mpcalloc.model.objective import KeepEarlierPairs
 from mpcalloc.model.problem import Problem, pair_keys, positions_of
 from mpcalloc.model.solution import PROOFS
 from mpcalloc.model.uses import UseScale
@@ -38,7 +35,6 @@ class RuleCheck:
         self.remaining = {place: partition.after(problem.required) for place, partition in self.priced.items()}
         self.loads = {place: np.zeros(len(each), np.int64) for place, each in self.priced.items()}
         self.capacities = problem.limits.index(problem.vertex_limit("right"))
-        self.kept = 0
         self.listed = run.table("rule_prices")
         for column, words in (("proof", PROOFS), ("rule", {each.limit.rule.name: None for each in priced})):
             if not set(self.listed[column].to_pylist()) <= set(words):
@@ -50,7 +46,6 @@ class RuleCheck:
         lacks_units = units < problem.most_units()
         self._report_first_pair(problem, problem.mask(problem.required) & lacks_units, "is required, and not chosen")
         self._report_first_pair(problem, problem.mask(problem.forbidden) & chosen, "is forbidden")
-        self.kept += int((chosen & problem.is_earlier()).sum())
         part = Part.of(problem, self.remaining, self.use_scale)
         for place, limit in enumerate(problem.limits):
             if limit.is_priced:
@@ -68,7 +63,7 @@ class RuleCheck:
         return part
 
     def finish(self) -> None:
-        """Check what needs all the parts: the minimums, the closed vertices and the earlier pairs."""
+        """Check what needs all the parts: the minimums and the closed vertices."""
         for place, partition in self.priced.items():
             self._check_minimums(self.problem, partition, self.loads[place])
         rights = self.priced[self.capacities]
@@ -78,7 +73,6 @@ class RuleCheck:
             closed = tuple(ids.text_at(self.problem.rights, np.flatnonzero(is_closed)).to_pylist())
         claimed = self.run.summary.closed
         self.run.expect("closed", closed, claimed is closed or sorted(claimed or ()) == sorted(closed or ()))
-        self._check_earlier()
 
     def _check_minimums(self, problem: Problem, partition: Partition, loads: np.ndarray) -> None:
         is_short = (loads < partition.least) & ((loads > 0) | (not partition.limit.closable))
@@ -92,20 +86,6 @@ class RuleCheck:
             first = np.flatnonzero(is_wrong)[:1]
             left, right = (side.named(ends[first])[0] for side, ends in map(part.side, SIDES))
             self.run.faults.append(f"the pair {left!r}, {right!r} {cause}")
-
-    def _check_earlier(self) -> None:
-        run = self.run
-        earlier = self.problem.objective.stage(KeepEarlierPairs)
-        if earlier is None:
-            run.expect("kept", None)
-            return
-        run.expect("kept", self.kept)
-        run.expect("dropped", len(earlier.vanished))
-        run.expect("moved", earlier.count - self.kept)
-        table = run.table("dropped")
-        listed = zip(table["left"].to_pylist(), table["right"].to_pylist(), strict=True)
-        if _in_order(listed) != _in_order(earlier.vanished):
-            run.faults.append("dropped.csv does not list the earlier pairs that are no longer edges")
 
     def prices(self, proof: str, denominator: int = 1) -> StoredPrices:
         rows = self.listed.filter(pc.equal(self.listed["proof"], proof))
@@ -138,11 +118,6 @@ class RuleCheck:
         others = (each for each in self.problem.limits if each.rule is limit.rule and each is not limit)
         labels = [each.split_by.of[each.split_by.of >= 0] for each in others if each.split_by is not None]
         return np.concatenate([np.empty(0, int), *labels])
-
-
-def _in_order(pairs: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Sort pairs of ids, with their accents composed as the actors compose them."""
-    return sorted((normalize("NFC", left), normalize("NFC", right)) for left, right in pairs)
 
 
 def is_conflict(folder: Path, problem: Problem, ignore_case: bool) -> bool:

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 import mpcsim
 from mpcalloc.check.bounds import DualBound, Listed, StoredPrices
+from mpcalloc.check.changes import ChangeCheck
 from mpcalloc.check.cut import CutCheck
 from mpcalloc.check.pairs import Chosen, PairCheck
 from mpcalloc.check.rules import RuleCheck, is_conflict
@@ -166,6 +167,7 @@ class RunCheck:
         self.epsilon = Fraction(repr(run.summary.epsilon))
         self.pairs = PairCheck(run, problem)
         self.cut = CutCheck(run, problem)
+        self.changes = ChangeCheck(run, problem)
         self.right_members: list[pa.Table] = []
         self.rests_on_search = not problem.is_flow and run.summary.proof != "prices"
         self.rules = rules = self._rule_check() if problem.has_rules else None
@@ -197,11 +199,12 @@ class RunCheck:
 
     def verdict(self) -> Verdict:
         run = self.run
-        for part, (pairs, unassigned, members) in self._parts():
-            chosen = self.pairs.add(part, pairs, unassigned)
+        for part, (pairs, unassigned, short, members, changes) in self._parts():
+            chosen = self.pairs.add(part, pairs, unassigned, short)
             units = np.zeros(len(part.left), np.int64)
             units[chosen.edges] = np.ceil(np.nan_to_num(chosen.share).clip(0, MAX_UNITS))
             self.cut.add(part, members)
+            self.changes.add(part, units > 0, changes)
             if self.rules:
                 self._add_with_rules(self.rules, part, chosen, units)
             elif self.total:
@@ -235,11 +238,13 @@ class RunCheck:
             yield table.filter(is_left).rename_columns({"id": "left"})
 
     def _parts(self) -> Iterator[tuple[Problem, list[pa.Table]]]:
-        """Yield parts of the input, each with its left vertices' rows of the pairs, the unassigned and the members."""
+        """Yield parts of the input, each with the rows about its left vertices in the run's tables."""
         tables = [
             self.run.batches("assignment"),
             self.run.batches("unassigned"),
+            self.run.batches("short") if self.run.summary.short else run_tables.no_batches("short"),
             self._left_members(),
+            self.changes.batches(),
         ]
         if self.buckets is None:
             yield self.problem, [pa.concat_tables(batches) for batches in tables]
@@ -291,12 +296,13 @@ class RunCheck:
 
     def _proof_with_rules(self, rules: RuleCheck) -> _Proof:
         rules.finish()
+        self.changes.finish()
         bound, proves_size = self._size_proof_with_rules(rules)
         if self.worst:
             self.worst.finish()
         if self.order:
             self.order.finish(bound)
-        figures, proves_total = self._total_proof_with_rules(rules)
+        figures, proves_total = self._total_proof_with_rules()
         if self.load:
             self.load.finish(int(self.pairs.size))
             highest = int(self.pairs.load.max(initial=0))
@@ -326,7 +332,7 @@ class RunCheck:
         run.expect("upper_bound", bound, claimed >= least_claim if may_be_looser else None)
         return bound, bool(self.load) or self._check_ratio(claimed, self.pairs.size) or is_for_weight
 
-    def _total_proof_with_rules(self, rules: RuleCheck) -> tuple[dict[str, float], bool]:
+    def _total_proof_with_rules(self) -> tuple[dict[str, float], bool]:
         """Return the total and the bound of the prices, and whether the gap is proven."""
         total = self.total
         summary = self.run.summary
@@ -342,7 +348,7 @@ class RunCheck:
             figures["total_bound"] = total.scale.precision.figure(self.problem.sign * total.bound)
             gap = abs((summary.total_bound or 0) - figures["total"])
             return figures, gap <= float(self.epsilon) * abs(figures["total"]) * (1 + ROUNDING)
-        figures = total.check_summary(rules.kept) if self.problem.score_name else {}
+        figures = total.check_summary(self.changes.kept) if self.problem.score_name else {}
         return figures, total.proves(Fraction(0) if self.problem.objective.has(KeepEarlierPairs) else self.epsilon)
 
 

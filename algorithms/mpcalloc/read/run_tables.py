@@ -42,9 +42,7 @@ def batches(
     folder: Path, name: str, more: Sequence[str] = (), table_format: str = "csv", has_budgets: bool = False
 ) -> Iterator[pa.Table]:
     """Yield a table in batches of bounded size, starting with an empty one. `more` are its further columns."""
-    types = dict.fromkeys(_DOUBLES.get(name, ()), pa.float64())
-    types |= dict.fromkeys(_INTEGERS.get(name, ()), pa.float64() if has_budgets and name == "loads" else pa.int64())
-    schema = pa.schema({column: types.get(column, pa.large_string()) for column in (*HEADERS[name], *more)})
+    schema = _schema(name, more, has_budgets)
     read = _csv_batches if table_format == "csv" else _parquet_batches
     for path in paths_of(folder, name, table_format):
         try:
@@ -52,6 +50,17 @@ def batches(
             yield from read(path, schema)
         except (OSError, UnicodeError, pa.ArrowException) as error:
             raise Unreadable(f"{path} cannot be read: {str(error).splitlines()[0]}") from None
+
+
+def no_batches(name: str) -> Iterator[pa.Table]:
+    """Like `batches`, for a table that the run does not have."""
+    yield _schema(name).empty_table()
+
+
+def _schema(name: str, more: Sequence[str] = (), has_budgets: bool = False) -> pa.Schema:
+    types = dict.fromkeys(_DOUBLES.get(name, ()), pa.float64())
+    types |= dict.fromkeys(_INTEGERS.get(name, ()), pa.float64() if has_budgets and name == "loads" else pa.int64())
+    return pa.schema({column: types.get(column, pa.large_string()) for column in (*HEADERS[name], *more)})
 
 
 def whole(folder: Path, name: str, more: Sequence[str] = (), table_format: str = "csv") -> pa.Table:
