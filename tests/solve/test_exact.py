@@ -3,6 +3,7 @@
 import itertools
 import json
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from helpers import best_total, inline, invoke, scored_instance
 from mpcalloc import allocate
 from mpcalloc.families import generate
 from mpcalloc.model import limbs
+from mpcalloc.solve.transport import auction
 from mpcalloc.solve.transport import weighted as weighing
 
 pytestmark = pytest.mark.filterwarnings("ignore:the allocation has to use")
@@ -68,6 +70,16 @@ def test_thirty_orders_of_magnitude_against_a_brute_force(tmp_path_factory, seed
 @pytest.mark.long
 def test_the_same_in_rounds_alone(tmp_path, seed):
     check_wide(seed, tmp_path, "--words", 80)
+
+
+@pytest.mark.parametrize("most_finer", [2**16, 2**60])
+def test_the_auction_ends_when_its_step_falls_far_below_the_error_of_the_prices(tmp_path, monkeypatch, most_finer):
+    """In this instance the gap falls by 30 bits in one phase, and a phase can move a price by only 27."""
+    phase = mock.Mock(wraps=auction.run, side_effect=[mock.DEFAULT] * 100)
+    monkeypatch.setattr(auction, "run", phase)
+    monkeypatch.setattr("mpcalloc.solve.transport.scaling._MOST_FINER", most_finer)
+    check_wide(300, tmp_path, "--words", 80)
+    assert phase.called
 
 
 @pytest.mark.long

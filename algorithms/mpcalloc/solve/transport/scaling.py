@@ -1,13 +1,16 @@
 """Solve a program from its current prices: by phases of the auction with ever finer steps, or by the finish."""
 
 from mpcalloc.solve.transport import auction, finish, prices
+from mpcalloc.solve.transport.bids import FARTHEST
 from mpcalloc.solve.transport.program import Program, power_of_two
 
 PHASES = 3  # short ones, which together take about as long as a finish
 _SHORT = 48  # steps
 _PATIENCE = 512  # steps, after which prices are taken to have far to go
 _FINER = 4  # from one phase's step to the next
+_MOST_FINER = 2**16  # the same if the gap is already small; the prices may still be off by a whole step
 _COARSER = 16  # after a phase that did not settle
+_MUCH_COARSER = 2**12  # after one in which the prices could not move far enough
 _LONGEST_CLIMB = 16  # steps, that a rise of the bonus may be
 
 
@@ -55,11 +58,23 @@ def _refine(program: Program, step: int, settled: bool) -> None:
 def _next_step(program: Program, step: int) -> int:
     """Choose the step after a phase that settled.
 
-    If the flow has too few pairs the bonus rises, and otherwise the step falls.
+    If the flow has too few pairs the bonus rises. Otherwise the step falls, unless it was too small for the prices.
     """
     if program.lacks_pairs() and (rise := prices.raise_bonus(program)):
         return max(step, rise // _LONGEST_CLIMB)
-    step = max(1, step // _FINER)
-    if program.is_feasible and not program.lacks_pairs():
-        return min(step, power_of_two(max(1, program.gap())))
-    return step
+    if _was_out_of_reach(program, step):
+        return min(step * _MUCH_COARSER, program.coarsest_step)
+    finer = max(1, step // _FINER)
+    if program.lacks_pairs():
+        return finer
+    return min(finer, power_of_two(max(1, program.gap(), step // _MOST_FINER)))
+
+
+def _was_out_of_reach(program: Program, step: int) -> bool:
+    """Return whether a phase settled only because a price moves by at most `FARTHEST` steps in it.
+
+    Any other such phase leaves a feasible flow, whose gap is at most a step for each unit that the edges can carry.
+    """
+    if not program.is_feasible:
+        return True
+    return not program.lacks_pairs() and program.gap() > step * max(FARTHEST, 2 * program.graph.total_limit)
