@@ -15,6 +15,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pandas
+import pytest
 
 import every_objective
 import mpcalloc
@@ -142,7 +143,7 @@ def solve_shards(folder):
 def use_primitives():
     rng = np.random.default_rng(0)
     source, target = rng.integers(200, size=(2, 150))
-    for shape in ({"machines": None, "words": 400}, {"machines": 2}):
+    for shape in ({"machines": None, "words": 400}, {"machines": 2, "traffic": True}):
         with inline(**shape).graph(source, target, 200) as g:
             g.vertices.assign(next=lambda v: (v.id * 7 + 1) % 200, label=lambda v: v.id % 9)
             g.vertices.lookup(far=("next", "label"))
@@ -152,6 +153,9 @@ def use_primitives():
             with g.balls(2):
                 pass
             g.contract("label")
+    star = np.zeros(150, int), np.arange(1, 151)
+    with inline(None, words=400).graph(*star, 151) as g, pytest.raises(mpcsim.BallTooLarge), g.balls(4):
+        pass
 
 
 def main():

@@ -187,7 +187,6 @@ def test_nothing_of_the_users_or_of_another_run_is_replaced(bucket):
     ("edges", "out", "cause"),
     [
         ("{}/none.csv", "run", "none.csv: no such file"),
-        ("e.csv", "s3://no-such-bucket/run", "s3://no-such-bucket/run"),
         ("e.csv", "s3://key:hush@bucket/run", "no credentials"),
         ("s3://bucket/e.csv?secret=hush", "run", "no credentials"),
         ("e.csv", "hdfs://host/run", "hdfs:// is not supported"),
@@ -197,6 +196,17 @@ def test_a_bad_url_gets_a_clear_error(bucket, edges, out, cause):
     put("e.csv", EDGES)
     refused = command("mpcalloc", "solve", edges.format(bucket), "--out", out)
     assert refused.returncode == 2 and cause in refused.stderr and "hush" not in refused.stderr
+
+
+def test_a_missing_bucket_is_refused_unless_the_store_creates_it(request, bucket):
+    """SeaweedFS creates a bucket when an administrator uploads to it."""
+    put("e.csv", EDGES)
+    out = "s3://no-such-bucket/run"
+    done = command("mpcalloc", "solve", "e.csv", "--out", out)
+    if request.node.callspec.params["endpoint"] == "seaweedfs":
+        assert done.returncode == 0 and invoke("mpcalloc", "verify", "e.csv", out).returncode == 0
+    else:
+        assert done.returncode == 2 and out in done.stderr
 
 
 def count_up(folder, values, rounds, **options):

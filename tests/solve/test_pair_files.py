@@ -30,8 +30,7 @@ def every_file_is_large():
 
 def check_seed(seed, folder):
     rng = np.random.default_rng([seed, 5])
-    case = staged_oracle.any_case(seed) if seed % 2 else oracle.random_case(seed)
-    case = case if seed % 2 else staged_oracle.Case(**vars(case))
+    case = staged_oracle.any_case(seed) if seed % 2 else staged_oracle.random_case(seed, features=())
     case.rules["forbid"] = [e for e in oracle.some(rng, case.edges, 0.15) if e not in case.rules.get("require", ())]
     if "supplies" not in case.rules and case.uses is None:
         case.rules["previous"] = oracle.some(rng, case.edges, 0.4)

@@ -100,10 +100,9 @@ def rewrite(case, run_folder, chosen):
     loads = pandas.read_csv(run_folder / "loads.csv")
     loads["load"] = [(pairs.right[chosen] == v).sum() for v in loads.right]
     loads.to_csv(run_folder / "loads.csv", index=False)
-    short = pairs.left[chosen].value_counts().rename("received").reset_index()
-    short["demand"] = short.left.map(case.demands)
-    short = short[short.received < short.demand]
-    short.to_csv(run_folder / "short.csv", index=False)
+    received = pairs.left[chosen].value_counts()
+    short = [(u, count, case.demands[u]) for u, count in received.items() if count < case.demands[u]]
+    pandas.DataFrame(short, columns=["left", "received", "demand"]).to_csv(run_folder / "short.csv", index=False)
     if "previous" in case.rules:
         is_earlier = np.array([edge in case.rules["previous"] for edge in case.edges])
         changes = pairs[["left", "right"]].assign(change=np.where(chosen, "added", "removed"))
