@@ -185,7 +185,7 @@ def inspect(edges: EdgesArgument, as_json: Json = False, **given: Any) -> None:
 def _verdict(paths: list[str], given: dict[str, Any], in_parts: bool = True) -> "tuple[Verdict, Flags]":
     """Check a run against the input that is given, or else against the one that it has recorded."""
     from mpcalloc import check
-    from mpcalloc.command_record import Command
+    from mpcalloc.command_record import Command, is_run_of_balance
 
     if len(paths) > 2:
         raise mpcsim.InputError(f"give RUN, or EDGES and RUN; {paths[2]} is one too many")
@@ -197,7 +197,8 @@ def _verdict(paths: list[str], given: dict[str, Any], in_parts: bool = True) -> 
         edges = command.edges
         given = dict(command.given)
     flags = filled(Flags, given)
-    return check.verify(edges, flags, paths[-1], given.get("objective"), _tell, in_parts), flags
+    objective = given.get("objective", "load" if is_run_of_balance(paths[-1]) else None)
+    return check.verify(edges, flags, paths[-1], objective, _tell, in_parts), flags
 
 
 @app.command()

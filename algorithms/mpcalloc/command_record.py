@@ -141,6 +141,14 @@ class Command:
         return replace(merged, digests={path: own for path, own in self.digests.items() if path in still_used})
 
 
+def is_run_of_balance(run: str) -> bool:
+    """Return whether a run records the command `balance`. A run that ended in a conflict has no summary to say so."""
+    try:
+        return bool(json.loads((path_of(run) / COMMAND).read_bytes())["command"] == "balance")
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
 def _relative(path: str, folder: AnyPath) -> str:
     if path == "-" or not isinstance(path_of(path), Path):
         return str(path)

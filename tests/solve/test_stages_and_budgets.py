@@ -140,6 +140,19 @@ def test_balancing_with_rules_agrees_with_an_integer_program(tmp_path_factory, s
     check_balance(seed, tmp_path_factory.mktemp("case"))
 
 
+@pytest.mark.parametrize("gives_edges", [False, True])
+def test_a_conflict_of_balance_is_verified_without_capacities(tmp_path, monkeypatch, gives_edges):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "e.csv").write_text("left,right\nu1,a\nu2,a\nu3,b\n")
+    (tmp_path / "m.csv").write_text("right,minimum\nb,2\n")
+    flags = "--minimums", "m.csv", "--minimum-demand", 1
+    assert invoke("mpcalloc", "balance", "e.csv", *flags, "--out", "run").returncode == 6
+    arguments = ("e.csv", "run", *flags) if gives_edges else ("run",)
+    assert "Verified: the rules" in invoke("mpcalloc", "verify", *arguments).stdout
+    (tmp_path / "run" / "conflict.csv").write_text("side,id\nleft,u1\nleft,u2\nright,a\n")  # only at a capacity of 1
+    assert "can hold together" in invoke("mpcalloc", "verify", *arguments).stdout
+
+
 @pytest.mark.long
 def test_hundreds_of_balanced_instances(tmp_path_factory):
     for seed in range(400):

@@ -86,7 +86,10 @@ def verify(
     try:
         with local_copy(place, _is_result) as folder, tempfile.TemporaryDirectory(prefix="mpcalloc-") as scratch:
             stored = StoredRun.open(folder, flags.ignore_case) if has_summary else None
-            problem, buckets = _read(edges, flags, stored, Path(scratch) if in_parts else None)
+            if stored is None:
+                problem, buckets = read_problem(edges, flags, "load" if objective == "load" else "size"), None
+            else:
+                problem, buckets = _read(edges, flags, stored, Path(scratch) if in_parts else None)
             tell(problem.notes, problem.warnings)
             if has_conflict and problem.rule_flags and is_conflict(folder, problem, flags.ignore_case):
                 return Verdict([], is_conflict=True)
@@ -103,10 +106,8 @@ def _is_result(name: str) -> bool:
     return name == "summary.json" or name.partition(".")[0] in HEADERS
 
 
-def _read(edges: str, flags: Flags, stored: StoredRun | None, scratch: Path | None) -> tuple[Problem, Buckets | None]:
+def _read(edges: str, flags: Flags, stored: StoredRun, scratch: Path | None) -> tuple[Problem, Buckets | None]:
     """Read the input whole, or else into buckets under `scratch`. The problem then has no edges of its own."""
-    if stored is None:
-        return read_problem(edges, flags), None
     if stored.is_balanced and flags.rules and stored.summary.format < 3:
         raise Fault("the run has no rules")
     objective = stored.summary.objective_name
