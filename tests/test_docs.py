@@ -21,6 +21,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
+def commands_of(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True) for line in lines]
+
+
 def check_code(page, code):
     Path("page.py").write_text(code, "utf-8")
     done = run_python("page.py")
@@ -57,10 +62,9 @@ def test_a_page_runs(page, tmp_path, monkeypatch, request):
     if page == "tutorial.md":  # Its commands read what its code writes.
         check_code(page, code)
     printed = ""
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        program, *arguments = shlex.split(line, comments=True)
+    for program, *arguments in commands_of(page):
         done = run_python(*arguments) if program == "python" else invoke(program, *arguments)
-        assert done.returncode == 0, (line, done.stderr)
+        assert done.returncode == 0, (arguments, done.stderr)
         printed += done.stdout
     if code and page != "tutorial.md":
         check_code(page, code)

@@ -11,7 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LOWERED = "numba", "numpy", "pandas", "plotly", "pyarrow", "rich", "scipy"
-TEST_TOOLS = "hypothesis", "moto[server]", "networkx", "openpyxl", "polars", "pytest"
+TEST_TOOLS = "hypothesis", "moto[server]", "networkx", "openpyxl", "ortools", "polars", "pytest"
 SAMPLE = (
     "tests/read/test_objects.py",
     "tests/report/test_parquet.py",

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import shutil
 import subprocess
 import sys
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from test_docs import blocks
+from test_docs import blocks, commands_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -64,6 +63,6 @@ def test_a_wheel_outside_the_checkout_does_both_walkthroughs(tmp_path):
     for page in ("spreadsheet.md", "tutorial.md"):
         (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
         printed = call(sys.executable, "page.py", **installed)
-        for program, *arguments in map(shlex.split, "".join(blocks(page, "sh")).splitlines()):
+        for program, *arguments in commands_of(page):
             printed += call(tmp_path / "wheel" / "bin" / program, *arguments, **installed)
         assert all(block in printed for block in blocks(page, "text") + blocks(page, "console"))
