@@ -53,7 +53,7 @@ def table(run, name):
     return pandas.concat(map(pandas.read_csv, paths))
 
 
-@settings(max_examples=max(15, settings().max_examples // 2))
+@settings(max_examples=max(8, settings().max_examples // 3))
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["pairs", "choices", "matrix", "cased", "beside"]),

@@ -65,6 +65,7 @@ def test_a_cluster_scaled_to_zero_is_asked_and_waited_for(nodes, tmp_path):
     assert mpcsim.Audit(tmp_path).entries()[0]["coordinator"]["node"] == nodes.workers[0]
 
 
+@pytest.mark.long
 def test_shards_are_solved_on_both_workers_as_they_are_inline(nodes, sharded, tmp_path):
     nodes.grow_to(2)
     done = nodes.run("mpcalloc", *sharded[0], "--out", tmp_path)

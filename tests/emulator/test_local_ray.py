@@ -117,6 +117,7 @@ def test_a_signal_exits_130_with_a_readable_log(tmp_path, number):
     assert mpcsim.Audit(tmp_path).faults() == [] and mpcsim.Audit(tmp_path).entries()[-1]["status"] == "interrupted"
 
 
+@pytest.mark.long
 def test_a_recovery_leaves_the_output_clean(tmp_path):
     done = command(
         "faulty", "machine", 20, "solve", EXAMPLES / "edges.csv", "--out", tmp_path, "--json", "--backend", "ray"

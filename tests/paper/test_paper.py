@@ -362,6 +362,7 @@ def test_the_chain_takes_no_more_rounds_for_having_more_memory(family):
     assert "would take more rounds" in large.summary["notes"][0]
 
 
+@pytest.mark.long
 def test_the_chain_compresses_where_many_iterations_repay_the_gathering():
     graph = generate("path", 200)[:2]
     options = {"iterations": 200, "cluster": inline(4, words=200_000)}

@@ -132,7 +132,12 @@ def confirms_the_reading(name, problem):
     }.get(name, False)
 
 
-@pytest.mark.parametrize("form", [*FILES, *OBJECTS])
+SLOW_FORMS = "table.npz", "pairs.xlsx"
+
+
+@pytest.mark.parametrize(
+    "form", [pytest.param(form, marks=pytest.mark.long) if form in SLOW_FORMS else form for form in [*FILES, *OBJECTS]]
+)
 def test_every_flag_takes_effect_or_is_reported(tmp_path, form):
     source = OBJECTS.get(form, tmp_path / form)
     if form in FILES:

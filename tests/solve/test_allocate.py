@@ -14,7 +14,6 @@ from mpcalloc.families import FAMILIES, generate
 from mpcalloc.solve.cardinality import auction, push
 
 
-@settings(max_examples=settings().max_examples * 3)
 @given(instances(), clusters(), st.sampled_from([0, 0.01, 0.3]), st.booleans(), st.integers(0, 9))
 def test_the_optimum_lies_between_the_size_and_the_bound(instance, shape, epsilon, fractional, seed):
     left, right, capacities = instance

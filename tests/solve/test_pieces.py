@@ -71,7 +71,7 @@ def test_allocate_leaves_a_folder_to_the_actors(tmp_path, edges, keywords, monke
             allocate(tmp_path / "edges", 50, minimum=40, cluster=inline())
 
 
-@pytest.mark.parametrize("table_format", ["csv", "parquet"])
+@pytest.mark.parametrize("table_format", [pytest.param("csv", marks=pytest.mark.long), "parquet"])
 def test_a_large_parquet_file_is_read_by_row_group_and_keeps_its_layout(tmp_path, edges, table_format, monkeypatch):
     edges.to_parquet(tmp_path / "edges.parquet", row_group_size=40, index=False)
     expected = allocate(edges, 3, cost="cost", exact=True)

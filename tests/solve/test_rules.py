@@ -271,6 +271,7 @@ def test_a_group_larger_than_a_machine():
 
 
 @pytest.mark.ray
+@pytest.mark.long
 def test_on_ray_with_a_death_as_inline(ray_running, monkeypatch):
     case = next(c for c in map(oracle.random_case, range(999)) if len(c.rules) > 6 and oracle.optimum(c) is not None)
     calm = run(case, inline(3, actors=1))
