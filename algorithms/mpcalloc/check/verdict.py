@@ -87,7 +87,9 @@ def verify(
         with local_copy(place, _is_result) as folder, tempfile.TemporaryDirectory(prefix="mpcalloc-") as scratch:
             stored = StoredRun.open(folder, flags.ignore_case) if has_summary else None
             if stored is None:
-                problem, buckets = read_problem(edges, flags, "load" if objective == "load" else "size"), None
+                # Whether rules conflict depends on the objective only in that balancing has no capacities.
+                problem = read_problem(edges, flags, "load" if objective == "load" else "size")
+                buckets = None
             else:
                 problem, buckets = _read(edges, flags, stored, Path(scratch) if in_parts else None)
             tell(problem.notes, problem.warnings)

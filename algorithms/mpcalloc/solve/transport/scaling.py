@@ -8,9 +8,10 @@ PHASES = 3  # short ones, which together take about as long as a finish
 _SHORT = 48  # steps
 _PATIENCE = 512  # steps, after which prices are taken to have far to go
 _FINER = 4  # from one phase's step to the next
-_MOST_FINER = 2**16  # the same if the gap is already small; the prices may still be off by a whole step
+# A small gap lets the step fall by more, but at most by this factor, since the prices may still be off by a whole step.
+_MOST_FINER = 2**16
 _COARSER = 16  # after a phase that did not settle
-_MUCH_COARSER = 2**12  # after one in which the prices could not move far enough
+_MUCH_COARSER = 2**12  # the factor by which the step rises if it was too small to correct the prices
 _LONGEST_CLIMB = 16  # steps, that a rise of the bonus may be
 
 
@@ -62,7 +63,7 @@ def _next_step(program: Program, step: int) -> int:
     """
     if program.lacks_pairs() and (rise := prices.raise_bonus(program)):
         return max(step, rise // _LONGEST_CLIMB)
-    if _was_out_of_reach(program, step):
+    if _step_was_too_small(program, step):
         return min(step * _MUCH_COARSER, program.coarsest_step)
     finer = max(1, step // _FINER)
     if program.lacks_pairs():
@@ -70,10 +71,11 @@ def _next_step(program: Program, step: int) -> int:
     return min(finer, power_of_two(max(1, program.gap(), step // _MOST_FINER)))
 
 
-def _was_out_of_reach(program: Program, step: int) -> bool:
-    """Return whether a phase settled only because a price moves by at most `FARTHEST` steps in it.
+def _step_was_too_small(program: Program, step: int) -> bool:
+    """Return whether the last phase ended without correcting the prices, because its step was too small.
 
-    Any other such phase leaves a feasible flow, whose gap is at most a step for each unit that the edges can carry.
+    One phase can move a price by at most `FARTHEST` steps. If that is enough, a phase that settles leaves a feasible
+    flow, whose gap is at most one step for each unit that the edges can carry.
     """
     if not program.is_feasible:
         return True
